@@ -1,0 +1,243 @@
+"""A clustering in memory that takes split and merge requests."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from operator import index
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clustermend.arrays import Floats, Pair, Rows
+from clustermend.builders import build
+from clustermend.evidence import Evidence
+from clustermend.groups import Group
+from clustermend.identity import inherit
+from clustermend.measures import encode, rows_by_code
+from clustermend.models import DEFAULT_ETA, DEFAULT_MODEL, TreeKind, choose_model
+from clustermend.preview import mean_similarities
+from clustermend.similarity import prepare
+from clustermend.tree import Tree, checked_linkage
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Edit:
+    """What one request did, or with `dry_run` would do.
+
+    Attributes:
+        before: the rows of each cluster that was named, by id.
+        after: the rows of each cluster that replaces them, by id. Ids missing here are retired.
+        moved: how many items have another cluster id now.
+        similarity: for a dry run, the mean similarity within (on the diagonal) and between the
+            clusters of `after`, in their order. None otherwise, or if there is only a tree.
+    """
+
+    before: dict[Any, Rows]
+    after: dict[Any, Rows]
+    moved: int
+    similarity: Floats | None = None
+
+
+class Clustering:
+    """Items in clusters, repaired by local edits.
+
+    Args:
+        data: a dense or sparse matrix, (n, d) or for precomputed similarities (n, n). It may be
+            None if `tree` is a linkage matrix.
+        labels: each row's cluster id. New ids are integers if all of these are, else strings.
+        similarity: "cosine", "dot" or "precomputed".
+        model: "adaptive", "eta", "correlation", "unrestricted" or "threshold".
+        eta: the share of each cluster that a merge request vouches for.
+        tree: "global", "robust", "local", or a SciPy linkage matrix over the rows.
+
+    >>> data = [[1, 0], [1, 0.1], [0, 1], [0.1, 1]]
+    >>> c = Clustering(data, [0, 0, 0, 1])
+    >>> c.split(0).after
+    {0: array([0, 1], dtype=int32), 2: array([2], dtype=int32)}
+    >>> _ = c.merge(1, 2)
+    >>> c.labels()
+    array([0, 0, 1, 1])
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        labels: Iterable[Hashable],
+        similarity: str = "cosine",
+        model: str = DEFAULT_MODEL,
+        eta: float = DEFAULT_ETA,
+        tree: Any = "global",
+    ) -> None:
+        self._model = choose_model(model, eta)
+        # An id's slot is its index in `_ids`. Retired ids keep theirs, so none is used twice.
+        self._ids, self._slot_of_row = encode(labels)
+        if not self._ids:
+            raise ValueError("labels is empty: give each row's cluster id")
+        if missing := [id_ for id_ in self._ids if id_ is None or id_ != id_]:
+            raise ValueError(f"labels holds {missing[0]}: give every row a cluster id")
+        if data is None and self._model.reads_features:
+            raise ValueError(
+                f"the {model} model compares items, so it needs data as well as a tree; "
+                'on a tree alone use model="eta", "correlation" or "unrestricted"'
+            )
+        self._evidence = _gather(data, similarity, tree, len(self._slot_of_row))
+        self._slots = {id_: slot for slot, id_ in enumerate(self._ids)}
+        self._groups = {
+            id_: Group(rows)
+            for id_, rows in zip(self._ids, rows_by_code(self._slot_of_row), strict=True)
+        }
+        self._numbered = all(isinstance(id_, int) for id_ in self._ids)
+        self._serial = max(self._ids) + 1 if self._numbered else 1
+        self._stamp = 1
+
+    def clusters(self) -> list[Any]:
+        """The ids of the current clusters."""
+        return list(self._groups)
+
+    def cluster_of(self, row: int) -> Any:
+        """The id of the cluster that holds a row."""
+        if not 0 <= index(row) < len(self._slot_of_row):
+            raise IndexError(f"there is no row {row} among {len(self._slot_of_row)} items")
+        return self._ids[self._slot_of_row[row]]
+
+    def members(self, cluster: Hashable) -> Rows:
+        """A cluster's rows, ascending."""
+        return self._group(cluster).rows.copy()
+
+    def is_pure(self, cluster: Hashable) -> bool:
+        """Whether a cluster carries the paper's "pure" label."""
+        return self._group(cluster).pure
+
+    def labels(self) -> NDArray[Any]:
+        """Each row's cluster id."""
+        ids = np.array(self._ids) if self._numbered else np.fromiter(self._ids, object)
+        return ids[self._slot_of_row]
+
+    def split(self, cluster: Hashable, *, dry_run: bool = False) -> Edit:
+        """Divide a cluster that mixes things."""
+        group = self._group(cluster)
+        if len(group) < 2:
+            raise ValueError(f"cluster {cluster!r} has one item and cannot be split")
+        parts = self._model.split(group, self._evidence, self._stamp)
+        return self._replace([cluster], parts, dry_run)
+
+    def merge(
+        self, a: Hashable, b: Hashable, *, force: bool = False, dry_run: bool = False
+    ) -> Edit:
+        """Merge two clusters that are about the same thing. With `force`, join them whole."""
+        first, second = self._group(a), self._group(b)
+        if first is second:
+            raise ValueError(f"cluster {a!r} cannot be merged with itself")
+        if force:
+            parts = self._model.place([first, second], [], self._stamp)
+        else:
+            parts = self._model.merge(first, second, self._evidence, self._stamp)
+        return self._replace([a, b], parts, dry_run)
+
+    def split_items(self, a: int, b: int, *, dry_run: bool = False) -> Edit:
+        """Part two rows that do not belong together. Nothing moves if they are apart."""
+        clusters, groups, pair = self._holding(a, b)
+        if len(groups) == 1:
+            parts = self._model.split(groups[0], self._evidence, self._stamp, pair)
+        else:
+            parts = self._model.confirm(groups, pair, self._stamp)
+        return self._replace(clusters, parts, dry_run)
+
+    def merge_items(self, a: int, b: int, *, dry_run: bool = False) -> Edit:
+        """Merge the clusters of two rows that belong together. Nothing moves if they are."""
+        clusters, groups, pair = self._holding(a, b)
+        if len(groups) == 2:
+            parts = self._model.merge(groups[0], groups[1], self._evidence, self._stamp, pair)
+        else:
+            parts = self._model.confirm(groups, pair, self._stamp)
+        return self._replace(clusters, parts, dry_run)
+
+    def move(self, rows: Iterable[int], to: Hashable = None, *, dry_run: bool = False) -> Edit:
+        """Put rows in the cluster `to`, or in a new one."""
+        moving = list(rows)
+        sources = [id_ for id_ in dict.fromkeys(map(self.cluster_of, moving)) if id_ != to]
+        target = [] if to is None else [to]
+        joined, left = [self._group(id_) for id_ in target], []
+        if not sources:
+            return Edit({}, {}, 0)
+        for group in map(self._group, sources):
+            goes = np.isin(group.rows, moving)
+            joined.append(group.take(goes))
+            left += [] if goes.all() else [group.take(~goes, pure=group.pure)]
+        parts = self._model.place(joined, left, self._stamp)
+        ids = target or [self._fresh_ids(1)[0]]
+        ids += [self.cluster_of(part.rows[0]) for part in parts[1:]]
+        return self._store(target + sources, dict(zip(ids, parts, strict=True)), dry_run)
+
+    def _group(self, cluster: Hashable) -> Group:
+        if cluster not in self._groups:
+            state = "is retired" if cluster in self._slots else "does not exist"
+            raise KeyError(f"cluster {cluster!r} {state}")
+        return self._groups[cluster]
+
+    def _holding(self, a: int, b: int) -> tuple[list[Any], list[Group], Pair]:
+        clusters = list(dict.fromkeys([self.cluster_of(a), self.cluster_of(b)]))
+        if a == b:
+            raise ValueError(f"name two different rows, not row {a} twice")
+        return clusters, [self._groups[id_] for id_ in clusters], (int(a), int(b))
+
+    def _fresh_ids(self, how_many: int) -> list[Any]:
+        names = (n if self._numbered else f"k{n}" for n in count(self._serial))
+        unused = (name for name in names if name not in self._slots)
+        return [next(unused) for _ in range(how_many)]
+
+    def _replace(self, clusters: Sequence[Any], parts: list[Group], dry_run: bool) -> Edit:
+        """Name the parts, and put them in the place of the clusters."""
+        parts = sorted(parts, key=lambda part: part.rows.item(0))
+        shared = {}
+        for new, part in enumerate(parts):
+            slots = self._slot_of_row.take(part.rows)
+            for old, id_ in enumerate(clusters):
+                if overlap := int(np.count_nonzero(slots == self._slots[id_])):
+                    shared[old, new] = overlap
+        heirs = inherit(shared)
+        fresh = iter(self._fresh_ids(len(parts) - len(heirs)))
+        ids = [clusters[heirs[new]] if new in heirs else next(fresh) for new in range(len(parts))]
+        return self._store(clusters, dict(zip(ids, parts, strict=True)), dry_run)
+
+    def _store(self, clusters: Sequence[Any], named: dict[Any, Group], dry_run: bool) -> Edit:
+        moved = sum(
+            int(np.count_nonzero(self._slot_of_row.take(part.rows) != self._slots.get(id_, -1)))
+            for id_, part in named.items()
+        )
+        edit = Edit(
+            {id_: self.members(id_) for id_ in clusters},
+            {id_: part.rows.copy() for id_, part in named.items()},
+            moved,
+        )
+        if dry_run:
+            means = mean_similarities(list(edit.after.values()), self._evidence)
+            return replace(edit, similarity=means)
+        for id_ in clusters:
+            if id_ not in named:
+                del self._groups[id_]
+        for id_, part in named.items():
+            if id_ not in self._slots:
+                self._slots[id_] = len(self._ids)
+                self._ids.append(id_)
+                self._serial += 1
+            self._slot_of_row[part.rows] = self._slots[id_]
+            self._groups[id_] = part
+        self._stamp += 1
+        return edit
+
+
+def _gather(data: Any, measure: str, tree: Any, items: int) -> Evidence:
+    """Check the data and the choice of tree, and build the tree if there is one to build."""
+    similarity = None if data is None else prepare(data, measure)
+    if similarity is not None and len(similarity) != items:
+        raise ValueError(f"data has {len(similarity)} rows but there are {items} labels")
+    take = None if similarity is None else similarity.take
+    if not isinstance(tree, str):
+        return Evidence(Tree.from_linkage(checked_linkage(tree, items)), take)
+    if tree not in get_args(TreeKind):
+        raise ValueError(f"tree must be global, robust, local or a linkage matrix, not {tree!r}")
+    if similarity is None:
+        raise ValueError(f"a {tree} tree is built from data: give data, or a linkage matrix")
+    return Evidence(None if tree == "local" else Tree.from_linkage(build(similarity, tree)), take)

@@ -1,0 +1,52 @@
+"""What an edit may consult besides the clusters that it was given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from clustermend.arrays import Ints, Rows
+from clustermend.builders import average_linkage
+from clustermend.similarity import Similarity
+from clustermend.tree import Tree
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    """The global tree and the items' features. At least one of the two is there.
+
+    Attributes:
+        tree: None if edits use local trees. It may lack items that came after it was built.
+        similarity: gives the similarities among ascending rows of the edit, renumbered from 0.
+            None if the collection is a bare tree.
+    """
+
+    tree: Tree | None
+    similarity: Callable[[Rows], Similarity] | None
+
+    def among(self, rows: Rows) -> Similarity:
+        """The similarities among the given items."""
+        if self.similarity is None:
+            raise ValueError("this edit needs the items' similarities, but there is only a tree")
+        return self.similarity(rows)
+
+    def local_tree(self, rows: Rows) -> tuple[Tree, Ints]:
+        """The average-linkage tree of the given items alone, and their positions in it."""
+        tree = Tree.from_linkage(average_linkage(self.among(rows)))
+        return tree, tree.position
+
+    def arrange(self, rows: Rows) -> tuple[Tree, Ints]:
+        """A tree that holds the items, the global one if it can, and their positions in it."""
+        if self.tree is not None and (positions := self.tree.locate(rows)) is not None:
+            return self.tree, positions
+        return self.local_tree(rows)
+
+    def arrange_both(self, a: Rows, b: Rows) -> tuple[Tree, Ints, Ints]:
+        """As `arrange`, for the members of two clusters."""
+        if self.tree is not None:
+            at_a, at_b = self.tree.locate(a), self.tree.locate(b)
+            if at_a is not None and at_b is not None:
+                return self.tree, at_a, at_b
+        rows = np.union1d(a, b)
+        tree, positions = self.local_tree(rows)
+        return tree, positions[rows.searchsorted(a)], positions[rows.searchsorted(b)]

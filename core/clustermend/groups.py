@@ -1,0 +1,62 @@
+"""What an edit takes and gives: groups of items, without ids."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clustermend.arrays import Ints, Mask, Rows
+
+Memory: TypeAlias = NDArray[np.int64]
+"""What a model remembers of a group's items, (m, MEMORY_WIDTH). A row of zeros is nothing."""
+
+MEMORY_WIDTH = 8
+
+
+@dataclass(slots=True, eq=False)
+class Group:
+    """A cluster's contents. Its arrays are shared freely, so nothing writes to them.
+
+    Attributes:
+        rows: the members, ascending.
+        pure: the paper's label: believed to lie within one true cluster.
+        memory: a row for each member, or None while there is nothing to remember.
+    """
+
+    rows: Rows
+    pure: bool = False
+    memory: Memory | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, which: Mask | Ints, *, pure: bool = False) -> "Group":
+        """Some members with their memory, by mask or ascending indices."""
+        return Group(self.rows[which], pure, None if self.memory is None else self.memory[which])
+
+    def divide(self, side: Mask) -> list["Group"]:
+        """The members on one side and the others, both impure. An empty part vanishes."""
+        return [part for part in (self.take(side), self.take(~side)) if len(part.rows)]
+
+    def index(self, row: int) -> int | None:
+        """Where a row stands among the members, if it is one."""
+        at = int(self.rows.searchsorted(row))
+        return at if at < len(self.rows) and self.rows[at] == row else None
+
+    def recall(self) -> Memory:
+        """The memory as an array, even if it is blank."""
+        if self.memory is None:
+            return np.zeros((len(self.rows), MEMORY_WIDTH), np.int64)
+        return self.memory
+
+
+def unite(groups: Sequence[Group], *, pure: bool = False) -> Group:
+    """One group of all the members of disjoint groups, with their memory."""
+    rows = np.concatenate([group.rows for group in groups])
+    if all(group.memory is None for group in groups):
+        rows.sort()
+        return Group(rows, pure)
+    order = rows.argsort(kind="stable")
+    return Group(rows[order], pure, np.concatenate([group.recall() for group in groups])[order])

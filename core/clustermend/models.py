@@ -1,0 +1,118 @@
+"""The merge models behind one interface, which the library and the worker both call."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, Protocol, TypeAlias, get_args
+
+from clustermend import paper
+from clustermend.arrays import Pair
+from clustermend.evidence import Evidence
+from clustermend.groups import Group, unite
+
+ModelName: TypeAlias = Literal["eta", "correlation", "unrestricted", "threshold", "adaptive"]
+TreeKind: TypeAlias = Literal["global", "robust", "local"]
+
+DEFAULT_MODEL: ModelName = "eta"
+DEFAULT_ETA = 0.7
+
+
+class Model(Protocol):
+    """Turns a report into the groups that replace those it names.
+
+    The result is a partition of the same items, and depends on the arguments alone. `stamp` is a
+    positive number, greater than every stamp that these items have met and used for one report
+    only. Stamps skip values, so only their order and equality may matter.
+    """
+
+    @property
+    def reads_features(self) -> bool:
+        """Whether edits ask for similarities even when the global tree holds their items."""
+
+    def split(
+        self, cluster: Group, evidence: Evidence, stamp: int, apart: Pair | None = None
+    ) -> list[Group]:
+        """Divide a cluster of at least two items, leaving the two in `apart` apart."""
+
+    def merge(
+        self, a: Group, b: Group, evidence: Evidence, stamp: int, together: Pair | None = None
+    ) -> list[Group]:
+        """Merge two clusters, leaving `together` (a member of `a`, one of `b`) together."""
+
+    def place(self, joined: Sequence[Group], left: Sequence[Group], stamp: int) -> list[Group]:
+        """Obey an operator: `joined` become one group, which comes first, away from `left`.
+
+        `left` is what remains of the clusters that items were taken from.
+        """
+
+    def confirm(self, groups: Sequence[Group], pair: Pair, stamp: int) -> list[Group]:
+        """Hear that two items are rightly together (one group) or apart (two, in their order).
+
+        Only memory may change. A group that learns nothing is returned as the same object.
+        """
+
+
+@dataclass(frozen=True, slots=True)
+class PaperModel:
+    """The paper's split with one of its merges. It remembers nothing."""
+
+    procedure: Callable[[Group, Group, Fraction, Evidence], list[Group]]
+    eta: Fraction
+    reads_features: bool = False
+
+    def split(
+        self, cluster: Group, evidence: Evidence, stamp: int, apart: Pair | None = None
+    ) -> list[Group]:
+        arrange = evidence.local_tree if self.reads_features else evidence.arrange
+        if apart is None:
+            return paper.split(cluster, *arrange(cluster.rows))
+        return paper.split_between(cluster, *arrange(cluster.rows), apart)
+
+    def merge(
+        self, a: Group, b: Group, evidence: Evidence, stamp: int, together: Pair | None = None
+    ) -> list[Group]:
+        parts = self.procedure(a, b, self.eta, evidence)
+        return parts if together is None else _reunite(parts, together)
+
+    def place(self, joined: Sequence[Group], left: Sequence[Group], stamp: int) -> list[Group]:
+        return [unite(joined), *left]
+
+    def confirm(self, groups: Sequence[Group], pair: Pair, stamp: int) -> list[Group]:
+        return list(groups)
+
+
+def choose_model(name: str, eta: float = DEFAULT_ETA) -> Model:
+    """The named model, or a ValueError that says why the name and η do not go together."""
+    if name not in get_args(ModelName):
+        raise ValueError(f"model must be one of {', '.join(get_args(ModelName))}, not {name!r}")
+    if name == "unrestricted":
+        return PaperModel(paper.merge_unrestricted, Fraction(0))
+    if not 0 < eta <= 1:
+        raise ValueError(f"eta is a share of a cluster, above 0 and at most 1, not {eta}")
+    if name == "threshold":
+        return PaperModel(paper.merge_threshold, exact(eta), reads_features=True)
+    if eta <= 0.5:
+        raise ValueError(
+            f"the {name} model needs eta above 0.5, not {eta}: otherwise two unrelated nodes can "
+            "each hold enough of a cluster. The threshold model takes any eta above 0"
+        )
+    return PaperModel(paper.merge_eta if name == "eta" else paper.merge_correlation, exact(eta))
+
+
+def exact(eta: float) -> Fraction:
+    """The fraction that was meant: 0.55 is 11/20 and 2/3 is 2/3, whatever floats make of them."""
+    simple = Fraction(float(eta)).limit_denominator(10**6)
+    return simple if float(simple) == eta else Fraction(str(eta))
+
+
+def _reunite(parts: list[Group], together: Pair) -> list[Group]:
+    """If a merge left the named items apart, the one in the smaller part joins the other."""
+    homes = [next(part for part in parts if part.index(row) is not None) for row in together]
+    if homes[0] is homes[1]:
+        return parts
+    stray = int(len(homes[1]) <= len(homes[0]))
+    source, target = homes[stray], homes[1 - stray]
+    moves = source.rows == together[stray]
+    joined = unite([target, source.take(moves)], pure=target.pure)
+    rest = source.take(~moves, pure=source.pure)
+    return [part for part in (joined, rest, *(p for p in parts if p not in homes)) if len(part)]

@@ -1,0 +1,145 @@
+"""How alike two items are.
+
+There are two sources, each dense or sparse: `Vectors`, compared by dot product, and `Scores`,
+given pair by pair. Both hold checked, finite data, and neither is ever written to.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+from scipy import sparse
+
+from clustermend.arrays import Floats, Rows
+
+Measure: TypeAlias = Literal["cosine", "dot", "precomputed"]
+Matrix: TypeAlias = Any
+"""A NumPy array or a SciPy `csr_array`, of float32 or float64."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Vectors:
+    """One vector an item, (n, d). For cosine similarity they have length 1, or are zero."""
+
+    data: Matrix
+
+    def __len__(self) -> int:
+        return int(self.data.shape[0])
+
+    def take(self, rows: Rows) -> "Vectors":
+        """The given items alone, renumbered from 0."""
+        return Vectors(self.data[rows])
+
+    def between(self, rows: Rows, columns: Rows) -> Floats:
+        """The dense block of similarities, in double precision."""
+        left, right = self.data[rows].astype(np.float64), self.data[columns].astype(np.float64)
+        return _dense(left @ right.T)
+
+    def matrix(self) -> Floats:
+        """Every similarity, (n, n), in double precision. The caller may write to it."""
+        data = self.data.astype(np.float64, copy=False)
+        return _dense(data @ data.T)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Scores:
+    """A symmetric (n, n) matrix. A pair absent from a sparse one counts as 0.
+
+    The diagonal means nothing.
+    """
+
+    data: Matrix
+
+    def __len__(self) -> int:
+        return int(self.data.shape[0])
+
+    def take(self, rows: Rows) -> "Scores":
+        """The given items alone, renumbered from 0."""
+        return Scores(self._block(rows, rows))
+
+    def between(self, rows: Rows, columns: Rows) -> Floats:
+        """The dense block of similarities, in double precision."""
+        return _dense(self._block(rows, columns))
+
+    def matrix(self) -> Floats:
+        """Every similarity, (n, n), in double precision. The caller may write to it."""
+        return _dense(self.data.copy())
+
+    def _block(self, rows: Rows, columns: Rows) -> Matrix:
+        if isinstance(self.data, np.ndarray):
+            return self.data[np.ix_(rows, columns)]
+        # SciPy's column selection allocates an entry for every column; this costs only the pairs.
+        pairs = self.data[rows].tocoo()
+        order = np.argsort(columns)
+        found = order[np.searchsorted(columns, pairs.col, sorter=order) % len(columns)]
+        kept = columns[found] == pairs.col
+        entries = (pairs.data[kept], (pairs.row[kept], found[kept]))
+        return sparse.csr_array(entries, shape=(len(rows), len(columns)))
+
+
+Similarity: TypeAlias = Vectors | Scores
+
+
+def prepare(data: Any, measure: str = "cosine") -> Similarity:
+    """Check a user's matrix and put it in the form that the algorithms read.
+
+    Single precision is kept; every other number type becomes double.
+    """
+    if measure not in get_args(Measure):
+        raise ValueError(f"similarity must be cosine, dot or precomputed, not {measure!r}")
+    if isinstance(data, Vectors | Scores):
+        return data
+    matrix = _finite_matrix(data)
+    if measure == "precomputed":
+        return Scores(_symmetric(matrix))
+    return Vectors(_unit_rows(matrix) if measure == "cosine" else matrix)
+
+
+def _dense(block: Any) -> Floats:
+    return np.asarray(block if isinstance(block, np.ndarray) else block.toarray(), np.float64)
+
+
+def _finite_matrix(data: Any) -> Matrix:
+    matrix: Any = data if sparse.issparse(data) else np.asarray(data)
+    if matrix.ndim != 2 or matrix.shape[0] == 0:
+        raise ValueError(f"data must be a matrix with one row an item, not of shape {matrix.shape}")
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"data must hold real numbers, not {matrix.dtype}")
+    precision = np.float32 if matrix.dtype == np.float32 else np.float64
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix, dtype=precision, copy=True)
+        matrix.sum_duplicates()
+        bad = np.searchsorted(matrix.indptr, np.flatnonzero(~np.isfinite(matrix.data)), "right") - 1
+    else:
+        matrix = np.ascontiguousarray(matrix, precision)
+        extremes = matrix.min(axis=1, initial=0), matrix.max(axis=1, initial=0)
+        bad = np.flatnonzero(~np.isfinite(extremes).all(axis=0))
+    if len(bad):
+        raise ValueError(f"row {bad[0]} of the data holds NaN or infinity")
+    return matrix
+
+
+def _symmetric(matrix: Any) -> Matrix:
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"precomputed similarities must be square, not of shape {matrix.shape}")
+    gap = abs(matrix - matrix.T)
+    widest = gap.max()
+    if widest > 1e-5 * abs(matrix).max():
+        i, j = np.unravel_index(gap.argmax(), gap.shape)
+        raise ValueError(
+            f"precomputed similarities must be symmetric, but [{i}, {j}] is {matrix[i, j]} "
+            f"and [{j}, {i}] is {matrix[j, i]}"
+        )
+    if widest:
+        matrix = (matrix + matrix.T) / 2
+    return matrix if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix)
+
+
+def _unit_rows(matrix: Matrix) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix, dtype=np.float64))
+        return matrix / np.where(lengths > 0, lengths, 1).astype(matrix.dtype)[:, None]
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    lengths = np.sqrt(np.bincount(row, matrix.data.astype(np.float64) ** 2, matrix.shape[0]))
+    matrix.data /= np.where(lengths > 0, lengths, 1).astype(matrix.dtype)[row]
+    return matrix
