@@ -1,0 +1,1 @@
+"""The clustermend service: events, store, Kafka, metrics and the command line."""

@@ -1,0 +1,3 @@
+from clustermend_worker.cli import main
+
+main()

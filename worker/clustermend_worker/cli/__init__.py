@@ -1,0 +1,61 @@
+"""The `clustermend` command. Each command's module is imported only when it is needed."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from clustermend_worker.problems import Unavailable, UserError
+
+# Each module has a function, or a Typer group, named like its command.
+_MODULES = {
+    "demo": "demo",
+    "up": "up",
+    "load": "load",
+    "worker": "worker",
+    "send": "send",
+    "show": "show",
+    "history": "history",
+    "export": "export",
+    "check": "check",
+    "status": "status",
+    "rebuild": "rebuild",
+    "dead-letters": "dead_letters",
+    "catch-up": "catch_up",
+    "simulate": "simulate",
+}
+
+
+def main() -> None:
+    """Run a command. A user's mistake ends in one message and exit status 2, an outage in 3."""
+    asked = sys.argv[1] if len(sys.argv) > 1 else ""
+    try:
+        _application([asked] if asked in _MODULES else list(_MODULES))(prog_name="clustermend")
+    except (UserError, Unavailable) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UserError) else 3)
+
+
+def _application(commands: list[str]) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in commands:
+        module = _MODULES[name]
+        command = getattr(import_module(f"{__name__}.{module}"), module)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(import_module("importlib.metadata").version("clustermend"))
+        raise typer.Exit
+
+
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_print_version, help="Print it."),
+) -> None:
+    """Repair a live clustering from its users' split and merge reports."""

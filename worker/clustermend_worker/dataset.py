@@ -1,0 +1,31 @@
+"""A user's data, read and checked, as `load`, `simulate` and `demo` take it."""
+
+from dataclasses import dataclass
+
+from clustermend.arrays import Linkage
+from clustermend.similarity import Measure, Similarity
+
+
+@dataclass(frozen=True, slots=True)
+class Dataset:
+    """Items in the order of their file. Every list has an entry for each of them.
+
+    Attributes:
+        ids: distinct.
+        clusters: each item's cluster id; None makes it a singleton. None if no column was read.
+        truth: each item's audited label, or None for one not audited. None without `--truth`.
+        texts: each item's text, where the features were made from text.
+        similarity: the prepared features. None only if there is a linkage matrix.
+        measure: how the features were prepared.
+        embedder: `TextEmbedder.to_bytes()`, where the features were made from text.
+        linkage: the user's own tree, checked.
+    """
+
+    ids: list[str]
+    clusters: list[str | None] | None
+    truth: list[str | None] | None
+    texts: list[str] | None
+    similarity: Similarity | None
+    measure: Measure = "cosine"
+    embedder: bytes | None = None
+    linkage: Linkage | None = None

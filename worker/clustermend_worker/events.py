@@ -1,0 +1,132 @@
+"""The records on the wire: feedback coming in, results and changes going out.
+
+These types are the contract. The decoder checks against them, and the JSON Schemas in the
+AsyncAPI description are made from them.
+"""
+
+from datetime import datetime
+from typing import Annotated, Literal, TypeAlias
+
+from msgspec import Meta, Struct
+
+MAX_EVENT_BYTES = 1_000_000
+MAX_DEPTH = 32
+MAX_ID_LENGTH = 1_000
+MAX_LIST_LENGTH = 100_000
+
+Text: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Id: TypeAlias = Text | int
+"""An id is text. A JSON integer means its digits."""
+Two: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=2)]
+Versions: TypeAlias = Annotated[dict[Text, Annotated[int, Meta(ge=1)]], Meta(max_length=1_000)]
+
+
+class Feedback(Struct, kw_only=True, frozen=True, omit_defaults=True, tag_field="type", gc=False):
+    """What every feedback event may carry."""
+
+    id: Id | None = None
+    actor: Annotated[str, Meta(max_length=MAX_ID_LENGTH)] | int | None = None
+    time: Annotated[datetime, Meta(tz=True)] | None = None
+    versions: Versions | None = None
+    confirm: bool = False
+
+
+class Split(Feedback, tag="split", frozen=True):
+    """This cluster mixes things, or these two items do not belong together."""
+
+    cluster: Id | None = None
+    items: Two | None = None
+
+    def __post_init__(self) -> None:
+        if self.cluster is None and self.items is None:
+            raise ValueError("a split needs `cluster` or `items`")
+
+
+class Merge(Feedback, tag="merge", frozen=True):
+    """These two clusters are the same thing, or these two items belong together."""
+
+    clusters: Two | None = None
+    items: Two | None = None
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        if self.clusters is None and self.items is None:
+            raise ValueError("a merge needs `clusters` or `items`")
+
+
+class Undo(Feedback, tag="undo", frozen=True):
+    """Take back the edit that an earlier event made."""
+
+    event: Id
+
+
+class Move(Feedback, tag="move", frozen=True):
+    """Put these items in the cluster `to`, or without it in a new one."""
+
+    items: Annotated[list[Id], Meta(min_length=1, max_length=MAX_LIST_LENGTH)]
+    to: Id | None = None
+
+
+class Add(Feedback, tag="add", frozen=True):
+    """A new item, or new features for a known one: text, a vector, or scores by item id."""
+
+    item: Id
+    cluster: Id | None = None
+    text: str | None = None
+    vector: Annotated[list[float], Meta(max_length=MAX_LIST_LENGTH)] | None = None
+    pairs: Annotated[dict[Text, float], Meta(max_length=MAX_LIST_LENGTH)] | None = None
+
+
+class Remove(Feedback, tag="remove", frozen=True):
+    """Erase an item."""
+
+    item: Id
+
+
+Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove
+Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected"]
+
+
+class ClusterState(Struct, frozen=True, gc=False):
+    """A cluster as an event left it, or found it if nothing was applied."""
+
+    id: str
+    version: int
+    size: int
+
+
+class Result(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What became of an event. `reason` is a stable code, and `message` says it for people."""
+
+    id: str
+    status: Status
+    reason: str | None
+    edit: int | None
+    clusters: list[ClusterState]
+    message: str | None = None
+
+
+class Change(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What an edit did to one cluster. Long lists go on in further records: `part` of `parts`."""
+
+    id: str
+    type: Literal["cluster.changed"]
+    collection: str
+    cluster: str
+    version: int
+    change: Literal["created", "updated", "retired"]
+    size: int
+    pure: bool
+    added: list[str]
+    removed: list[str]
+    successors: list[str]
+    cause: str
+    edit: int
+    time: datetime
+    part: int = 1
+    parts: int = 1
+
+
+def type_of(event: Event) -> str:
+    """The event's `type` on the wire."""
+    return str(event.__struct_config__.tag)

@@ -1,0 +1,25 @@
+"""Errors, named for the reaction that they call for."""
+
+
+class UserError(Exception):
+    """Stop and tell the user: the message names the value at fault and what to do next."""
+
+
+class Unavailable(Exception):
+    """A server is out of reach, or refuses for now. Wait and try again."""
+
+    def __init__(self, service: str, cause: object) -> None:
+        super().__init__(f"{service.capitalize()} is unavailable: {cause}")
+        self.service = service
+
+
+class Conflict(Exception):
+    """Something that was read has changed since. Read again and retry."""
+
+
+class Unreadable(Exception):
+    """A record is no event. It goes to the dead letters."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason

@@ -1,0 +1,228 @@
+"""Every setting, with its default and meaning.
+
+A value comes from a flag, else from the environment (CLUSTERMEND_ and the name in capitals), else
+from the TOML file named by `--config` or CLUSTERMEND_CONFIG.
+"""
+
+import os
+import tomllib
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import Field, SecretStr, ValidationError, model_validator
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
+
+from clustermend.models import DEFAULT_ETA, DEFAULT_MODEL, ModelName, TreeKind, choose_model
+from clustermend_worker.problems import UserError
+
+PREFIX = "CLUSTERMEND_"
+Channel = Literal["feedback", "changes", "results", "dead-letters"]
+_Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=200)]
+
+
+class Settings(BaseSettings):
+    """The settings of one collection's workers and commands."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX,
+        env_ignore_empty=True,
+        frozen=True,
+        hide_input_in_errors=True,
+        use_attribute_docstrings=True,
+    )
+
+    collection: _Name = "default"
+    """The clustering to serve. Letters, digits, dots, dashes and underscores."""
+    model: ModelName = DEFAULT_MODEL
+    """The merge model: adaptive, eta, correlation, unrestricted or threshold."""
+    eta: float = DEFAULT_ETA
+    """The share of each cluster that a merge report vouches for."""
+    tree: TreeKind | None = None
+    """global, robust or local. Unset, `load` builds a global tree and workers use that."""
+    require_guard: bool = False
+    """Reject a split or merge that has no `versions`, `time` or `items`."""
+    max_moved: int | None = Field(None, ge=1)
+    """Reject an edit that moves more items than this, unless its event has `"confirm": true`."""
+
+    redis_url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
+    """redis:// or, for TLS, rediss://. For a cluster, any node."""
+    redis_username: str | None = None
+    """The ACL user, unless the URL has one."""
+    redis_password: SecretStr | None = None
+    """The password, unless the URL has one."""
+    redis_password_file: Path | None = None
+    """A file that holds the password."""
+    redis_sentinels: str | None = None
+    """Comma-separated host:port of Sentinels. The URL then gives only TLS, user and database."""
+    redis_sentinel_master: str = "mymaster"
+    """The name under which the Sentinels watch the primary."""
+    redis_sentinel_password: SecretStr | None = None
+    """The Sentinels' own password."""
+    redis_sentinel_password_file: Path | None = None
+    """A file that holds the Sentinels' password."""
+    redis_ca_file: Path | None = None
+    """The authority that signed the server's certificate. Unset, the system's."""
+    redis_cert_file: Path | None = None
+    """A client certificate."""
+    redis_key_file: Path | None = None
+    """The client certificate's key."""
+    redis_tls_verify: bool = True
+    """Verify the server's certificate and name."""
+    redis_min_replicas: int = Field(0, ge=0)
+    """Replicas that must have an edit before it is published."""
+    redis_wait_for_fsync: bool = True
+    """Publish an edit only once it is in the append-only file, where the server can tell."""
+
+    kafka_bootstrap_servers: str = "127.0.0.1:9092"
+    """Comma-separated host:port of brokers."""
+    kafka_group_id: str | None = None
+    """The workers' consumer group. Unset, clustermend.<collection>."""
+    kafka_session_timeout_ms: int = Field(30_000, ge=1)
+    """How long a silent worker keeps its partitions."""
+    kafka_heartbeat_interval_ms: int = Field(3_000, ge=1)
+    """How often a worker tells the group that it is alive."""
+    kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    """PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL."""
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    """PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."""
+    kafka_sasl_username: str | None = None
+    """The SASL user."""
+    kafka_sasl_password: SecretStr | None = None
+    """The SASL password."""
+    kafka_sasl_password_file: Path | None = None
+    """A file that holds the SASL password."""
+    kafka_ca_file: Path | None = None
+    """The authority that signed the brokers' certificates. Unset, the system's."""
+    kafka_cert_file: Path | None = None
+    """A client certificate."""
+    kafka_key_file: Path | None = None
+    """The client certificate's key."""
+    kafka_tls_verify: bool = True
+    """Verify the brokers' certificates and names."""
+    kafka_compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "none"
+    """How outgoing records are compressed: none, gzip, snappy, lz4 or zstd."""
+    kafka_partitions: int = Field(6, ge=1)
+    """Partitions of the topics that clustermend creates."""
+    kafka_replication_factor: int | None = Field(None, ge=1)
+    """Replicas of the topics that clustermend creates. Unset, the broker's default."""
+    feedback_topic: _Name | None = None
+    """Unset, clustermend.<collection>.feedback."""
+    changes_topic: _Name | None = None
+    """Unset, clustermend.<collection>.changes."""
+    results_topic: _Name | None = None
+    """Unset, clustermend.<collection>.results."""
+    dead_letters_topic: _Name | None = None
+    """Unset, clustermend.<collection>.dead-letters."""
+
+    batch_size: int = Field(500, ge=1, le=10_000)
+    """The most events in one commit. A worker never waits for a batch to fill."""
+    max_record_bytes: int = Field(500_000, ge=20_000, le=900_000)
+    """A change larger than this goes out in parts."""
+    outbox_limit: int = Field(100_000, ge=1)
+    """Workers take no new events while more records than this wait to be published."""
+    outbox_takeover_seconds: float = Field(15, gt=0)
+    """How long a worker has to publish its commit before another does it too."""
+    event_retention_days: float = Field(7, gt=0)
+    """How long an event's id is remembered, so that a repeat is a duplicate."""
+    history_retention_days: float = Field(30, gt=0)
+    """How long an edit can be listed and undone."""
+    history_max_edits: int = Field(1_000_000, ge=1)
+    """The most edits kept in the history."""
+    retired_retention_days: float = Field(365, gt=0)
+    """How long a retired cluster id leads to its successors."""
+
+    http_host: str = "127.0.0.1"
+    """The address of /metrics, /healthz and /readyz."""
+    http_port: int = Field(9464, ge=0, le=65535)
+    """Their port; 0 picks a free one."""
+    stuck_seconds: float = Field(300, gt=0)
+    """/healthz fails once the loop has made no turn for this long."""
+    shutdown_seconds: float = Field(20, gt=0)
+    """How long a stopping worker may take to finish its batch."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """debug, info, warning or error."""
+    log_format: Literal["json", "text"] = "json"
+    """json or text."""
+
+    def topic(self, channel: Channel) -> str:
+        """The name of one of the four topics."""
+        chosen: str | None = getattr(self, f"{channel.replace('-', '_')}_topic")
+        return chosen or f"clustermend.{self.collection}.{channel}"
+
+    @property
+    def group(self) -> str:
+        """The workers' consumer group."""
+        return self.kafka_group_id or f"clustermend.{self.collection}"
+
+    def secret(self, name: str) -> str | None:
+        """A password, from the setting `name` or the file in `name`_file."""
+        value: SecretStr | None = getattr(self, name)
+        path: Path | None = getattr(self, f"{name}_file")
+        if path is None:
+            return None if value is None else value.get_secret_value()
+        try:
+            return path.read_text("utf-8-sig").rstrip("\r\n")
+        except (OSError, UnicodeError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+            raise UserError(f"cannot read {name}_file {path}: {cause}") from None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        choose_model(self.model, self.eta)
+        if self.kafka_heartbeat_interval_ms >= self.kafka_session_timeout_ms:
+            raise ValueError("kafka_heartbeat_interval_ms must be below kafka_session_timeout_ms")
+        names = [self.topic(channel) for channel in get_args(Channel)]
+        if len(set(names)) < len(names):
+            raise ValueError(f"the four topics need different names, not {', '.join(names)}")
+        return self
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return init_settings, env_settings
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """Settings from flags (None means not given), the environment and the file, in that order."""
+    config = config or Path(path) if (path := os.environ.get(f"{PREFIX}CONFIG")) else config
+    from_file = _read_file(config) if config else {}
+    values = {k: v for k, v in from_file.items() if not os.environ.get(PREFIX + k.upper())}
+    values |= {name: value for name, value in flags.items() if value is not None}
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        raise UserError("; ".join(map(_explain, error.errors()))) from None
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(path.read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise UserError(f"cannot read the settings file {path}: {error}") from None
+    for name in values:
+        if name not in Settings.model_fields:
+            raise UserError(f"{path}: {_unknown(name, Settings.model_fields)}")
+    return values
+
+
+def _unknown(name: str, known: Iterable[str]) -> str:
+    close = get_close_matches(name, list(known), n=1)
+    return f"{name} is not a setting" + (f"; did you mean {close[0]}?" if close else "")
+
+
+def _explain(error: Any) -> str:
+    cause = str(error["msg"]).removeprefix("Value error, ")
+    if not error["loc"]:
+        return cause
+    name = error["loc"][0]
+    hidden = "password" in name or name == "redis_url"
+    shown = "" if hidden else f" = {error['input']!r}"
+    return f"setting {name}{shown}: {cause}"
