@@ -1,0 +1,36 @@
+"""The public data sets that tests and benchmarks read in place.
+
+They live in the folder named by REAL_DATA_DIR, by default `../shared/data` beside the checkout.
+"""
+
+import csv
+import gzip
+import json
+import os
+from functools import cache
+from pathlib import Path
+
+from sklearn.feature_extraction.text import TfidfVectorizer
+
+FOLDER = Path(os.environ.get("REAL_DATA_DIR") or Path(__file__).parents[2] / "shared" / "data")
+SAMPLES = "ABCDE"
+
+
+@cache
+def listings():
+    """Character 3-gram tf-idf of the Chicago listings, their rule-made clusters and the truth."""
+    with (FOLDER / "listings.csv").open(newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    texts = [" ".join(row[c] for c in ("name", "address", "zip", "phone")) for row in rows]
+    vectors = TfidfVectorizer(analyzer="char_wb", ngram_range=(3, 3)).fit_transform(texts)
+    return vectors, [row["cluster"] for row in rows], [row["truth"] for row in rows]
+
+
+@cache
+def newsgroups(sample):
+    """Word tf-idf of one sample of posts ("A" to "E", or "train" for all) and their groups."""
+    name, opener = ("train.jsonl.gz", gzip.open) if sample == "train" else (f"{sample}.jsonl", open)
+    with opener(FOLDER / "newsgroups" / name, "rt", encoding="utf-8") as file:
+        posts = [json.loads(line) for line in file]
+    vectorizer = TfidfVectorizer(stop_words="english", sublinear_tf=True)
+    return vectorizer.fit_transform([p["text"] for p in posts]), [p["truth"] for p in posts]

@@ -1,0 +1,24 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from benchmarks import real_data as data_sets
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The `benchmarks.real_data` module, if its files are here."""
+    if not (data_sets.FOLDER / "listings.csv").exists():
+        missing = pytest.fail if os.environ.get("CI") else pytest.skip
+        missing(f"the real data is not in {data_sets.FOLDER}; set REAL_DATA_DIR")
+    return data_sets
