@@ -76,10 +76,10 @@ class Clustering:
             raise ValueError("labels is empty: give each row's cluster id")
         if missing := [id_ for id_ in self._ids if id_ is None or id_ != id_]:
             raise ValueError(f"labels holds {missing[0]}: give every row a cluster id")
-        if data is None and self._model.reads_features:
+        if data is None and model == "threshold":
             raise ValueError(
                 f"the {model} model compares items, so it needs data as well as a tree; "
-                'on a tree alone use model="eta", "correlation" or "unrestricted"'
+                "on a tree alone use any other model"
             )
         self._evidence = _gather(data, similarity, tree, len(self._slot_of_row))
         self._slots = {id_: slot for slot, id_ in enumerate(self._ids)}
