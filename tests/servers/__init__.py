@@ -1,0 +1,40 @@
+"""Real servers on free loopback ports, for tests and benchmarks.
+
+with RedisServer() as redis, KafkaServer() as kafka:
+    settings = settings_for(redis, kafka)
+    subprocess.run(["clustermend", "status"], env=environment(settings))
+"""
+
+from uuid import uuid4
+
+from clustermend_worker.children import free_port
+from clustermend_worker.embedded import default_settings, environment
+from tests.servers.kafka import EmbeddedBroker, KafkaServer
+from tests.servers.redis import RedisServer
+from tests.servers.server import Missing, Server, lacking
+
+__all__ = [
+    "EmbeddedBroker",
+    "KafkaServer",
+    "Missing",
+    "RedisServer",
+    "Server",
+    "environment",
+    "free_port",
+    "lacking",
+    "settings_for",
+]
+
+
+def settings_for(redis, kafka, **changes):
+    """Settings for a new collection on these servers, whatever the environment says."""
+    values = {
+        "collection": f"t{uuid4().hex[:10]}",
+        "redis_url": redis.url,
+        "kafka_bootstrap_servers": kafka.bootstrap,
+        "kafka_partitions": 2,
+        "kafka_session_timeout_ms": 3000,
+        "kafka_heartbeat_interval_ms": 300,
+        "http_port": 0,
+    }
+    return default_settings(**values | changes)
