@@ -1,0 +1,91 @@
+"""`clustermend up`: the embedded servers and a worker, until interrupted."""
+
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from clustermend_worker.children import LOOPBACK, Child, free_port, is_free
+from clustermend_worker.cli import options
+from clustermend_worker.embedded import WorkerProcess, embedded_servers
+from clustermend_worker.settings import PREFIX, Settings, load_settings
+
+_REDIS_PORT, _KAFKA_PORT = 6379, 9092
+
+
+def up(
+    data: Annotated[Path, Option(help="The folder for Redis's data.")] = Path(".clustermend"),
+    redis_port: Annotated[
+        int | None, Option(min=1, max=65535, help=f"Unset, the first free from {_REDIS_PORT}.")
+    ] = None,
+    kafka_port: Annotated[
+        int | None, Option(min=1, max=65535, help=f"Unset, the first free from {_KAFKA_PORT}.")
+    ] = None,
+    config: options.Config = None,
+    collection: options.Collection = None,
+    model: options.ModelFlag = None,
+    eta: options.Eta = None,
+    tree: options.TreeFlag = None,
+    http_port: options.HttpPort = None,
+) -> None:
+    """Run embedded Redis, an embedded broker and a worker on this machine, until Ctrl-C.
+
+    Clusters are kept across restarts. Topics are not: the broker holds them in memory.
+    """
+    asked = load_settings(
+        config, collection=collection, model=model, eta=eta, tree=tree, http_port=http_port
+    )
+    local = {"log_format": "text", "http_port": _first_free(asked.http_port)}
+    wanted = asked.model_copy(
+        update={name: value for name, value in local.items() if name not in asked.model_fields_set}
+    )
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, signal.default_int_handler)
+
+    servers: list[Child] = []
+    with (
+        suppress(KeyboardInterrupt),
+        embedded_servers(
+            wanted,
+            data,
+            redis_port=redis_port or _first_free(_REDIS_PORT),
+            kafka_port=kafka_port or _first_free(_KAFKA_PORT),
+            children=servers,
+        ) as settings,
+        WorkerProcess(settings) as worker,
+    ):
+        print(_welcome(worker.settings, data), flush=True)
+        while True:
+            for child in (*servers, worker):
+                child.check()
+            time.sleep(0.2)
+    print(f"Stopped. The clusters are kept in {data}.")
+
+
+def _first_free(usual: int) -> int:
+    """The same port each time, and where possible the one that the other commands assume."""
+    return next(filter(is_free, range(usual, min(usual + 20, 65536))), None) or free_port()
+
+
+def _welcome(settings: Settings, data: Path) -> str:
+    redis, kafka = settings.redis_url.get_secret_value(), settings.kafka_bootstrap_servers
+    usual = (f"redis://{LOOPBACK}:{_REDIS_PORT}/0", f"{LOOPBACK}:{_KAFKA_PORT}", "default")
+    optional = (redis, kafka, settings.collection) == usual
+    return f"""\
+Redis    {redis} (Valkey; data in {data})
+Kafka    {kafka} (Tansu; topics are in memory, and end with this command)
+Metrics  http://{settings.http_host}:{settings.http_port}/metrics
+
+In another terminal{" (the exports only repeat the defaults)" * optional}:
+
+  export {PREFIX}REDIS_URL={redis}
+  export {PREFIX}KAFKA_BOOTSTRAP_SERVERS={kafka}
+  export {PREFIX}COLLECTION={settings.collection}
+  clustermend load FILE.csv --text COLUMNS
+  clustermend send split CLUSTER
+
+The worker waits, not ready, until the collection is loaded. Ctrl-C stops everything.
+"""
