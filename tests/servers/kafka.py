@@ -147,7 +147,3 @@ class EmbeddedBroker(Server):
 
     def _answers(self):
         return True
-
-
-if __name__ == "__main__":
-    print(jars())
