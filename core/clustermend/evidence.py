@@ -7,7 +7,7 @@ import numpy as np
 
 from clustermend.arrays import Ints, Rows
 from clustermend.builders import average_linkage
-from clustermend.similarity import Similarity
+from clustermend.similarity import Similarity, Vectors
 from clustermend.tree import Tree
 
 
@@ -28,7 +28,8 @@ class Evidence:
         """The similarities among the given items."""
         if self.similarity is None:
             raise ValueError("this edit needs the items' similarities, but there is only a tree")
-        return self.similarity(rows)
+        found = self.similarity(rows)
+        return found.narrow() if isinstance(found, Vectors) else found
 
     def local_tree(self, rows: Rows) -> tuple[Tree, Ints]:
         """The average-linkage tree of the given items alone, and their positions in it."""

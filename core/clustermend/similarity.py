@@ -30,6 +30,15 @@ class Vectors:
         """The given items alone, renumbered from 0."""
         return Vectors(self.data[rows])
 
+    def narrow(self) -> "Vectors":
+        """The same similarities without the unused sparse columns, which SciPy pays for."""
+        data = self.data
+        if isinstance(data, np.ndarray) or data.nnz >= data.shape[1]:
+            return self
+        used, indices = np.unique(data.indices, return_inverse=True)
+        shape = (len(self), max(len(used), 1))
+        return Vectors(sparse.csr_array((data.data, indices, data.indptr), shape=shape))
+
     def between(self, rows: Rows, columns: Rows) -> Floats:
         """The dense block of similarities, in double precision."""
         left, right = self.data[rows].astype(np.float64), self.data[columns].astype(np.float64)
@@ -68,13 +77,7 @@ class Scores:
     def _block(self, rows: Rows, columns: Rows) -> Matrix:
         if isinstance(self.data, np.ndarray):
             return self.data[np.ix_(rows, columns)]
-        # SciPy's column selection allocates an entry for every column; this costs only the pairs.
-        pairs = self.data[rows].tocoo()
-        order = np.argsort(columns)
-        found = order[np.searchsorted(columns, pairs.col, sorter=order) % len(columns)]
-        kept = columns[found] == pairs.col
-        entries = (pairs.data[kept], (pairs.row[kept], found[kept]))
-        return sparse.csr_array(entries, shape=(len(rows), len(columns)))
+        return select_columns(self.data[rows], columns)
 
 
 Similarity: TypeAlias = Vectors | Scores
@@ -93,6 +96,16 @@ def prepare(data: Any, measure: str = "cosine") -> Similarity:
     if measure == "precomputed":
         return Scores(_symmetric(matrix))
     return Vectors(_unit_rows(matrix) if measure == "cosine" else matrix)
+
+
+def select_columns(matrix: Matrix, columns: Rows) -> Matrix:
+    """Distinct columns of a sparse matrix, at the cost of its entries; SciPy's is its width."""
+    pairs = matrix.tocoo()
+    order = np.argsort(columns)
+    found = order[np.searchsorted(columns, pairs.col, sorter=order) % len(columns)]
+    kept = columns[found] == pairs.col
+    entries = (pairs.data[kept], (pairs.row[kept], found[kept]))
+    return sparse.csr_array(entries, shape=(matrix.shape[0], len(columns)))
 
 
 def _dense(block: Any) -> Floats:

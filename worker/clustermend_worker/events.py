@@ -5,7 +5,7 @@ AsyncAPI description are made from them.
 """
 
 from datetime import datetime
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias, get_args
 
 from msgspec import Meta, Struct
 
@@ -84,6 +84,7 @@ class Remove(Feedback, tag="remove", frozen=True):
 
 
 Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove
+EVENT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Event))
 Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected"]
 
 
@@ -96,7 +97,11 @@ class ClusterState(Struct, frozen=True, gc=False):
 
 
 class Result(Struct, frozen=True, omit_defaults=True, gc=False):
-    """What became of an event. `reason` is a stable code, and `message` says it for people."""
+    """What became of an event. `reason` is a stable code, and `message` says it for people.
+
+    `edit` numbers the edit that it made, or for a duplicate the one that it made the first time.
+    `blocked_by` is the id of the later event that stands in the way of an undo.
+    """
 
     id: str
     status: Status
@@ -104,6 +109,7 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
     edit: int | None
     clusters: list[ClusterState]
     message: str | None = None
+    blocked_by: str | None = None
 
 
 class Change(Struct, frozen=True, omit_defaults=True, gc=False):

@@ -8,9 +8,8 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from clustermend_worker.events import Event, Status
+from clustermend_worker.events import EVENT_TYPES, Status
 
-EVENT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Event))
 ERROR_REASONS = ("unreadable", "internal", "redis", "kafka")
 
 _EDIT_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 30)

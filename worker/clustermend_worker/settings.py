@@ -118,14 +118,14 @@ class Settings(BaseSettings):
 
     batch_size: int = Field(500, ge=1, le=10_000)
     """The most events in one commit. A worker never waits for a batch to fill."""
-    max_record_bytes: int = Field(500_000, ge=20_000, le=900_000)
+    max_record_bytes: int = Field(500_000, ge=30_000, le=900_000)
     """A change larger than this goes out in parts."""
     outbox_limit: int = Field(100_000, ge=1)
     """Workers take no new events while more records than this wait to be published."""
-    outbox_takeover_seconds: float = Field(15, gt=0)
+    outbox_takeover_seconds: float = Field(10, gt=0)
     """How long a worker has to publish its commit before another does it too."""
-    event_retention_days: float = Field(7, gt=0)
-    """How long an event's id is remembered, so that a repeat is a duplicate."""
+    event_retention_days: float = Field(30, gt=0)
+    """How long an event's id is remembered, for duplicates and for undo."""
     history_retention_days: float = Field(30, gt=0)
     """How long an edit can be listed and undone."""
     history_max_edits: int = Field(1_000_000, ge=1)
@@ -167,6 +167,13 @@ class Settings(BaseSettings):
         except (OSError, UnicodeError) as error:
             cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
             raise UserError(f"cannot read {name}_file {path}: {cause}") from None
+
+    def file(self, name: str) -> str | None:
+        """The path in a setting, which must exist."""
+        path: Path | None = getattr(self, name)
+        if path is not None and not path.is_file():
+            raise UserError(f"{name} is {path}, but there is no such file")
+        return None if path is None else str(path)
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
