@@ -1,0 +1,67 @@
+"""Which format a file is in. Its content tells, since a pipe has no name and names mislead."""
+
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from clustermend_worker.problems import UserError
+from clustermend_worker.reading.decoding import Text
+from clustermend_worker.reading.delimited import DelimitedTable
+from clustermend_worker.reading.json_values import JsonTable, is_json
+from clustermend_worker.reading.opening import Opened, opened
+from clustermend_worker.reading.parquet import ParquetTable
+from clustermend_worker.reading.table import Table
+from clustermend_worker.reading.workbook import WorkbookTable
+
+_REMEDY = "name its encoding with --encoding (cp1250, cp1251, shift_jis, …) or save it as UTF-8"
+_NO_TABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as plain xlsx or as CSV",
+    b"\x93NUMPY": "a NumPy array, which has no ids: give it with --vectors",
+    b"ARROW1": "an Arrow file: save it as Parquet",
+    b"SQLite format": "a database: export the table as CSV",
+}
+
+
+@contextmanager
+def open_table(
+    path: Path,
+    wanted: Sequence[str],
+    *,
+    encoding: str | None = None,
+    fallback: str | None = None,
+    delimiter: str | None = None,
+    sheet: str | None = None,
+) -> Iterator[Table]:
+    """A file as a table. The `wanted` column names help to find its header."""
+    with opened(path) as file:
+        head = file.head(16)
+        for magic, what in _NO_TABLE.items():
+            if head.startswith(magic):
+                raise UserError(f"{file.name} is {what}")
+        if head.startswith(b"PK\x03\x04"):
+            _require_workbook(file)
+            yield WorkbookTable(file, wanted, sheet)
+        elif sheet is not None:
+            raise UserError(f"--sheet is for workbooks, and {file.name} is none")
+        elif head.startswith(b"PAR1") and not head[4:5].isalnum():
+            yield ParquetTable(file)
+        else:
+            text = Text(file, encoding, fallback=fallback, remedy=_REMEDY)
+            yield (
+                JsonTable(text, wanted)
+                if is_json(text)
+                else DelimitedTable(text, wanted, delimiter)
+            )
+
+
+def _require_workbook(file: Opened) -> None:
+    try:
+        with zipfile.ZipFile(file.rewound()) as archive:
+            names = archive.namelist()
+    except zipfile.BadZipFile as error:
+        raise UserError(f"{file.name} is cut off or damaged: {error}") from None
+    if "[Content_Types].xml" not in names:
+        raise UserError(
+            f"{file.name} is a ZIP archive but no xlsx workbook: unpack it, or save it as xlsx"
+        )
