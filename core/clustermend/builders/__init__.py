@@ -1,32 +1,40 @@
-"""Tree builders."""
+"""Tree builders. None holds an n × n matrix of a large input that did not come as one."""
 
 from typing import Any
 
-import numpy as np
-from scipy.cluster import hierarchy
-
 from clustermend.arrays import Linkage
+from clustermend.builders.exact import exact_linkage
+from clustermend.builders.progress import Progress, silent
+from clustermend.builders.robust import robust_linkage
 from clustermend.similarity import Similarity, prepare
 
 
 def linkage(data: Any, similarity: str = "cosine") -> Linkage:
-    """The average-linkage tree as a SciPy linkage matrix, with heights 1 - similarity."""
+    """The exact average-linkage tree as a SciPy linkage matrix, with heights 1 - similarity.
+
+    Args:
+        data: a dense or sparse matrix, (n, d) or for precomputed similarities (n, n). A pair
+            that is absent from a sparse precomputed matrix counts as 0.
+        similarity: "cosine", "dot" or "precomputed".
+
+    Memory is proportional to `data`. Vectors take O(n²d) time. Ties break the same way on every
+    run. A similarity above 1 gives a negative height.
+
+    >>> linkage([[1, 0], [0, 1], [3, 4]]).round(2).tolist()
+    [[1.0, 2.0, 0.2, 2.0], [0.0, 3.0, 0.7, 3.0]]
+    """
     return average_linkage(prepare(data, similarity))
 
 
 def average_linkage(similarity: Similarity) -> Linkage:
     """The exact average-linkage tree."""
-    if len(similarity) < 2:
-        return np.empty((0, 4))
-    scores = similarity.matrix()[np.triu_indices(len(similarity), 1)]
-    top = scores.max()
-    tree = hierarchy.linkage(top - scores, "average")
-    tree[:, 2] += 1 - top
+    return exact_linkage(similarity)
+
+
+def build(similarity: Similarity, kind: str = "global", progress: Progress = silent) -> Linkage:
+    """The global or the robust tree."""
+    if kind not in ("global", "robust"):
+        raise ValueError(f"a tree to build is global or robust, not {kind!r}")
+    tree = (robust_linkage if kind == "robust" else exact_linkage)(similarity, progress=progress)
+    progress(1)
     return tree
-
-
-def build(similarity: Similarity, kind: str = "global") -> Linkage:
-    """The tree of the given kind."""
-    if kind != "global":
-        raise ValueError(f"there is no builder for a {kind!r} tree")
-    return average_linkage(similarity)

@@ -1,0 +1,88 @@
+"""Dot products between rows, for dense and sparse vectors alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from clustermend.arrays import Floats, Rows
+from clustermend.similarity import Matrix
+
+TILE = 2048
+"""Rows on a side of one block of products."""
+
+# BLAS multiplies about this many times faster than a sparse product does.
+_BLAS_ADVANTAGE = 400
+_MOST_DENSE_COLUMNS = 1024
+
+
+def checked(data: Matrix) -> Matrix:
+    """The vectors, less any sparse columns that no two share. Their products must be finite."""
+    values = data if isinstance(data, np.ndarray) else data.data
+    largest = float(max(values.max(initial=0), -values.min(initial=0)))
+    if largest > (float(np.finfo(data.dtype).max) / (2 * data.shape[1] + 1)) ** 0.5:
+        raise ValueError(
+            f"the data holds a value of size {largest:.3g}, so its dot products could overflow "
+            f"{data.dtype}: scale it down"
+        )
+    if isinstance(data, np.ndarray):
+        return data
+    _, columns, counts = np.unique(data.indices, return_inverse=True, return_counts=True)
+    shape = (data.shape[0], len(counts))
+    used = sparse.csr_array((data.data, columns.astype(data.indptr.dtype), data.indptr), shape)
+    return used[:, counts > 1]
+
+
+def products(left: Matrix, right: Matrix) -> Floats:
+    """The dense block `left @ right.T`.
+
+    In text a few common terms cause most of a sparse product's work, so those go through BLAS.
+    """
+    if isinstance(left, np.ndarray):
+        return np.asarray(left @ right.T)
+    work = _column_counts(left) * _column_counts(right)
+    common = np.flatnonzero(work * _BLAS_ADVANTAGE > left.shape[0] * right.shape[0])
+    common = common[np.argsort(-work[common], kind="stable")[:_MOST_DENSE_COLUMNS]]
+    work[common] = 0
+    rare = np.flatnonzero(work)
+    block: Floats = (left[:, rare] @ right[:, rare].T).toarray()
+    block += left[:, common].toarray() @ right[:, common].toarray().T
+    return block
+
+
+def all_products(data: Matrix) -> Floats:
+    """The square matrix `data @ data.T`."""
+    if isinstance(data, np.ndarray):
+        return products(data, data)
+    matrix = np.empty((data.shape[0], data.shape[0]), data.dtype)
+    parts = tiles(data.shape[0], TILE // 2)
+    for i, rows in enumerate(parts):
+        for columns in parts[i:]:
+            matrix[rows, columns] = block = products(data[rows], data[columns])
+            matrix[columns, rows] = block.T
+    return matrix
+
+
+def paired_products(data: Matrix, left: Rows, right: Rows) -> Floats:
+    """The product of row `left[i]` with row `right[i]`, for each i."""
+    result = np.empty(len(left), data.dtype)
+    for part in tiles(len(left), 512):
+        a, b = data[left[part]], data[right[part]]
+        result[part] = np.vecdot(a, b) if isinstance(a, np.ndarray) else (a * b).sum(axis=1)
+    return result
+
+
+def stack(blocks: Sequence[Matrix]) -> Matrix:
+    """The blocks' rows, one after another."""
+    if isinstance(blocks[0], np.ndarray):
+        return np.concatenate(blocks)
+    return sparse.vstack(blocks, format="csr")
+
+
+def tiles(count: int, size: int = TILE) -> list[slice]:
+    """Consecutive slices of at most `size` that cover `count` rows."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def _column_counts(matrix: Matrix) -> Rows:
+    return np.bincount(matrix.indices, minlength=matrix.shape[1])
