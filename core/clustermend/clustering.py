@@ -74,8 +74,9 @@ class Clustering:
         self._ids, self._slot_of_row = encode(labels)
         if not self._ids:
             raise ValueError("labels is empty: give each row's cluster id")
-        if missing := [id_ for id_ in self._ids if id_ is None or id_ != id_]:
-            raise ValueError(f"labels holds {missing[0]}: give every row a cluster id")
+        if None in self._ids:
+            row = np.argmax(self._slot_of_row == self._ids.index(None))
+            raise ValueError(f"the label of row {row} is None or NaN: give every row a cluster id")
         if data is None and model == "threshold":
             raise ValueError(
                 f"the {model} model compares items, so it needs data as well as a tree; "

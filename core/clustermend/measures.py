@@ -24,7 +24,7 @@ class Errors(NamedTuple):
 
 
 def errors(labels: Iterable[Hashable], truth: Iterable[Hashable]) -> Errors:
-    """Compare each item's cluster with its true one. Items whose truth is None are left out.
+    """Compare each item's cluster with its true one. A truth of None or NaN leaves it out.
 
     >>> errors(["a", "a", "a", "b"], [1, 1, 2, 2])
     Errors(over=1, under=1, pairs=6)
@@ -62,9 +62,14 @@ def error_change(
 
 
 def as_list(labels: Iterable[Hashable]) -> list[Any]:
-    """Labels as plain Python values."""
+    """Labels as plain Python values. NaN, which is how arrays say "none", becomes None."""
+    if len(shape := getattr(labels, "shape", (0,))) != 1:
+        raise ValueError(f"give one label for each item, not an array of shape {shape}")
     values = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
-    return [value.item() if isinstance(value, np.generic) else value for value in values]
+    if not any(issubclass(kind, float | np.generic) for kind in set(map(type, values))):
+        return values
+    plain = (value.item() if isinstance(value, np.generic) else value for value in values)
+    return [value if value == value else None for value in plain]
 
 
 def encode(labels: Iterable[Hashable]) -> tuple[list[Any], Ints]:

@@ -1,0 +1,82 @@
+"""The paper's figures read as plainly as possible, on Python sets. Nothing here is clever.
+
+A tree is a dict from each node's set of items to its two children, or to () for a leaf.
+A merge gives {cluster: whether it is marked pure}.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+
+def tree_of(linkage, items):
+    nodes = [frozenset([item]) for item in items]
+    tree = dict.fromkeys(nodes, ())
+    for left, right in linkage[:, :2].astype(int):
+        nodes.append(nodes[left] | nodes[right])
+        tree[nodes[-1]] = nodes[left], nodes[right]
+    return tree
+
+
+def average_linkage(scores, items):
+    roots = [frozenset([item]) for item in items]
+    tree = dict.fromkeys(roots, ())
+    while len(roots) > 1:
+        pair = max(combinations(roots, 2), key=lambda p: scores[np.ix_([*p[0]], [*p[1]])].mean())
+        roots = [root for root in roots if root not in pair] + [pair[0] | pair[1]]
+        tree[roots[-1]] = pair
+    return tree
+
+
+def split(cluster, tree):
+    """Figure 1: follow the points down from the root until a node splits them."""
+    node = max(tree, key=len)
+    while holder := [child for child in tree[node] if cluster <= child]:
+        node = holder[0]
+    return {child & cluster: False for child in tree[node]}
+
+
+def deepest(tree, a, eta_a, b, eta_b):
+    level, found = [max(tree, key=len)], None
+    while level:
+        enough = [n for n in level if len(n & a) >= eta_a * len(a) and len(n & b) >= eta_b * len(b)]
+        assert len(enough) <= 1
+        found = enough[0] if enough else found
+        level = [child for node in enough for child in tree[node]]
+    return found
+
+
+def merge_eta(a, pure_a, b, pure_b, eta, tree):
+    """Figure 2."""
+    node = deepest(tree, a, 1 if pure_a else eta, b, 1 if pure_b else eta)
+    return _without_empty({a - node: False, b - node: False, node & (a | b): True})
+
+
+def merge_correlation(a, b, eta, tree):
+    """Figure 3."""
+    node = deepest(tree, a, eta, b, eta)
+    if len(a) >= len(b):
+        return _without_empty({a | (node & b): False, b - node: False})
+    return _without_empty({a - node: False, b | (node & a): False})
+
+
+def merge_threshold(a, pure_a, b, pure_b, eta, scores):
+    """Figure 6. Equally close pairs are connected in the order of their rows."""
+    need_a, need_b = (1 if pure_a else eta) * len(a), (1 if pure_b else eta) * len(b)
+    component = {item: frozenset([item]) for item in a | b}
+    for i, j in sorted(combinations(sorted(a | b), 2), key=lambda pair: -scores[pair]):
+        joined = component[i] | component[j]
+        component |= dict.fromkeys(joined, joined)
+        if len(joined & a) >= need_a and len(joined & b) >= need_b:
+            return _without_empty({a - joined: False, b - joined: False, joined: True})
+    raise AssertionError("the whole graph has enough of both")
+
+
+def merge_unrestricted(a, b, tree):
+    """Figure 7."""
+    parts = split(a | b, tree)
+    return {a | b: False} if set(parts) == {a, b} else parts
+
+
+def _without_empty(clusters):
+    return {cluster: pure for cluster, pure in clusters.items() if cluster}
