@@ -3,7 +3,7 @@
 import pytest
 import redis
 
-from tests.servers import Missing, RedisServer, lacking, settings_for
+from tests.servers import Missing, RedisServer, SentinelGroup, lacking, settings_for
 
 
 @pytest.mark.parametrize("flavour", ["redis", "valkey"])
@@ -29,3 +29,14 @@ def test_settings_ignore_the_users_environment(redis_server, kafka_server, setti
     other = settings_for(redis_server, kafka_server)
     assert other.collection != settings.collection
     assert other.model_copy(update={"collection": settings.collection}) == settings
+
+
+def test_a_sentinel_group_promotes_the_replica_with_its_data():
+    with SentinelGroup(password="open", sentinel_password="sesame") as group:
+        first, second = group.nodes
+        assert group.primary is first
+        client = redis.Redis(port=first.port, host="127.0.0.1", password="open")
+        assert client.pipeline(transaction=False).set("kept", "yes").wait(1, 5000).execute()[1] == 1
+        first.kill()
+        assert group.wait_for_primary() is second
+        assert group.ask(second, "GET", "kept") == "yes"

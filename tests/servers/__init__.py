@@ -9,6 +9,7 @@ from uuid import uuid4
 
 from clustermend_worker.children import free_port
 from clustermend_worker.embedded import default_settings, environment
+from tests.servers.groups import RedisCluster, SentinelGroup
 from tests.servers.kafka import EmbeddedBroker, KafkaServer
 from tests.servers.redis import RedisServer
 from tests.servers.server import Missing, Server, lacking
@@ -17,7 +18,9 @@ __all__ = [
     "EmbeddedBroker",
     "KafkaServer",
     "Missing",
+    "RedisCluster",
     "RedisServer",
+    "SentinelGroup",
     "Server",
     "environment",
     "free_port",
