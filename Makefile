@@ -1,0 +1,57 @@
+# Each target makes what it needs in .venv. The only prerequisites are Python 3.11+ and make.
+# ARGS goes to the command: make test ARGS="tests/core -x"
+
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: help demo up test lint format benchmarks config constraints clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+
+demo: $(VENV)/.embedded ## Repair a sample clustering on the embedded servers
+	@$(BIN)/clustermend demo $(ARGS)
+
+up: $(VENV)/.embedded ## Run the embedded servers and a worker until Ctrl-C
+	@$(BIN)/clustermend up $(ARGS)
+
+test: $(VENV)/.dev ## Run the tests
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.dev ## Check style, formatting and types
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+format: $(VENV)/.dev ## Format the code
+	$(BIN)/ruff check --select I --fix
+	$(BIN)/ruff format
+
+benchmarks: $(VENV)/.dev ## Run the benchmarks; ARGS=--quick for small sizes
+	$(BIN)/python -m benchmarks $(ARGS)
+
+config: $(VENV)/.dev ## Write the files that are made from the settings and event types
+	$(BIN)/python -m config.generate
+
+constraints: ## Pin the newest versions that fit pyproject.toml
+	@scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && $(PYTHON) -m venv "$$scratch" && \
+	"$$scratch/bin/pip" install --quiet --disable-pip-version-check -e ".[dev]" && \
+	{ echo "# The versions that the tests pass with. 'make constraints' renews them." && \
+	  "$$scratch/bin/pip" freeze --exclude-editable; } > "$$scratch/pins" && \
+	mv "$$scratch/pins" constraints.txt
+
+clean: ## Remove the virtual environment and caches, but not the data of `up`
+	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/its/path" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+# A stamp for each extra, so that the demo does not wait for the test tools.
+$(VENV)/.embedded $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing clustermend[$*] into $(VENV) ..."
+	@$(INSTALL) -e ".[$*]"
+	@touch $@
