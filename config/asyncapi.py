@@ -1,0 +1,116 @@
+"""The AsyncAPI description. Its payload schemas are made from the event types."""
+
+import json
+from importlib.metadata import version
+from typing import get_args
+
+import msgspec
+import yaml
+
+from clustermend_worker import events
+
+_EXAMPLES = {
+    "Split": [
+        {"id": "bug-1", "type": "split", "cluster": "c17", "versions": {"c17": 3}},
+        {"id": "bug-3", "type": "split", "items": ["a", "b"]},
+    ],
+    "Merge": [
+        {"id": "bug-2", "type": "merge", "clusters": ["c17", "c42"], "actor": "support"},
+        {"id": "bug-4", "type": "merge", "items": ["a", "x"], "time": "2026-01-05T10:00:00Z"},
+    ],
+    "Undo": [{"id": "ops-1", "type": "undo", "event": "bug-2"}],
+    "Move": [{"id": "ops-2", "type": "move", "items": ["a"], "to": "c42"}],
+    "Add": [{"id": "ing-1", "type": "add", "item": "z", "text": "Joe's Pizza", "cluster": "c42"}],
+    "Remove": [{"id": "ing-2", "type": "remove", "item": "z"}],
+}
+
+# The types check these in __post_init__, which a generated schema cannot see.
+_NEEDS_ONE_OF = {"Split": ("cluster", "items"), "Merge": ("clusters", "items")}
+
+_TRACE = {"traceparent": "The feedback's W3C trace context, if it had one."}
+_CLOUD_EVENT = {
+    "ce_specversion": "1.0.",
+    "ce_id": "The same in every repeat of this record.",
+    "ce_source": "Names the collection.",
+    "ce_type": "The kind of record.",
+    "content-type": "application/json.",
+}
+_DEAD_LETTER = {}
+
+
+def asyncapi_file():
+    """The description as YAML."""
+    plain = json.loads(json.dumps(_description()))  # Without shared objects, YAML has no anchors.
+    text = yaml.safe_dump(plain, sort_keys=False, width=100, allow_unicode=True)
+    return f"# Made from worker/clustermend_worker/events.py by `make config`.\n{text}"
+
+
+def _description():
+    feedback = [kind.__name__ for kind in get_args(events.Event)]
+    channels = {
+        "feedback": ("receive", feedback, "Reports and edits. Any key will do."),
+        "results": ("send", ["Result"], "What became of each event, keyed by the event's id."),
+        "changes": ("send", ["Change"], "Each touched cluster, keyed by its id, at least once."),
+        "dead-letters": ("send", ["DeadLetter"], "Records that were set aside, byte for byte."),
+    }
+    return {
+        "asyncapi": "3.0.0",
+        "info": {
+            "title": "clustermend",
+            "version": version("clustermend"),
+            "description": "The topics of one collection, under their default names. Values are "
+            "UTF-8 JSON. Readers must ignore fields that they do not know.",
+        },
+        "defaultContentType": "application/json",
+        "servers": {"local": {"host": "127.0.0.1:9092", "protocol": "kafka"}},
+        "channels": {
+            name: {
+                "address": f"clustermend.{{collection}}.{name}",
+                "description": description,
+                "parameters": {"collection": {"default": "default"}},
+                "messages": {m: {"$ref": f"#/components/messages/{m}"} for m in messages},
+            }
+            for name, (_, messages, description) in channels.items()
+        },
+        "operations": {
+            f"{action}-{name}": {"action": action, "channel": {"$ref": f"#/channels/{name}"}}
+            for name, (action, _, _) in channels.items()
+        },
+        "components": {"messages": _messages(feedback), "schemas": _schemas()},
+    }
+
+
+def _messages(feedback):
+    def payload(name):
+        return {"$ref": f"#/components/schemas/{name}"}
+
+    incoming = {
+        name: {"payload": payload(name), "examples": [{"payload": e} for e in _EXAMPLES[name]]}
+        for name in feedback
+    }
+    outgoing = {
+        name: {
+            "headers": _headers(_CLOUD_EVENT, _TRACE),
+            "payload": payload(name),
+            "bindings": {"kafka": {"key": {"type": "string"}}},
+        }
+        for name in ("Result", "Change")
+    }
+    dead = {"contentType": "application/octet-stream", "headers": _headers(_DEAD_LETTER, _TRACE)}
+    return incoming | outgoing | {"DeadLetter": dead}
+
+
+def _headers(always, sometimes):
+    described = {k: {"type": "string", "description": v} for k, v in (always | sometimes).items()}
+    return {"type": "object", "required": list(always), "properties": described}
+
+
+def _schemas():
+    types = [*get_args(events.Event), events.Result, events.Change]
+    _, schemas = msgspec.json.schema_components(types, ref_template="#/components/schemas/{name}")
+    for name, fields in _NEEDS_ONE_OF.items():
+        schemas[name]["anyOf"] = [
+            {"required": [field], "properties": {field: {"not": {"type": "null"}}}}
+            for field in fields
+        ]
+    return schemas

@@ -1,0 +1,776 @@
+# Made from worker/clustermend_worker/events.py by `make config`.
+asyncapi: 3.0.0
+info:
+  title: clustermend
+  version: 1.0.0
+  description: The topics of one collection, under their default names. Values are UTF-8 JSON. Readers
+    must ignore fields that they do not know.
+defaultContentType: application/json
+servers:
+  local:
+    host: 127.0.0.1:9092
+    protocol: kafka
+channels:
+  feedback:
+    address: clustermend.{collection}.feedback
+    description: Reports and edits. Any key will do.
+    parameters:
+      collection:
+        default: default
+    messages:
+      Split:
+        $ref: '#/components/messages/Split'
+      Merge:
+        $ref: '#/components/messages/Merge'
+      Undo:
+        $ref: '#/components/messages/Undo'
+      Move:
+        $ref: '#/components/messages/Move'
+      Add:
+        $ref: '#/components/messages/Add'
+      Remove:
+        $ref: '#/components/messages/Remove'
+  results:
+    address: clustermend.{collection}.results
+    description: What became of each event, keyed by the event's id.
+    parameters:
+      collection:
+        default: default
+    messages:
+      Result:
+        $ref: '#/components/messages/Result'
+  changes:
+    address: clustermend.{collection}.changes
+    description: Each touched cluster, keyed by its id, at least once.
+    parameters:
+      collection:
+        default: default
+    messages:
+      Change:
+        $ref: '#/components/messages/Change'
+  dead-letters:
+    address: clustermend.{collection}.dead-letters
+    description: Records that were set aside, byte for byte.
+    parameters:
+      collection:
+        default: default
+    messages:
+      DeadLetter:
+        $ref: '#/components/messages/DeadLetter'
+operations:
+  receive-feedback:
+    action: receive
+    channel:
+      $ref: '#/channels/feedback'
+  send-results:
+    action: send
+    channel:
+      $ref: '#/channels/results'
+  send-changes:
+    action: send
+    channel:
+      $ref: '#/channels/changes'
+  send-dead-letters:
+    action: send
+    channel:
+      $ref: '#/channels/dead-letters'
+components:
+  messages:
+    Split:
+      payload:
+        $ref: '#/components/schemas/Split'
+      examples:
+      - payload:
+          id: bug-1
+          type: split
+          cluster: c17
+          versions:
+            c17: 3
+      - payload:
+          id: bug-3
+          type: split
+          items:
+          - a
+          - b
+    Merge:
+      payload:
+        $ref: '#/components/schemas/Merge'
+      examples:
+      - payload:
+          id: bug-2
+          type: merge
+          clusters:
+          - c17
+          - c42
+          actor: support
+      - payload:
+          id: bug-4
+          type: merge
+          items:
+          - a
+          - x
+          time: '2026-01-05T10:00:00Z'
+    Undo:
+      payload:
+        $ref: '#/components/schemas/Undo'
+      examples:
+      - payload:
+          id: ops-1
+          type: undo
+          event: bug-2
+    Move:
+      payload:
+        $ref: '#/components/schemas/Move'
+      examples:
+      - payload:
+          id: ops-2
+          type: move
+          items:
+          - a
+          to: c42
+    Add:
+      payload:
+        $ref: '#/components/schemas/Add'
+      examples:
+      - payload:
+          id: ing-1
+          type: add
+          item: z
+          text: Joe's Pizza
+          cluster: c42
+    Remove:
+      payload:
+        $ref: '#/components/schemas/Remove'
+      examples:
+      - payload:
+          id: ing-2
+          type: remove
+          item: z
+    Result:
+      headers:
+        type: object
+        required:
+        - ce_specversion
+        - ce_id
+        - ce_source
+        - ce_type
+        - content-type
+        properties:
+          ce_specversion:
+            type: string
+            description: 1.0.
+          ce_id:
+            type: string
+            description: The same in every repeat of this record.
+          ce_source:
+            type: string
+            description: Names the collection.
+          ce_type:
+            type: string
+            description: The kind of record.
+          content-type:
+            type: string
+            description: application/json.
+          traceparent:
+            type: string
+            description: The feedback's W3C trace context, if it had one.
+      payload:
+        $ref: '#/components/schemas/Result'
+      bindings:
+        kafka:
+          key:
+            type: string
+    Change:
+      headers:
+        type: object
+        required:
+        - ce_specversion
+        - ce_id
+        - ce_source
+        - ce_type
+        - content-type
+        properties:
+          ce_specversion:
+            type: string
+            description: 1.0.
+          ce_id:
+            type: string
+            description: The same in every repeat of this record.
+          ce_source:
+            type: string
+            description: Names the collection.
+          ce_type:
+            type: string
+            description: The kind of record.
+          content-type:
+            type: string
+            description: application/json.
+          traceparent:
+            type: string
+            description: The feedback's W3C trace context, if it had one.
+      payload:
+        $ref: '#/components/schemas/Change'
+      bindings:
+        kafka:
+          key:
+            type: string
+    DeadLetter:
+      contentType: application/octet-stream
+      headers:
+        type: object
+        required: []
+        properties:
+          traceparent:
+            type: string
+            description: The feedback's W3C trace context, if it had one.
+  schemas:
+    Split:
+      title: Split
+      description: This cluster mixes things, or these two items do not belong together.
+      type: object
+      properties:
+        type:
+          enum:
+          - split
+        cluster:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        items:
+          anyOf:
+          - type: array
+            items:
+              anyOf:
+              - type: string
+                maxLength: 1000
+                minLength: 1
+              - type: integer
+            maxItems: 2
+            minItems: 2
+          - type: 'null'
+          default: null
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+      required:
+      - type
+      anyOf:
+      - required:
+        - cluster
+        properties:
+          cluster:
+            not:
+              type: 'null'
+      - required:
+        - items
+        properties:
+          items:
+            not:
+              type: 'null'
+    Merge:
+      title: Merge
+      description: These two clusters are the same thing, or these two items belong together.
+      type: object
+      properties:
+        type:
+          enum:
+          - merge
+        clusters:
+          anyOf:
+          - type: array
+            items:
+              anyOf:
+              - type: string
+                maxLength: 1000
+                minLength: 1
+              - type: integer
+            maxItems: 2
+            minItems: 2
+          - type: 'null'
+          default: null
+        items:
+          anyOf:
+          - type: array
+            items:
+              anyOf:
+              - type: string
+                maxLength: 1000
+                minLength: 1
+              - type: integer
+            maxItems: 2
+            minItems: 2
+          - type: 'null'
+          default: null
+        force:
+          type: boolean
+          default: false
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+      required:
+      - type
+      anyOf:
+      - required:
+        - clusters
+        properties:
+          clusters:
+            not:
+              type: 'null'
+      - required:
+        - items
+        properties:
+          items:
+            not:
+              type: 'null'
+    Undo:
+      title: Undo
+      description: Take back the edit that an earlier event made.
+      type: object
+      properties:
+        type:
+          enum:
+          - undo
+        event:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+      required:
+      - type
+      - event
+    Move:
+      title: Move
+      description: Put these items in the cluster `to`, or without it in a new one.
+      type: object
+      properties:
+        type:
+          enum:
+          - move
+        items:
+          type: array
+          items:
+            anyOf:
+            - type: string
+              maxLength: 1000
+              minLength: 1
+            - type: integer
+          maxItems: 100000
+          minItems: 1
+        to:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+      required:
+      - type
+      - items
+    Add:
+      title: Add
+      description: 'A new item, or new features for a known one: text, a vector, or scores by item id.'
+      type: object
+      properties:
+        type:
+          enum:
+          - add
+        item:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+        cluster:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        text:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        vector:
+          anyOf:
+          - type: array
+            items:
+              type: number
+            maxItems: 100000
+          - type: 'null'
+          default: null
+        pairs:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: number
+            maxProperties: 100000
+          - type: 'null'
+          default: null
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+      required:
+      - type
+      - item
+    Remove:
+      title: Remove
+      description: Erase an item.
+      type: object
+      properties:
+        type:
+          enum:
+          - remove
+        item:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+      required:
+      - type
+      - item
+    Result:
+      title: Result
+      description: 'What became of an event. `reason` is a stable code, and `message` says it for people.
+
+
+        `edit` numbers the edit that it made, or for a duplicate the one that it made the first time.
+
+        `blocked_by` is the id of the later event that stands in the way of an undo.'
+      type: object
+      properties:
+        id:
+          type: string
+        status:
+          enum:
+          - applied
+          - duplicate
+          - noop
+          - rejected
+          - stale
+        reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+        edit:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        clusters:
+          type: array
+          items:
+            $ref: '#/components/schemas/ClusterState'
+        message:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        blocked_by:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - id
+      - status
+      - reason
+      - edit
+      - clusters
+    ClusterState:
+      title: ClusterState
+      description: A cluster as an event left it, or found it if nothing was applied.
+      type: object
+      properties:
+        id:
+          type: string
+        version:
+          type: integer
+        size:
+          type: integer
+      required:
+      - id
+      - version
+      - size
+    Change:
+      title: Change
+      description: 'What an edit did to one cluster. Long lists go on in further records: `part` of `parts`.'
+      type: object
+      properties:
+        id:
+          type: string
+        type:
+          enum:
+          - cluster.changed
+        collection:
+          type: string
+        cluster:
+          type: string
+        version:
+          type: integer
+        change:
+          enum:
+          - created
+          - retired
+          - updated
+        size:
+          type: integer
+        pure:
+          type: boolean
+        added:
+          type: array
+          items:
+            type: string
+        removed:
+          type: array
+          items:
+            type: string
+        successors:
+          type: array
+          items:
+            type: string
+        cause:
+          type: string
+        edit:
+          type: integer
+        time:
+          type: string
+        part:
+          type: integer
+          default: 1
+        parts:
+          type: integer
+          default: 1
+      required:
+      - id
+      - type
+      - collection
+      - cluster
+      - version
+      - change
+      - size
+      - pure
+      - added
+      - removed
+      - successors
+      - cause
+      - edit
+      - time

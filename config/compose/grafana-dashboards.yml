@@ -1,0 +1,5 @@
+apiVersion: 1
+providers:
+  - name: clustermend
+    type: file
+    options: {path: /etc/dashboards}

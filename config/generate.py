@@ -1,0 +1,83 @@
+"""Write the files that are made from the settings and the event types. `make config` runs this."""
+
+import json
+import textwrap
+from pathlib import Path
+
+from pydantic import SecretStr
+
+from clustermend_worker.settings import Settings
+from config.asyncapi import asyncapi_file
+
+ROOT = Path(__file__).parents[1]
+
+_HEADER = """\
+# Every setting, at its default. Copy this file, uncomment what you change, and name the copy with
+# --config or CLUSTERMEND_CONFIG. The environment (CLUSTERMEND_ and the name in capitals) overrides
+# the file, and flags override both. An empty value below means that the setting is unset.
+# Made from worker/clustermend_worker/settings.py by `make config`.
+"""
+_SECTIONS = {
+    "collection": "The collection and its edits",
+    "redis_url": "Redis",
+    "kafka_bootstrap_servers": "Kafka",
+    "batch_size": "Batches and retention",
+    "http_host": "The worker's process",
+}
+
+
+def settings_file():
+    """The commented example."""
+    lines = [_HEADER]
+    for name, field in Settings.model_fields.items():
+        if name in _SECTIONS:
+            lines += [f"# --- {_SECTIONS[name]} ".ljust(100, "-"), ""]
+        default = field.default
+        value = default.get_secret_value() if isinstance(default, SecretStr) else default
+        lines += textwrap.wrap(field.description, 100, initial_indent="# ", subsequent_indent="# ")
+        lines += [f"#{name} =" + ("" if value is None else f" {json.dumps(value)}"), ""]
+    return "\n".join(lines)
+
+
+def values_schema():
+    """The chart's schema, with today's settings in it."""
+    known = Settings.model_json_schema()["properties"]
+    settings = {name: _for_helm(known[name]) for name in known if not name.endswith("password")}
+    settings["redis_url"]["not"] = {"pattern": "://[^/]*:[^/]*@|[?&]password="}
+    settings["redis_url"]["description"] += " Give its password through secretFiles."
+    settings["http_port"] |= {"minimum": 1, "description": "Their port."}
+    schema = json.loads((ROOT / "helm/values.schema.json").read_text())
+    schema["definitions"]["fileSetting"] = {"enum": [n for n in known if n.endswith("_file")]}
+    schema["definitions"]["settings"] = {
+        "type": "object",
+        "additionalProperties": False,
+        "required": ["collection", "kafka_bootstrap_servers", "http_port", "shutdown_seconds"],
+        "properties": settings,
+    }
+    return json.dumps(schema, indent=2) + "\n"
+
+
+def _for_helm(schema):
+    """Pydantic's schema of one setting, as Helm's values can meet it."""
+    given, *unset = schema.get("anyOf", [{}])
+    dropped = ("anyOf", "default", "format", "title", "writeOnly")
+    kept = {key: value for key, value in (given | schema).items() if key not in dropped}
+    types = [kept["type"]]
+    if types == ["number"]:  # Helm's --set reads 0.7 as text.
+        types.append("string")
+        kept["pattern"] = r"^[0-9]*\.?[0-9]+$"
+    if unset:
+        types.append("null")
+        kept.get("enum", []).append(None)
+    return kept | {"type": types if len(types) > 1 else types[0]}
+
+
+FILES = {
+    "config/asyncapi.yaml": asyncapi_file,
+    "config/clustermend.toml": settings_file,
+    "helm/values.schema.json": values_schema,
+}
+
+if __name__ == "__main__":
+    for path, make in FILES.items():
+        (ROOT / path).write_text(make(), "utf-8")

@@ -1,0 +1,130 @@
+# Prometheus alerts. Each job is taken to be the workers of one collection.
+# The chart narrows the job selector to its release. With several collections and no chart, do the
+# same in a copy for each, so that ClustermendDown also notices a job that vanishes.
+groups:
+  - name: clustermend
+    rules:
+      - alert: ClustermendDown
+        expr: |-
+          max by (namespace, job) (clustermend_ready{job=~".+"}) == 0
+          or absent(clustermend_ready{job=~".+"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker is ready, so no feedback is applied.
+          action: >-
+            Feedback waits in Kafka and is not lost. Run `clustermend status`: it says whether
+            Redis, Kafka or the collection is missing. Workers recover by themselves once that is
+            back. If no worker runs at all, read the last lines of its log.
+
+      - alert: ClustermendLagging
+        expr: sum by (namespace, job) (clustermend_consumer_lag{job=~".+"}) > 1000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value | printf "%.0f" }} events wait for a worker.'
+          action: >-
+            If the workers use a whole core each, add workers, up to the number of partitions. If
+            only one worker lags, the producers' keys favour its partitions. If the workers are
+            idle, look at the outbox, at conflicts and at Redis's latency.
+
+      - alert: ClustermendSlowEvents
+        expr: |-
+          histogram_quantile(0.99, sum by (namespace, job, le) (
+            rate(clustermend_event_age_seconds_bucket{job=~".+"}[5m])
+          )) > 10
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: One event in a hundred takes over 10 seconds from Kafka to its result.
+          action: >-
+            With lag, the workers are catching up or too few. Without lag, look at the time per
+            edit and at Redis's fsync time, and check the producers' clocks: the age counts from
+            the record's timestamp.
+
+      - alert: ClustermendSlowEdits
+        expr: |-
+          histogram_quantile(0.99, sum by (namespace, job, type, le) (
+            rate(clustermend_edit_duration_seconds_bucket{job=~".+"}[5m])
+          )) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: One {{ $labels.type }} in a hundred takes over a second to work out.
+          action: >-
+            An edit costs about as much as its clusters are large, and holds up its batch. Find
+            the large clusters in the results topic. Check that the workers' CPU is not throttled.
+
+      - alert: ClustermendServerErrors
+        expr: |-
+          sum by (namespace, job, reason) (
+            rate(clustermend_errors_total{job=~".+", reason=~"redis|kafka"}[5m])
+          ) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Calls to {{ $labels.reason }} keep failing.
+          action: >-
+            The workers wait and try again, and drop nothing. Their log has the server's answer.
+            Look for Redis at maxmemory, a failover that does not finish, too few in-sync
+            replicas, and expired passwords or certificates.
+
+      - alert: ClustermendInternalErrors
+        expr: |-
+          sum by (namespace, job) (
+            increase(clustermend_errors_total{job=~".+", reason="internal"}[15m])
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An event hit a bug in clustermend and was set aside.
+          action: >-
+            The other events go on. Run `clustermend check`, and report the traceback in the
+            worker's log. After a fix, send the event again with `clustermend dead-letters`.
+
+      - alert: ClustermendDeadLetters
+        expr: sum by (namespace, job) (increase(clustermend_dead_letters_total{job=~".+"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Records went to the dead letters.
+          action: >-
+            List them with `clustermend dead-letters`, which gives each one's origin and reason.
+            Usually a producer has changed its format. Fix it, then send the events again.
+
+      - alert: ClustermendOutboxStuck
+        expr: max by (namespace, job) (clustermend_outbox_age_seconds{job=~".+"}) > 60
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: Edits are stored but unpublished, the oldest for {{ $value | humanizeDuration }}.
+          action: >-
+            Consumers of the changes topic are behind Redis, and at outbox_limit the workers take
+            no more feedback. Check that the changes and results topics exist, have their in-sync
+            replicas, and may be written by this user. Never delete the outbox.
+
+      - alert: ClustermendTreeStale
+        expr: max by (namespace, job) (clustermend_tree_unknown_ratio{job=~".+"}) > 0.1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: The global tree has not seen {{ $value | humanizePercentage }} of the items.
+          action: >-
+            Edits still work, but the tree helps less with new items. Run `clustermend rebuild`;
+            the workers switch to the new tree without a restart. If the chart's rebuild CronJob
+            is enabled, see why it failed or run it more often.
+
+      - alert: ClustermendSplitsRejoined
+        expr: |-
+          sum by (namespace, job) (increase(clustermend_reversals_total{job=~".+"}[1h])) > 20
+          and
+          sum by (namespace, job) (increase(clustermend_reversals_total{job=~".+"}[1h]))
+          > 0.25 * sum by (namespace, job) (
+            increase(clustermend_events_total{job=~".+", type="split", status="applied"}[1h])
+          )
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over a quarter of the splits are joined again.
+          action: >-
+            Read `clustermend history` for a cluster that changes often. If two reporters disagree,
+            settle it with a move. If the same wrong cut comes back, the tree disagrees with your
+            users: use the adaptive model, which remembers, or better features.
