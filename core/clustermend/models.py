@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Literal, Protocol, TypeAlias, get_args
 
 from clustermend import paper
+from clustermend.adaptive import AdaptiveModel
 from clustermend.arrays import Pair
 from clustermend.evidence import Evidence
 from clustermend.groups import Group, unite
@@ -87,6 +88,10 @@ def choose_model(name: str, eta: float = DEFAULT_ETA) -> Model:
         raise ValueError(f"model must be one of {', '.join(get_args(ModelName))}, not {name!r}")
     if name == "unrestricted":
         return PaperModel(paper.merge_unrestricted, Fraction(0))
+    if name == "adaptive":
+        if not 0 <= eta <= 1:
+            raise ValueError(f"eta is a share of a cluster, from 0 to 1, not {eta}")
+        return AdaptiveModel(exact(eta))
     if not 0 < eta <= 1:
         raise ValueError(f"eta is a share of a cluster, above 0 and at most 1, not {eta}")
     if name == "threshold":
