@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from hashlib import blake2b
-from typing import Literal, Self, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import msgspec
 import numpy as np
@@ -36,6 +36,8 @@ _UNSPACED = (
 )
 _UNSPACED_RUN = re.compile(f"[{_UNSPACED}]+")
 _ASCII_WORD = re.compile(r"\w\w+")
+# What a word processor or a fixed-width export does to text is undone.
+_AS_TYPED = str.maketrans("‘’‚ʼ“”„‐‑‒–—−\0", "''''\"\"\"------ ", "\xad\u200b\u2060\ufeff")
 _ACCENT = re.compile("[\u0300-\u036f]")
 
 
@@ -174,7 +176,8 @@ def _trigrams(texts: Sequence[str]) -> tuple[Ints, _Keys]:
     points = np.frombuffer(joined, "<u4").astype(np.uint64)
     rows = np.repeat(np.arange(len(texts)), [len(text) + 1 for text in spaced])
     middles = np.flatnonzero(points[1:-1] != ord(" "))
-    return rows[middles], (points[:-2] << 42 | points[1:-1] << 21 | points[2:])[middles]
+    keys: Any = points[:-2] << 42 | points[1:-1] << 21 | points[2:]
+    return rows[middles], keys[middles]
 
 
 def _words(texts: Sequence[str], stop_words: frozenset[str]) -> tuple[Ints, _Keys]:
@@ -206,7 +209,9 @@ def _key(word: str) -> bytes:
 
 
 def _folded(text: str) -> str:
-    return text.lower() if text.isascii() else unicodedata.normalize("NFKC", text).casefold()
+    if text.isascii():
+        return text.lower().replace("\0", " ")
+    return unicodedata.normalize("NFKC", text).casefold().translate(_AS_TYPED)
 
 
 def _unaccented(text: str) -> str:

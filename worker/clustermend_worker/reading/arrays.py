@@ -1,31 +1,37 @@
 """Vectors and linkage matrices in NumPy's and SciPy's files. Nothing is ever unpickled."""
 
+import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
 from scipy import sparse
 
-from clustermend.arrays import Linkage
+from clustermend.arrays import Floats, Linkage
 from clustermend.similarity import Matrix
 from clustermend.tree import checked_linkage
 from clustermend_worker.problems import UserError
-from clustermend_worker.reading.cells import as_vector, unfit
 from clustermend_worker.reading.decoding import Text
-from clustermend_worker.reading.limits import MAX_DIMENSIONS, MAX_MAGNITUDE, MAX_SPARSE_DIMENSIONS
-from clustermend_worker.reading.messages import listed, shown
+from clustermend_worker.reading.items import Items
+from clustermend_worker.reading.limits import MAX_DIMENSIONS, MAX_SPARSE_DIMENSIONS
+from clustermend_worker.reading.messages import damaged, listed, shown
+from clustermend_worker.reading.numbers import as_vector, first_unfit
 from clustermend_worker.reading.opening import Opened, opened
 
 _NPY, _NPZ = b"\x93NUMPY", b"PK\x03\x04"
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, TokenError, zipfile.BadZipFile, zlib.error)
+_Check: TypeAlias = Callable[[tuple[int, ...], int], None]
+"""Refuses a shape, given the most dimensions allowed, before any number is read."""
 
 
-def read_vectors(path: Path, ids: list[str], items_file: str) -> Matrix:
-    """A matrix with a row for each item. Its shape is checked before its numbers are read."""
+def read_vectors(path: Path, items: Items) -> Matrix:
+    """A matrix with a row for each item."""
+    ids = items.ids
 
     def check(shape: tuple[int, ...], most: int) -> None:
         if len(shape) != 2 or not shape[1]:
@@ -33,7 +39,7 @@ def read_vectors(path: Path, ids: list[str], items_file: str) -> Matrix:
         if shape[0] != len(ids):
             hint = "; transpose it" if shape[1] == len(ids) else ""
             raise UserError(
-                f"{file.name} has {shape[0]:,} vectors, but {items_file} has {len(ids):,} items; "
+                f"{file.name} has {shape[0]:,} vectors, but {items.file} has {len(ids):,} items; "
                 f"it needs one for each, in the same order{hint}"
             )
         if shape[1] > most and shape[1] != shape[0]:
@@ -71,18 +77,7 @@ def read_linkage(path: Path, items: int) -> Linkage:
         raise UserError(f"{file.name}: {error}") from None
 
 
-def first_unfit(matrix: Matrix) -> tuple[int, str] | None:
-    """The first row with NaN, infinity or a number beyond the limit, and which of them it is."""
-    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
-    if values.min(initial=0) >= -MAX_MAGNITUDE and values.max(initial=0) <= MAX_MAGNITUDE:
-        return None
-    at = int(np.argmin(abs(values) <= MAX_MAGNITUDE))
-    if values is matrix:
-        return at // matrix.shape[1], unfit(values.flat[at])
-    return int(np.searchsorted(matrix.indptr, at, "right")) - 1, unfit(values[at])
-
-
-def _matrix(file: Opened, check: Any) -> Matrix:
+def _matrix(file: Opened, check: _Check) -> Matrix:
     try:
         if file.head(6) == _NPY:
             return _dense(file.name, file.rewound(), check)
@@ -96,16 +91,15 @@ def _matrix(file: Opened, check: Any) -> Matrix:
             with archive.open(names[0]) as member:
                 return _dense(file.name, member, check)
     except _DAMAGE as error:
-        raise UserError(f"{file.name} is cut off or damaged: {error}") from None
+        raise damaged(file.name, error) from None
     except MemoryError:
         raise UserError(f"{file.name} does not fit in this machine's memory") from None
 
 
-def _dense(name: str, stream: IO[bytes], check: Any) -> Matrix:
-    first = npy.read_magic(stream) == (1, 0)
-    shape, by_columns, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-        stream
-    )
+def _dense(name: str, stream: IO[bytes], check: _Check) -> Matrix:
+    old = npy.read_magic(stream) == (1, 0)
+    read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+    shape, by_columns, dtype = read_header(stream)
     _require_numbers(name, dtype)
     check(shape, MAX_DIMENSIONS)
     values = np.empty(shape[0] * shape[1], _precision(dtype))
@@ -117,7 +111,7 @@ def _dense(name: str, stream: IO[bytes], check: Any) -> Matrix:
     return values.reshape(shape, order="F" if by_columns else "C")
 
 
-def _sparse(file: Opened, archive: zipfile.ZipFile, check: Any) -> Matrix:
+def _sparse(file: Opened, archive: zipfile.ZipFile, check: _Check) -> Matrix:
     with archive.open("shape.npy") as member:
         check(tuple(npy.read_array(member).tolist()), MAX_SPARSE_DIMENSIONS)
     matrix = sparse.load_npz(file.rewound())
@@ -141,13 +135,18 @@ def _precision(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
 
 
 def _written_linkage(file: Opened) -> Linkage:
-    rows = []
-    for number, line in enumerate(Text(file).lines(), 1):
-        if line.strip() and not line.startswith("#"):
-            try:
-                rows.append(as_vector(line))
-                if len(rows[-1]) != 4:
-                    raise ValueError(f"holds {len(rows[-1])} numbers, not 4")
-            except ValueError as error:
-                raise UserError(f"{file.name}, line {number}: the row {error}") from None
+    """Rows of four numbers, with any title or header above them, and any quotes, left out."""
+    rows: list[Floats] = []
+    for number, written in enumerate(Text(file).lines(), 1):
+        line = written.replace('"', "").strip().rstrip(",;")
+        if not line or line.startswith("#") or not (rows or re.match(r"[\d\[]", line)):
+            continue
+        try:
+            rows.append(row := as_vector(line))
+            if len(row) != 4:
+                raise ValueError(f"holds {len(row)} numbers, not 4")
+            if found := first_unfit(row[None]):
+                raise ValueError(f"holds {found[1]}")
+        except ValueError as error:
+            raise UserError(f"{file.name}, line {number}: the row {error}") from None
     return np.array(rows, np.float64).reshape(-1, 4)

@@ -34,9 +34,9 @@ def read_dataset(source: Source, progress: Progress | None = None) -> Dataset:
         if not features.nnz:
             note(f"{items.file} has no text to compare, so all items are equally unlike")
     elif vectors_file:
-        features = read_vectors(vectors_file, items.ids, items.file)
+        features = read_vectors(vectors_file, items)
     elif source.pairs:
-        features = read_pairs(source.pairs, source, items.ids, items.file, progress)
+        features = read_pairs(source.pairs, source, items, progress)
     return Dataset(
         ids=items.ids,
         clusters=items.clusters,

@@ -1,4 +1,4 @@
-"""What a cell means as an id, as text, as a number or as a vector.
+"""What a cell means as an id or as text.
 
 A cell that means nothing of the kind raises ValueError, with words that follow a column's name.
 """
@@ -11,14 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from clustermend.arrays import Floats
 from clustermend_worker.events import MAX_ID_LENGTH
-from clustermend_worker.reading.limits import MAX_MAGNITUDE
 from clustermend_worker.reading.messages import shown
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_SPACED = re.compile(r"[\d.]\s+[-+−\d.]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +22,13 @@ class Unusable:
     """A spreadsheet's cell that has no value, and yet is not empty."""
 
     what: str
+
+
+def as_id(cell: Any) -> str:
+    """An item's id."""
+    if (item := as_label(cell)) is None:
+        raise ValueError("is empty, but must hold an id")
+    return item
 
 
 def as_label(cell: Any) -> str | None:
@@ -76,119 +79,9 @@ def as_text(cell: Any) -> str:
     return str(cell)
 
 
-def well_formed(text: str) -> str:
-    """The text without halves of characters, which JSON can hold and UTF-8 cannot."""
+def joined(parts: list[str]) -> str:
+    """One text, with LF for line ends, and no halves of characters, which only JSON can hold."""
+    text = " ".join(filter(None, map(str.strip, parts)))
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
-
-
-class Numbers:
-    """Reads the numbers of one file, which may have a decimal point or a decimal comma.
-
-    Whether 1,234 is a fraction is settled by the file's other numbers: see `doubt`.
-    """
-
-    def __init__(self, decimal_comma: bool) -> None:
-        self._expected = "," if decimal_comma else "."
-        self._mark: str | None = None
-        self._example = ""
-        self._settled = False
-
-    def read(self, cell: Any) -> float:
-        """One finite number."""
-        if cell is None or cell == "":
-            raise ValueError("is empty, but must hold a number")
-        if isinstance(cell, Unusable):
-            raise ValueError(f"holds {cell.what}")
-        if type(cell) is str and not (self._settled and self._mark == "." and "," not in cell):
-            self._observe(cell)
-        try:
-            number = _number(cell) if type(cell) is str else float(cell)
-        except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"holds {shown(cell)}, which is not a number") from None
-        if not abs(number) <= MAX_MAGNITUDE:
-            raise ValueError(f"holds {unfit(number)}")
-        return number
-
-    def doubt(self) -> str | None:
-        """After the last number: why they are ambiguous, if they are."""
-        if self._mark in (None, self._expected) or self._settled:
-            return None
-        if (
-            self._mark == "."
-            and self._example.lstrip("+-")[:2] == "1."
-            and self._example[-3:] == "000"
-        ):
-            return None
-        return (
-            f"{shown(self._example)} may be a fraction or a number of thousands; write numbers "
-            "without thousands separators, and fractions with more or fewer than three decimals"
-        )
-
-    def _observe(self, cell: str) -> None:
-        if "," in cell and "." in cell:
-            raise ValueError(f"holds {shown(cell)}; write numbers without thousands separators")
-        if mark := "," if "," in cell else "." if "." in cell else None:
-            if self._mark not in (None, mark):
-                raise ValueError(
-                    f"holds {shown(cell)}, but an earlier number is {shown(self._example)}; "
-                    "use one decimal mark, and no thousands separators"
-                )
-            self._mark, self._example = mark, self._example or cell
-            self._settled = self._settled or not _GROUPED.fullmatch(cell)
-
-
-def as_vector(cell: Any) -> Floats:
-    """A list of numbers, or one written out: [1, 2], [1 2], {1,2} or 0,5; 1,5."""
-    if isinstance(cell, np.ndarray) and len(cell):
-        return cell
-    if isinstance(cell, str):
-        cell = _entries(cell)
-    if cell is None or (isinstance(cell, list | np.ndarray) and not len(cell)):
-        raise ValueError("is empty; an item without features needs a vector of zeros")
-    if not isinstance(cell, list):
-        raise ValueError(f"holds {shown(cell)}, not a list of numbers")
-    try:
-        return np.fromiter(map(float, cell), np.float64, len(cell))
-    except (TypeError, ValueError, OverflowError):
-        numbers = Numbers(decimal_comma=True)
-        return np.array([numbers.read("null" if entry is None else entry) for entry in cell])
-
-
-def unfit(number: float) -> str:
-    """What is wrong with a number that is not within the limit."""
-    if np.isfinite(number):
-        return f"{number:g}, beyond the limit of ±{MAX_MAGNITUDE:g}"
-    return "NaN" if np.isnan(number) else "infinity"
-
-
-def _number(written: str) -> float:
-    if "_" in written:
-        raise ValueError
-    try:
-        return float(written)
-    except ValueError:
-        written = written.replace(",", ".").replace("−", "-").strip()
-        return float(
-            Decimal(float(written[:-1]).__repr__()) / 100 if written[-1:] == "%" else written
-        )
-
-
-def _entries(written: str) -> list[str]:
-    inner = written.strip().strip("[](){}").strip()
-    if "..." in inner:
-        raise ValueError("holds a vector that NumPy shortened with '...'; save it as a list")
-    if ";" in inner:
-        return inner.split(";")
-    if "," not in inner or _SPACED.search(inner):
-        return inner.split()
-    return inner.split(
-        ", " if inner.count(", ") == inner.count(",") // 2 > 0 and "." not in inner else ","
-    )
-
-
-def is_list(cell: Any) -> bool:
-    """Whether a cell is a list of numbers rather than one."""
-    return isinstance(cell, list | np.ndarray) or (
-        isinstance(cell, str)
-        and bool(re.search(r"^\s*[\[({]|;|,.*,|\..*,|[\d.],?\s+[-+\d.]", cell))
-    )

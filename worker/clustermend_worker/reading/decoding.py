@@ -27,12 +27,12 @@ _MARKS = (
 )
 _WESTERN = "Windows-1252"
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}"  # a word in Cyrillic, Greek, Hebrew or Arabic
+    r"[^\0-\x7f\xa0–—•…·]{4}"  # a word in another script
     r"|[¡-¿][À-ÿ][¡-¿]|[À-ÿ][¡-¿][À-ÿ]"  # a double-byte code page
     r"|[ƒ†‡ˆ‰˜¤¦¨¬¯¸]"  # letters in the DOS, Mac and Japanese code pages
     r"|[A-Za-z][¡-©«®°-³¶¹-¿‚„‹›™][a-z]|[a-z][ŠŽŒŸ]|[£¥³¹¼¾][a-zó]{2}|[a-z]{3}[³¹]"  # Polish, DOS
-    r"|[ÂÃ][\xa0-¿]|â€"  # UTF-8 after all
 )
+_MISREAD_UTF8 = re.compile(r"[ÂÃ][\xa0-¿]|â€")
 
 
 class Text:
@@ -121,16 +121,15 @@ class Text:
 
     def _vouch_for(self, text: str, line: int) -> None:
         """Go on in Windows-1252, saying so, unless the text speaks against it."""
-        odd = _NOT_WESTERN.search(text)
+        mixed = _MISREAD_UTF8.search(text)
+        odd = mixed or _NOT_WESTERN.search(text)
         first = odd or re.search(r"[^\0-\x7f]", text)
         assert first
         line += line_ends(text[: first.start()])
         sample = self._sample(text, first.start())
         if odd:
-            raise UserError(
-                f"{self.name}, line {line}: the file is not UTF-8, and does not read as "
-                f"{_WESTERN}{sample}; {self._remedy}"
-            )
+            cause = "mixes UTF-8 with a code page" if mixed else f"is neither UTF-8 nor {_WESTERN}"
+            raise UserError(f"{self.name}, line {line}: the file {cause}{sample}; {self._remedy}")
         if not self._noted:
             self._noted = True
             note(

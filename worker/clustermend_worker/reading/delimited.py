@@ -38,9 +38,9 @@ class DelimitedTable(Table):
         if not headers:
             next(self._records(choices[0]), None)  # Raises if it is broken rather than empty.
             raise UserError(f"{self.name} is empty")
-        self._delimiter = max(headers, key=lambda choice: header_rank(headers[choice][2], wanted))
+        self._delimiter = max(headers, key=lambda choice: _merit(headers[choice], wanted))
         self._header_line, self._header_text, self.columns = headers[self._delimiter]
-        self.decimal_comma = self._delimiter == ";"
+        self.decimal_mark = "," if self._delimiter == ";" else "."
 
     def rows(self, columns: Sequence[int]) -> Iterator[Row]:
         width, header = len(self.columns), self._header_text.strip()
@@ -50,14 +50,14 @@ class DelimitedTable(Table):
             if cells == self.columns and line.strip().lstrip("\ufeff") == header:
                 continue  # Files were joined end to end.
             usual = usual or len(cells)
-            if len(cells) > named and (any(cells[named:]) or len(cells) > max(width, usual)):
-                if len(cells) > width:
-                    raise self.problem(
-                        number,
-                        f"{len(cells)} cells under a header of {width}; a cell that holds "
-                        f"{shown(self._delimiter)} needs double quotes around it",
-                    )
-            elif len(cells) < named:
+            # Empty cells past the header are harmless if the first row has them too.
+            if len(cells) > width and (any(cells[named:]) or len(cells) > usual):
+                raise self.problem(
+                    number,
+                    f"{len(cells)} cells under a header of {width}; a cell that holds "
+                    f"{shown(self._delimiter)} needs double quotes around it",
+                )
+            if len(cells) < named:
                 self._refuse_fragment(number, line, cells, named)
                 short.append(number)
                 cells += [""] * (named - len(cells))
@@ -121,6 +121,7 @@ class _Splitter:
         self._closing = re.compile(rf'"[^\S{mark}]*+({mark}|\Z)')
 
     def cells(self, line: str) -> list[str]:
+        """The row's cells, or ValueError for a quote that is out of place."""
         cells: list[str] = []
         at, delimiter = 0, self._delimiter
         while True:
@@ -161,6 +162,11 @@ class _Splitter:
             if not line or length > MAX_ROW_LENGTH:
                 within = f" within {MAX_ROW_LENGTH:,} characters" if line else ""
                 raise ValueError(f"the quote before {shown(parts[0])} is not closed{within}")
+
+
+def _merit(header: _Record, wanted: Sequence[str]) -> tuple[int, int, int]:
+    named, filled = header_rank(header[2], wanted)
+    return named, -header[0] if named else 0, filled
 
 
 def _checked(delimiter: str) -> str:

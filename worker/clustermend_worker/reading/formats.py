@@ -9,12 +9,13 @@ from clustermend_worker.problems import UserError
 from clustermend_worker.reading.decoding import Text
 from clustermend_worker.reading.delimited import DelimitedTable
 from clustermend_worker.reading.json_values import JsonTable, is_json
+from clustermend_worker.reading.messages import damaged
 from clustermend_worker.reading.opening import Opened, opened
 from clustermend_worker.reading.parquet import ParquetTable
 from clustermend_worker.reading.table import Table
 from clustermend_worker.reading.workbook import WorkbookTable
 
-_REMEDY = "name its encoding with --encoding (cp1250, cp1251, shift_jis, …) or save it as UTF-8"
+_REMEDY = "save it as UTF-8, or give --encoding (cp1252, cp1250, cp1251, shift_jis, gbk, …)"
 _NO_TABLE = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as plain xlsx or as CSV",
     b"\x93NUMPY": "a NumPy array, which has no ids: give it with --vectors",
@@ -33,7 +34,10 @@ def open_table(
     delimiter: str | None = None,
     sheet: str | None = None,
 ) -> Iterator[Table]:
-    """A file as a table. The `wanted` column names help to find its header."""
+    """A file as a table. The `wanted` column names help to find its header.
+
+    The other arguments are those of `Text`, `DelimitedTable` and `WorkbookTable`.
+    """
     with opened(path) as file:
         head = file.head(16)
         for magic, what in _NO_TABLE.items():
@@ -60,7 +64,7 @@ def _require_workbook(file: Opened) -> None:
         with zipfile.ZipFile(file.rewound()) as archive:
             names = archive.namelist()
     except zipfile.BadZipFile as error:
-        raise UserError(f"{file.name} is cut off or damaged: {error}") from None
+        raise damaged(file.name, error) from None
     if "[Content_Types].xml" not in names:
         raise UserError(
             f"{file.name} is a ZIP archive but no xlsx workbook: unpack it, or save it as xlsx"

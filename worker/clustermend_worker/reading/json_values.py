@@ -15,7 +15,8 @@ from clustermend_worker.reading.limits import MAX_ROW_LENGTH
 from clustermend_worker.reading.messages import shown
 from clustermend_worker.reading.table import Row, Table, plain
 
-_START = re.compile(r'\s*(\{\s*["“”\'}]|\[\s*[\[{\]])')
+# A comment or a code fence above the objects is no JSON, but should be reported as such.
+_START = re.compile(r'\s*+(?:(?://|#|```)[^\r\n]*+\s*+)*+(\{\s*["“”\'}]|\[\s*[\[{\]])')
 _SIGNIFICANT = re.compile(r"[^\s\ufeff\x1e]")
 _SAMPLED = 1_000
 
@@ -49,7 +50,9 @@ class JsonTable(Table):
         self.name, self._text = text.name, text
         keys: dict[str, None] = {}
         missing = set(map(plain, wanted))
-        for count, (_, _, value) in enumerate(objects(text)):
+        first_lines = []
+        for count, (line, _, value) in enumerate(objects(text)):
+            first_lines += [line] * (count < 2)
             if not value.keys() <= keys.keys():
                 keys |= dict.fromkeys(value)
                 missing -= set(map(plain, value))
@@ -57,26 +60,24 @@ class JsonTable(Table):
                 break
         if not keys:
             raise UserError(f"{self.name} is empty")
-        self._keys, self.columns = keys, list(keys)
+        self.columns = list(keys)
+        if len(set(first_lines)) < len(first_lines):
+            self.unit = "object"  # They share a line.
 
     def find(self, name: str, flag: str) -> int:
+        """Objects may spell one key in several ways, which are then one column."""
         alike = [key for key in self.columns if plain(key) == plain(name)]
         return super().find(alike[0] if alike and name not in alike else name, flag)
 
     def rows(self, columns: Sequence[int]) -> Iterator[Row]:
         names = [self.columns[column] for column in columns]
-        spellings: dict[tuple[str, ...], list[str]] = {}
-        for line, _, value in objects(self._text):
-            try:
-                yield line, [value[name] for name in names]
-            except KeyError:
-                if (keys := tuple(value)) not in spellings:
-                    if len(spellings) > _SAMPLED:
-                        spellings.clear()
-                    spelt = {plain(key): key for key in keys}
-                    spellings[keys] = [n if n in value else spelt.get(plain(n), n) for n in names]
-                if value:
-                    yield line, [value.get(name) for name in spellings[keys]]
+        for count, (line, _, value) in enumerate(objects(self._text), 1):
+            number = line if self.unit == "line" else count
+            if all(map(value.__contains__, names)):
+                yield number, [value[name] for name in names]
+            elif value:
+                spelt = {plain(key): cell for key, cell in value.items()}
+                yield number, [value.get(name, spelt.get(plain(name))) for name in names]
 
 
 class _Cursor:

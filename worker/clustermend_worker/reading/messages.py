@@ -2,7 +2,10 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from importlib import import_module
+from typing import Any, TypeAlias
+
+from clustermend_worker.problems import UserError
 
 Progress: TypeAlias = Callable[[str], object]
 """Is told now and then what is being done, in a few words."""
@@ -15,11 +18,23 @@ def note(message: str) -> None:
     _log.warning("note: %s", message)
 
 
+def damaged(name: str, cause: object) -> UserError:
+    """The error for a file whose format's own reader gave up."""
+    return UserError(f"{name} is cut off or damaged: {str(cause)!r:.300}")
+
+
+def imported(module: str, extra: str, name: str) -> Any:
+    """The module that reads this file, or an error that names the extra which brings it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise UserError(f"reading {name} needs: pip install 'clustermend[{extra}]'") from None
+
+
 def shown(value: object) -> str:
     """A value, short and with its control characters escaped."""
-    if isinstance(value, str):
-        return repr(value[:60]) + "…" * (len(value) > 60)
-    return shown(repr(value))[1:].removesuffix("'")
+    text = value if isinstance(value, str) else repr(value)
+    return (repr(text[:60]) if text is value else text[:60]) + "…" * (len(text) > 60)
 
 
 def listed(values: Sequence[str], most: int = 40) -> str:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from clustermend_worker.problems import UserError
+from clustermend_worker.reading.messages import damaged
 
 STANDARD_INPUT = Path("-")
 
@@ -43,22 +44,25 @@ def opened(path: Path) -> Iterator[Opened]:
     name = name if name.isprintable() else repr(name)
     try:
         with ExitStack() as stack:
-            if path == STANDARD_INPUT and sys.stdin.isatty():
-                raise UserError("standard input is a terminal: pipe a file in, or name one")
-            raw = (
-                sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
-            )
-            stream: IO[bytes] = raw
-            if not raw.seekable() or raw.tell():
-                stream = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(raw, stream)
+            stream = _seekable(path, stack)
             yield Opened(name, _decompressed(Opened(name, stream), stack))
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
-        raise UserError(f"{name} is cut off or damaged: {error}") from None
+        raise damaged(name, error) from None
     except IsADirectoryError:
         raise UserError(f"{name} is a folder: name one file") from None
     except OSError as error:
         raise UserError(f"cannot read {name}: {error.strerror or error}") from None
+
+
+def _seekable(path: Path, stack: ExitStack) -> IO[bytes]:
+    if path == STANDARD_INPUT and sys.stdin.isatty():
+        raise UserError("standard input is a terminal: pipe a file in, or name one")
+    stream = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
+    if stream.seekable() and not stream.tell():
+        return stream
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(stream, copy)
+    return copy
 
 
 def _decompressed(file: Opened, stack: ExitStack) -> IO[bytes]:

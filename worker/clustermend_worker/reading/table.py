@@ -3,15 +3,19 @@
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from clustermend_worker.problems import UserError
-from clustermend_worker.reading.messages import listed, shown
+from clustermend_worker.reading.messages import Progress, listed, shown
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
 """A row's number, as the user's editor counts, and the cells that were asked for."""
+Reader: TypeAlias = tuple[int, Callable[[Any], Any]]
+"""A column, and what reads its cells. That raises ValueError for a cell which will not do."""
 
 HEADER_WITHIN = 100
 """The header is looked for among this many rows."""
@@ -24,17 +28,47 @@ class Table(ABC):
         name: the file, as messages call it.
         columns: the header's cells.
         unit: what a row's number counts.
-        decimal_comma: whether the file's form settles that 1,234 is a fraction.
+        decimal_mark: the one that the file's form suggests.
+        length: the number of rows, where the file states it.
     """
 
     name: str
     columns: list[str]
     unit = "line"
-    decimal_comma = False
+    decimal_mark = "."
+    length = 0
 
     @abstractmethod
     def rows(self, columns: Sequence[int]) -> Iterator[Row]:
         """The given columns of each row that is not empty."""
+
+    def read(
+        self, readers: Sequence[Reader], limit: int, noun: str, progress: Progress
+    ) -> Iterator[list[Any]]:
+        """What the readers make of each row, of which there may be `limit`."""
+        columns, functions = zip(*readers, strict=True)
+        excess = UserError(f"{self.name} has more than the limit of {limit:,} {noun}")
+        if self.length > limit:
+            raise excess
+        self._numbers = array("q")
+        for count, (number, cells) in enumerate(self.rows(columns), 1):
+            if count > limit:
+                raise excess
+            if not count % 20_000:
+                progress(f"read {count:,} {noun}")
+            self._numbers.append(number)
+            values: list[Any] = []
+            try:
+                for function, cell in zip(functions, cells):  # noqa: B905 (twice as quick)
+                    values.append(function(cell))
+            except ValueError as error:
+                name = shown(self.columns[columns[len(values)]])
+                raise self.problem(number, f"{name} {error}") from None
+            yield values
+
+    def place(self, index: int) -> str:
+        """Where the user finds a row that was read, counted from 0."""
+        return f"{self.unit} {self._numbers[index]}"
 
     def has(self, name: str) -> bool:
         """Whether there is a column of this name."""
@@ -68,11 +102,14 @@ class Table(ABC):
         return UserError(f"{self.name}, {self.unit} {row}: {cause}")
 
 
-def split(names: str) -> list[str]:
+def split(names: str | None) -> list[str]:
     """The names in a comma-separated list."""
+    if not names:
+        return []
     return [name.strip() for name in names.split(",") if name.strip()] or [names]
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A name without what people vary: case, accents' encoding, spaces, dashes and underscores."""
     name = re.sub("[\ufeff\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKC", name))

@@ -1,5 +1,6 @@
 """A settings file. It may hold passwords, so no message quotes it."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -11,7 +12,7 @@ from clustermend_worker.reading.opening import opened
 
 _PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 _ADVICE = {
-    r"=\s*[“”„‘’]|[“”’]\s*$": 'TOML needs straight quotes (")',
+    r"=\s*[“”„‘’\x84\x91-\x94]|[“”’]\s*$": 'TOML needs straight quotes (")',
     r"\xa0": "the line has a no-break space, so type its spaces again",
     r'"[^"]*\\': "put a path with backslashes in single quotes",
     r"=\s*-?\d+,\d": "write numbers with a decimal point, and no thousands separators",
@@ -24,13 +25,21 @@ _ADVICE = {
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's values, in whatever encoding and with whatever line ends it was saved."""
     with opened(path) as file:
-        lines = [line.rstrip("\r\n") for line in Text(file, secret=True).lines()]
+        # Any code page will do if only comments depend on it.
+        values = _parsed(Text(file, fallback="latin-1", secret=True))
+        if json.dumps(values, ensure_ascii=False, default=str).isascii():
+            return values
+        return _parsed(Text(file, secret=True))
+
+
+def _parsed(text: Text) -> dict[str, Any]:
+    lines = [line.rstrip("\r\n") for line in text.lines()]
     try:
         return tomllib.loads("\n".join(lines) + "\n")
     except RecursionError:
-        raise UserError(f"{file.name}: not TOML: it is nested too deeply") from None
+        raise UserError(f"{text.name}: not TOML: it is nested too deeply") from None
     except ValueError as error:
-        raise UserError(f"{file.name}, {_explained(str(error), lines)}") from None
+        raise UserError(f"{text.name}, {_explained(str(error), lines)}") from None
 
 
 def _explained(error: str, lines: list[str]) -> str:

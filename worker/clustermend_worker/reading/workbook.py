@@ -10,7 +10,7 @@ from typing import Any
 
 from clustermend_worker.problems import UserError
 from clustermend_worker.reading.cells import Unusable, as_text
-from clustermend_worker.reading.messages import listed, shown
+from clustermend_worker.reading.messages import damaged, imported, listed, shown
 from clustermend_worker.reading.opening import Opened
 from clustermend_worker.reading.table import (
     HEADER_WITHIN,
@@ -32,13 +32,7 @@ class WorkbookTable(Table):
 
     def __init__(self, file: Opened, wanted: Sequence[str], sheet: str | None = None) -> None:
         self.name, self._file = file.name, file
-        try:
-            import openpyxl
-        except ImportError:
-            raise UserError(
-                f"{self.name} is a workbook, which needs an extra: pip install 'clustermend[xlsx]'"
-            ) from None
-        self._openpyxl = openpyxl
+        self._openpyxl = imported("openpyxl", "xlsx", self.name)
         with self._guarded():
             headers = {s: h for s in self._candidates(sheet) if (h := _header(s, wanted))}
         if not headers:
@@ -53,20 +47,24 @@ class WorkbookTable(Table):
         self.name += f", sheet {shown(self._sheet.title)}"
 
     def rows(self, columns: Sequence[int]) -> Iterator[Row]:
-        tops: dict[int, Any] = {}
+        filled: dict[int, Any] = {}
         with self._guarded():
             for number, row in enumerate(self._sheet.iter_rows(), 1):
-                if number <= self._header_row or all(_value(cell) is None for cell in row):
-                    continue
-                cells = [_value(row[column]) if column < len(row) else None for column in columns]
-                for i, column in enumerate(columns):
-                    if cells[i] is not None:
-                        tops[column] = number, cells[i]
-                    elif (top := self._merged.get((number, column))) is not None:
-                        cells[i] = tops[column][1] if tops.get(column, [0])[0] == top else None
-                    elif column < len(row) and self._is_uncalculated(row[column]):
-                        cells[i] = Unusable("a formula without a value; save the file in Excel")
-                yield number, cells
+                if number > self._header_row and any(_value(cell) is not None for cell in row):
+                    yield number, [self._cell(number, row, column, filled) for column in columns]
+
+    def _cell(self, number: int, row: Any, column: int, filled: dict[int, Any]) -> Any:
+        """A cell's value. `filled` has the row and value of each column's last filled cell."""
+        cell = row[column] if column < len(row) else None
+        if cell and (value := _value(cell)) is not None:
+            filled[column] = number, value
+            return value
+        if top := self._merged.get((number, column)):
+            above, value = filled.get(column, (None, None))
+            return value if above == top else None
+        if cell and self._is_uncalculated(cell):
+            return Unusable("a formula without a value; save the file in Excel")
+        return None
 
     def _candidates(self, name: str | None) -> list[Any]:
         sheets = self._load(data_only=True).worksheets
@@ -89,7 +87,8 @@ class WorkbookTable(Table):
     def _merged(self) -> dict[tuple[int, int], int]:
         """The top row of the merged range that covers a (row, column). openpyxl's streaming mode
         has no public way to the ranges, which come after the rows."""
-        covered, tail = {}, b""
+        covered: dict[tuple[int, int], int] = {}
+        tail = b""
         with self._sheet._get_source() as xml:
             while block := xml.read(1 << 20):
                 for area in _MERGED.findall(tail + block):
@@ -118,7 +117,7 @@ class WorkbookTable(Table):
         except UserError:
             raise
         except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise.
-            raise UserError(f"{self.name} cannot be read as an xlsx workbook: {error}") from None
+            raise damaged(self.name, error) from None
 
 
 def _header(sheet: Any, wanted: Sequence[str]) -> tuple[int, list[str]] | None:
