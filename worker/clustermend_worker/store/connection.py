@@ -1,0 +1,222 @@
+"""One connection to the Redis primary that holds a collection.
+
+All of a collection's keys are in one slot, so Sentinel and Cluster matter only for finding that
+primary. After any failure the connection is dropped and the primary is looked up afresh.
+
+This uses redis-py's connection, not its client, for two reasons: the client may silently send a
+timed-out command again, and WAIT and WAITAOF vouch only for writes made on the same connection.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, TypeAlias
+from urllib.parse import urlsplit
+
+import redis
+from redis.backoff import NoBackoff
+from redis.connection import parse_url
+from redis.exceptions import AuthenticationError, MovedError, NoPermissionError, ResponseError
+from redis.retry import Retry
+
+from clustermend_worker import tls
+from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.settings import Settings
+from clustermend_worker.store.layout import Keys
+
+Command: TypeAlias = Sequence[Any]
+Address: TypeAlias = tuple[str, int]
+
+_SCAN_COUNT = 1000
+
+
+class Redis:
+    """Commands in, raw RESP2 replies out. It connects on first use. Not for sharing by threads."""
+
+    def __init__(self, settings: Settings, timeout: float = 30) -> None:
+        self.settings = settings
+        self.keys = Keys(settings.collection)
+        self.connects = 0
+        self._timeout = timeout
+        self._read_options()
+        self._connection: Any = None
+        self._cluster_nodes: list[Address] = []
+
+    def __enter__(self) -> "Redis":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.disconnect()
+            self._connection = None
+
+    def call(self, *command: Any) -> Any:
+        return self.pipeline([command])[0]
+
+    def attempt(self, *command: Any) -> Any:
+        """The reply, or None if the server refuses: managed ones hide CONFIG, for example."""
+        reply = self.pipeline([command], tolerate=ResponseError)[0]
+        return None if isinstance(reply, ResponseError) else reply
+
+    def pipeline(self, commands: Sequence[Command], tolerate: Any = ()) -> list[Any]:
+        """Run commands in one round trip. An error of a tolerated class becomes that reply."""
+        try:
+            if self._connection is None:
+                self._read_options()
+                self._connection = self._find_primary()
+                self.connects += 1
+            return _exchange(self._connection, commands, tolerate)
+        except (AuthenticationError, NoPermissionError) as error:
+            self.close()
+            raise UserError(
+                f"Redis at {self.location} refused: {error} "
+                "(check redis_username, redis_password and the user's ACL)"
+            ) from None
+        except (redis.RedisError, OSError) as error:
+            self.close()
+            raise Unavailable("redis", f"{tls.explain('redis', error)} ({self.location})") from None
+        except BaseException:
+            self.close()  # Replies may be left unread.
+            raise
+
+    def atomically(self, *commands: Command) -> list[Any]:
+        """Read several keys at one instant."""
+        replies: list[Any] = self.pipeline([["MULTI"], *commands, ["EXEC"]])[-1]
+        return replies
+
+    def scan(self, key: str) -> Iterator[tuple[bytes, bytes]]:
+        """A hash's fields and values, in short calls. A field may come twice."""
+        cursor = b"0"
+        while True:
+            cursor, flat = self.call("HSCAN", key, cursor, "COUNT", _SCAN_COUNT)
+            yield from zip(flat[::2], flat[1::2], strict=True)
+            if cursor == b"0":
+                return
+
+    @property
+    def location(self) -> str:
+        """Where the settings point, without credentials."""
+        if self.settings.redis_sentinels:
+            return f"{self.settings.redis_sentinel_master} via {self.settings.redis_sentinels}"
+        return str(self._options.get("path") or "{host}:{port}".format(**self._options))
+
+    def _read_options(self) -> None:
+        """For each connection anew, as the password's file may have changed."""
+        self._options = _options(self.settings, self._timeout)
+        self._factory = self._options.pop("connection_class", redis.Connection)
+
+    def _find_primary(self) -> Any:
+        if self.settings.redis_password_file:  # It may have been rotated.
+            self._options["password"] = _options(self.settings, timeout=0)["password"]
+        if self.settings.redis_sentinels:
+            return self._open(self._ask_sentinels(self.settings.redis_sentinels))
+        *others, last = [None, *self._cluster_nodes]
+        for address in others:
+            with suppress(redis.ConnectionError, redis.TimeoutError):
+                return self._follow_slot(address)
+        return self._follow_slot(last)
+
+    def _follow_slot(self, address: Address | None) -> Any:
+        connection = self._open(address)
+        try:
+            questions = [["CLUSTER", "SLOTS"], ["EXISTS", self.keys.head]]
+            slots, answer = _exchange(connection, questions, ResponseError)
+        except BaseException:
+            connection.disconnect()
+            raise
+        if isinstance(slots, list):
+            nodes = {
+                (node[0].decode(), node[1]) for entry in slots for node in entry[2:] if node[0]
+            }
+            self._cluster_nodes = sorted(nodes)
+        if isinstance(answer, MovedError):
+            connection.disconnect()
+            return self._open((answer.host or connection.host, answer.port))
+        return connection
+
+    def _ask_sentinels(self, sentinels: str) -> Address:
+        name = self.settings.redis_sentinel_master
+        options = self._options | {
+            "username": None,
+            "password": self.settings.secret("redis_sentinel_password"),
+            "db": 0,
+            "socket_timeout": self._options["socket_connect_timeout"],
+        }
+        causes = []
+        for host, port in [_address(entry) for entry in sentinels.split(",")]:
+            sentinel = self._factory(**options | {"host": host, "port": port})
+            try:
+                (flat,) = _exchange(sentinel, [["SENTINEL", "MASTER", name]], ())
+                primary = dict(zip(flat[::2], flat[1::2], strict=True))
+                if b"_down" not in primary[b"flags"]:
+                    return primary[b"ip"].decode(), int(primary[b"port"])
+                causes.append(f"{host}:{port} says that it is down")
+            except AuthenticationError:
+                causes.append(f"{host}:{port} refused the login; check redis_sentinel_password")
+            except (redis.RedisError, OSError) as error:
+                causes.append(f"{host}:{port}: {error}")
+            finally:
+                sentinel.disconnect()
+        raise redis.ConnectionError(f"no Sentinel names a primary: {'; '.join(causes)}")
+
+    def _open(self, address: Address | None) -> Any:
+        place = {} if address is None else {"host": address[0], "port": address[1]}
+        connection = self._factory(**self._options | place)
+        connection.connect()
+        return connection
+
+
+def _exchange(connection: Any, commands: Sequence[Command], tolerate: Any) -> list[Any]:
+    connection.send_packed_command(connection.pack_commands(commands), check_health=False)
+    replies = []
+    for _ in commands:
+        try:
+            replies.append(connection.read_response())
+        except tolerate as error:
+            replies.append(error)
+    return replies
+
+
+def _options(settings: Settings, timeout: float) -> dict[str, Any]:
+    from_url = _parse(settings.redis_url.get_secret_value())
+    options = {
+        "username": settings.redis_username,
+        "password": settings.secret("redis_password"),
+        "socket_timeout": timeout,
+        "socket_connect_timeout": min(timeout, 5),
+    }
+    if "path" not in from_url:
+        options |= {"host": "localhost", "port": 6379}
+    if tls.context(settings, "redis", from_url.get("connection_class") is redis.SSLConnection):
+        options |= {
+            "ssl_ca_certs": settings.file("redis_ca_file"),
+            "ssl_certfile": settings.file("redis_cert_file"),
+            "ssl_keyfile": settings.file("redis_key_file"),
+            "ssl_cert_reqs": "required" if settings.redis_tls_verify else "none",
+            "ssl_check_hostname": settings.redis_tls_verify,
+        }
+    fixed = {"protocol": 2, "decode_responses": False, "retry": Retry(NoBackoff(), 0)}
+    return options | from_url | fixed
+
+
+def _parse(url: str) -> dict[str, Any]:
+    with suppress(ValueError, TypeError):
+        options: dict[str, Any] = dict(parse_url(url))  # type: ignore[no-untyped-call]
+        rest = {name: value for name, value in options.items() if name != "connection_class"}
+        options.get("connection_class", redis.Connection)(**rest)  # Refuses an unknown option.
+        # A bare / ? or # cuts a password short, and its start would be shown as the address.
+        if "path" in options or url.count("@") == urlsplit(url).netloc.count("@"):
+            return options
+    raise UserError(
+        "redis_url must look like redis://host:6379/0, rediss://host:6379/0 or unix:///path, "
+        "with any special character in the password percent-encoded"
+    )
+
+
+def _address(entry: str) -> Address:
+    host, _, port = entry.strip().rpartition(":")
+    if not host or not port.isdigit():
+        raise UserError(f"redis_sentinels must be a list of host:port, but has {entry!r}")
+    return host.strip("[]"), int(port)
