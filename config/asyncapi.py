@@ -27,15 +27,31 @@ _EXAMPLES = {
 # The types check these in __post_init__, which a generated schema cannot see.
 _NEEDS_ONE_OF = {"Split": ("cluster", "items"), "Merge": ("clusters", "items")}
 
-_TRACE = {"traceparent": "The feedback's W3C trace context, if it had one."}
+_TRACE = {
+    "traceparent": "The feedback's W3C trace context, if it had one.",
+    "tracestate": "Likewise.",
+}
 _CLOUD_EVENT = {
     "ce_specversion": "1.0.",
     "ce_id": "The same in every repeat of this record.",
     "ce_source": "Names the collection.",
-    "ce_type": "The kind of record.",
+    "ce_type": "cluster.changed or feedback.result.",
+    "ce_time": "When the batch was worked out, in RFC 3339.",
     "content-type": "application/json.",
 }
-_DEAD_LETTER = {}
+_DEAD_LETTER = {
+    "clustermend_reason": "A stable code for why it was set aside.",
+    "clustermend_message": "The same for people.",
+    "clustermend_origin": "Where it first came. It is the id of an event that has none.",
+    "clustermend_topic": "The topic that it was read from.",
+    "clustermend_partition": "Its partition there.",
+    "clustermend_offset": "Its offset there.",
+    "clustermend_timestamp": "Its timestamp there, in milliseconds.",
+}
+_PARTS = {
+    "clustermend_part": "Only if the topic refused the whole record: which piece this is, from 1.",
+    "clustermend_parts": "How many pieces there are.",
+}
 
 
 def asyncapi_file():
@@ -96,7 +112,7 @@ def _messages(feedback):
         }
         for name in ("Result", "Change")
     }
-    dead = {"contentType": "application/octet-stream", "headers": _headers(_DEAD_LETTER, _TRACE)}
+    dead = {"contentType": "application/octet-stream", "headers": _headers(_DEAD_LETTER, _PARTS)}
     return incoming | outgoing | {"DeadLetter": dead}
 
 

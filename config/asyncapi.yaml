@@ -154,6 +154,7 @@ components:
         - ce_id
         - ce_source
         - ce_type
+        - ce_time
         - content-type
         properties:
           ce_specversion:
@@ -167,13 +168,19 @@ components:
             description: Names the collection.
           ce_type:
             type: string
-            description: The kind of record.
+            description: cluster.changed or feedback.result.
+          ce_time:
+            type: string
+            description: When the batch was worked out, in RFC 3339.
           content-type:
             type: string
             description: application/json.
           traceparent:
             type: string
             description: The feedback's W3C trace context, if it had one.
+          tracestate:
+            type: string
+            description: Likewise.
       payload:
         $ref: '#/components/schemas/Result'
       bindings:
@@ -188,6 +195,7 @@ components:
         - ce_id
         - ce_source
         - ce_type
+        - ce_time
         - content-type
         properties:
           ce_specversion:
@@ -201,13 +209,19 @@ components:
             description: Names the collection.
           ce_type:
             type: string
-            description: The kind of record.
+            description: cluster.changed or feedback.result.
+          ce_time:
+            type: string
+            description: When the batch was worked out, in RFC 3339.
           content-type:
             type: string
             description: application/json.
           traceparent:
             type: string
             description: The feedback's W3C trace context, if it had one.
+          tracestate:
+            type: string
+            description: Likewise.
       payload:
         $ref: '#/components/schemas/Change'
       bindings:
@@ -218,11 +232,42 @@ components:
       contentType: application/octet-stream
       headers:
         type: object
-        required: []
+        required:
+        - clustermend_reason
+        - clustermend_message
+        - clustermend_origin
+        - clustermend_topic
+        - clustermend_partition
+        - clustermend_offset
+        - clustermend_timestamp
         properties:
-          traceparent:
+          clustermend_reason:
             type: string
-            description: The feedback's W3C trace context, if it had one.
+            description: A stable code for why it was set aside.
+          clustermend_message:
+            type: string
+            description: The same for people.
+          clustermend_origin:
+            type: string
+            description: Where it first came. It is the id of an event that has none.
+          clustermend_topic:
+            type: string
+            description: The topic that it was read from.
+          clustermend_partition:
+            type: string
+            description: Its partition there.
+          clustermend_offset:
+            type: string
+            description: Its offset there.
+          clustermend_timestamp:
+            type: string
+            description: Its timestamp there, in milliseconds.
+          clustermend_part:
+            type: string
+            description: 'Only if the topic refused the whole record: which piece this is, from 1.'
+          clustermend_parts:
+            type: string
+            description: How many pieces there are.
   schemas:
     Split:
       title: Split

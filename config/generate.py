@@ -1,13 +1,12 @@
-"""Write the files that are made from the settings and the event types. `make config` runs this."""
+"""Write the files that are made from the settings, events, metrics and alerts: `make config`."""
 
 import json
 import textwrap
 from pathlib import Path
 
-from pydantic import SecretStr
-
 from clustermend_worker.settings import Settings
 from config.asyncapi import asyncapi_file
+from config.pages import metrics_page, settings_page, settings_sections
 
 ROOT = Path(__file__).parents[1]
 
@@ -17,25 +16,16 @@ _HEADER = """\
 # the file, and flags override both. An empty value below means that the setting is unset.
 # Made from worker/clustermend_worker/settings.py by `make config`.
 """
-_SECTIONS = {
-    "collection": "The collection and its edits",
-    "redis_url": "Redis",
-    "kafka_bootstrap_servers": "Kafka",
-    "batch_size": "Batches and retention",
-    "http_host": "The worker's process",
-}
 
 
 def settings_file():
     """The commented example."""
     lines = [_HEADER]
-    for name, field in Settings.model_fields.items():
-        if name in _SECTIONS:
-            lines += [f"# --- {_SECTIONS[name]} ".ljust(100, "-"), ""]
-        default = field.default
-        value = default.get_secret_value() if isinstance(default, SecretStr) else default
-        lines += textwrap.wrap(field.description, 100, initial_indent="# ", subsequent_indent="# ")
-        lines += [f"#{name} =" + ("" if value is None else f" {json.dumps(value)}"), ""]
+    for title, settings in settings_sections().items():
+        lines += [f"# --- {title} ".ljust(100, "-"), ""]
+        for name, default, meaning in settings:
+            lines += textwrap.wrap(meaning, 100, initial_indent="# ", subsequent_indent="# ")
+            lines += [f"#{name} = {default}".rstrip(), ""]
     return "\n".join(lines)
 
 
@@ -75,6 +65,8 @@ def _for_helm(schema):
 FILES = {
     "config/asyncapi.yaml": asyncapi_file,
     "config/clustermend.toml": settings_file,
+    "docs/metrics.md": metrics_page,
+    "docs/settings.md": settings_page,
     "helm/values.schema.json": values_schema,
 }
 

@@ -12,6 +12,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No worker is ready, so no feedback is applied.
+          description: Every worker fails /readyz, or none is scraped.
           action: >-
             Feedback waits in Kafka and is not lost. Run `clustermend status`: it says whether
             Redis, Kafka or the collection is missing. Workers recover by themselves once that is
@@ -23,6 +24,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $value | printf "%.0f" }} events wait for a worker.'
+          description: Over 1,000 events wait in the feedback topic.
           action: >-
             If the workers use a whole core each, add workers, up to the number of partitions. If
             only one worker lags, the producers' keys favour its partitions. If the workers are
@@ -37,6 +39,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: One event in a hundred takes over 10 seconds from Kafka to its result.
+          description: The 99th percentile of the event age is above 10 seconds.
           action: >-
             With lag, the workers are catching up or too few. Without lag, look at the time per
             edit and at Redis's fsync time, and check the producers' clocks: the age counts from
@@ -51,6 +54,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: One {{ $labels.type }} in a hundred takes over a second to work out.
+          description: The 99th percentile of the time per edit is above 1 second, for some type.
           action: >-
             An edit costs about as much as its clusters are large, and holds up its batch. Find
             the large clusters in the results topic. Check that the workers' CPU is not throttled.
@@ -64,6 +68,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Calls to {{ $labels.reason }} keep failing.
+          description: Calls to Redis or to Kafka failed in every 5 minutes.
           action: >-
             The workers wait and try again, and drop nothing. Their log has the server's answer.
             Look for Redis at maxmemory, a failover that does not finish, too few in-sync
@@ -77,6 +82,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: An event hit a bug in clustermend and was set aside.
+          description: An event raised an unexpected error in the last 15 minutes.
           action: >-
             The other events go on. Run `clustermend check`, and report the traceback in the
             worker's log. After a fix, send the event again with `clustermend dead-letters`.
@@ -86,6 +92,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Records went to the dead letters.
+          description: A record was set aside in the last 15 minutes.
           action: >-
             List them with `clustermend dead-letters`, which gives each one's origin and reason.
             Usually a producer has changed its format. Fix it, then send the events again.
@@ -96,6 +103,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Edits are stored but unpublished, the oldest for {{ $value | humanizeDuration }}.
+          description: The oldest unpublished record is over 60 seconds old.
           action: >-
             Consumers of the changes topic are behind Redis, and at outbox_limit the workers take
             no more feedback. Check that the changes and results topics exist, have their in-sync
@@ -107,6 +115,7 @@ groups:
         labels: {severity: info}
         annotations:
           summary: The global tree has not seen {{ $value | humanizePercentage }} of the items.
+          description: Over a tenth of the items came after the global tree was built.
           action: >-
             Edits still work, but the tree helps less with new items. Run `clustermend rebuild`;
             the workers switch to the new tree without a restart. If the chart's rebuild CronJob
@@ -124,6 +133,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over a quarter of the splits are joined again.
+          description: In an hour, over 20 splits and over a quarter of all were joined again.
           action: >-
             Read `clustermend history` for a cluster that changes often. If two reporters disagree,
             settle it with a move. If the same wrong cut comes back, the tree disagrees with your

@@ -39,4 +39,4 @@ def test_a_sentinel_group_promotes_the_replica_with_its_data():
         assert client.pipeline(transaction=False).set("kept", "yes").wait(1, 5000).execute()[1] == 1
         first.kill()
         assert group.wait_for_primary() is second
-        assert group.ask(second, "GET", "kept") == "yes"
+        assert second.ask("GET", "kept") == "yes"

@@ -36,21 +36,6 @@ class _Group:
     def __exit__(self, *_):
         self._stack.close()
 
-    def ask(self, server, *command):
-        """One command's raw reply from one of the servers."""
-        connection = redis.Connection(
-            host=LOOPBACK,
-            port=server.port,
-            password=server.options.get("requirepass"),
-            decode_responses=True,
-            protocol=2,
-        )
-        try:
-            connection.send_command(*map(str, command))
-            return connection.read_response()
-        finally:
-            connection.disconnect()
-
     def _run(self, server):
         if self.password and not server.sentinel:
             server.options |= {"requirepass": self.password, "masterauth": self.password}
@@ -61,7 +46,7 @@ class SentinelGroup(_Group):
     """A primary, its replicas and their Sentinels.
 
     Args:
-        flavour, options: as for RedisServer, for the primary and the replicas.
+        flavour, options, tls: as for RedisServer, for the primary and the replicas.
         down_after_ms: how long a primary must be silent to be replaced.
         password, sentinel_password: of the default user, on the data servers and on the Sentinels.
 
@@ -82,12 +67,13 @@ class SentinelGroup(_Group):
         down_after_ms=1000,
         password=None,
         sentinel_password=None,
+        tls=None,
     ):
         super().__init__(password)
         options = {"repl-diskless-sync-delay": 0} | (options or {})
-        first = RedisServer(flavour, options)
+        first = RedisServer(flavour, options, tls=tls)
         following = options | {"replicaof": f"{LOOPBACK} {first.port}"}
-        self.nodes = [first, *(RedisServer(flavour, following) for _ in range(replicas))]
+        self.nodes = [first, *(RedisServer(flavour, following, tls=tls) for _ in range(replicas))]
         watch = [
             f"monitor {self.name} {LOOPBACK} {first.port} {sentinels // 2 + 1}",
             f"down-after-milliseconds {self.name} {down_after_ms}",
@@ -97,7 +83,9 @@ class SentinelGroup(_Group):
         watching = {"sentinel": watch}
         if sentinel_password:
             watching["requirepass"] = sentinel_password
-        self.sentinels = [RedisServer(flavour, watching, sentinel=True) for _ in range(sentinels)]
+        self.sentinels = [
+            RedisServer(flavour, watching, sentinel=True, tls=tls) for _ in range(sentinels)
+        ]
         self.url = self.sentinels[0].url  # With `settings`, its address is not used.
         self.settings = {
             "redis_sentinels": ",".join(sentinel.address for sentinel in self.sentinels),
@@ -108,13 +96,13 @@ class SentinelGroup(_Group):
     def primary(self):
         """The server that the first running Sentinel names. It may be dead."""
         sentinel = next(sentinel for sentinel in self.sentinels if sentinel.running)
-        _, port = self.ask(sentinel, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.name)
+        _, port = sentinel.ask("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.name)
         return next(node for node in self.nodes if node.port == int(port))
 
     def wait_for_primary(self, timeout=60):
         """Wait until the Sentinels name a running primary, and return it."""
         _until(
-            lambda: self.primary.running and self.ask(self.primary, "ROLE")[0] == "master",
+            lambda: self.primary.running and self.primary.ask("ROLE")[0] == "master",
             "a primary",
             timeout,
         )
@@ -125,13 +113,13 @@ class SentinelGroup(_Group):
 
         def ready():
             wanted = sum(node.running for node in self.nodes) - 1
-            online = self.ask(self.primary, "INFO", "replication").count("state=online")
+            online = self.primary.ask("INFO", "replication").count("state=online")
             return online == wanted and all(self._fit(s) == wanted for s in self.sentinels)
 
         _until(ready, "the replicas", timeout)
 
     def _fit(self, sentinel):
-        listed = self.ask(sentinel, "SENTINEL", "REPLICAS", self.name)
+        listed = sentinel.ask("SENTINEL", "REPLICAS", self.name)
         replicas = [dict(zip(flat[::2], flat[1::2], strict=True)) for flat in listed]
         return sum((r["flags"], r["master-link-status"]) == ("slave", "ok") for r in replicas)
 
@@ -140,7 +128,7 @@ class SentinelGroup(_Group):
             self._run(node)
         # A Sentinel asks for the replicas at once, and then only every ten seconds.
         _until(
-            lambda: all(self.ask(node, "ROLE")[3] == "connected" for node in self.nodes[1:]),
+            lambda: all(node.ask("ROLE")[3] == "connected" for node in self.nodes[1:]),
             "replication",
         )
         for sentinel in self.sentinels:
@@ -149,44 +137,45 @@ class SentinelGroup(_Group):
 
 
 class RedisCluster(_Group):
-    """Primaries that share the slots evenly. `flavour` and `options` are as for RedisServer."""
+    """Primaries that share the slots evenly. The servers' arguments are RedisServer's."""
 
-    def __init__(self, flavour=None, options=None, *, size=3, password=None):
+    def __init__(self, flavour=None, options=None, *, size=3, password=None, tls=None):
         super().__init__(password)
         options = {"cluster-enabled": "yes"} | (options or {})
         self.nodes = [
-            RedisServer(flavour, options | {"cluster-port": free_port()}) for _ in range(size)
+            RedisServer(flavour, options | {"cluster-port": free_port()}, tls=tls)
+            for _ in range(size)
         ]
         self.url = self.nodes[0].url
 
     def owner(self, key):
         """The server that holds this key."""
-        slot, ranges = key_slot(key.encode()), self.ask(self.nodes[0], "CLUSTER", "SLOTS")
+        slot, ranges = key_slot(key.encode()), self.nodes[0].ask("CLUSTER", "SLOTS")
         port = next(node[1] for first, last, node, *_ in ranges if first <= slot <= last)
         return next(node for node in self.nodes if node.port == port)
 
     def move(self, key, target):
         """Reshard: give `target` the slot of this key, with all the keys in it."""
         slot, source = key_slot(key.encode()), self.owner(key)
-        source_id, target_id = (self.ask(node, "CLUSTER", "MYID") for node in (source, target))
-        self.ask(target, "CLUSTER", "SETSLOT", slot, "IMPORTING", source_id)
-        self.ask(source, "CLUSTER", "SETSLOT", slot, "MIGRATING", target_id)
+        source_id, target_id = (node.ask("CLUSTER", "MYID") for node in (source, target))
+        target.ask("CLUSTER", "SETSLOT", slot, "IMPORTING", source_id)
+        source.ask("CLUSTER", "SETSLOT", slot, "MIGRATING", target_id)
         login = ["AUTH", self.password] if self.password else []
-        while keys := self.ask(source, "CLUSTER", "GETKEYSINSLOT", slot, 1):
-            self.ask(source, "MIGRATE", LOOPBACK, target.port, "", 0, 5000, *login, "KEYS", *keys)
+        while keys := source.ask("CLUSTER", "GETKEYSINSLOT", slot, 1):
+            source.ask("MIGRATE", LOOPBACK, target.port, "", 0, 5000, *login, "KEYS", *keys)
         for node in sorted(self.nodes, key=lambda node: node is not target):
-            self.ask(node, "CLUSTER", "SETSLOT", slot, "NODE", target_id)
+            node.ask("CLUSTER", "SETSLOT", slot, "NODE", target_id)
 
     def _start(self):
         for at, node in enumerate(self.nodes):
             self._run(node)
             first, end = (SLOTS * i // len(self.nodes) for i in (at, at + 1))
-            self.ask(node, "CLUSTER", "ADDSLOTSRANGE", first, end - 1)
-            self.ask(node, "CLUSTER", "SET-CONFIG-EPOCH", at + 1)
+            node.ask("CLUSTER", "ADDSLOTSRANGE", first, end - 1)
+            node.ask("CLUSTER", "SET-CONFIG-EPOCH", at + 1)
             for met in self.nodes[:at]:
-                self.ask(node, "CLUSTER", "MEET", LOOPBACK, met.port, met.options["cluster-port"])
+                node.ask("CLUSTER", "MEET", LOOPBACK, met.port, met.options["cluster-port"])
         _until(
-            lambda: all("cluster_state:ok" in self.ask(n, "CLUSTER", "INFO") for n in self.nodes),
+            lambda: all("cluster_state:ok" in n.ask("CLUSTER", "INFO") for n in self.nodes),
             "the cluster",
         )
 

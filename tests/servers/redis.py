@@ -3,6 +3,8 @@
 import shutil
 import socket
 
+import redis
+
 from clustermend_worker.children import LOOPBACK, Child
 from clustermend_worker.embedded import valkey_program
 from tests.servers.server import Missing, Server
@@ -17,13 +19,15 @@ class RedisServer(Server):
         flavour: "redis" for the `redis-server` on the PATH, "valkey" for the embedded one, or None
             for the first of those that is here.
         options: more of redis.conf, such as {"maxmemory": "8mb"}. A list repeats its directive.
-            With {"port": 0, "tls-port": server.port} it speaks only TLS.
         sentinel: run as a Sentinel; `options` then has "sentinel": ["monitor ...", ...].
+        tls: an Identity. It then speaks only TLS, and asks clients for a certificate.
 
     The configuration file is written at the first start, so `options` may be changed until then.
     """
 
-    def __init__(self, flavour=None, options=None, *, sentinel=False, folder=None, port=None):
+    def __init__(
+        self, flavour=None, options=None, *, sentinel=False, tls=None, folder=None, port=None
+    ):
         installed = shutil.which("redis-server")
         self.flavour = flavour or ("redis" if installed else "valkey")
         self.program = {"redis": lambda: installed, "valkey": valkey_program}[self.flavour]()
@@ -32,9 +36,30 @@ class RedisServer(Server):
         super().__init__(folder, port)
         self.sentinel = sentinel
         self.options = {"bind": LOOPBACK, "port": self.port} | ({} if sentinel else DURABLE)
+        self.tls = tls
+        if tls:
+            self.options |= {"port": 0, "tls-port": self.port, "tls-ca-cert-file": tls.ca}
+            self.options |= {"tls-cert-file": tls.cert, "tls-key-file": tls.key}
+            self.options |= {"tls-replication": "yes", "tls-cluster": "yes"}
         self.options |= options or {}
         self.address = f"{LOOPBACK}:{self.port}"
-        self.url = f"redis://{self.address}/0"
+        self.url = f"{'rediss' if tls else 'redis'}://{self.address}/0"
+
+    def ask(self, *command):
+        """One command's raw reply, as the default user."""
+        kind, options = redis.Connection, {"password": self.options.get("requirepass")}
+        if self.tls:
+            kind = redis.SSLConnection
+            options |= {"ssl_certfile": self.tls.cert, "ssl_keyfile": self.tls.key}
+            options |= {"ssl_ca_certs": self.tls.ca}
+        connection = kind(
+            host=LOOPBACK, port=self.port, decode_responses=True, protocol=2, **options
+        )
+        try:
+            connection.send_command(*map(str, command))
+            return connection.read_response()
+        finally:
+            connection.disconnect()
 
     def _spawn(self):
         config = self.folder / "redis.conf"
