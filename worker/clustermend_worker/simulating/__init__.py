@@ -1,0 +1,5 @@
+"""What `clustermend simulate` does.
+
+comparison (in memory) ─┐
+live (through Kafka) ───┴▶ report ─▶ JSON, display, plot
+"""

@@ -1,0 +1,131 @@
+"""What a simulation found. These types are the JSON output, field for field."""
+
+from typing import Literal, Self
+
+import numpy as np
+from msgspec import Struct
+
+from clustermend.simulation import Run
+
+_CURVE_POINTS = 200
+
+
+class Error(Struct, frozen=True):
+    """δo, δu and δcc."""
+
+    over: int
+    under: int
+    pairs: int
+
+    def __str__(self) -> str:
+        return f"δo = {self.over:,}, δu = {self.under:,}, δcc = {self.pairs:,}"
+
+
+class Trial(Struct, frozen=True):
+    """One run. Each point of `curve` is the requests so far, then δo, δu and δcc."""
+
+    seed: int
+    converged: bool
+    requests: int
+    splits: int
+    merges: int
+    mistaken: int
+    start: Error
+    end: Error
+    curve: list[list[int]]
+
+    @classmethod
+    def of(cls, run: Run, seed: int) -> Self:
+        """The summary of a run, with its curve thinned to look right on a log or a linear axis."""
+        spaced = np.geomspace(1, run.requests + 1, _CURVE_POINTS // 2) - 1
+        even = np.linspace(0, run.requests, _CURVE_POINTS // 2)
+        at = np.unique(np.concatenate([spaced, even]).round().astype(int))
+        curve = np.column_stack([at, run.history[at]]).tolist()
+        counts = run.requests, run.splits, run.merges, run.mistaken
+        return cls(seed, run.converged, *counts, Error(*run.start), Error(*run.end), curve)
+
+
+class Result(Struct, frozen=True):
+    """One choice of model, tree and η. A live worker's model and tree are its own affair: None.
+
+    Attributes:
+        guaranteed: whether a theorem of the paper covers this choice on this data.
+        converged: whether every run reached the truth.
+        requests: those of the median run, or None if that did not converge.
+    """
+
+    model: str | None
+    tree: str | None
+    eta: float
+    guaranteed: bool | None
+    converged: bool
+    requests: int | None
+    runs: list[Trial]
+
+    @classmethod
+    def of(
+        cls,
+        model: str | None,
+        tree: str | None,
+        eta: float,
+        guaranteed: bool | None,
+        runs: list[Trial],
+    ) -> Self:
+        middle = _median(runs)
+        requests = middle.requests if middle.converged else None
+        return cls(model, tree, eta, guaranteed, all(r.converged for r in runs), requests, runs)
+
+    @property
+    def median(self) -> Trial:
+        """The middle run; of two, the worse."""
+        return _median(self.runs)
+
+    @property
+    def name(self) -> str:
+        return f"{self.model}, {self.tree} tree" if self.model else "the live worker"
+
+
+class TreeCheck(Struct, frozen=True):
+    """Of the true `clusters` with two items or more, `nodes` are a node of the tree."""
+
+    tree: str
+    builder: str
+    clusters: int
+    nodes: int
+    purity: float
+
+
+class SeparationCheck(Struct, frozen=True):
+    """Of the items `examined`, `separated` are closer to all their true cluster than to others."""
+
+    examined: int
+    separated: int
+    strict: bool
+    threshold: bool
+
+
+class Report(Struct, kw_only=True):
+    """Filled in as the work goes, so that an interrupted one still has something to say."""
+
+    items: int
+    audited: int
+    true_clusters: int
+    start: Literal["file", "perturbed", "live"]
+    keep: float | None = None
+    pruned: int = 0
+    mistakes: float
+    cap: int
+    trees: list[TreeCheck] = []
+    separation: SeparationCheck | None = None
+    results: list[Result] = []
+    skipped: list[str] = []
+    interrupted: bool = False
+
+
+def effort(run: Trial) -> tuple[bool, int, int]:
+    """Orders runs from best to worst."""
+    return not run.converged, run.requests, run.end.pairs
+
+
+def _median(runs: list[Trial]) -> Trial:
+    return sorted(runs, key=effort)[len(runs) // 2]
