@@ -1,0 +1,32 @@
+"""The examples in the core's docstrings and in docs/library.md give what they show."""
+
+import doctest
+import pkgutil
+import re
+from importlib import import_module
+from pathlib import Path
+
+import clustermend
+from clustermend import simulation
+
+PAGE = Path(__file__).parents[2] / "docs" / "library.md"
+
+
+def test_the_examples_in_docstrings():
+    names = [found.name for found in pkgutil.walk_packages(clustermend.__path__, "clustermend.")]
+    results = {name: doctest.testmod(import_module(name)) for name in names}
+    assert [name for name, result in results.items() if result.failed] == []
+    assert results["clustermend.clustering"].attempted
+
+
+def test_the_examples_in_the_reference():
+    result = doctest.testfile(str(PAGE), False, optionflags=doctest.ELLIPSIS, encoding="utf-8")
+    assert result.attempted
+    assert not result.failed
+
+
+def test_the_reference_has_every_public_name():
+    methods = [name for name in vars(clustermend.Clustering) if not name.startswith("_")]
+    code = " ".join(re.findall(r"`([^`\n]+)`", PAGE.read_text("utf-8")))
+    public = {*clustermend.__all__, *simulation.__all__, *methods}
+    assert public - set(re.findall(r"\w+", code)) == set()
