@@ -28,6 +28,10 @@ class Joins(NamedTuple):
         table = np.array(list(joins), np.float64).reshape(-1, 3)
         return cls(table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
 
+    def among(self, numbers: Rows) -> "Joins":
+        """The same joins, where cluster i is called `numbers[i]`."""
+        return Joins(numbers[self.kept], numbers[self.gone], self.similarity)
+
 
 @dataclass(frozen=True, slots=True)
 class Clusters:
@@ -61,7 +65,7 @@ class Forest:
     def join(self, clusters: Clusters, joins: Joins) -> tuple[Clusters, Ints]:
         """Record joins among `clusters`. Returns those that remain, and where each went."""
         names = clusters.names
-        self._joins.append(Joins(names[joins.kept], names[joins.gone], joins.similarity))
+        self._joins.append(joins.among(names))
         root = np.arange(len(clusters))
         root[joins.gone] = joins.kept
         remains = root == np.arange(len(clusters))

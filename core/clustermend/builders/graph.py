@@ -32,10 +32,8 @@ def link_graph(forest: Forest, sums: Matrix, progress: Progress) -> None:
         paying = len(joins.kept) >= max(candidates / 50, len(clusters) / 1000)
         progress(0.5 * (1 - len(clusters) / len(forest.leaves)))
     active = np.flatnonzero(_attracted(sums))
-    kept, gone, level = _chain_joins(
-        sums[active][:, active], clusters.sizes[active], stage(progress, 0.5, 1)
-    )
-    clusters, labels = forest.join(clusters, Joins(active[kept], active[gone], level))
+    joins = _chain_joins(sums[active][:, active], clusters.sizes[active], stage(progress, 0.5, 1))
+    clusters, labels = forest.join(clusters, joins.among(active))
     _link_unattracted(forest, clusters, summed(sums, labels))
 
 

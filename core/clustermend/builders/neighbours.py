@@ -67,7 +67,10 @@ def _candidates(tile: Floats, floor: Floats, k: int) -> tuple[Ints, Floats]:
     """A few columns for each row, with their values, among them its k best above `floor`."""
     height, width = tile.shape
     better = tile > floor[:, None]
-    if np.count_nonzero(better) <= 2 * k * height:
+    if (count := np.count_nonzero(better)) > 2 * k * height and width >= 8 * k:
+        better &= tile >= _nearly_kth(tile, k)[:, None]
+        count = np.count_nonzero(better)
+    if count <= 2 * k * height:
         if better.flags.c_contiguous:
             row, column = np.divmod(np.flatnonzero(better), width)
         else:
@@ -85,6 +88,13 @@ def _candidates(tile: Floats, floor: Floats, k: int) -> tuple[Ints, Floats]:
     for part in tiles(height, 128):
         columns[part] = np.argpartition(tile[part], width - k, axis=1)[:, width - k :]
     return columns, np.take_along_axis(tile, columns, 1)
+
+
+def _nearly_kth(tile: Floats, k: int) -> Floats:
+    """A value in each row that k reach, and few more: the kth of the maxima of 4k column sets."""
+    whole = tile.shape[1] - tile.shape[1] % (4 * k)
+    maxima = tile[:, :whole].reshape(len(tile), -1, 4 * k).max(axis=1)
+    return np.sort(maxima, axis=1)[:, -k]
 
 
 def _best_stored(scores: Matrix, k: int) -> Neighbours:

@@ -12,7 +12,7 @@ TILE = 2048
 """Rows on a side of one block of products."""
 
 # BLAS multiplies about this many times faster than a sparse product does.
-_BLAS_ADVANTAGE = 400
+_BLAS_ADVANTAGE = 250
 _MOST_DENSE_COLUMNS = 1024
 
 

@@ -1,0 +1,46 @@
+"""Synthetic single-precision vectors of several shapes. Each gives the data and its labels."""
+
+import numpy as np
+
+
+def groups(n, d):
+    """Groups of skewed sizes (50 on average) under broader topics, some items noisier than others."""
+    random, count = np.random.default_rng(0), max(n // 50, 1)
+    weights = np.arange(1, count + 1) ** -0.7
+    labels = random.choice(count, n, p=weights / weights.sum())
+    topics = random.standard_normal((count // 20 + 1, d), np.float32)
+    centres = random.standard_normal((count, d), np.float32)
+    centres += 0.6 * topics[random.integers(len(topics), size=count)]
+    data = random.standard_normal((n, d), np.float32)
+    data *= random.uniform(0.6, 1.4, (n, 1)).astype(np.float32)
+    for start in range(0, n, 1024):  # in steps, so that making the data sets no memory peak
+        data[start : start + 1024] += centres[labels[start : start + 1024]]
+    return data, labels
+
+
+def duplicates(n, d):
+    """Near-copies in groups of about two, as in record linkage."""
+    random = np.random.default_rng(0)
+    labels = random.integers(n // 2, size=n)
+    data = random.standard_normal((n // 2, d), np.float32)[labels]
+    return data + 0.6 * random.standard_normal((n, d), np.float32), labels
+
+
+def noise(n, d):
+    """No structure at all."""
+    return np.random.default_rng(0).standard_normal((n, d), np.float32), np.arange(n)
+
+
+def identical(n, d):
+    """Noise in which every second record is the same one."""
+    data, labels = noise(n, d)
+    data[::2], labels[::2] = data[0], 0
+    return data, labels
+
+
+def chain(n, d):
+    """Items ever further from one centre, so that one cluster takes them in one by one."""
+    data, _ = noise(n, d)
+    data *= np.random.default_rng(1).uniform(0.1, 1.5, (n, 1)).astype(np.float32) / d**0.5
+    data[:, 0] = 1
+    return data, np.zeros(n, int)

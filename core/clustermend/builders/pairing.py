@@ -1,0 +1,48 @@
+"""Joins that exact neighbour lists prove, with no further pass over the data."""
+
+import numpy as np
+
+from clustermend.arrays import Floats
+from clustermend.builders.forest import Joins
+from clustermend.builders.neighbours import Neighbours
+from clustermend.builders.products import paired_products
+from clustermend.similarity import Matrix
+
+
+def pair_up(data: Matrix, sizes: Floats, lists: Neighbours) -> Joins:
+    """Pair clusters that are each other's nearest, and again as their rivals pair off.
+
+    A cluster that is not in a list is no nearer than the list's last entry, and neither is a
+    union of two such. So a list stays good while its best entry is at least that bound.
+    """
+    m = len(sizes)
+    values, bound = lists.similarity.copy(), lists.similarity[:, -1]
+    revised = np.zeros(values.shape, bool)  # whether a value is the one to a union
+    partner, choice = np.full(m, -1), np.full(m, -1)
+    # The closest pair of all is always right, so there is progress even if ties hide the rest.
+    kept = values[:, 0].argmax(keepdims=True)
+    gone, level = lists.rows[kept, 0], values[:, 0].copy()
+    found = []
+    while len(kept):
+        found.append(Joins(kept, gone, level[kept]))
+        partner[kept], partner[gone] = gone, kept
+        choice[kept] = choice[gone] = -1
+        rows = np.flatnonzero(
+            partner < 0 if len(found) == 1 else (choice >= 0) & (partner[choice] >= 0)
+        )
+        if len(found) > 64:  # a chain: the sweep follows it at less cost
+            break
+        while len(rows):
+            place = values[rows].argmax(axis=1)
+            other, level[rows] = lists.rows[rows, place], values[rows, place]
+            sure, single = level[rows] >= bound[rows], partner[other] < 0
+            choice[rows] = np.where(sure & single, other, -1)
+            outdated = sure & ~single & ~revised[rows, place]
+            rows, place, a = rows[outdated], place[outdated], other[outdated]
+            b = partner[a]
+            share = sizes[b] / (sizes[a] + sizes[b])
+            values[rows, place] += share * (paired_products(data, rows, b) - level[rows])
+            revised[rows, place] = True
+        kept = np.flatnonzero((choice > np.arange(m)) & (choice[choice] == np.arange(m)))
+        gone = choice[kept]
+    return Joins(*map(np.concatenate, zip(*found, strict=True)))
