@@ -167,6 +167,7 @@ BAD_TREE_FILES = {
     "tree: a linkage matrix over 3 items has shape (2, 4), not (1, 4)": saved(np.save, TREE[:1]),
     "tree: row 1 of the linkage matrix miscounts": "0 1 1 2\n2 3 2 4\n",
     "tree, line 2: the row holds 3 numbers, not 4": "0 1 1 2\n2 3 2\n",
+    "tree, line 2: the row holds 'n/a'": "Tree of 2026-01-05\nn/a,1,1,2\n2,3,2,3\n",
     "tree, line 1: the row holds NaN": "0 1 nan 2\n2 3 2 3\n",
 }
 

@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from tokenize import TokenError
@@ -24,7 +23,8 @@ from clustermend_worker.reading.numbers import as_vector, first_unfit
 from clustermend_worker.reading.opening import Opened, opened
 
 _NPY, _NPZ = b"\x93NUMPY", b"PK\x03\x04"
-_DAMAGE = (ValueError, KeyError, TypeError, EOFError, TokenError, zipfile.BadZipFile, zlib.error)
+_NUMBER = re.compile(r"(?:^|[\s,;\[])\d[-+.e\d]*+(?![^\s,;\]])")
+_DAMAGE = (ValueError, KeyError, TypeError, RuntimeError, TokenError, zipfile.BadZipFile)
 _Check: TypeAlias = Callable[[tuple[int, ...], int], None]
 """Refuses a shape, given the most dimensions allowed, before any number is read."""
 
@@ -139,7 +139,8 @@ def _written_linkage(file: Opened) -> Linkage:
     rows: list[Floats] = []
     for number, written in enumerate(Text(file).lines(), 1):
         line = written.replace('"', "").strip().rstrip(",;")
-        if not line or line.startswith("#") or not (rows or re.match(r"[\d\[]", line)):
+        title = not rows and len(_NUMBER.findall(line)) < 3
+        if title or not line or line.startswith("#"):
             continue
         try:
             rows.append(row := as_vector(line))

@@ -63,7 +63,7 @@ def _require_workbook(file: Opened) -> None:
     try:
         with zipfile.ZipFile(file.rewound()) as archive:
             names = archive.namelist()
-    except zipfile.BadZipFile as error:
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
         raise damaged(file.name, error) from None
     if "[Content_Types].xml" not in names:
         raise UserError(

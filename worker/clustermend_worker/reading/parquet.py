@@ -21,7 +21,7 @@ class ParquetTable(Table):
         self.name = file.name
         self._arrow = imported("pyarrow", "parquet", self.name)
         parquet = imported("pyarrow.parquet", "parquet", self.name)
-        self._damage = (self._arrow.ArrowException, ValueError, OverflowError)
+        self._damage = (self._arrow.ArrowException, OSError, ValueError, OverflowError)
         try:
             self._file = parquet.ParquetFile(file.rewound(), pre_buffer=False, buffer_size=1 << 20)
         except self._damage as error:
