@@ -27,6 +27,8 @@ Replacement = tuple[list[str], dict[str, Rows]]
 class LiveEditor:
     """What one reporter knows of a stored collection. It follows only the items in `truth`.
 
+    Events are numbered after `actor`, which the collection must not have heard from before.
+
     Attributes:
         items: the ids of those that are stored, in the order of `truth`. Rows index this.
         truth: the true cluster of each.
@@ -34,7 +36,7 @@ class LiveEditor:
 
     def __init__(self, client: Client, truth: Mapping[str, str | None], actor: str) -> None:
         self._client, self._actor = client, actor
-        self._event_ids = map(f"{actor}-{secrets.token_hex(4)}-{{}}".format, count(1))
+        self._event_ids = (f"{actor}-{number}" for number in count(1))
         clusters = list(client.clusters())
         stored = {item for cluster in clusters for item in cluster.items}
         self.items = [item for item in truth if item in stored]
@@ -109,7 +111,7 @@ def drive(
 ) -> reports.Report:
     """Repair the stored collection, one request at a time."""
     progress("Reading the collection", 0, "")
-    editor = LiveEditor(client, truth, "simulate")
+    editor = LiveEditor(client, truth, f"simulate-{secrets.token_hex(4)}")
     if not (audited := len(editor.truth) - editor.truth.count(None)):
         raise UserError(
             "none of the file's audited items is in the collection: check --id and --collection"

@@ -1,0 +1,1 @@
+"""What `clustermend demo` shows: made-up listings, and a story told through a real worker."""
