@@ -136,3 +136,22 @@ class Change(Struct, frozen=True, omit_defaults=True, gc=False):
 def type_of(event: Event) -> str:
     """The event's `type` on the wire."""
     return str(event.__struct_config__.tag)
+
+
+def names_in(event: Event) -> tuple[list[str], list[str]]:
+    """The clusters and the items that an event names."""
+    clusters: list[Id | None] = []
+    items: list[Id] | None = None
+    match event:
+        case Split():
+            clusters, items = [event.cluster], event.items
+        case Merge():
+            clusters, items = [*(event.clusters or ())], event.items
+        case Move():
+            clusters, items = [event.to], event.items
+        case Add():
+            clusters, items = [event.cluster], [event.item, *(event.pairs or ())]
+        case Remove():
+            items = [event.item]
+    clusters += event.versions or ()
+    return [str(name) for name in clusters if name is not None], [*map(str, items or ())]

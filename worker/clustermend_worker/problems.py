@@ -5,6 +5,18 @@ class UserError(Exception):
     """Stop and tell the user: the message names the value at fault and what to do next."""
 
 
+class NotReady(UserError):
+    """As a UserError for a command. A worker waits until it has passed."""
+
+
+class NotLoaded(NotReady):
+    """There is no such collection yet."""
+
+
+class Behind(NotReady):
+    """Redis has lost edits that Kafka has."""
+
+
 class Unavailable(Exception):
     """A server is out of reach, or refuses for now. Wait and try again."""
 
@@ -23,3 +35,11 @@ class Unreadable(Exception):
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)
         self.reason = reason
+
+
+class NotFound(UserError, LookupError):
+    """There is no such cluster or item."""
+
+
+class NoResult(TimeoutError):
+    """Events were sent, and no result came in time. They take effect when a worker gets to them."""

@@ -5,7 +5,7 @@ from the TOML file named by `--config` or CLUSTERMEND_CONFIG.
 """
 
 import os
-import tomllib
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -16,9 +16,13 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 
 from clustermend.models import DEFAULT_ETA, DEFAULT_MODEL, ModelName, TreeKind, choose_model
 from clustermend_worker.problems import UserError
+from clustermend_worker.reading.toml_file import read_toml
 
 PREFIX = "CLUSTERMEND_"
 Channel = Literal["feedback", "changes", "results", "dead-letters"]
+CHANNELS: tuple[Channel, ...] = get_args(Channel)
+# Kubernetes sets these in every pod, for a Service whose name starts like ours.
+_SERVICE_LINK = re.compile(r"_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)|^CLUSTERMEND_PORT$")
 _Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=200)]
 
 
@@ -70,8 +74,8 @@ class Settings(BaseSettings):
     """The client certificate's key."""
     redis_tls_verify: bool = True
     """Verify the server's certificate and name."""
-    redis_min_replicas: int = Field(0, ge=0)
-    """Replicas that must have an edit before it is published."""
+    redis_min_replicas: int | None = Field(None, ge=0)
+    """Replicas that must have an edit before it is published. Unset, one while there is any."""
     redis_wait_for_fsync: bool = True
     """Publish an edit only once it is in the append-only file, where the server can tell."""
 
@@ -180,7 +184,7 @@ class Settings(BaseSettings):
         choose_model(self.model, self.eta)
         if self.kafka_heartbeat_interval_ms >= self.kafka_session_timeout_ms:
             raise ValueError("kafka_heartbeat_interval_ms must be below kafka_session_timeout_ms")
-        names = [self.topic(channel) for channel in get_args(Channel)]
+        names = [self.topic(channel) for channel in CHANNELS]
         if len(set(names)) < len(names):
             raise ValueError(f"the four topics need different names, not {', '.join(names)}")
         return self
@@ -209,11 +213,19 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         raise UserError("; ".join(map(_explain, error.errors()))) from None
 
 
+def unknown_variables() -> list[str]:
+    """A complaint about each CLUSTERMEND_ variable that is no setting."""
+    known = [PREFIX + name.upper() for name in (*Settings.model_fields, "config")]
+    strays = (name for name in os.environ if name.upper().startswith(PREFIX))
+    return [
+        _unknown(name, known)
+        for name in strays
+        if name.upper() not in known and not _SERVICE_LINK.search(name)
+    ]
+
+
 def _read_file(path: Path) -> dict[str, Any]:
-    try:
-        values = tomllib.loads(path.read_text("utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise UserError(f"cannot read the settings file {path}: {error}") from None
+    values = read_toml(path)
     for name in values:
         if name not in Settings.model_fields:
             raise UserError(f"{path}: {_unknown(name, Settings.model_fields)}")
@@ -221,7 +233,9 @@ def _read_file(path: Path) -> dict[str, Any]:
 
 
 def _unknown(name: str, known: Iterable[str]) -> str:
-    close = get_close_matches(name, list(known), n=1)
+    close = get_close_matches(
+        name, list(known), n=1, cutoff=0.8 if name.startswith(PREFIX) else 0.6
+    )
     return f"{name} is not a setting" + (f"; did you mean {close[0]}?" if close else "")
 
 

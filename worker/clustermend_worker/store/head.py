@@ -1,0 +1,70 @@
+"""The head: the one hash that says which load and tree are current, and holds the totals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from clustermend.measures import Errors
+from clustermend_worker.problems import Behind, NotLoaded, UserError
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.layout import FORMAT, Keys, Manifest, TreeInfo
+
+SERVING, BEHIND = b"serving", b"behind"
+
+
+@dataclass(frozen=True, slots=True)
+class Head:
+    """The head at one instant."""
+
+    collection: str
+    manifest: Manifest
+    tree: TreeInfo | None
+    fields: dict[str, bytes]
+
+    @classmethod
+    def parse(cls, collection: str, reply: list[Any]) -> "Head":
+        """From the reply to HGETALL."""
+        fields = {name.decode(): value for name, value in zip(reply[::2], reply[1::2], strict=True)}
+        if (found := int(fields.get("format", FORMAT))) > FORMAT:
+            raise UserError(
+                f"collection {collection} is stored in format {found}, and this clustermend reads "
+                f"up to format {FORMAT}: upgrade clustermend"
+            )
+        if "manifest" not in fields:
+            raise NotLoaded(f"collection {collection} is not loaded: run `clustermend load FILE`")
+        manifest = msgspec.json.decode(fields["manifest"], type=Manifest)
+        tree = msgspec.json.decode(fields["tree"], type=TreeInfo | None)
+        return cls(collection, manifest, tree, fields)
+
+    @property
+    def keys(self) -> Keys:
+        return Keys(self.collection, self.manifest.generation)
+
+    @property
+    def basis(self) -> dict[str, bytes]:
+        """The fields that change when the collection is replaced, rebuilt, migrated or halted."""
+        return {name: self.fields[name] for name in ("format", "manifest", "tree", "state")}
+
+    @property
+    def errors(self) -> Errors | None:
+        return Errors(*map(self.count, Errors._fields)) if self.manifest.audited else None
+
+    def require_serving(self) -> None:
+        if self.fields["state"] != SERVING:
+            raise Behind(
+                f"Redis has lost edits of collection {self.collection} that were published: "
+                "run `clustermend catch-up` to restore them from Kafka"
+            )
+
+    def count(self, name: str) -> int:
+        return int(self.fields.get(name, 0))
+
+
+def read_head(redis: Redis) -> Head:
+    return Head.parse(redis.settings.collection, redis.call("HGETALL", redis.keys.head))
+
+
+def unknown_to_tree(redis: Redis, head: Head) -> int:
+    """How many items came, or got new features, after the global tree was built."""
+    return 0 if head.tree is None else int(redis.call("SCARD", head.keys.unplaced))

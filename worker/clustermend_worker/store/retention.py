@@ -1,0 +1,92 @@
+"""Forgetting old event ids, edits and retired cluster ids.
+
+Every commit lists what it added in three logs, which are streams and so in order of time. Expiry
+takes a log's oldest entries and deletes what they list. A cursor in the head lets only one worker
+do so for any entry.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from msgspec import msgpack
+
+from clustermend_worker.problems import Conflict
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import Head
+from clustermend_worker.store.layout import STAMP_BYTES, encode, unpack_cluster
+from clustermend_worker.store.outbox import redis_time, stream_time
+from clustermend_worker.store.transaction import ABSENT, Transaction
+
+HISTORY_CURSOR = "expired-history"
+
+_RETIRED_CURSOR = "expired-retired"
+_DAY_MS = 86_400_000
+_ENTRIES = 32
+_FIELDS = 4000  # A step stays far below a stall.
+
+
+def log(transaction: Transaction, key: str, added: Sequence[Any]) -> None:
+    """Note what a commit adds, for its expiry."""
+    if added:
+        transaction.add("XADD", key, "*", "added", encode(added))
+
+
+def logged(entry: Any) -> list[Any]:
+    added: list[Any] = msgpack.decode(entry[1][1])
+    return added
+
+
+def forgotten_until(head: Head) -> int:
+    """Ids that were retired up to this time may be gone."""
+    return stream_time(head.fields.get(_RETIRED_CURSOR, b"0"))
+
+
+def expire(redis: Redis, head: Head) -> bool:
+    """Take one short step of each expiry. Returns whether there may be more to do."""
+    keys, settings = head.keys, redis.settings
+    now = redis_time(redis.call("TIME"))
+    transaction = Transaction(frees_memory=True)
+    transaction.expect(keys.head, head.basis)
+
+    def oldest(log_key: str, cursor: str, days: float, excess: int = 0) -> list[Any]:
+        cutoff = max(now - int(days * _DAY_MS), 0)
+        entries = redis.call("XRANGE", log_key, "-", "+" if excess else cutoff, "COUNT", _ENTRIES)
+        due: list[Any] = []
+        last = None
+        for entry in entries:
+            if len(due) >= _FIELDS or (stream_time(entry[0]) > cutoff and len(due) >= excess):
+                break
+            due += logged(entry)
+            last = entry[0]
+        if last is not None:
+            time, sequence = map(int, last.split(b"-"))
+            transaction.expect(keys.head, {cursor: head.fields.get(cursor, ABSENT)})
+            transaction.put(keys.head, {cursor: last + b";"})  # No cursor is another's prefix.
+            transaction.add("XTRIM", log_key, "MINID", f"{time}-{sequence + 1}")
+        return due
+
+    excess = max(head.count("history") - settings.history_max_edits, 0)
+    events = oldest(keys.receipt_log, "expired-receipts", settings.event_retention_days)
+    edits = oldest(keys.history_log, HISTORY_CURSOR, settings.history_retention_days, excess)
+    retired = oldest(keys.retired_log, _RETIRED_CURSOR, settings.retired_retention_days)
+    if not (events or edits or retired):
+        return False
+    transaction.delete(keys.receipts, events)
+    transaction.delete(keys.history, edits)
+    transaction.delete(keys.shelf, edits)
+    transaction.add("HINCRBY", keys.head, "history", -len(edits))
+    if retired:
+        # An undo may have revived an id since, and a later edit retired it again.
+        values = redis.call("HMGET", keys.clusters, *(cluster for cluster, _ in retired))
+        unchanged = {
+            cluster: value[:STAMP_BYTES]
+            for (cluster, version), value in zip(retired, values, strict=True)
+            if value is not None and unpack_cluster(value).version == version
+        }
+        transaction.expect(keys.clusters, unchanged)
+        transaction.delete(keys.clusters, list(unchanged))
+    try:
+        transaction.run(redis)
+    except Conflict:
+        return False  # Another worker is at it.
+    return True

@@ -1,0 +1,57 @@
+"""Writes that happen all at once, and only if what was read is still there."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.resources import files
+from itertools import chain
+from typing import Any, TypeVar
+
+from clustermend_worker.problems import Conflict
+from clustermend_worker.store.connection import Command, Redis
+
+T = TypeVar("T")
+
+ABSENT = b""
+CHUNK = 2000  # Lua's unpack fails at 8,000 values.
+
+_BODY = files(__package__).joinpath("transaction.lua").read_text("utf-8")
+
+
+class Transaction:
+    """Checks and writes, gathered for one run of transaction.lua."""
+
+    def __init__(self, *, frees_memory: bool = False) -> None:
+        # With a shebang, a server over maxmemory refuses the script whole instead of half-way.
+        self._script = f"#!lua{' flags=allow-oom' * frees_memory}\n{_BODY}"
+        self._keys: dict[str, int] = {}
+        self._arguments: list[Any] = []
+
+    def expect(self, key: str, prefixes: Mapping[Any, bytes | str]) -> None:
+        """Fail unless each field of a hash starts with its prefix, or is ABSENT."""
+        for fields in chunks(list(prefixes)):
+            self.add("EXPECT", key, *fields, *map(prefixes.__getitem__, fields))
+
+    def put(self, key: str, values: Mapping[Any, Any]) -> None:
+        for flat in chunks(list(chain.from_iterable(values.items()))):
+            self.add("HSET", key, *flat)
+
+    def delete(self, key: str, fields: Sequence[Any]) -> None:
+        for some in chunks(fields):
+            self.add("HDEL", key, *some)
+
+    def add(self, verb: str, key: str, *arguments: Any) -> None:
+        """Any command on one key."""
+        self._arguments += verb, self._keys.setdefault(key, len(self._keys) + 1), len(arguments)
+        self._arguments += arguments
+
+    def run(self, redis: Redis, then: Sequence[Command] = ()) -> list[Any]:
+        """The last write's reply and those of the commands that follow, or a Conflict."""
+        # EVAL with the text: a kilobyte more, and no script cache to lose in a flush or failover.
+        script = ["EVAL", self._script, len(self._keys), *self._keys, *self._arguments]
+        outcome, *replies = redis.pipeline([script, *then])
+        if outcome is None:
+            raise Conflict
+        return [*outcome, *replies]
+
+
+def chunks(values: Sequence[T], size: int = CHUNK) -> Iterator[Sequence[T]]:
+    return (values[at : at + size] for at in range(0, len(values), size))
