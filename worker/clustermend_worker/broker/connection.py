@@ -24,7 +24,11 @@ _TURNED_AWAY = ("socket disconnected", "Sasl")
 
 
 def open_admin(settings: Settings) -> Any:
-    return _open(KafkaAdminClient, settings, request_timeout_ms=_CONNECT_SECONDS * 1000)
+    admin = _open(KafkaAdminClient, settings, request_timeout_ms=_CONNECT_SECONDS * 1000)
+    # We never read a description's permitted operations. Naming them raises on one that the client
+    # does not know, and Tansu claims them all.
+    admin._process_acl_operations = lambda description: description
+    return admin
 
 
 def open_producer(settings: Settings) -> Any:

@@ -2,10 +2,12 @@
 
 import sys
 from importlib import import_module
+from io import TextIOWrapper
 
 import typer
 
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.problems import NoResult, Unavailable, Unreadable, UserError
+from clustermend_worker.terminal import printable
 
 # Each module has a function, or a Typer group, named like its command.
 _MODULES = {
@@ -29,11 +31,13 @@ _MODULES = {
 def main() -> None:
     """Run a command. A user's mistake ends in one message and exit status 2, an outage in 3."""
     asked = sys.argv[1] if len(sys.argv) > 1 else ""
+    if isinstance(sys.stdout, TextIOWrapper):  # An id in any script, on a terminal of any encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _application([asked] if asked in _MODULES else list(_MODULES))(prog_name="clustermend")
-    except (UserError, Unavailable) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, UserError) else 3)
+    except (UserError, Unreadable, Unavailable, NoResult) as error:
+        print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        sys.exit(2 if isinstance(error, UserError | Unreadable) else 3)
 
 
 def _application(commands: list[str]) -> typer.Typer:

@@ -1,9 +1,18 @@
 """The flags that several commands share."""
 
+import json
+import sys
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import msgspec
 from typer import Option
+
+from clustermend_worker.settings import load_settings, unknown_variables
+from clustermend_worker.terminal import printable
 
 _PANEL = "Settings"
 
@@ -42,3 +51,51 @@ HttpHost = Annotated[
 ]
 HttpPort = Annotated[int | None, Option("--http-port", help="Its port.", rich_help_panel=_PANEL)]
 Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
+
+_FLAGS = {
+    "config": Config,
+    "collection": Collection,
+    "redis_url": RedisUrl,
+    "kafka_bootstrap_servers": KafkaServers,
+    "model": ModelFlag,
+    "eta": Eta,
+    "tree": TreeFlag,
+    "http_host": HttpHost,
+    "http_port": HttpPort,
+}
+REDIS, KAFKA = "redis_url", "kafka_bootstrap_servers"
+
+_Command = Callable[..., None]
+
+
+def with_settings(*flags: str, warn: bool = True) -> Callable[[_Command], _Command]:
+    """Give a command --config, --collection and these flags in place of its parameter `settings`.
+
+    Unless `warn` is false, a misspelt variable in the environment is pointed out.
+    """
+    names = ["config", "collection", *flags]
+
+    def decorate(command: _Command) -> _Command:
+        @wraps(command)
+        def run(**arguments: Any) -> None:
+            settings = load_settings(**{name: arguments.pop(name) for name in names})
+            for complaint in unknown_variables() if warn else ():
+                print(f"warning: {printable(complaint)}", file=sys.stderr)
+            command(settings=settings, **arguments)
+
+        own = signature(command).parameters.values()
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own if p.name != "settings"]
+        parameters += [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=_FLAGS[name])
+            for name in names
+        ]
+        run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def print_json(value: object) -> None:
+    """One line, in ASCII, so that it reads the same under any locale."""
+    print(json.dumps(msgspec.to_builtins(value)), flush=True)

@@ -1,0 +1,1 @@
+"""Kafka: clients, topics, and the records that go in and out."""

@@ -1,0 +1,107 @@
+"""Sending feedback, and picking its results out of the results topic."""
+
+import secrets
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import msgspec
+from msgspec.structs import replace
+
+from clustermend_worker.broker.publisher import Message, Publisher
+from clustermend_worker.broker.tail import Tail
+from clustermend_worker.broker.topics import Admin
+from clustermend_worker.engine.plan import quoted
+from clustermend_worker.events import Event, Result, Undo, names_in
+from clustermend_worker.problems import NoResult
+from clustermend_worker.settings import Settings
+
+_WINDOW = 2000
+_IDLE_SECONDS = 5
+
+_decode_result = msgspec.json.Decoder(Result).decode
+
+
+class Exchange:
+    """One caller's way to the workers and back.
+
+    An id may have several results, from other senders or earlier times. So each event goes out with
+    a `traceparent` of its own, which the worker passes on to its result.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._publisher = Publisher(settings)
+        self._results: Tail | None = None
+        self._read_at = 0.0
+        self._topics_exist = False
+
+    def close(self) -> None:
+        self._publisher.close()
+        self._stop_reading()
+
+    def send(self, events: Iterable[Event]) -> list[str]:
+        """Publish events, in order, and return their ids."""
+        if not self._topics_exist:
+            with Admin(self._settings) as admin:
+                admin.ensure("feedback")
+        return [name for sent in self._send(events) for name in sent.values()]
+
+    def submit(self, events: Iterable[Event], timeout: float) -> Iterator[Result]:
+        """Publish events, and yield their results in the same order."""
+        if self._results is None or time.monotonic() - self._read_at > _IDLE_SECONDS:
+            self._stop_reading()  # Others' results have piled up, and are skipped.
+            with Admin(self._settings) as admin:
+                topic = admin.ensure("feedback", "results")["results"]
+                ends = {partition: held.stop for partition, held in admin.extent(topic).items()}
+            self._results = Tail(self._settings, topic, ends)
+        for sent in self._send(events):
+            yield from self._collect(self._results, sent, timeout)
+
+    def _send(self, events: Iterable[Event]) -> Iterator[dict[bytes, str]]:
+        """Send a window at a time, and yield its ids by trace. One key keeps all in order."""
+        topic, key, rest = self._settings.topic("feedback"), None, iter(events)
+        while some := list(islice(rest, _WINDOW)):
+            some = [replace(e, id=str(uuid.uuid4())) if e.id is None else e for e in some]
+            key = key or _subject(some[0]).encode()
+            traces = [
+                f"00-{secrets.token_hex(16)}-{secrets.token_hex(8)}-00".encode() for _ in some
+            ]
+            self._publisher.send(
+                Message(topic, msgspec.json.encode(event), key, [("traceparent", trace)])
+                for event, trace in zip(some, traces, strict=True)
+            )
+            self._topics_exist = True
+            yield {trace: str(event.id) for event, trace in zip(some, traces, strict=True)}
+
+    def _collect(self, tail: Tail, sent: dict[bytes, str], timeout: float) -> list[Result]:
+        found: dict[bytes, Result] = {}
+        deadline = time.monotonic() + timeout
+        while len(found) < len(sent):
+            if (left := deadline - time.monotonic()) <= 0:
+                name = next(name for trace, name in sent.items() if trace not in found)
+                raise NoResult(
+                    f"event {quoted(name)} is in Kafka, but got no result in {timeout:g} s. It "
+                    "takes effect when a worker gets to it; see `clustermend status`"
+                )
+            for record in tail.poll(min(left, 1)):
+                trace = dict(record.headers).get("traceparent", b"")
+                if trace in sent:
+                    result = _decode_result(record.value)
+                    if trace not in found or found[trace].status == "duplicate":
+                        found[trace] = result
+                    deadline = time.monotonic() + timeout
+            self._read_at = time.monotonic()
+        return [found[trace] for trace in sent]
+
+    def _stop_reading(self) -> None:
+        if self._results is not None:
+            self._results.close()
+            self._results = None
+
+
+def _subject(event: Event) -> str:
+    """Events about one cluster share a partition, so their workers do not race."""
+    clusters, items = names_in(event)
+    return str(event.event) if isinstance(event, Undo) else [*clusters, *items][0]

@@ -1,0 +1,141 @@
+"""The feedback topic, as one member of the workers' group reads it."""
+
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from typing import Any
+
+from kafka import OffsetAndMetadata, TopicPartition
+
+from clustermend_worker.broker.connection import discard, open_consumer, talking_to_kafka
+from clustermend_worker.broker.topics import Topic
+from clustermend_worker.problems import Unavailable
+from clustermend_worker.settings import Settings
+
+_POLL_MS = 200
+_JOIN_SECONDS = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """What is committed beside an offset.
+
+    Attributes:
+        topic_id: shows an offset that belongs to an earlier topic of the same name.
+        generation, stored: the load in Redis, and the position that it had. They show a Redis that
+            has lost commits since.
+    """
+
+    topic_id: str
+    generation: str = ""
+    stored: int = 0
+
+    @classmethod
+    def parse(cls, text: str | None) -> "Note | None":
+        """None if the offset was set by something else, such as an operator's tool."""
+        match (text or "").split("|"):
+            case ["clustermend", topic_id, generation, stored, *_] if stored.isdecimal():
+                return cls(topic_id, generation, int(stored))
+        return None
+
+    def __str__(self) -> str:
+        return "|".join(map(str, ("clustermend", *astuple(self))))
+
+
+class Inbox:
+    """Records in, offsets out.
+
+    Attributes:
+        partitions: those that the group has given to this worker.
+        notes: the latest one for each partition that this worker has had.
+        joined: whether it has become a member.
+    """
+
+    def __init__(self, settings: Settings, topic: Topic) -> None:
+        self.topic = topic
+        self.partitions: frozenset[int] = frozenset()
+        self.notes: dict[int, Note] = {}
+        self.joined = False
+        self._settings = settings
+        self._membership: object = None
+        self._finished: dict[int, int] = {}
+        self._uncommitted: set[int] = set()
+        self._consumer = open_consumer(settings, settings.group)
+        self._consumer.subscribe([topic.name])
+
+    def poll(self, stopping: Callable[[], bool]) -> list[Any]:
+        """The records that are there, up to a batch, after a short wait for the first."""
+        consumer, deadline = self._consumer, time.monotonic() + _JOIN_SECONDS
+        with talking_to_kafka(self._settings):
+            self._commit_async()
+            while True:
+                found = consumer.poll(_POLL_MS, self._settings.batch_size)
+                group = consumer.group_metadata()
+                # The client throws away a join that ends between two polls.
+                if found or group.state == "<stable>":
+                    break
+                if stopping() or time.monotonic() > deadline:
+                    return []
+            if (group.generation_id, group.member_id) != self._membership:
+                self._take_partitions(found)
+                self._membership = group.generation_id, group.member_id
+        return [record for records in found.values() for record in records]
+
+    def note(self, generation: str, stored: dict[int, int]) -> None:
+        """Remember the positions that Redis has confirmed."""
+        for partition, position in stored.items():
+            self.notes[partition] = Note(self.topic.id, generation, position)
+
+    def finish(self, ends: dict[int, int]) -> None:
+        """Commit offsets before which every outcome is published."""
+        self._finished |= ends
+        self._uncommitted.update(ends)
+        with talking_to_kafka(self._settings):
+            self._commit_async()
+
+    def close(self, *, commit: bool) -> None:
+        """Leave the group. A commit that fails only means that records come again."""
+        if commit and self._finished:
+            with suppress(Unavailable), talking_to_kafka(self._settings):
+                self._consumer.commit(self._offsets(self._finished), timeout_ms=3000)
+        discard(self._consumer)
+
+    def _take_partitions(self, found: dict[Any, Any]) -> None:
+        assigned = self._consumer.assignment()
+        for partition in assigned:
+            committed = self._consumer.committed(partition, metadata=True, timeout_ms=5000)
+            note = Note.parse(committed and committed.metadata)
+            if note and note.topic_id != self.topic.id:
+                self._consumer.seek_to_beginning(partition)
+                found.pop(partition, None)
+            elif note:
+                self.notes[partition.partition] = note
+        self.partitions = frozenset(partition.partition for partition in assigned)
+        # The group resumes from the committed offsets, and others may have moved those on.
+        self._finished.clear()
+        self._uncommitted.clear()
+        self.joined = True
+
+    def _commit_async(self) -> None:
+        def heard(offsets: dict[Any, Any], reply: object) -> None:
+            if isinstance(reply, Exception):
+                self._uncommitted.update(self._finished.keys() & {p.partition for p in offsets})
+
+        if self._uncommitted:
+            offsets, self._uncommitted = self._offsets(self._uncommitted), set()
+            self._consumer.commit_async(offsets, heard)
+
+    def _offsets(self, partitions: Iterable[int]) -> dict[Any, Any]:
+        blank = Note(self.topic.id)
+        return {
+            TopicPartition(self.topic.name, partition): OffsetAndMetadata(
+                self._finished[partition], str(self.notes.get(partition, blank)), -1
+            )
+            for partition in partitions
+        }
+
+
+def position_of(record: Any) -> str:
+    """The id of an event that has none. The time tells apart two topics of one name."""
+    return f"{record.topic}-{record.partition}-{record.offset}-{record.timestamp}"

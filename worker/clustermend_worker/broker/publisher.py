@@ -1,0 +1,79 @@
+"""Sending records, and returning only when Kafka has every one of them."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, Self
+
+from clustermend_worker.broker.connection import (
+    DELIVERY_SECONDS,
+    discard,
+    open_producer,
+    talking_to_kafka,
+)
+from clustermend_worker.settings import Settings
+from clustermend_worker.store.outbox import Outgoing, Parcel
+
+_TYPES = {"changes": b"cluster.changed", "results": b"feedback.result"}
+
+
+class Message(NamedTuple):
+    """A record to send, in the order of the producer's arguments."""
+
+    topic: str
+    value: bytes | None
+    key: bytes | None
+    headers: list[tuple[str, bytes]]
+
+
+class Publisher:
+    """It connects on first use, and again after a failure, so no record outlives its call."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._producer: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        discard(self._producer)
+        self._producer = None
+
+    def connect(self) -> None:
+        self._producer = self._producer or open_producer(self._settings)
+
+    def send(self, messages: Iterable[Message]) -> None:
+        """Raise Unavailable unless all are acknowledged. Some may have arrived even then."""
+        self.connect()
+        try:
+            with talking_to_kafka(self._settings):
+                futures = [self._producer.send(*message) for message in messages]
+                self._producer.flush(DELIVERY_SECONDS + 1)
+                for future in futures:  # flush() also returns if they have failed.
+                    if not future.succeeded():
+                        future.get(timeout=1)
+        except BaseException:
+            self.close()
+            raise
+
+    def publish(self, parcel: Parcel) -> None:
+        """Send a commit's changes and results, wave by wave."""
+        for wave in parcel.waves:
+            self.send(cloud_events(self._settings, wave, parcel.time))
+
+
+def cloud_events(settings: Settings, records: Iterable[Outgoing], time: str) -> Iterator[Message]:
+    """The records with CloudEvents headers, in binary mode."""
+    topics = {"changes": settings.topic("changes"), "results": settings.topic("results")}
+    shared = [
+        ("ce_specversion", b"1.0"),
+        ("ce_source", f"/clustermend/{settings.collection}".encode()),
+        ("ce_time", time.encode()),
+        ("content-type", b"application/json"),
+    ]
+    for record in records:
+        own = [("ce_id", record.id.encode()), ("ce_type", _TYPES[record.channel])]
+        headers = own + shared + record.trace
+        yield Message(topics[record.channel], record.value, record.key.encode(), headers)

@@ -1,0 +1,139 @@
+"""The collection's four topics, and how far its workers have read."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+from kafka import TopicPartition, errors
+from kafka.admin import OffsetSpec
+
+from clustermend_worker.broker.connection import discard, open_admin, talking_to_kafka
+from clustermend_worker.problems import Unavailable
+from clustermend_worker.settings import CHANNELS, Channel, Settings
+
+# A dead letter is a record that the feedback topic took, with more headers.
+_CONFIGS = {"dead-letters": {"max.message.bytes": str(4 << 20)}}
+# What a healthy broker says just after a topic or a group has come into being.
+_SETTLING = (
+    errors.CoordinatorLoadInProgressError,
+    errors.CoordinatorNotAvailableError,
+    errors.LeaderNotAvailableError,
+    errors.NotCoordinatorError,
+    errors.NotLeaderForPartitionError,
+    errors.UnknownTopicOrPartitionError,
+)
+_MISSING = errors.UnknownTopicOrPartitionError.errno
+
+
+@dataclass(frozen=True, slots=True)
+class Topic:
+    """A topic that exists. If it is deleted and made again, it has another id."""
+
+    name: str
+    id: str
+    partitions: int
+
+    def each_partition(self) -> list[Any]:
+        return [TopicPartition(self.name, number) for number in range(self.partitions)]
+
+    def place(self, partition: int) -> str:
+        """The name under which Redis keeps its position in a partition."""
+        return f"{self.name}:{self.id}:{partition}"
+
+
+class Admin:
+    """Questions to the brokers. It connects on first use, and again after a failure."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._client: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        discard(self._client)
+        self._client = None
+
+    def existing(self, *channels: Channel) -> dict[Channel, Topic]:
+        """Those of the topics, by default all four, that exist."""
+        channel_of = {self._settings.topic(c): c for c in channels or CHANNELS}
+        found = {}
+        for topic in self._ask("describe_topics", list(channel_of)):
+            name, code = topic["name"], topic["error_code"]
+            if code not in (0, _MISSING):
+                raise Unavailable("kafka", f"topic {name}: {errors.for_code(code).__name__}")
+            if code == 0:
+                identity = str(topic.get("topic_id") or "")
+                found[channel_of[name]] = Topic(name, identity, len(topic["partitions"]))
+        return found
+
+    def ensure(self, *channels: Channel) -> dict[Channel, Topic]:
+        """The topics, by default all four. Missing ones are created where the broker allows it."""
+        settings, channels = self._settings, channels or CHANNELS
+        found = self.existing(*channels)
+        missing = {
+            settings.topic(channel): {
+                "num_partitions": settings.kafka_partitions,
+                "replication_factor": settings.kafka_replication_factor or -1,
+                "configs": _CONFIGS.get(channel, {}),
+            }
+            for channel in channels
+            if channel not in found
+        }
+        if not missing:
+            return found
+        for topic in self._ask("create_topics", missing, raise_errors=False)["topics"]:
+            if topic["error_code"] not in (0, errors.TopicAlreadyExistsError.errno):
+                why = topic.get("error_message") or errors.for_code(topic["error_code"]).__name__
+                raise Unavailable("kafka", f"cannot create the topic {topic['name']}: {why}")
+        self._ask("wait_for_topics", list(missing))
+        if len(found := self.existing(*channels)) < len(channels):
+            raise Unavailable("kafka", f"the topics {', '.join(missing)} are not ready")
+        return found
+
+    def extent(self, topic: Topic) -> dict[int, range]:
+        """The offsets that each partition holds."""
+        first, last = (
+            self._ask("list_partition_offsets", dict.fromkeys(topic.each_partition(), end))
+            for end in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
+        )
+        return {p.partition: range(first[p].offset, last[p].offset) for p in first}
+
+    def committed(self, topic: Topic) -> dict[int, Any]:
+        """The offset, with its note, that the workers have committed in each partition."""
+        group = self._settings.group
+        offsets = self._ask("list_group_offsets", {group: topic.each_partition()})[group]
+        return {p.partition: found for p, found in offsets.items() if found.offset >= 0}
+
+    def lag(self, topic: Topic) -> dict[int, int]:
+        """How many records of each partition the workers have not finished."""
+        done = {partition: found.offset for partition, found in self.committed(topic).items()}
+        return {
+            partition: len(range(max(done.get(partition, 0), held.start), held.stop))
+            for partition, held in self.extent(topic).items()
+        }
+
+    def workers(self) -> int:
+        """The members of the workers' group."""
+        group = self._settings.group
+        return len(self._ask("describe_groups", [group])[group]["members"])
+
+    def _ask(self, question: str, *arguments: Any, **options: Any) -> Any:
+        self._client = self._client or open_admin(self._settings)
+        try:
+            with talking_to_kafka(self._settings):
+                ask = partial(getattr(self._client, question), *arguments, **options)
+                for _ in range(20):
+                    with suppress(*_SETTLING):
+                        return ask()
+                    time.sleep(0.1)
+                return ask()
+        except Unavailable:
+            self.close()
+            raise

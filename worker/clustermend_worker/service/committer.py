@@ -1,0 +1,154 @@
+"""Getting a batch into Redis, against other workers, lost replies and bugs of our own."""
+
+import logging
+import random
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import msgspec
+
+from clustermend_worker.decoding import Request
+from clustermend_worker.engine.batch import Batch, Defect
+from clustermend_worker.engine.collection import Collection, Editor
+from clustermend_worker.engine.view import Outdated, View
+from clustermend_worker.logs import event_log
+from clustermend_worker.metrics import Metrics
+from clustermend_worker.problems import Conflict, Unavailable
+from clustermend_worker.settings import Settings
+from clustermend_worker.store import outbox
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.durability import inspect
+from clustermend_worker.store.head import Head, read_head
+from clustermend_worker.store.layout import now_ms
+from clustermend_worker.store.transaction import Transaction
+
+log = event_log(__name__)
+
+
+@dataclass(slots=True)
+class Commit:
+    """A batch that is in Redis for good, and the outbox up to and with its own entry."""
+
+    batch: Batch
+    entries: list[outbox.Entry]
+    delivered: bool = False
+
+
+class Committer:
+    """The worker's side of Redis. After any error, `reset()` it and try the same again."""
+
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+        self.redis = Redis(settings)
+        self._settings, self._metrics = settings, metrics
+        self._collection: Collection | None = None
+        self._inspected = False
+        self._warned: set[str] = set()
+        self._size = settings.batch_size
+        self._in_doubt: Batch | None = None
+
+    def reset(self, *, forget: bool = False) -> None:
+        """Find the primary afresh. With `forget`, the next commit is not a repeat of the last."""
+        self.redis.close()
+        self._inspected = False
+        if forget:
+            self._in_doubt = None
+
+    def open(self) -> Collection:
+        """The collection as it is now, on a server whose durability is known."""
+        if not self._inspected:
+            self.durability = inspect(self.redis)
+            self._inspected = True
+            for warning in set(self.durability.warnings) - self._warned:
+                log(logging.WARNING, "redis_setting", warning)
+            self._warned = set(self.durability.warnings)
+        head = read_head(self.redis)
+        head.require_serving()
+        if self._collection is None or self._collection.head.basis != head.basis:
+            self._collection = None  # Let go of one tree before reading the next.
+            self._collection = self._open_collection()
+        self.head: Head = head
+        return self._collection
+
+    def commit(
+        self, requests: Sequence[Request], positions: Callable[[int], dict[str, int]]
+    ) -> Commit | None:
+        """Store the outcomes of some first requests, or lose a race and return None.
+
+        `positions` gives the places in Kafka that a number of first requests reach.
+        """
+        if self._in_doubt is not None and (found := self._settle_doubt(self._in_doubt)):
+            return found
+        try:
+            batch = self._work_through(requests[: self._size])
+            transaction = batch.transaction(positions(len(batch.outcomes)))
+            self._in_doubt = batch
+            entries, *waited = transaction.run(self.redis, self.durability.waits)
+        except Outdated:
+            self.open()
+            return None
+        except Conflict:
+            # A smaller batch is less likely to lose again, and quicker to redo.
+            self._in_doubt = None
+            self._metrics.conflicts.inc()
+            self._size = max(min(self._size, len(requests)) // 2, 1)
+            time.sleep(random.uniform(0, 0.002))
+            return None
+        self.durability.confirm(waited)
+        self._in_doubt = None
+        self._size = min(self._size + self._size // 2 + 1, self._settings.batch_size)
+        return Commit(batch, outbox.parse_entries(entries))
+
+    def make_durable(self) -> None:
+        """Wait for all that Redis holds. Only a write of our own makes it answer for that."""
+        if self.durability.waits:
+            touch = Transaction(frees_memory=True)
+            touch.add("HINCRBY", self.redis.keys.head, "barriers", 1)
+            self.durability.confirm(touch.run(self.redis, self.durability.waits)[1:])
+
+    def _open_collection(self) -> Collection:
+        try:
+            collection = Collection(self.redis, self._settings)
+        except Conflict:
+            raise Unavailable("redis", "the tree was replaced while it was being read") from None
+        note = Transaction(frees_memory=True)
+        editor = msgspec.json.encode(Editor.of(self._settings))
+        note.put(self.redis.keys.head, {"editor": editor})
+        note.run(self.redis)
+        tree = collection.head.tree
+        log(
+            logging.INFO,
+            "collection_opened",
+            f"serving {collection.head.count('items'):,} items",
+            model=self._settings.model,
+            tree=tree.kind if tree and collection.tree is not None else "local",
+        )
+        return collection
+
+    def _settle_doubt(self, batch: Batch) -> Commit | None:
+        """The last commit got no reply. If it ran, its entry is in the outbox.
+
+        Otherwise the events are simply worked through again: should that commit have run after
+        all, and been published by another worker, their ids make them duplicates.
+        """
+        entries, _ = outbox.waiting(self.redis)
+        tokens = [entry.token for entry in entries]
+        commit = None
+        if batch.token in tokens:
+            self.make_durable()
+            commit = Commit(batch, entries[: tokens.index(batch.token) + 1])
+        self._in_doubt = None
+        return commit
+
+    def _work_through(self, requests: Sequence[Request]) -> Batch:
+        defects: dict[str, str] = {}
+        while True:
+            collection = self._collection or self.open()
+            try:
+                return Batch(View(self.redis, collection, requests), requests, now_ms(), defects)
+            except Defect as defect:
+                if defect.request.id in defects:
+                    raise
+                defects[defect.request.id] = str(defect)
+                message = "an event met a bug, and is set aside"
+                log(logging.ERROR, "defect", message, id=defect.request.id, error=defect.__cause__)

@@ -1,0 +1,127 @@
+"""Whether the worker is alive and ready, and the gauges.
+
+A thread for each server asks it a question every second. The loop cannot tell: with the broker
+down, a poll looks like an idle topic.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+
+from clustermend_worker.broker.topics import Admin, Topic
+from clustermend_worker.metrics import Metrics
+from clustermend_worker.problems import NotLoaded, NotReady, Unavailable
+from clustermend_worker.settings import Settings
+from clustermend_worker.store import outbox
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import read_head, unknown_to_tree
+
+_PROBE_SECONDS = 1.0
+_SILENCE_SECONDS = 6.0
+
+
+class Probe:
+    """A question to one server, and how it last went."""
+
+    def __init__(self, service: str, ask: Callable[[], None], metrics: Metrics) -> None:
+        self.error: Exception | None = NotReady(f"connecting to {service.capitalize()}")
+        self.tried = threading.Event()
+        self._service, self._ask, self._metrics = service, ask, metrics
+        self._asked_at: float | None = None
+        self._lock = threading.Lock()
+
+    def repeat(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            self.run()
+            stop.wait(_PROBE_SECONDS)
+
+    def run(self) -> None:
+        if not self._lock.acquire(timeout=1):
+            return
+        self._asked_at = time.monotonic()
+        try:
+            self._ask()
+            self.error = None
+        except Exception as error:
+            self.error = error
+            self._metrics.errors.labels(self._service).inc()
+        finally:
+            self._asked_at = None
+            self._lock.release()
+            self.tried.set()
+
+    def problem(self) -> Exception | None:
+        asked_at = self._asked_at
+        if self.error is None and asked_at and time.monotonic() - asked_at > _SILENCE_SECONDS:
+            return Unavailable(self._service, "it does not answer")
+        return self.error
+
+
+class Monitor:
+    """Shared by the loop, which reports to it, and the routes, which read it."""
+
+    def __init__(self, settings: Settings, metrics: Metrics, stop: threading.Event) -> None:
+        self.partitions: frozenset[int] = frozenset()
+        self._settings, self._metrics, self._stop = settings, metrics, stop
+        self._redis, self._admin = Redis(settings, timeout=3), Admin(settings)
+        self._redis_probe = Probe("redis", self._ask_redis, metrics)
+        self._kafka_probe = Probe("kafka", self._ask_kafka, metrics)
+        self._feedback: Topic | None = None
+        self._beat_at = time.monotonic()
+        self._loop_problem: object = "starting"
+        metrics.ready.set_function(lambda: not self.problems())
+
+    def start(self) -> None:
+        for probe in (self._redis_probe, self._kafka_probe):
+            threading.Thread(target=probe.repeat, args=[self._stop], daemon=True).start()
+
+    def beat(self) -> None:
+        self._beat_at = time.monotonic()
+
+    def report(self, problem: object) -> None:
+        """Why the loop takes no events, or None if it does."""
+        self._loop_problem = problem
+
+    def feedback_topic(self) -> Topic:
+        """The topic as it was last seen."""
+        self._kafka_probe.tried.wait(1)
+        if self._feedback is None:
+            raise (self._kafka_probe.error or NotReady()).with_traceback(None)
+        return self._feedback
+
+    def stuck(self) -> bool:
+        return time.monotonic() - self._beat_at > self._settings.stuck_seconds
+
+    def problems(self) -> list[str]:
+        """Why the worker is not ready."""
+        found = [self._redis_probe.problem(), self._kafka_probe.problem(), self._loop_problem]
+        found += ["stopping"] * self._stop.is_set() + ["the loop is stuck"] * self.stuck()
+        return list(dict.fromkeys(str(problem) for problem in found if problem is not None))
+
+    def refresh(self) -> None:
+        """Bring the collection's gauges up to date, unless that would keep a scrape waiting."""
+        if self._redis_probe.problem() is None:
+            self._redis_probe.run()
+
+    def _ask_redis(self) -> None:
+        metrics = self._metrics
+        entries, now = outbox.waiting(self._redis)
+        metrics.outbox_size.set(sum(entry.records for entry in entries))
+        metrics.outbox_age.set(max(now - entries[0].committed_at, 0) / 1000 if entries else 0)
+        try:
+            head = read_head(self._redis)
+        except NotLoaded:
+            return
+        metrics.clusters.set(head.count("clusters"))
+        metrics.items.set(head.count("items"))
+        metrics.tree_unknown.set(unknown_to_tree(self._redis, head) / max(head.count("items"), 1))
+        if head.errors is None:
+            metrics.clustering_error.clear()
+        else:
+            for kind, value in head.errors._asdict().items():
+                metrics.clustering_error.labels(kind).set(value)
+
+    def _ask_kafka(self) -> None:
+        self._feedback = self._admin.ensure()["feedback"]
+        lag = self._admin.lag(self._feedback) if self.partitions else {}
+        self._metrics.consumer_lag.set(sum(lag.get(number, 0) for number in self.partitions))

@@ -1,0 +1,78 @@
+"""Counting and logging what the loop has done."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from clustermend_worker.broker.inbox import position_of
+from clustermend_worker.engine.batch import INTERNAL_ERROR, Outcome
+from clustermend_worker.events import EVENT_TYPES, type_of
+from clustermend_worker.logs import event_log
+from clustermend_worker.metrics import Metrics
+from clustermend_worker.problems import NotReady, Unavailable, Unreadable, UserError
+
+log = event_log(__name__)
+
+_REMINDER_SECONDS = 30
+
+
+class Tally:
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._durations = {kind: metrics.edit_duration.labels(kind) for kind in EVENT_TYPES}
+        self._failure: tuple[str, float] | None = None
+
+    def finished(
+        self,
+        records: Sequence[Any],
+        outcomes: Sequence[Outcome],
+        letters: Sequence[tuple[Any, Unreadable]],
+    ) -> None:
+        """The first of `records` have these outcomes, and all is published."""
+        metrics, now = self._metrics, time.time()
+        verbose = logging.getLogger(__name__).isEnabledFor(logging.DEBUG)
+        counts: Counter[tuple[str, str]] = Counter()
+        for record, outcome in zip(records, outcomes, strict=False):
+            kind, result = type_of(outcome.request.event), outcome.result
+            counts[kind, result.status] += 1
+            if record.timestamp > 0:
+                metrics.event_age.observe(max(now - record.timestamp / 1000, 0))
+            if outcome.edit is not None:
+                self._durations[kind].observe(outcome.seconds)
+            if outcome.reverses_split:
+                metrics.reversals.inc()
+            if verbose:
+                facts = {"id": result.id, "reason": result.reason, "edit": result.edit}
+                log(logging.DEBUG, "event", f"{kind} {result.status}", **facts)
+        for labels, count in counts.items():
+            metrics.events.labels(*labels).inc(count)
+        metrics.commits.inc(bool(outcomes))
+        for record, problem in letters:
+            metrics.dead_letters.inc()
+            metrics.errors.labels(
+                "internal" if problem.reason == INTERNAL_ERROR else "unreadable"
+            ).inc()
+            facts = {"reason": problem.reason, "origin": position_of(record)}
+            log(logging.WARNING, "dead_letter", str(problem), **facts)
+
+    def failed(self, error: Exception) -> None:
+        """A turn failed. The same failure is logged twice a minute, not at each retry."""
+        if isinstance(error, Unavailable):
+            self._metrics.errors.labels(error.service).inc()
+        elif not isinstance(error, NotReady):
+            self._metrics.errors.labels("internal").inc()
+        what, now = str(error), time.monotonic()
+        if self._failure and self._failure[0] == what and now < self._failure[1]:
+            return
+        self._failure = what, now + _REMINDER_SECONDS
+        if isinstance(error, Unavailable | UserError):
+            log(logging.WARNING, "waiting", what)
+        else:
+            log(logging.ERROR, "defect", "the loop met a bug, and will try again", error=error)
+
+    def succeeded(self) -> None:
+        if self._failure is not None:
+            self._failure = None
+            log(logging.INFO, "resumed", "taking events")
