@@ -1,0 +1,137 @@
+"""What the tests do to a deployment: load, run commands, and read topics and metrics."""
+
+import json
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
+
+from clustermend.similarity import prepare
+from clustermend_worker.broker.publisher import Message, Publisher
+from clustermend_worker.broker.tail import read_all
+from clustermend_worker.broker.topics import Admin
+from clustermend_worker.client import Client
+from clustermend_worker.dataset import Dataset
+from clustermend_worker.embedded import environment
+from clustermend_worker.inspection.check import find_faults
+from clustermend_worker.loading import store_dataset
+from clustermend_worker.store.connection import Redis
+
+
+def toy(items=60, per_cluster=6, dimensions=8, seed=0):
+    """Items i0, i1, ... in clusters c0, c1, ..., each of which mixes two true clusters."""
+    random = np.random.default_rng(seed)
+    truth = (np.arange(items) + per_cluster // 2) // per_cluster
+    centres = random.normal(size=(truth.max() + 1, dimensions))
+    vectors = centres[truth] + random.normal(scale=0.15, size=(items, dimensions))
+    return Dataset(
+        ids=[f"i{n}" for n in range(items)],
+        clusters=[f"c{n // per_cluster}" for n in range(items)],
+        truth=[f"t{label}" for label in truth],
+        texts=None,
+        similarity=prepare(vectors),
+    )
+
+
+def load(settings, dataset=None, **options):
+    """Store a data set, by default `toy()`, and return it."""
+    dataset = dataset or toy()
+    store_dataset(dataset, settings, **options)
+    return dataset
+
+
+def command(settings, *arguments, status=0, input=None):
+    """Run `clustermend`, see that it exits with `status`, and return the finished process."""
+    done = subprocess.run(
+        [sys.executable, "-m", "clustermend_worker", *map(str, arguments)],
+        env=environment(settings),
+        input=input,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def produce(settings, values, key=None, headers=()):
+    """Put records in the feedback topic: bytes as they are, a dict as JSON."""
+    with Admin(settings) as admin, Publisher(settings) as publisher:
+        topic = admin.ensure("feedback")["feedback"].name
+        encoded = (json.dumps(v).encode() if isinstance(v, dict) else v for v in values)
+        publisher.send(Message(topic, value, key, list(headers)) for value in encoded)
+
+
+def records(settings, channel):
+    """All that a topic holds."""
+    with Admin(settings) as admin:
+        return list(read_all(settings, admin, admin.ensure(channel)[channel]))
+
+
+def values(settings, channel):
+    return [json.loads(record.value) for record in records(settings, channel)]
+
+
+def stored(settings):
+    """The members of each live cluster."""
+    with Client(settings) as client:
+        return {cluster.id: set(cluster.items) for cluster in client.clusters()}
+
+
+def faults(settings):
+    with Redis(settings) as redis:
+        return find_faults(redis)[1]
+
+
+def rebuilt(dataset, changes):
+    """The members of each live cluster, as a consumer of the changes topic works them out.
+
+    It holds the topic to its guarantee: a repeat is the same, and versions first appear in order.
+    """
+    members, seen = defaultdict(set), {}
+    for item, cluster in zip(dataset.ids, dataset.clusters, strict=True):
+        members[cluster].add(item)
+    versions = dict.fromkeys(members, 1)
+    for change in changes:
+        if change["id"] in seen:
+            assert change == seen[change["id"]], "a repeat differs"
+            continue
+        seen[change["id"]], name, part = change, change["cluster"], change.get("part", 1)
+        assert change["version"] == versions.get(name, 0) + (part == 1), f"out of order: {change}"
+        versions[name] = change["version"]
+        members[name] = members[name] - set(change["removed"]) | set(change["added"])
+        if part == change.get("parts", 1):
+            assert len(members[name]) == change["size"], f"wrong size: {change}"
+    return {name: items for name, items in members.items() if items}
+
+
+def get(worker, route):
+    """The status and text of one of a worker's routes."""
+    try:
+        with build_opener(ProxyHandler({})).open(worker.url + route, timeout=10) as response:
+            return response.status, response.read().decode()
+    except HTTPError as error:
+        return error.code, error.read().decode()
+
+
+def metrics(worker):
+    """Each sample's value by (name without the prefix, *label values in order of label name)."""
+    return {
+        (s.name.removeprefix("clustermend_"), *(v for _, v in sorted(s.labels.items()))): s.value
+        for family in text_string_to_metric_families(get(worker, "/metrics")[1])
+        for s in family.samples
+    }
+
+
+def eventually(condition, seconds=60):
+    """Wait until `condition()` is true, and return it."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still not so after {seconds} s"
+        time.sleep(0.05)
+    return value

@@ -1,0 +1,37 @@
+"""`clustermend catch-up`: bring a restored Redis up to date from Kafka."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+from typer import Option
+
+from clustermend_worker.cli.options import KAFKA, REDIS, with_settings
+from clustermend_worker.problems import UserError
+from clustermend_worker.recovery.catching_up import catch_up_with_kafka
+from clustermend_worker.settings import Settings
+from clustermend_worker.terminal import counted
+
+
+@with_settings(REDIS, KAFKA)
+def catch_up(
+    settings: Settings,
+    since: Annotated[
+        str | None,
+        Option(help="Take changes from this RFC 3339 time on. Unset, from the collection's load."),
+    ] = None,
+    discard: Annotated[
+        bool, Option("--discard", help="Give the lost edits up, and let the workers go on.")
+    ] = False,
+) -> None:
+    """Restore the edits that Kafka has and Redis lacks, as after restoring a backup.
+
+    Workers pause meanwhile. It is safe to run again.
+    """
+    try:
+        start = None if since is None else datetime.fromisoformat(since)
+    except ValueError:
+        raise UserError(f"--since takes a time like 2026-01-05T10:00:00Z, not {since!r}") from None
+    if start is not None and start.tzinfo is None:
+        start = start.replace(tzinfo=UTC)
+    edits = counted(catch_up_with_kafka(settings, start, discard), "edit")
+    print(f"{'Gave up' if discard else 'Restored'} {edits}. Workers may go on.")

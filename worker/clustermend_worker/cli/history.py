@@ -1,0 +1,39 @@
+"""`clustermend history`: who changed what, and when."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
+from clustermend_worker.client import Client, HistoryEntry, Settings
+from clustermend_worker.terminal import counted, printable, some_of
+
+
+@with_settings(REDIS)
+def history(
+    settings: Settings,
+    cluster: Annotated[str | None, Argument(help="A cluster's id, live or retired.")] = None,
+    item: Annotated[str | None, Option(help="List the edits that moved this item.")] = None,
+    limit: Annotated[int, Option(min=1, help="The most edits to list.")] = 20,
+    json: Json = False,
+) -> None:
+    """List the edits of a cluster or an item, newest first."""
+    with Client(settings) as client:
+        entries = client.history(cluster, item=item, limit=limit)
+    if json:
+        print_json(entries)
+    else:
+        print("\n".join(map(_describe, entries)) or "No edits in the history.")
+
+
+def _describe(entry: HistoryEntry) -> str:
+    what = entry.type + (f" of {entry.undoes}" if entry.undoes else "")
+    who = f" by {entry.actor}" if entry.actor else ""
+    when = f"{entry.time:%Y-%m-%d %H:%M:%S} UTC"
+    lines = [f"edit {entry.edit}, {when}: {what}{who} (event {entry.event}, model {entry.model})"]
+    for cluster in entry.clusters:
+        facts = [f"{cluster.change}, version {cluster.version}, {counted(cluster.size, 'item')}"]
+        facts += [f"gained {some_of(cluster.added)}"] * bool(cluster.added)
+        facts += [f"lost {some_of(cluster.removed)}"] * bool(cluster.removed)
+        lines.append(f"  {cluster.id}: {'; '.join(facts)}")
+    return "\n".join(map(printable, lines))

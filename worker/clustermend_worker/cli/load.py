@@ -1,0 +1,41 @@
+"""`clustermend load`: store a collection and its tree."""
+
+from typing import Annotated
+
+from typer import Option
+
+from clustermend_worker.cli.options import REDIS, with_settings
+from clustermend_worker.cli.progress import showing_progress
+from clustermend_worker.cli.rebuild import BuilderFlag, tree_line
+from clustermend_worker.cli.source import read, with_source
+from clustermend_worker.loading import current_head, store_dataset
+from clustermend_worker.reading import Source
+from clustermend_worker.settings import Settings
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.terminal import counted
+
+
+@with_settings(REDIS, "tree")
+@with_source()
+def load(
+    source: Source,
+    settings: Settings,
+    replace: Annotated[
+        bool, Option("--replace", help="Overwrite the collection, with all its edits.")
+    ] = False,
+    builder: BuilderFlag = "auto",
+) -> None:
+    """Store a clustering, its items' features and their tree. It appears all at once."""
+    with Redis(settings) as redis:
+        current_head(redis, replace)  # Refuse before the long part.
+    dataset = read(source)
+    with showing_progress() as progress:
+        head = store_dataset(dataset, settings, replace, builder, progress)
+    items, clusters = (
+        counted(head.count("items"), "item"),
+        counted(head.count("clusters"), "cluster"),
+    )
+    print(f"Loaded {items} in {clusters} as collection {head.collection}.")
+    print(tree_line(head))
+    if head.errors is not None:
+        print("Error on the audited items: over {:,}, under {:,}, pairs {:,}.".format(*head.errors))

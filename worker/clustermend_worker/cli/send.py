@@ -1,0 +1,180 @@
+"""`clustermend send`: a command for each event, and one for a file of them."""
+
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from typer import Argument, Context, Option, Typer
+
+from clustermend_worker.cli.options import KAFKA, REDIS, Json, with_settings
+from clustermend_worker.cli.sending import deliver
+from clustermend_worker.decoding import decode
+from clustermend_worker.events import Event
+from clustermend_worker.problems import Unreadable, UserError
+from clustermend_worker.reading import read_events
+from clustermend_worker.settings import Settings
+
+send = Typer(no_args_is_help=True)
+
+_Fields = dict[str, Any]
+_DryRun = Annotated[bool, Option("--dry-run", help="Show what would happen, and store nothing.")]
+_Wait = Annotated[bool, Option(help="Wait for the result.")]
+_Timeout = Annotated[float, Option(min=0, help="Seconds to wait for a result.")]
+_Items = Annotated[
+    tuple[str, str] | None, Option("--items", metavar="A B", help="Two items, in place of ids.")
+]
+_SETTINGS = (REDIS, KAFKA)
+
+
+@send.callback(invoke_without_command=True)
+@with_settings(*_SETTINGS, warn=False)
+def _from_file(
+    context: Context,
+    settings: Settings,
+    file: Annotated[
+        Path | None, Option(help="Events as JSON Lines or a JSON array; - is standard input.")
+    ] = None,
+    dry_run: _DryRun = False,
+    wait: _Wait = True,
+    timeout: _Timeout = 30,
+    json: Json = False,
+) -> None:
+    """Publish feedback and print its result. Exits 1 if an event is rejected.
+
+    A file's events take effect in their order. None is sent unless all are valid.
+    """
+    if context.invoked_subcommand is not None:
+        # Left unread, a --dry-run or --collection here would let the edit go ahead, or elsewhere.
+        sources = map(context.get_parameter_source, context.params)
+        if any(source and source.name == "COMMANDLINE" for source in sources):
+            raise UserError(f"put the options after `{context.invoked_subcommand}`")
+        return
+    if file is None:
+        raise UserError("name a command, such as `send split CLUSTER`, or give --file")
+    events = [_event(value, f"{file}, event {n}: ") for n, value in enumerate(read_events(file), 1)]
+    deliver(settings, events, dry_run=dry_run, wait=wait, timeout=timeout, json=json)
+
+
+def _sends(fields: Callable[..., _Fields]) -> None:
+    """Make a command of a function that gives an event's own fields."""
+
+    def run(
+        settings: Settings,
+        id: Annotated[
+            str | None, Option(help="The event's id, which makes it happen once. Unset, random.")
+        ] = None,
+        actor: Annotated[str | None, Option(help="Who asks, for the history.")] = None,
+        versions: Annotated[
+            list[str] | None,
+            Option(metavar="CLUSTER=N", help="The version that was seen; stale if it is another."),
+        ] = None,
+        time: Annotated[str | None, Option(help="When the report was made, in RFC 3339.")] = None,
+        confirm: Annotated[bool, Option("--confirm", help="Move more than max_moved.")] = False,
+        dry_run: _DryRun = False,
+        wait: _Wait = True,
+        timeout: _Timeout = 30,
+        json: Json = False,
+        **own: Any,
+    ) -> None:
+        seen = _assignments("--versions", versions, int)
+        shared = {"id": id, "actor": actor, "versions": seen, "time": time, "confirm": confirm}
+        try:
+            value = msgspec.json.encode({"type": fields.__name__} | shared | fields(**own))
+        except UnicodeError:
+            raise UserError("an argument is not valid text in this terminal's encoding") from None
+        deliver(settings, [_event(value)], dry_run=dry_run, wait=wait, timeout=timeout, json=json)
+
+    *shared, _ = signature(run).parameters.values()
+    every = [*signature(fields).parameters.values(), *shared]
+    command = wraps(fields)(run)
+    command.__signature__ = signature(fields).replace(  # type: ignore[attr-defined]
+        parameters=[parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in every]
+    )
+    send.command(fields.__name__)(with_settings(*_SETTINGS)(command))
+
+
+@_sends
+def split(cluster: Annotated[str | None, Argument()] = None, items: _Items = None) -> _Fields:
+    """Report a cluster that mixes things, or two items that do not belong together."""
+    if (cluster is None) == (items is None):
+        raise UserError("name one cluster, or give --items A B")
+    return {"cluster": cluster, "items": items}
+
+
+@_sends
+def merge(
+    clusters: Annotated[list[str] | None, Argument(metavar="[A B]")] = None,
+    items: _Items = None,
+    force: Annotated[bool, Option("--force", help="Join both clusters whole.")] = False,
+) -> _Fields:
+    """Report two clusters that are the same thing, or two items that belong together."""
+    if len(clusters or ()) != (0 if items else 2):
+        raise UserError("name two clusters, or give --items A B")
+    return {"clusters": clusters or None, "items": items, "force": force}
+
+
+@_sends
+def undo(event: Annotated[str, Argument(help="The id of the event to take back.")]) -> _Fields:
+    """Take back an edit, unless a later one has touched its clusters."""
+    return {"event": event}
+
+
+@_sends
+def move(
+    items: list[str],
+    to: Annotated[str | None, Option(metavar="CLUSTER", help="Unset, a new cluster.")] = None,
+) -> _Fields:
+    """Put items in a cluster, or in a new one."""
+    return {"items": items, "to": to}
+
+
+@_sends
+def add(
+    item: str,
+    cluster: Annotated[str | None, Option(help="Unset, a new item is a singleton.")] = None,
+    text: Annotated[str | None, Option(help="For a collection loaded with --text.")] = None,
+    vector: Annotated[
+        str | None, Option(metavar="X,Y,...", help="For one loaded with --vectors.")
+    ] = None,
+    pair: Annotated[
+        list[str] | None, Option(metavar="ITEM=SCORE", help="For one loaded with --pairs.")
+    ] = None,
+) -> _Fields:
+    """Add an item, or give a known one new features."""
+    try:
+        numbers = vector and [float(x) for x in vector.strip("[] ").replace(",", " ").split()]
+    except ValueError as error:
+        raise UserError(f"--vector takes numbers with commas between them: {error}") from None
+    pairs = _assignments("--pair", pair, float)
+    if text is None and vector is None:
+        pairs = pairs or {}  # An item that is like no other.
+    return {"item": item, "cluster": cluster, "text": text, "vector": numbers, "pairs": pairs}
+
+
+@_sends
+def remove(item: str) -> _Fields:
+    """Erase an item, with its features."""
+    return {"item": item}
+
+
+def _assignments(
+    flag: str, given: list[str] | None, number: Callable[[str], float]
+) -> dict[str, float] | None:
+    values = {}
+    for entry in given or ():
+        name, _, value = entry.rpartition("=")
+        try:
+            values[name] = number(value if name else "")
+        except ValueError:
+            raise UserError(f"{flag} takes an id, = and a number, not {entry!r}") from None
+    return values or None
+
+
+def _event(value: bytes, where: str = "") -> Event:
+    try:
+        return decode(value).event
+    except Unreadable as problem:
+        raise UserError(f"{where}{problem}") from None

@@ -1,0 +1,75 @@
+"""What every `send` command does with its events: send, wait or preview, and print."""
+
+from collections.abc import Sequence
+
+from typer import Exit
+
+from clustermend_worker.cli.options import print_json
+from clustermend_worker.client import Client, Event, Preview, Result, Settings
+from clustermend_worker.terminal import counted, item_lines, printable, some_of
+
+_ITEMS_SHOWN, _PARTS_COMPARED = 12, 8
+
+
+def deliver(
+    settings: Settings,
+    events: Sequence[Event],
+    *,
+    dry_run: bool,
+    wait: bool,
+    timeout: float,
+    json: bool,
+) -> None:
+    """Exits 1 if an event is rejected. A stale or repeated report is no failure."""
+    answers: Sequence[Result | Preview]
+    with Client(settings) as client:
+        if dry_run:
+            answers = [client.preview(event) for event in events]
+        elif wait:
+            answers = client.submit_all(events, timeout)
+        else:
+            for name in client.send(*events):
+                print_json({"id": name}) if json else print(f"sent {printable(name)}")
+            return
+    for answer in answers:
+        if json:
+            print_json(answer)
+        else:
+            lines = _result(answer) if isinstance(answer, Result) else _preview(answer)
+            print(*map(printable, lines), sep="\n")
+    raise Exit(int(any(answer.status == "rejected" for answer in answers)))
+
+
+def _verdict(answer: Result | Preview) -> str:
+    return answer.status + (f" ({answer.reason}): {answer.message}" if answer.reason else "")
+
+
+def _result(result: Result) -> list[str]:
+    edit = f" as edit {result.edit}" if result.status == "applied" else ""
+    return [
+        f"{result.id}: {_verdict(result)}{edit}",
+        *(
+            f"  {c.id}: version {c.version}, {counted(c.size, 'item') if c.size else 'retired'}"
+            for c in result.clusters
+        ),
+    ]
+
+
+def _preview(preview: Preview) -> list[str]:
+    lines = [f"Dry run with the {preview.model} model. It would be {_verdict(preview)}."]
+    if preview.status == "applied":
+        lines[0] += f" {counted(preview.moved, 'item')} would move."
+    for number, part in enumerate(preview.parts, 1):
+        name = "a new cluster" if part.new else f"cluster {part.id}"
+        lines += ["", f"Part {number}, {name}: {counted(len(part.items), 'item')}"]
+        lines += item_lines(part.items, part.texts, _ITEMS_SHOWN)
+    if preview.retired:
+        lines += ["", f"Retired: {some_of(preview.retired)}"]
+    if preview.similarity is not None:
+        lines += ["", "Mean similarity within and between the parts:"]
+        shown = [row[:_PARTS_COMPARED] for row in preview.similarity[:_PARTS_COMPARED]]
+        lines.append("   " + "".join(f"{n:>9}" for n in range(1, len(shown) + 1)))
+        for number, row in enumerate(shown, 1):
+            cells = ("-" if mean is None else f"{mean:.3g}" for mean in row)
+            lines.append(f"{number:>3}" + "".join(f"{cell:>9}" for cell in cells))
+    return lines

@@ -1,0 +1,57 @@
+"""`clustermend show`: one cluster."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
+from clustermend_worker.inspection import lookup
+from clustermend_worker.problems import UserError
+from clustermend_worker.settings import Settings
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import Head, read_head
+from clustermend_worker.store.layout import Cluster
+from clustermend_worker.terminal import counted, item_lines, printable, some_of
+
+_SUCCESSORS_SHOWN = 5
+
+
+@with_settings(REDIS)
+def show(
+    settings: Settings,
+    cluster: Annotated[str | None, Argument(help="A cluster's id, live or retired.")] = None,
+    item: Annotated[str | None, Option(help="Show the cluster that holds this item.")] = None,
+    limit: Annotated[int, Option(min=0, help="The most items to list; --json has all.")] = 50,
+    json: Json = False,
+) -> None:
+    """Show a cluster: its version and items. A retired id leads to its successors."""
+    if (cluster is None) == (item is None):
+        raise UserError("name one cluster, or give --item")
+    with Redis(settings) as redis:
+        head = read_head(redis)
+        if cluster is None:
+            found = lookup.find_holder(redis, head, str(item))
+        else:
+            found = lookup.find_cluster(redis, head, cluster)
+        info = lookup.describe(redis, head, found)
+        if json:
+            print_json(info)
+        elif not info.retired:
+            _print_cluster(redis, head, found, limit)
+        else:
+            fate = (
+                f"it leads to {some_of(info.successors)}"
+                if info.successors
+                else "its items are removed"
+            )
+            print(f"cluster {printable(info.id)} was retired at version {info.version}; {fate}")
+            for heir in info.successors[:_SUCCESSORS_SHOWN]:
+                print()
+                _print_cluster(redis, head, lookup.find_cluster(redis, head, heir), limit)
+
+
+def _print_cluster(redis: Redis, head: Head, cluster: Cluster, limit: int) -> None:
+    size, label = counted(len(cluster.items), "item"), "pure" if cluster.pure else "impure"
+    print(f"cluster {printable(cluster.id)}: version {cluster.version}, {size}, {label}")
+    for line in item_lines(cluster.items, lookup.texts(redis, head, cluster, limit), limit):
+        print(line)

@@ -1,0 +1,51 @@
+"""`clustermend status`: the deployment at a glance."""
+
+from collections.abc import Iterator
+
+from typer import Exit
+
+from clustermend_worker.cli.options import KAFKA, REDIS, Json, print_json, with_settings
+from clustermend_worker.inspection.status import Report, survey
+from clustermend_worker.settings import Settings
+from clustermend_worker.terminal import counted, printable
+
+
+@with_settings(REDIS, KAFKA, warn=False)
+def status(settings: Settings, json: Json = False) -> None:
+    """Show the collection, tree, workers, lag and outbox. Exits 1 if events cannot be served."""
+    report = survey(settings)
+    if json:
+        print_json(report)
+    else:
+        for name, value in _lines(report):
+            print(f"{name:13} {printable(value)}")
+    raise Exit(1 if report.problems else 0)
+
+
+def _lines(report: Report) -> Iterator[tuple[str, str]]:
+    yield "collection", report.collection
+    if report.items is not None:
+        yield "items", f"{report.items:,} in {counted(report.clusters or 0, 'cluster')}"
+        yield "loaded", f"{report.loaded_at:%Y-%m-%d %H:%M} UTC; features: {report.features}"
+        yield "model", str(report.model)
+        if report.tree_built_at is None:
+            yield "tree", "local"
+        else:
+            unseen = counted(report.unknown_to_tree or 0, "item")
+            yield (
+                "tree",
+                f"{report.tree}, built {report.tree_built_at:%Y-%m-%d %H:%M} UTC; {unseen} unseen",
+            )
+    if report.errors is not None:
+        yield "error", ", ".join(f"{kind} {count:,}" for kind, count in report.errors.items())
+    for name, count, noun in (
+        ("history", report.history, "edit"),
+        ("workers", report.workers, "member"),
+        ("lag", report.lag, "event"),
+        ("outbox", report.outbox, "record"),
+        ("dead letters", report.dead_letters, "record"),
+    ):
+        if count is not None:
+            yield name, counted(count, noun)
+    yield from (("warning", warning) for warning in report.warnings)
+    yield from (("PROBLEM", problem) for problem in report.problems)

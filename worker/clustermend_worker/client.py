@@ -1,0 +1,162 @@
+"""The client for the services around clustermend.
+
+The names in `__all__` are the public interface of this package; all other modules may change.
+"""
+
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any, Literal, Self
+from weakref import WeakSet
+
+import msgspec
+
+from clustermend_worker.broker.exchange import Exchange
+from clustermend_worker.broker.following import Changes
+from clustermend_worker.decoding import Request, decode
+from clustermend_worker.events import (
+    Add,
+    Change,
+    ClusterState,
+    Event,
+    Merge,
+    Move,
+    Remove,
+    Result,
+    Split,
+    Undo,
+)
+from clustermend_worker.inspection import history, lookup
+from clustermend_worker.inspection.history import HistoryEntry
+from clustermend_worker.inspection.lookup import ClusterInfo
+from clustermend_worker.inspection.preview import Preview, preview
+from clustermend_worker.problems import NoResult, NotFound, Unavailable, Unreadable, UserError
+from clustermend_worker.settings import Settings, load_settings
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import read_head
+from clustermend_worker.store.snapshot import take_snapshot
+
+__all__ = [
+    "Add",
+    "Change",
+    "Changes",
+    "Client",
+    "ClusterInfo",
+    "ClusterState",
+    "Event",
+    "HistoryEntry",
+    "Merge",
+    "Move",
+    "NoResult",
+    "NotFound",
+    "Preview",
+    "Remove",
+    "Result",
+    "Settings",
+    "Split",
+    "Unavailable",
+    "Undo",
+    "Unreadable",
+    "UserError",
+]
+
+
+class Client:
+    """Feedback and changes go through Kafka, and reading goes to Redis.
+
+    Each server is connected on first use. A client is for one thread at a time.
+
+    Args:
+        settings: by default, those of the environment and its settings file.
+    """
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings or load_settings()
+        self._redis = Redis(self.settings)
+        self._exchange = Exchange(self.settings)
+        self._followers: WeakSet[Changes] = WeakSet()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._redis.close()
+        self._exchange.close()
+        for follower in list(self._followers):
+            follower.close()
+
+    def submit(self, event: Event | Mapping[str, Any], timeout: float = 30) -> Result:
+        """Send an event and wait for its result. One without an id gets a random one.
+
+        Raises:
+            Unreadable: it is no valid event, and was not sent.
+            NoResult: it was sent, and no result came in `timeout` seconds.
+        """
+        return self.submit_all([event], timeout)[0]
+
+    def submit_all(
+        self, events: Iterable[Event | Mapping[str, Any]], timeout: float = 30
+    ) -> list[Result]:
+        """As `submit`, for events that take effect in their order. `timeout` is between results."""
+        return list(self._exchange.submit([_checked(event).event for event in events], timeout))
+
+    def send(self, *events: Event | Mapping[str, Any]) -> list[str]:
+        """Send events in order, wait only until Kafka has them, and return their ids."""
+        return self._exchange.send([_checked(event).event for event in events])
+
+    def preview(self, event: Event | Mapping[str, Any]) -> Preview:
+        """What an event would do now. Nothing is sent or stored."""
+        return preview(self._redis, _checked(event))
+
+    def cluster(self, cluster_id: str | int) -> ClusterInfo:
+        """A cluster, live or retired, or NotFound."""
+        redis, head = self._redis, read_head(self._redis)
+        return lookup.describe(redis, head, lookup.find_cluster(redis, head, str(cluster_id)))
+
+    def cluster_of(self, item: str | int) -> ClusterInfo:
+        """The cluster that holds an item, or NotFound."""
+        redis, head = self._redis, read_head(self._redis)
+        return lookup.describe(redis, head, lookup.find_holder(redis, head, str(item)))
+
+    def clusters(self) -> list[ClusterInfo]:
+        """All live clusters, as they stood at one instant."""
+        snapshot = take_snapshot(self._redis)
+        return [lookup.describe(self._redis, snapshot.head, c) for c in snapshot.live()]
+
+    def history(
+        self, cluster: str | int | None = None, *, item: str | int | None = None, limit: int = 100
+    ) -> list[HistoryEntry]:
+        """The latest edits of a cluster, or those that moved an item, newest first."""
+        if (cluster is None) == (item is None):
+            raise UserError("name either a cluster or an item")
+        find = history.cluster_history if item is None else history.item_history
+        name = str(cluster if item is None else item)
+        return list(islice(find(self._redis, read_head(self._redis), name), limit))
+
+    def changes(
+        self,
+        start: Literal["now", "earliest"] = "now",
+        *,
+        group: str | None = None,
+        timeout: float | None = None,
+    ) -> Changes:
+        """Follow the changes, with repeats dropped.
+
+        Args:
+            start: from this call on, or from the oldest change that Kafka has.
+            group: a consumer group, which shares the work and goes on where it left off. A new
+                group starts at the earliest change.
+            timeout: end after this many seconds without a change.
+        """
+        follower = Changes(self.settings, start, group, timeout)
+        self._followers.add(follower)
+        return follower
+
+
+def _checked(event: Event | Mapping[str, Any]) -> Request:
+    try:
+        return decode(msgspec.json.encode(dict(event) if isinstance(event, Mapping) else event))
+    except (TypeError, UnicodeError) as error:
+        raise Unreadable("invalid_event", str(error)) from None

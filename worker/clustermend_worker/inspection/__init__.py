@@ -1,0 +1,1 @@
+"""Questions about a stored collection. Nothing here writes, and workers may run meanwhile."""

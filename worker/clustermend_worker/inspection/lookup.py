@@ -1,0 +1,68 @@
+"""One cluster, by its id or by an item."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from clustermend_worker.engine.plan import quoted
+from clustermend_worker.problems import NotFound
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import Head
+from clustermend_worker.store.layout import Cluster, unpack_cluster, unpack_item, unpack_rows
+from clustermend_worker.store.transaction import chunks
+
+
+class ClusterInfo(Struct, frozen=True):
+    """A cluster. A retired one has no items, and leads to the live ones in `successors`."""
+
+    id: str
+    version: int
+    size: int
+    pure: bool
+    retired: bool
+    items: list[str]
+    successors: list[str]
+
+
+def find_cluster(redis: Redis, head: Head, cluster_id: str) -> Cluster:
+    value = redis.call("HGET", head.keys.clusters, cluster_id.encode(errors="replace"))
+    if value is None:
+        raise NotFound(f"there is no cluster {quoted(cluster_id)} in collection {head.collection}")
+    return unpack_cluster(value)
+
+
+def find_holder(redis: Redis, head: Head, item: str) -> Cluster:
+    keys, field = head.keys, item.encode(errors="replace")
+    owner = redis.call("HGET", keys.owners, field)
+    while owner is not None:
+        now, value = redis.atomically(["HGET", keys.owners, field], ["HGET", keys.clusters, owner])
+        if now == owner and value is not None:
+            return unpack_cluster(value)
+        owner = None if now == owner else now
+    raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
+
+
+def describe(redis: Redis, head: Head, cluster: Cluster) -> ClusterInfo:
+    live, seen, heirs = [], {cluster.id}, cluster.successors
+    while heirs := [heir for heir in dict.fromkeys(heirs) if heir not in seen]:
+        seen.update(heirs)
+        found = [
+            unpack_cluster(value) for value in _read(redis, head.keys.clusters, heirs) if value
+        ]
+        live += [heir.id for heir in found if heir.items]
+        heirs = [later for heir in found for later in heir.successors]
+    size = len(cluster.items)
+    return ClusterInfo(
+        cluster.id, cluster.version, size, cluster.pure, not size, cluster.items, live
+    )
+
+
+def texts(redis: Redis, head: Head, cluster: Cluster, most: int | None = None) -> dict[str, str]:
+    """The start of the first members' texts, where there are any."""
+    values = _read(redis, head.keys.items, unpack_rows(cluster.rows)[:most].tolist())
+    found = zip(cluster.items, values, strict=False)
+    return {item: text for item, value in found if value and (text := unpack_item(value).text)}
+
+
+def _read(redis: Redis, key: str, fields: Sequence[object]) -> list[bytes | None]:
+    return [value for some in chunks(fields) for value in redis.call("HMGET", key, *some)]

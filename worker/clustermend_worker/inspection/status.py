@@ -1,0 +1,103 @@
+"""A deployment at a glance. A server that is down is a finding, not a failure."""
+
+from datetime import datetime
+
+from msgspec import Struct, field
+
+from clustermend_worker.broker.topics import Admin
+from clustermend_worker.engine.collection import as_the_workers, mismatch
+from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.settings import CHANNELS, Settings, unknown_variables
+from clustermend_worker.store import outbox
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.durability import inspect
+from clustermend_worker.store.head import read_head, unknown_to_tree
+from clustermend_worker.terminal import counted, moment
+
+_STALE_TREE = 0.1
+
+
+class Report(Struct):
+    """What could be found out; the rest is None.
+
+    `problems` keep events from being served. `warnings` do not, yet.
+    """
+
+    collection: str
+    items: int | None = None
+    clusters: int | None = None
+    features: str | None = None
+    loaded_at: datetime | None = None
+    errors: dict[str, int] | None = None
+    model: str | None = None
+    tree: str | None = None
+    tree_builder: str | None = None
+    tree_built_at: datetime | None = None
+    unknown_to_tree: int | None = None
+    history: int | None = None
+    outbox: int | None = None
+    workers: int | None = None
+    lag: int | None = None
+    dead_letters: int | None = None
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def survey(settings: Settings) -> Report:
+    report = Report(settings.collection, warnings=unknown_variables())
+    for ask in (_ask_redis, _ask_kafka):
+        try:
+            ask(settings, report)
+        except (Unavailable, UserError) as error:
+            report.problems.append(str(error))
+    return report
+
+
+def _ask_redis(settings: Settings, report: Report) -> None:
+    with Redis(settings, timeout=5) as redis:
+        report.warnings += inspect(redis).warnings
+        entries, now = outbox.waiting(redis)
+        head = read_head(redis)
+        unknown = unknown_to_tree(redis, head)
+    settings = as_the_workers(head, settings)
+    report.items, report.clusters = head.count("items"), head.count("clusters")
+    report.features, report.loaded_at = head.manifest.features, moment(head.manifest.loaded_at)
+    report.errors = None if head.errors is None else head.errors._asdict()
+    report.model, report.tree, report.history = settings.model, "local", head.count("history")
+    report.outbox = sum(entry.records for entry in entries)
+    if head.tree is not None and settings.tree != "local":
+        report.tree, report.tree_builder = head.tree.kind, head.tree.builder
+        report.tree_built_at, report.unknown_to_tree = moment(head.tree.built_at), unknown
+        if unknown > _STALE_TREE * report.items:
+            late = counted(unknown, "item")
+            report.warnings.append(f"the tree has not seen {late}: run `clustermend rebuild`")
+        if settings.tree not in (None, head.tree.kind):
+            report.warnings.append(
+                f"tree is {settings.tree}, but workers use the stored {head.tree.kind} tree: "
+                f"run `clustermend rebuild --tree {settings.tree}`"
+            )
+    if (
+        entries
+        and (age := (now - entries[0].committed_at) / 1000) > settings.outbox_takeover_seconds
+    ):
+        report.problems.append(f"committed records have waited {age:.0f} s to be published")
+    if problem := mismatch(head, settings):
+        report.problems.append(problem)
+    head.require_serving()
+
+
+def _ask_kafka(settings: Settings, report: Report) -> None:
+    with Admin(settings) as admin:
+        topics = admin.existing()
+        if missing := [settings.topic(channel) for channel in CHANNELS if channel not in topics]:
+            report.warnings.append(f"missing topics, which a worker creates: {', '.join(missing)}")
+        if "dead-letters" in topics:
+            report.dead_letters = sum(map(len, admin.extent(topics["dead-letters"]).values()))
+        report.workers = admin.workers()
+        if not report.workers:
+            report.problems.append("no worker is running: start `clustermend worker`")
+        if feedback := topics.get("feedback"):
+            report.lag = sum(admin.lag(feedback).values())
+            if report.workers > feedback.partitions:
+                shares = counted(feedback.partitions, "partition")
+                report.warnings.append(f"some workers are idle, as the feedback has {shares}")

@@ -1,0 +1,1 @@
+"""Restoring, from Kafka, the edits that Redis has lost."""
