@@ -2,7 +2,9 @@
 
 import csv
 import json
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from clustermend.simulation import SimulatedUser, perturb, run
 from clustermend_worker.cli import main
 from clustermend_worker.simulating import comparison
 
+PAGE = Path(__file__).parents[2] / "docs" / "simulate.md"
 RANDOM = np.random.default_rng(0)
 TRUTH = np.arange(48) % 4
 LABELS = perturb(TRUTH, 0.7, seed=9)
@@ -200,3 +203,30 @@ def test_a_mistake_is_refused_with_its_cause(simulate, flags, options, reason):
     status, printed = simulate(flags, **options)
     assert status == 2
     assert reason in printed
+
+
+def test_the_page_describes_every_json_field(report):
+    def fields(value):
+        if isinstance(value, dict):
+            return set(value).union(*map(fields, value.values()))
+        return set().union(*map(fields, value)) if isinstance(value, list) else set()
+
+    described = re.findall(r"`(\w+)`", PAGE.read_text("utf-8").split("## JSON")[1])
+    assert fields(report("--model eta --tree global --runs 1")) <= set(described)
+
+
+def test_the_pages_examples_run_and_print_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
+    def without_figures(text):
+        return re.sub(r"[\d,.–]+|─+", "", text).split()
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    (tmp_path / "listings.csv").symlink_to(real_data.FOLDER.resolve() / "listings.csv")
+    examples = re.findall(r"```console\n\$ (.*?)\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
+    for command, shown in examples:
+        monkeypatch.setattr(sys, "argv", command.split())
+        with pytest.raises(SystemExit, match=r"^0$"):
+            main()
+        printed = capsys.readouterr().out
+        assert not shown or sorted(without_figures(printed)) == sorted(without_figures(shown))
+    assert (tmp_path / "error.png").exists()

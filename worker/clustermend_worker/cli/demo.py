@@ -61,8 +61,8 @@ def _play(dataset: Dataset, origin: str, wanted: Settings, cap: int | None) -> N
     screen.console.print("clustermend demo", style="bold")
     screen.say(origin)
     screen.say(
-        f"Errors: δo = {start.over:,} (wrongly mixed), δu = {start.under:,} (wrongly parted), "
-        f"δcc = {start.pairs:,} (pairs)."
+        f"Errors: δo = {start.over:,} (mixed), δu = {start.under:,} (parted), "
+        f"δcc = {start.pairs:,} (wrong pairs)."
     )
     screen.say("The [true cluster] of an item is known to the simulated users, but to no edit.")
     with embedded_servers(wanted) as settings:

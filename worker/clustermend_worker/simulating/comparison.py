@@ -155,7 +155,9 @@ def _choices(dataset: Dataset, plan: Plan) -> tuple[list[Choice], list[str]]:
         if model == "threshold" and dataset.similarity is None:
             reasons.append("threshold: it compares items, and there is only a tree")
         else:
-            kinds = ["local"] if model == "threshold" else plan.trees or available
+            # The adaptive model works from similarities, so its tree seldom makes a difference.
+            usual = available[:1] if model == "adaptive" else available
+            kinds = ["local"] if model == "threshold" else plan.trees or usual
             choices += [Choice(model, kind, eta) for kind in kinds]
     if not choices:
         raise UserError(f"nothing can be run. {reasons[0]}")
