@@ -1,0 +1,117 @@
+"""Random mixes of every event, in random batches, against a plain model of the collection."""
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+
+from clustermend_worker.rebuilding import rebuild_tree
+from tests.integration.plain_model import PlainModel
+from tests.integration.stack import faults, rebuilt, toy
+
+DATASET = toy(12, per_cluster=4, dimensions=3)
+ITEMS = st.sampled_from([*DATASET.ids, "x", "y"])
+PICK = st.integers(0, 1000)
+# Whole numbers of length 3, 7 and 0: made unit vectors, they are the same on either side.
+VECTORS = st.sampled_from([[1, 2, 2], [2, -1, 2], [-2, 3, 6], [6, 2, -3], [0, 0, 0]])
+
+
+class Machine(RuleBasedStateMachine):
+    def __init__(self, worker):
+        super().__init__()
+        self.worker = worker
+        self.model = PlainModel(DATASET, worker.settings.model, worker.settings.tree)
+        self.sent, self.batch, self.expected = [], [], []
+
+    def cluster(self, pick):
+        """Mostly a live cluster, and now and then a retired or an unknown one."""
+        names = [*list(self.model.live()) * 4, *self.model.clusters, "nope"]
+        return names[pick % len(names)]
+
+    def send(self, **event):
+        event = {"id": f"e{len(self.sent)}"} | event
+        self.sent.append(event)
+        self.batch.append(event)
+        self.expected.append(self.model.apply(event))
+
+    @rule(pick=PICK, version=st.none() | st.integers(1, 3))
+    def split(self, pick, version):
+        name = self.cluster(pick)
+        self.send(type="split", cluster=name, versions={name: version} if version else {})
+
+    @rule(a=PICK, b=PICK, force=st.booleans())
+    def merge(self, a, b, force):
+        self.send(type="merge", clusters=[self.cluster(a), self.cluster(b)], force=force)
+
+    @rule(kind=st.sampled_from(["split", "merge"]), a=ITEMS, b=ITEMS)
+    def report_items(self, kind, a, b):
+        self.send(type=kind, items=[a, b])
+
+    @rule(items=st.lists(ITEMS, min_size=1, max_size=3), to=st.none() | PICK)
+    def move(self, items, to):
+        self.send(type="move", items=items, **{} if to is None else {"to": self.cluster(to)})
+
+    @rule(item=ITEMS, vector=VECTORS, to=st.none() | PICK)
+    def add(self, item, vector, to):
+        self.send(
+            type="add",
+            item=item,
+            vector=vector,
+            **{} if to is None else {"cluster": self.cluster(to)},
+        )
+
+    @rule(item=ITEMS)
+    def remove(self, item):
+        self.send(type="remove", item=item)
+
+    @precondition(lambda self: self.sent)
+    @rule(back=st.integers(1, 4))
+    def undo(self, back):
+        self.send(type="undo", event=self.sent[-min(back, len(self.sent))]["id"])
+
+    @precondition(lambda self: self.sent)
+    @rule(pick=PICK)
+    def repeat(self, pick):
+        self.send(**self.sent[pick % len(self.sent)])
+
+    @precondition(lambda self: self.model.homes() and not self.model.local)
+    @rule()
+    def rebuild(self):
+        self.commit()
+        rebuild_tree(self.worker.settings)
+        self.model.rebuild()
+
+    @rule()
+    def commit(self):
+        assert [result.status for result in self.worker.apply(self.batch)] == self.expected
+        self.batch, self.expected = [], []
+        assert self.model.live() == {
+            name: (
+                c.version,
+                c.pure,
+                list(zip(c.items, map(tuple, c.group().recall().tolist()), strict=True)),
+            )
+            for name, c in self.worker.clusters().items()
+        }
+        assert faults(self.worker.settings) == []
+        assert rebuilt(DATASET, self.worker.changes) == self.worker.members()
+
+    def teardown(self):
+        self.commit()
+        self.worker.redis.close()
+
+
+@pytest.mark.parametrize(
+    ("model", "tree"),
+    [("adaptive", "global"), ("adaptive", "local"), ("eta", "global"), ("unrestricted", "local")],
+)
+def test_the_stored_state_equals_the_plain_models(direct, model, tree):
+    run_state_machine_as_test(
+        lambda: Machine(direct(DATASET, model=model, tree=tree)),
+        settings=settings(max_examples=20, stateful_step_count=50),
+    )
