@@ -16,6 +16,8 @@ Measure: TypeAlias = Literal["cosine", "dot", "precomputed"]
 Matrix: TypeAlias = Any
 """A NumPy array or a SciPy `csr_array`, of float32 or float64."""
 
+_BLOCK_ROWS = 20_000  # Bounds the temporaries, which are several times the entries' size.
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Vectors:
@@ -152,7 +154,10 @@ def _unit_rows(matrix: Matrix) -> Matrix:
     if isinstance(matrix, np.ndarray):
         lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix, dtype=np.float64))
         return matrix / np.where(lengths > 0, lengths, 1).astype(matrix.dtype)[:, None]
-    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    lengths = np.sqrt(np.bincount(row, matrix.data.astype(np.float64) ** 2, matrix.shape[0]))
-    matrix.data /= np.where(lengths > 0, lengths, 1).astype(matrix.dtype)[row]
+    for start in range(0, matrix.shape[0], _BLOCK_ROWS):
+        bounds = matrix.indptr[start : start + _BLOCK_ROWS + 1]
+        values = matrix.data[bounds[0] : bounds[-1]]
+        row = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+        lengths = np.sqrt(np.bincount(row, values.astype(np.float64) ** 2))
+        values /= np.where(lengths > 0, lengths, 1).astype(matrix.dtype)[row]
     return matrix
