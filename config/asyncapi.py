@@ -112,7 +112,10 @@ def _messages(feedback):
         }
         for name in ("Result", "Change")
     }
-    dead = {"contentType": "application/octet-stream", "headers": _headers(_DEAD_LETTER, _PARTS)}
+    dead = {
+        "contentType": "application/octet-stream",
+        "headers": _headers(_DEAD_LETTER, _PARTS | _TRACE),
+    }
     return incoming | outgoing | {"DeadLetter": dead}
 
 

@@ -268,6 +268,12 @@ components:
           clustermend_parts:
             type: string
             description: How many pieces there are.
+          traceparent:
+            type: string
+            description: The feedback's W3C trace context, if it had one.
+          tracestate:
+            type: string
+            description: Likewise.
   schemas:
     Split:
       title: Split

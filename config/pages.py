@@ -56,7 +56,7 @@ A worker serves three routes on `http_host`:`http_port`, by default 127.0.0.1:94
 |---|---|
 | `/metrics` | the metrics below, for Prometheus |
 | `/readyz` | 200 while the worker has Redis, Kafka and its collection; otherwise 503 |
-| `/healthz` | 200 unless the worker's loop has been stuck for `stuck_seconds`; an outage leaves it at 200 |
+| `/healthz` | 200, even in an outage, unless the loop has been stuck for `stuck_seconds` |
 
 ## Metrics
 

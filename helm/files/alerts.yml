@@ -85,7 +85,7 @@ groups:
           description: An event raised an unexpected error in the last 15 minutes.
           action: >-
             The other events go on. Run `clustermend check`, and report the traceback in the
-            worker's log. After a fix, send the event again with `clustermend dead-letters`.
+            worker's log. After a fix, run `clustermend dead-letters resend --reason internal_error`.
 
       - alert: ClustermendDeadLetters
         expr: sum by (namespace, job) (increase(clustermend_dead_letters_total{job=~".+"}[15m])) > 0
@@ -94,7 +94,7 @@ groups:
           summary: Records went to the dead letters.
           description: A record was set aside in the last 15 minutes.
           action: >-
-            List them with `clustermend dead-letters`, which gives each one's origin and reason.
+            `clustermend dead-letters list` gives each one's origin and reason.
             Usually a producer has changed its format. Fix it, then send the events again.
 
       - alert: ClustermendOutboxStuck

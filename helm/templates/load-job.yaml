@@ -7,7 +7,14 @@ spec:
   restartPolicy: Never
   containers:
     - name: load
-      command: [clustermend, load, --if-missing]
+      # An upgrade runs the Job again, which must succeed and leave the collection alone.
+      command:
+        - sh
+        - -c
+        - |
+          if clustermend export >/dev/null 2>&1; then echo "The collection is already loaded."
+          else exec clustermend load "$@"; fi
+        - load
       args: {{ toJson .Values.load.args }}
       resources:
         {{- toYaml .Values.load.resources | nindent 8 }}

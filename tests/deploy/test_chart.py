@@ -97,6 +97,17 @@ def test_settings_arrive_with_their_types():
     assert default_settings(**from_flag).eta == 0.9
 
 
+def test_the_manuals_values_and_commands_fit_the_chart():
+    manual = (ROOT / "docs/deploy.md").read_text()
+    (values,) = map(yaml.safe_load, re.findall(r"(?s)```yaml\n(.*?)```", manual))
+    release = Release(values, name=re.search(r"helm install (\S+)", manual)[1])
+    assert default_settings(**release.settings).kafka_sasl_password_file
+    assert set(re.findall(r" deploy/(\S+)", manual)) == {release.one("Service")["metadata"]["name"]}
+    assert {s["key"] for s in values["secretFiles"].values()} == set(
+        re.findall(r"--from-file=(\S+)", manual)
+    )
+
+
 def test_default_values_change_only_addresses():
     assert variables(default_settings(**Release().settings)) == {
         "CLUSTERMEND_REDIS_URL": "redis://redis:6379/0",

@@ -1,0 +1,50 @@
+import shutil
+
+import pytest
+
+from tests.secured.servers import secured_kafka, secured_redis
+from tests.servers import Missing, lacking
+from tests.servers.certificates import Authority
+
+
+def pytest_configure(config):
+    # As a plugin, so that every folder of tests shares the same servers.
+    config.pluginmanager.import_plugin("tests.servers.fixtures")
+
+
+@pytest.fixture(scope="session")
+def authority(tmp_path_factory):
+    try:
+        return Authority(tmp_path_factory.mktemp("authority"))
+    except Missing as missing:
+        lacking(missing)
+
+
+@pytest.fixture(scope="session")
+def identity(authority):
+    """A client certificate for the user clustermend."""
+    return authority.issue("clustermend")
+
+
+@pytest.fixture(scope="session")
+def broker(authority):
+    try:
+        server = secured_kafka(authority)
+    except Missing as missing:
+        lacking(missing)
+    with server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def redis_identity(authority):
+    if not shutil.which("redis-server"):
+        lacking("needs redis-server, because the embedded Valkey has no TLS")
+    return authority.issue("redis")
+
+
+@pytest.fixture(scope="session")
+def tls_redis(redis_identity):
+    """For tests that store nothing."""
+    with secured_redis("redis", redis_identity) as server:
+        yield server
