@@ -9,14 +9,16 @@ from typing import Annotated
 from typer import Option
 
 from clustermend_worker.children import LOOPBACK, Child, free_port, is_free
-from clustermend_worker.cli import options
+from clustermend_worker.cli.options import with_settings
 from clustermend_worker.embedded import WorkerProcess, embedded_servers
-from clustermend_worker.settings import PREFIX, Settings, load_settings
+from clustermend_worker.settings import PREFIX, Settings
 
 _REDIS_PORT, _KAFKA_PORT = 6379, 9092
 
 
+@with_settings("model", "eta", "tree", "http_port")
 def up(
+    settings: Settings,
     data: Annotated[Path, Option(help="The folder for Redis's data.")] = Path(".clustermend"),
     redis_port: Annotated[
         int | None, Option(min=1, max=65535, help=f"Unset, the first free from {_REDIS_PORT}.")
@@ -24,24 +26,13 @@ def up(
     kafka_port: Annotated[
         int | None, Option(min=1, max=65535, help=f"Unset, the first free from {_KAFKA_PORT}.")
     ] = None,
-    config: options.Config = None,
-    collection: options.Collection = None,
-    model: options.ModelFlag = None,
-    eta: options.Eta = None,
-    tree: options.TreeFlag = None,
-    http_port: options.HttpPort = None,
 ) -> None:
     """Run embedded Redis, an embedded broker and a worker on this machine, until Ctrl-C.
 
     Clusters are kept across restarts. Topics are not: the broker holds them in memory.
     """
-    asked = load_settings(
-        config, collection=collection, model=model, eta=eta, tree=tree, http_port=http_port
-    )
-    local = {"log_format": "text", "http_port": _first_free(asked.http_port)}
-    wanted = asked.model_copy(
-        update={name: value for name, value in local.items() if name not in asked.model_fields_set}
-    )
+    local = {"log_format": "text", "http_port": _first_free(settings.http_port)}
+    unset = {name: value for name, value in local.items() if name not in settings.model_fields_set}
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, signal.default_int_handler)
 
@@ -49,13 +40,13 @@ def up(
     with (
         suppress(KeyboardInterrupt),
         embedded_servers(
-            wanted,
+            settings.model_copy(update=unset),
             data,
             redis_port=redis_port or _first_free(_REDIS_PORT),
             kafka_port=kafka_port or _first_free(_KAFKA_PORT),
             children=servers,
-        ) as settings,
-        WorkerProcess(settings) as worker,
+        ) as embedded,
+        WorkerProcess(embedded) as worker,
     ):
         print(_welcome(worker.settings, data), flush=True)
         while True:
