@@ -53,7 +53,7 @@ def open_producer(settings: Settings) -> Any:
 def open_consumer(settings: Settings, group: str | None = None) -> Any:
     """A consumer that commits only when told to."""
     tolerate_any_header_name()
-    return _open(
+    consumer = _open(
         KafkaConsumer,
         settings,
         group_id=group,
@@ -67,6 +67,12 @@ def open_consumer(settings: Settings, group: str | None = None) -> Any:
         allow_auto_create_topics=False,
         metrics_enabled=False,
     )
+    # If new metadata prompts a join and the poll ends before it does, the client finds no more
+    # need for it, and stays without partitions or heartbeats for good.
+    coordinator = consumer._coordinator
+    needed = coordinator.need_rejoin
+    coordinator.need_rejoin = lambda: coordinator.rejoining or needed()
+    return consumer
 
 
 def discard(client: Any) -> None:
