@@ -18,7 +18,7 @@ from typing import Any
 from pydantic import SecretStr
 
 from clustermend_worker.children import LOOPBACK, Child, free_port, is_free
-from clustermend_worker.problems import UserError
+from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.settings import PREFIX, Settings
 
 _DEFAULTS = {name: field.default for name, field in Settings.model_fields.items()}
@@ -100,20 +100,25 @@ class WorkerProcess(Child):
     def __exit__(self, *_: object) -> None:
         self.stop(self.settings.shutdown_seconds + 5)
 
-    def passes(self, route: str) -> bool:
-        """Whether a GET of `route`, such as /readyz, is answered with 200."""
-        connection = HTTPConnection(LOOPBACK, self.settings.http_port, timeout=2)
-        try:
-            connection.request("GET", route)
-            return connection.getresponse().status == 200
-        except (OSError, HTTPException):
-            return False
-        finally:
-            connection.close()
-
     def wait_ready(self, timeout: float = 60) -> None:
         """Wait for /readyz, which needs both servers and a loaded collection."""
-        self.wait_until(lambda: self.passes("/readyz"), timeout)
+        try:
+            self.wait_until(lambda: self._not_ready() is None, timeout)
+        except Unavailable as error:
+            if self.running:
+                error.args = (f"{error}\n/readyz: {self._not_ready()}",)
+            raise
+
+    def _not_ready(self) -> str | None:
+        connection = HTTPConnection(LOOPBACK, self.settings.http_port, timeout=2)
+        try:
+            connection.request("GET", "/readyz")
+            response = connection.getresponse()
+            return None if response.status == 200 else response.read().decode().strip()
+        except (OSError, HTTPException) as error:
+            return str(error)
+        finally:
+            connection.close()
 
 
 @contextmanager
