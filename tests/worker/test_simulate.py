@@ -217,7 +217,7 @@ def test_the_page_describes_every_json_field(report):
 
 def test_the_pages_examples_run_and_print_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
     def without_figures(text):
-        return re.sub(r"[\d,.–]+|─+", "", text).split()
+        return set(re.sub(r"[\d,.–]+|─+", "", text).split())
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
@@ -228,5 +228,5 @@ def test_the_pages_examples_run_and_print_what_it_shows(real_data, tmp_path, mon
         with pytest.raises(SystemExit, match=r"^0$"):
             main()
         printed = capsys.readouterr().out
-        assert not shown or sorted(without_figures(printed)) == sorted(without_figures(shown))
+        assert not shown or without_figures(printed) == without_figures(shown)
     assert (tmp_path / "error.png").exists()

@@ -1,0 +1,24 @@
+"""Tables, and putting them into a page between marks."""
+
+import re
+from numbers import Integral
+
+
+def table(header, *rows, labels=1):
+    """The first `labels` columns are aligned left, and the others right."""
+    rule = ["---" if column < labels else "--:" for column in range(len(header))]
+    cells = (
+        [f"{cell:,}" if isinstance(cell, Integral) else str(cell) for cell in row]
+        for row in (header, rule, *rows)
+    )
+    return "\n".join(f"| {' | '.join(row)} |" for row in cells)
+
+
+def fill(page, tables):
+    """The page with each table between `<!-- NAME -->` and `<!-- end -->`."""
+    for name, text in tables.items():
+        place = re.search(f"<!-- {re.escape(name)} -->\n(.*?)<!-- end -->", page, re.DOTALL)
+        if place is None:
+            raise ValueError(f"the page has no place marked <!-- {name} -->")
+        page = f"{page[: place.start(1)]}\n{text}\n\n{page[place.end(1) :]}"
+    return page
