@@ -3,8 +3,8 @@
 import numpy as np
 
 
-def groups(n, d):
-    """Groups of skewed sizes (50 on average) under broader topics, some items noisier than others."""
+def groups(n, d, spread=1.0):
+    """Groups of skewed sizes (50 on average) within topics, some items noisier than others."""
     random, count = np.random.default_rng(0), max(n // 50, 1)
     weights = np.arange(1, count + 1) ** -0.7
     labels = random.choice(count, n, p=weights / weights.sum())
@@ -12,10 +12,15 @@ def groups(n, d):
     centres = random.standard_normal((count, d), np.float32)
     centres += 0.6 * topics[random.integers(len(topics), size=count)]
     data = random.standard_normal((n, d), np.float32)
-    data *= random.uniform(0.6, 1.4, (n, 1)).astype(np.float32)
+    data *= random.uniform(0.6 * spread, 1.4 * spread, (n, 1)).astype(np.float32)
     for start in range(0, n, 1024):  # in steps, so that making the data sets no memory peak
         data[start : start + 1024] += centres[labels[start : start + 1024]]
     return data, labels
+
+
+def overlapping(n, d):
+    """Groups so wide that even the exact tree mixes some of them."""
+    return groups(n, d, spread=1.6)
 
 
 def duplicates(n, d):
@@ -23,7 +28,9 @@ def duplicates(n, d):
     random = np.random.default_rng(0)
     labels = random.integers(n // 2, size=n)
     data = random.standard_normal((n // 2, d), np.float32)[labels]
-    return data + 0.6 * random.standard_normal((n, d), np.float32), labels
+    for rows in np.array_split(data, 16):
+        rows += 0.6 * random.standard_normal(rows.shape, np.float32)
+    return data, labels
 
 
 def noise(n, d):

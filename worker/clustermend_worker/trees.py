@@ -1,13 +1,28 @@
 """Choosing the builder for a collection's tree."""
 
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from importlib.util import find_spec
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
 
 from clustermend import builders
 from clustermend.arrays import Linkage
-from clustermend.similarity import Similarity
+from clustermend.builders.products import check_size
+from clustermend.builders.progress import Progress, silent
+from clustermend.builders.robust import robust_linkage
+from clustermend.similarity import Scores, Similarity, Vectors
+from clustermend_worker.problems import UserError
 
 Builder: TypeAlias = Literal["auto", "exact", "approximate"]
+
+DENSE_REACH, SPARSE_REACH = 200_000, 100_000
+"""Up to this many vectors `auto` builds the exact tree, whose time grows with their square."""
+
+EXACT_TOP = 20_000
+"""The approximate builder hands this many clusters to the exact one."""
+
+_INSTALL = "pip install 'clustermend[approximate]'"
 
 
 def build_tree(
@@ -20,4 +35,50 @@ def build_tree(
 
     `progress` hears the share of the work that is done, from 0 to 1.
     """
-    return builders.build(similarity, kind), "exact"
+    if kind not in ("global", "robust"):
+        raise UserError(f"a tree to build is global or robust, not {kind!r}")
+    chosen, reason = choose_builder(similarity, builder)
+    try:
+        if isinstance(similarity, Vectors):
+            check_size(similarity.data)
+    except ValueError as error:
+        raise UserError(str(error)) from None
+    build = builders.build if chosen == "exact" else _build_approximately
+    return build(similarity, kind, progress or silent), f"{chosen} ({reason})"
+
+
+def choose_builder(similarity: Similarity, builder: Builder = "auto") -> tuple[Builder, str]:
+    """The builder that will run, and why. It is an error if that one is not installed."""
+    if builder not in get_args(Builder):
+        raise UserError(f"the builder must be auto, exact or approximate, not {builder!r}")
+    n = len(similarity)
+    if builder == "exact":
+        return "exact", "as asked"
+    if isinstance(similarity, Scores):
+        return "exact", "pair scores need no approximation"
+    if builder == "approximate":
+        if find_spec("faiss") is None:
+            raise UserError(f"the approximate builder needs Faiss: {_INSTALL}")
+        if n <= EXACT_TOP:
+            return "exact", f"approximation starts above {EXACT_TOP:,} items"
+        return "approximate", "as asked"
+    reach = DENSE_REACH if isinstance(similarity.data, np.ndarray) else SPARSE_REACH
+    if n <= reach:
+        return "exact", f"the default for up to {reach:,} items"
+    if find_spec("faiss") is None:
+        raise UserError(
+            f"an exact tree of {n:,} items is slow to build, and the approximate builder needs "
+            f"Faiss: {_INSTALL}, or give --builder exact and wait"
+        )
+    return "approximate", f"the default for over {reach:,} items"
+
+
+def _build_approximately(similarity: Similarity, kind: str, progress: Progress) -> Linkage:
+    from clustermend_worker.approximate import approximate_linkage, search
+
+    if kind == "robust":
+        tree = robust_linkage(similarity, progress, search, approximate_linkage)
+    else:
+        tree = approximate_linkage(similarity, None, progress)
+    progress(1)
+    return tree

@@ -11,19 +11,33 @@ from clustermend.builders.forest import Joins
 from clustermend.builders.progress import Progress, silent
 
 
-def dense_joins(
-    matrix: Floats, sizes: Floats, outside: Floats | None = None, progress: Progress = silent
-) -> Joins:
-    """Join m clusters as far as is certain. The (m, m) matrix is overwritten.
+def certain_joins(matrix: Floats, sizes: Floats, outside: Floats) -> Joins:
+    """The joins among some of the clusters that none of the others can forestall.
 
-    If these are only some of the clusters, `outside` bounds each one's similarity to all others,
-    and a cluster whose nearest may be out there is left as it is. The bound of a union is the
-    mean of its parts' bounds. Among equally near clusters the first is taken.
+    `outside` bounds each one's similarity to all others. A cluster whose nearest may be out there
+    is left as it is. The bound of a union is the mean of its parts' bounds.
     """
-    m = len(matrix)
     np.fill_diagonal(matrix, -np.inf)
+    free = np.arange(len(matrix))
+    while len(free):
+        stuck = matrix.max(axis=1) < _less_rounding(outside)
+        if stuck.mean() < 0.1:
+            break
+        outside = np.maximum(outside, matrix[stuck].max(axis=0))[~stuck]
+        free, matrix = free[~stuck], matrix[~stuck].compress(~stuck, axis=1)
+    return _chain_joins(matrix, sizes[free], _less_rounding(outside), silent).among(free)
+
+
+def dense_joins(matrix: Floats, sizes: Floats, progress: Progress = silent) -> Joins:
+    """Join m clusters into one. The (m, m) matrix is overwritten."""
+    np.fill_diagonal(matrix, -np.inf)
+    return _chain_joins(matrix, sizes, np.full(len(matrix), -np.inf), progress)
+
+
+def _chain_joins(matrix: Floats, sizes: Floats, bound: Floats, progress: Progress) -> Joins:
+    """Among equally near clusters the first is taken."""
+    m = len(matrix)
     size = sizes.tolist()
-    bound = np.full(m, -np.inf) if outside is None else _less_rounding(outside)
     waiting = np.ones(m, bool)
     # Adding this to a row hides the clusters that have left, without a slow write to a column.
     hidden, row = np.zeros(m, matrix.dtype), np.empty(m, matrix.dtype)

@@ -72,7 +72,7 @@ class Forest:
         while not remains[root].all():
             root = root[root]
         labels = (np.cumsum(remains) - 1)[root]
-        return Clusters(names[remains], np.bincount(labels, clusters.sizes)), labels
+        return Clusters(names[remains], totals(labels, clusters.sizes)), labels
 
     def linkage(self) -> Linkage:
         """The finished tree, lowest join first. Equal heights stay in the order recorded."""
@@ -97,6 +97,11 @@ class Forest:
         )
 
 
+def totals(labels: Ints, values: Floats) -> Floats:
+    """The sum of the values of each label."""
+    return np.asarray(np.bincount(labels, values), np.float64)
+
+
 def grouping(labels: Ints, weights: Floats) -> Matrix:
     """The sparse (groups, members) matrix that adds up weighted rows by label."""
     return sparse.csr_array((weights, (labels, np.arange(len(labels)))))
@@ -104,5 +109,5 @@ def grouping(labels: Ints, weights: Floats) -> Matrix:
 
 def means(data: Matrix, labels: Ints, sizes: Floats) -> Matrix:
     """The mean row of each label, where row i counts `sizes[i]` times."""
-    shares = sizes / np.bincount(labels, sizes)[labels]
+    shares = sizes / totals(labels, sizes)[labels]
     return grouping(labels, shares.astype(data.dtype)) @ data

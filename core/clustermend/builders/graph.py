@@ -9,6 +9,7 @@ them over the product of their sizes. Joins come in three kinds, in this order:
 """
 
 from heapq import heapify, heappop, heappush, heapreplace
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -50,7 +51,8 @@ def summed(sums: Matrix, labels: Ints) -> Matrix:
 def _attracted(sums: Matrix) -> Mask:
     """Which clusters have a positive edge. The others can never gain one."""
     positives = np.concatenate([[0], np.cumsum(sums.data > 0)])
-    return np.diff(positives[sums.indptr]) > 0
+    attracted: Mask = np.diff(positives[sums.indptr]) > 0
+    return attracted
 
 
 def _mutual_pairs(sums: Matrix, sizes: Floats) -> Joins:
@@ -104,7 +106,7 @@ class _Graph:
         self._size: list[float] = sizes.tolist()
         self._edges = [
             dict(zip(other[start:end], total[start:end], strict=True))
-            for start, end in zip(first, first[1:], strict=False)
+            for start, end in pairwise(first)
         ]
         self._heaps: dict[int, list[tuple[float, int]]] = {}
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from clustermend.arrays import Floats, Ints
+from clustermend.arrays import Floats, Ints, Rows
 from clustermend.builders.products import products, tiles
 from clustermend.builders.progress import Progress, silent
 from clustermend.similarity import Matrix, Scores, Similarity
@@ -52,6 +52,21 @@ def nearest(similarity: Similarity, k: int, progress: Progress = silent) -> Neig
     return found
 
 
+def nearest_outside(data: Matrix, window: Rows) -> tuple[Rows, Floats]:
+    """For each row in the window, the most similar of the other rows, and that similarity."""
+    inside, hidden = data[window], np.zeros(data.shape[0], bool)
+    hidden[window] = True
+    rivals, best = window.copy(), np.full(len(window), -np.inf, data.dtype)
+    for part in tiles(data.shape[0]):
+        block = products(inside, data[part])
+        block[:, hidden[part]] = -np.inf
+        column = block.argmax(axis=1)
+        value = block[np.arange(len(block)), column]
+        better = value > best
+        rivals[better], best[better] = part.start + column[better], value[better]
+    return rivals, best
+
+
 def _offer(found: Neighbours, rows: slice, columns: slice, tile: Floats) -> None:
     """Update the lists of `rows` with a block of their similarities to `columns`."""
     k = found.rows.shape[1]
@@ -65,29 +80,35 @@ def _offer(found: Neighbours, rows: slice, columns: slice, tile: Floats) -> None
 
 def _candidates(tile: Floats, floor: Floats, k: int) -> tuple[Ints, Floats]:
     """A few columns for each row, with their values, among them its k best above `floor`."""
-    height, width = tile.shape
+    (height, width), room = tile.shape, 2 * k
+    if width <= 4 * k:
+        return np.broadcast_to(np.arange(width), tile.shape), tile
     better = tile > floor[:, None]
-    if (count := np.count_nonzero(better)) > 2 * k * height and width >= 8 * k:
+    if np.count_nonzero(better) > room * height:
         better &= tile >= _nearly_kth(tile, k)[:, None]
-        count = np.count_nonzero(better)
-    if count <= 2 * k * height:
-        if better.flags.c_contiguous:
-            row, column = np.divmod(np.flatnonzero(better), width)
-        else:
-            column, row = np.divmod(np.flatnonzero(better.T), height)
-            by_row = np.argsort(row.astype(np.int16), kind="stable")
-            row, column = row[by_row], column[by_row]
-        place = _places(row, height)
-        if (most := place.max(initial=0) + 1) <= 8 * k:
-            columns = np.zeros((height, most), np.int32)
-            values = np.full((height, most), -np.inf, tile.dtype)
-            columns[row, place], values[row, place] = column, tile[row, column]
-            return columns, values
-    k = min(k, width)
-    columns = np.empty((height, k), np.int32)
-    for part in tiles(height, 128):
-        columns[part] = np.argpartition(tile[part], width - k, axis=1)[:, width - k :]
-    return columns, np.take_along_axis(tile, columns, 1)
+    if np.count_nonzero(better) > room * height:  # ties: mark such rows as crowded, no more
+        tied = np.flatnonzero(better.sum(axis=1) > room)
+        better[tied] = np.arange(width) <= room
+    if better.flags.c_contiguous:
+        row, column = np.divmod(np.flatnonzero(better), width)
+    else:
+        column, row = np.divmod(np.flatnonzero(better.T), height)
+        by_row = np.argsort(row.astype(np.int16), kind="stable")
+        row, column = row[by_row], column[by_row]
+    place = _places(row, height)
+    crowded, fits = row[place == room], place < room
+    row, column, place = row[fits], column[fits], place[fits]
+    columns = np.zeros((height, place.max(initial=0) + 1), np.int32)
+    values = np.full(columns.shape, -np.inf, tile.dtype)
+    columns[row, place], values[row, place] = column, tile[row, column]
+    for part in tiles(len(crowded), 128):
+        rows = crowded[part]
+        rest, each = tile[rows], np.arange(len(rows))
+        values[rows] = -np.inf
+        for rank in range(k):  # a partition is quicker, until it meets thousands of ties
+            columns[rows, rank] = best = rest.argmax(axis=1)
+            values[rows, rank], rest[each, best] = rest[each, best], -np.inf
+    return columns, values
 
 
 def _nearly_kth(tile: Floats, k: int) -> Floats:

@@ -13,7 +13,7 @@ from scipy import sparse
 from clustermend.arrays import Floats, Ints, Linkage, Rows
 from clustermend.builders.forest import grouping
 from clustermend.builders.neighbours import Neighbours
-from clustermend.builders.products import tiles
+from clustermend.builders.products import directions, tiles
 from clustermend.tree import Tree
 
 SHORTEST, LONGEST = 256, 1536
@@ -40,11 +40,16 @@ class Lineup(NamedTuple):
             start = end
         return cls(order, [*batches, slice(start, len(order))])
 
-    def keeps(self, rows: Rows, others: Rows) -> float:
-        """The share of these pairs that stand in one batch."""
+    def batch_of(self) -> Ints:
+        """Each row's batch."""
         batch = np.empty(len(self.order), np.int32)
         for number, part in enumerate(self.batches):
             batch[self.order[part]] = number
+        return batch
+
+    def keeps(self, rows: Rows, others: Rows) -> float:
+        """The share of these pairs that stand in one batch."""
+        batch = self.batch_of()
         return float(np.mean(batch[rows] == batch[others]))
 
 
@@ -89,7 +94,7 @@ def by_pivots(data: Floats, link: Callable[[Floats], Linkage]) -> Lineup | None:
     if grouped < 0.5:
         return None
     cell = _cells(data, random)
-    centres = _directions(grouping(cell, np.ones(len(data), data.dtype)) @ data)
+    centres = directions(grouping(cell, np.ones(len(data), data.dtype)) @ data)
     tree = Tree.from_linkage(link(centres))
     if _line_up(tree, cell).keeps(probes, nearest) < 0.6:
         return None
@@ -105,7 +110,7 @@ def _cells(data: Floats, random: np.random.Generator) -> Ints:
     for step in range(_PIVOT_ROUNDS):
         served = np.divide(best, lengths, out=np.ones_like(best), where=lengths > 0)
         worst = np.argsort(served, kind="stable")[: max(int(n * 0.7**step), count)]
-        pivots = _directions(data[random.choice(worst, count, replace=False)])
+        pivots = directions(data[random.choice(worst, count, replace=False)])
         pivot, value = _best(data, pivots)
         better = value > best
         cell[better], best[better] = step * count + pivot[better], value[better]
@@ -123,14 +128,14 @@ def _line_up(tree: Tree, cell: Ints) -> Lineup:
 
 
 def _probe(data: Floats, probes: Rows) -> tuple[Rows, float]:
-    """Each probe's nearest, and the share of probes whose first and eighth nearest are alike."""
+    """Each probe's nearest, and the share of probes whose 7th and 8th nearest are alike."""
     nearest, grouped = [], 0
     for probe, row in zip(probes, data[probes] @ data.T, strict=True):
         usual, row[probe] = row.mean(), -np.inf
-        few = np.argpartition(-row, 7)[:8]
-        first, eighth = few[row[few].argmax()], few[7]
+        few = np.flatnonzero(row >= np.sort(row)[-8])
+        first, *_, seventh, eighth = few[np.argsort(-row[few], kind="stable")[:8]]
         nearest.append(first)
-        grouped += data[first] @ data[eighth] >= (usual + row[eighth]) / 2
+        grouped += data[seventh] @ data[eighth] >= (usual + row[eighth]) / 2
     return np.array(nearest), grouped / len(probes)
 
 
@@ -142,10 +147,3 @@ def _best(data: Floats, targets: Floats) -> tuple[Rows, Floats]:
         which.append(block.argmax(axis=1))
         values.append(block[np.arange(len(block)), which[-1]])
     return np.concatenate(which), np.concatenate(values)
-
-
-def _directions(data: Floats) -> Floats:
-    largest = np.abs(data).max(axis=1, keepdims=True, initial=0)
-    data = data / np.where(largest > 0, largest, 1)
-    unit: Floats = data / np.linalg.norm(data, axis=1, keepdims=True).clip(min=1)
-    return unit

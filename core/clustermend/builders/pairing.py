@@ -1,12 +1,36 @@
-"""Joins that exact neighbour lists prove, with no further pass over the data."""
+"""Joins that neighbour lists prove, with no further pass over the data."""
 
 import numpy as np
 
-from clustermend.arrays import Floats
+from clustermend.arrays import Floats, Ints
+from clustermend.builders.dense import certain_joins
 from clustermend.builders.forest import Joins
 from clustermend.builders.neighbours import Neighbours
-from clustermend.builders.products import paired_products
+from clustermend.builders.ordering import Lineup
+from clustermend.builders.products import all_products, paired_products
+from clustermend.builders.progress import Progress, silent
 from clustermend.similarity import Matrix
+
+
+def listed_outside(lists: Neighbours, batch: Ints) -> Floats:
+    """Each row's best listed similarity to a row of another batch."""
+    elsewhere = batch[lists.rows] != batch[:, None]
+    best: Floats = lists.similarity.max(axis=1, where=elsewhere, initial=-np.inf)
+    return best
+
+
+def join_batches(
+    data: Matrix, sizes: Floats, lineup: Lineup, outside: Floats, progress: Progress = silent
+) -> Joins:
+    """The joins within each batch, given a bound on each cluster's similarity to other batches."""
+    found = []
+    for part in lineup.batches:
+        rows = lineup.order[part]
+        found.append(
+            certain_joins(all_products(data[rows]), sizes[rows], outside[rows]).among(rows)
+        )
+        progress(part.stop / len(sizes))
+    return Joins(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def pair_up(data: Matrix, sizes: Floats, lists: Neighbours) -> Joins:
@@ -20,7 +44,7 @@ def pair_up(data: Matrix, sizes: Floats, lists: Neighbours) -> Joins:
     revised = np.zeros(values.shape, bool)  # whether a value is the one to a union
     partner, choice = np.full(m, -1), np.full(m, -1)
     # The closest pair of all is always right, so there is progress even if ties hide the rest.
-    kept = values[:, 0].argmax(keepdims=True)
+    kept = values[:, 0].argmax(axis=0, keepdims=True)
     gone, level = lists.rows[kept, 0], values[:, 0].copy()
     found = []
     while len(kept):

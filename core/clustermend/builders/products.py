@@ -16,8 +16,8 @@ _BLAS_ADVANTAGE = 250
 _MOST_DENSE_COLUMNS = 1024
 
 
-def checked(data: Matrix) -> Matrix:
-    """The vectors, less any sparse columns that no two share. Their products must be finite."""
+def check_size(data: Matrix) -> None:
+    """Refuse vectors whose products might not be finite."""
     values = data if isinstance(data, np.ndarray) else data.data
     largest = float(max(values.max(initial=0), -values.min(initial=0)))
     if largest > (float(np.finfo(data.dtype).max) / (2 * data.shape[1] + 1)) ** 0.5:
@@ -25,6 +25,11 @@ def checked(data: Matrix) -> Matrix:
             f"the data holds a value of size {largest:.3g}, so its dot products could overflow "
             f"{data.dtype}: scale it down"
         )
+
+
+def checked(data: Matrix) -> Matrix:
+    """Vectors that pass `check_size`, less any sparse columns that no two share."""
+    check_size(data)
     if isinstance(data, np.ndarray):
         return data
     _, columns, counts = np.unique(data.indices, return_inverse=True, return_counts=True)
@@ -70,6 +75,14 @@ def paired_products(data: Matrix, left: Rows, right: Rows) -> Floats:
         a, b = data[left[part]], data[right[part]]
         result[part] = np.vecdot(a, b) if isinstance(a, np.ndarray) else (a * b).sum(axis=1)
     return result
+
+
+def directions(data: Floats) -> Floats:
+    """Dense rows at length 1, however short they were. Zero rows stay zero."""
+    largest = np.abs(data).max(axis=1, keepdims=True, initial=0)
+    data = data / np.where(largest > 0, largest, 1)
+    unit: Floats = data / np.linalg.norm(data, axis=1, keepdims=True).clip(min=1)
+    return unit
 
 
 def stack(blocks: Sequence[Matrix]) -> Matrix:

@@ -56,7 +56,9 @@ def robust_linkage(
         return int(nodes[-1])
 
     for blob in np.flatnonzero(sizes > 1).tolist():
-        roots[blob] = graft(link(similarity.take(members[blob]), None, silent), members[blob])
+        inside = similarity.take(members[blob])
+        inside = inside.narrow() if isinstance(inside, Vectors) else inside
+        roots[blob] = graft(link(inside, None, silent), members[blob])
         progress(0.7 + 0.2 * filled / n)
     across = link(similarity, blobs, stage(progress, 0.9, 1))
     counts = sizes.tolist()

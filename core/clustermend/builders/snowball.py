@@ -7,10 +7,11 @@ the clusters nearest to the growing one, and those that held up the step before.
 
 import numpy as np
 
-from clustermend.arrays import Floats, Ints, Rows
-from clustermend.builders.dense import dense_joins
+from clustermend.arrays import Ints, Rows
+from clustermend.builders.dense import certain_joins
 from clustermend.builders.forest import Clusters, Forest, means
-from clustermend.builders.products import all_products, products, tiles
+from clustermend.builders.neighbours import nearest_outside
+from clustermend.builders.products import all_products, products
 from clustermend.builders.progress import Progress
 from clustermend.similarity import Matrix
 
@@ -22,7 +23,7 @@ def roll(
     forest: Forest, clusters: Clusters, data: Matrix, hubs: Rows, progress: Progress
 ) -> tuple[Clusters, Matrix, Ints]:
     """Grow each hub while that pays. Returns the clusters left, their means, and who went where."""
-    place = np.arange(len(clusters))
+    place: Ints = np.arange(len(clusters))
     credit = _PATIENCE
     grown: list[int] = []
     for hub in hubs.tolist():
@@ -37,9 +38,9 @@ def roll(
             pull = products(data[head], data)[0]
             near = np.argsort(-pull, kind="stable")[:WINDOW]
             window = np.unique(np.concatenate([head, near, wanted[:WINDOW]]))
-            rivals, outside = _nearest_outside(data, window)
+            rivals, outside = nearest_outside(data, window)
             sizes = clusters.sizes
-            joins = dense_joins(all_products(data[window]), sizes[window], outside)
+            joins = certain_joins(all_products(data[window]), sizes[window], outside)
             clusters, labels = forest.join(clusters, joins.among(window))
             data, place = means(data, labels, sizes), labels[place]
             waiting = np.flatnonzero(labels[window] != place[hub])
@@ -49,18 +50,3 @@ def roll(
             idle, credit = (0, _PATIENCE) if paid else (idle + 1, credit - 1)
             progress(1 - (len(clusters) / len(place)) ** 2)
     return clusters, data, place
-
-
-def _nearest_outside(data: Matrix, window: Rows) -> tuple[Rows, Floats]:
-    """For each row in the window, the most similar of the other rows, and that similarity."""
-    inside, hidden = data[window], np.zeros(data.shape[0], bool)
-    hidden[window] = True
-    rivals, best = window.copy(), np.full(len(window), -np.inf, data.dtype)
-    for part in tiles(data.shape[0]):
-        block = products(inside, data[part])
-        block[:, hidden[part]] = -np.inf
-        column = block.argmax(axis=1)
-        value = block[np.arange(len(block)), column]
-        better = value > best
-        rivals[better], best[better] = part.start + column[better], value[better]
-    return rivals, best

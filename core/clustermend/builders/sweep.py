@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 
 from clustermend.arrays import Floats
-from clustermend.builders.dense import dense_joins
+from clustermend.builders.dense import certain_joins
 from clustermend.builders.forest import Clusters, Forest, means
 from clustermend.builders.products import all_products, products, stack, tiles
 from clustermend.builders.progress import Progress
@@ -35,14 +35,14 @@ def sweep(
         for others in chain(behind, ahead):
             np.maximum(far, _greatest(inside, others), out=far)
         outside, sizes = np.maximum(far, _greatest(inside, data[following])), window.sizes
-        window, labels = forest.join(window, dense_joins(all_products(inside), sizes, outside))
+        window, labels = forest.join(window, certain_joins(all_products(inside), sizes, outside))
         inside = means(inside.astype(np.float64), labels, sizes).astype(data.dtype)
 
         # Those that wait for the next batch stay for it: a chain's head, a group cut in two.
         pull = _greatest(inside, data[following])
         waits = pull >= np.bincount(labels, far * sizes) / window.sizes
         ranked = np.lexsort((-pull, ~waits))
-        stay, leave = np.split(ranked, [min(np.count_nonzero(waits), CARRIED)])
+        stay, leave = np.split(ranked, [min(int(waits.sum()), CARRIED)])
         passed += window[leave]
         few = behind[-1].shape[0] < 1024  # small blocks multiply slowly
         behind.append(stack([behind.pop(), inside[leave]]) if few else inside[leave])

@@ -19,7 +19,7 @@ from clustermend.builders.dense import dense_joins
 from clustermend.builders.forest import Clusters, Forest, means
 from clustermend.builders.neighbours import nearest
 from clustermend.builders.ordering import by_neighbours, by_pivots
-from clustermend.builders.pairing import pair_up
+from clustermend.builders.pairing import join_batches, listed_outside, pair_up
 from clustermend.builders.products import all_products
 from clustermend.builders.progress import Progress, silent, stage
 from clustermend.builders.snowball import roll
@@ -29,7 +29,7 @@ from clustermend.similarity import Matrix, Vectors
 LISTED = 12
 FULL_MATRIX = 3072
 # A round is content to leave the first share of its clusters, and makes do with the second.
-_PLENTY, _ENOUGH = 0.67, 0.8
+_PLENTY, _ENOUGH = 0.6, 0.8
 
 
 def link_vectors(forest: Forest, clusters: Clusters, data: Matrix, progress: Progress) -> None:
@@ -53,20 +53,36 @@ def link_vectors(forest: Forest, clusters: Clusters, data: Matrix, progress: Pro
 def _list_and_join(
     forest: Forest, clusters: Clusters, data: Matrix, progress: Progress
 ) -> tuple[Clusters, Matrix]:
-    lists, sizes = nearest(Vectors(data), LISTED, stage(progress, 0, 0.6)), clusters.sizes
-    clusters, labels = forest.join(clusters, pair_up(data, sizes, lists))
-    data = means(data, labels, sizes)
-    if len(clusters) <= max(_PLENTY * len(sizes), FULL_MATRIX):
+    """One round from neighbour lists: ever dearer steps, until few enough clusters remain."""
+    lists, first = nearest(Vectors(data), LISTED, stage(progress, 0, 0.6)), clusters.sizes
+
+    def leaves_at_most(share: float) -> bool:
+        return len(clusters) <= max(share * len(first), FULL_MATRIX)
+
+    clusters, labels = forest.join(clusters, pair_up(data, first, lists))
+    data, sizes = means(data, labels, first), clusters.sizes
+    if leaves_at_most(_PLENTY):
         return clusters, data
+
     lineup = by_neighbours(lists, labels)
-    if lineup.keeps(labels[:, None], labels[lists.rows]) < 0.5:
+    local = lineup.keeps(labels[:, None], labels[lists.rows]) > 0.5
+    outside = np.maximum(listed_outside(lists, lineup.batch_of()[labels]), lists.similarity[:, -1])
+    outside = means(outside, labels, first)
+    clusters, moved = forest.join(clusters, join_batches(data, sizes, lineup, outside))
+    data, labels = means(data, moved, sizes), moved[labels]
+    if leaves_at_most(_PLENTY if local else _ENOUGH):
+        return clusters, data
+
+    if not local:
         hubs = np.argsort(-np.bincount(labels[lists.rows[:, 0]]), kind="stable")
         clusters, data, moved = roll(forest, clusters, data, hubs, stage(progress, 0.6, 0.8))
-        if len(clusters) <= _ENOUGH * len(sizes):
+        labels = moved[labels]
+        if leaves_at_most(_ENOUGH):
             return clusters, data
-        lineup = by_neighbours(lists, moved[labels])
-    data = data[lineup.order]
-    return sweep(forest, clusters[lineup.order], data, lineup.batches, stage(progress, 0.8, 1))
+
+    order, batches = by_neighbours(lists, labels)
+    data = data[order]
+    return sweep(forest, clusters[order], data, batches, stage(progress, 0.8, 1))
 
 
 def _link_centres(centres: Floats) -> Linkage:

@@ -1,0 +1,146 @@
+"""Building the tree: time and memory beside blocked BLAS distances followed by fastcluster.
+
+Every build runs in a process of its own, on all cores. Time is wall-clock and excludes making the
+data. Memory is that process's peak resident size, with the interpreter and the data in it.
+"""
+
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks import made_vectors
+from clustermend import linkage
+from clustermend.similarity import prepare
+
+BLOCK = 512
+
+
+class Build(NamedTuple):
+    seconds: float
+    megabytes: float
+    heights: np.ndarray | None
+    purity: float | None
+
+    def __str__(self):
+        return f"{self.seconds:.2f} s and {self.megabytes:,.0f} MB"
+
+
+def report(name, value, at_least=None, at_most=None):
+    """Print a figure, beside its target if it has one."""
+    verdict = ""
+    if at_least is not None:
+        verdict = f"at least {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
+    if at_most is not None:
+        verdict = f"at most {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
+    print(f"  {name:<44}{value:>10.3g}  {verdict}".rstrip(), flush=True)
+
+
+def peer(data):
+    """Each pair's cosine distance once, in blocks, straight into fastcluster's own array."""
+    import fastcluster
+
+    data, n = prepare(data).data, data.shape[0]
+    distances, filled = np.empty(n * (n - 1) // 2), 0
+    for start in range(0, n, BLOCK):
+        block = data[start : start + BLOCK] @ data[start:].T
+        for i, row in enumerate(block.toarray() if sparse.issparse(block) else block, 1):
+            np.subtract(1, row[i:], out=distances[filled : filled + len(row) - i])
+            filled += len(row) - i
+    return fastcluster.linkage(distances, "average", preserve_input=False)
+
+
+def one_pass(data):
+    """All of X·Xᵀ, in square blocks that are thrown away."""
+    blocks = [data[start : start + 4 * BLOCK] for start in range(0, len(data), 4 * BLOCK)]
+    for rows in blocks:
+        for columns in blocks:
+            rows @ columns.T
+
+
+def approximate(data):
+    from clustermend_worker.trees import build_tree
+
+    return build_tree(prepare(data), "global", "approximate")[0]
+
+
+def posts(n, _):
+    from benchmarks.real_data import newsgroups
+
+    data, labels = newsgroups("train")
+    return data[:n], labels[:n]
+
+
+def measure(build, make, n, d, purity=False):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measure, build, make, n, d, purity).result()
+
+
+def _measure(build, make, n, d, purity):
+    from clustermend.simulation.diagnosis import agreement
+
+    data, labels = make(n, d)
+    build(data[:600])  # loads the libraries
+    start = perf_counter()
+    tree = build(data)
+    seconds = perf_counter() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return Build(
+        seconds,
+        peak * (1 if sys.platform == "darwin" else 1024) / 1e6,
+        None if tree is None else tree[:, 2],
+        agreement(tree, labels).purity if purity else None,
+    )
+
+
+def beside_peer(make, n, d, speed, memory=None):
+    ours, theirs = measure(linkage, make, n, d), measure(peer, make, n, d)
+    print(f"{make.__name__}, {n:,} × {d or 'the vocabulary'}: {ours}; the peer {theirs}")
+    report("speed over the peer's", theirs.seconds / ours.seconds, at_least=speed)
+    report("memory over the peer's", ours.megabytes / theirs.megabytes, at_most=memory)
+    report("greatest difference in height", np.abs(ours.heights - theirs.heights).max())
+
+
+def beside_one_pass(makers, n, time=None, memory=None):
+    unit = measure(one_pass, made_vectors.noise, n, 384).seconds
+    for make in makers:
+        ours = measure(linkage, make, n, 384)
+        print(f"{make.__name__}, {n:,} × 384: {ours}; one pass {unit:.2f} s")
+        report("time over one pass", ours.seconds / unit, at_most=time)
+        if memory:
+            report("memory, GB", ours.megabytes / 1000, at_most=memory)
+
+
+def beside_exact(make, n):
+    exact, rough = (measure(build, make, n, 128, purity=True) for build in (linkage, approximate))
+    print(
+        f"{make.__name__}, {n:,} × 128: approximate {rough}, purity {rough.purity:.4f}; "
+        f"exact {exact}, purity {exact.purity:.4f}"
+    )
+    report("purity, distance from exact", abs(exact.purity - rough.purity), at_most=0.02)
+    return rough
+
+
+def main(quick):
+    from benchmarks.real_data import FOLDER
+
+    groups, noise = made_vectors.groups, made_vectors.noise
+    small, medium, rough = (4000, 5000, 21_000) if quick else (20_000, 100_000, 100_000)
+    for make in (groups,) if quick else (groups, made_vectors.duplicates, noise):
+        beside_peer(make, small, 384, speed=5, memory=1 / 8)
+    if FOLDER.exists():
+        beside_peer(posts, 2000 if quick else 11_314, None, speed=1)
+    else:
+        print(f"posts: not run, as the real data is not in {FOLDER}; set REAL_DATA_DIR")
+    beside_one_pass((made_vectors.identical, made_vectors.chain), small)
+    beside_one_pass((groups, noise), medium, time=1.5, memory=1)
+    tenth = beside_exact(made_vectors.overlapping, rough)
+    if not quick:
+        whole = measure(approximate, made_vectors.overlapping, 10 * rough, 128)
+        print(f"overlapping, {10 * rough:,} × 128: approximate {whole}")
+        report("time over that of a tenth of the items", whole.seconds / tenth.seconds, at_most=15)

@@ -1,0 +1,64 @@
+"""Average linkage of a few items, where overhead is all. Every edit on a local tree comes here."""
+
+from functools import cache
+from itertools import combinations
+from math import isfinite
+
+import numpy as np
+
+from clustermend.arrays import Floats, Linkage, Mask
+from clustermend.builders.products import check_size
+from clustermend.similarity import Similarity, Vectors
+
+SMALL = 512
+"""Up to this many items SciPy is quickest, on the full matrix in double precision."""
+
+_TINY = 8  # Up to this many, plain Python is done before SciPy has checked its arguments.
+
+
+def small_linkage(similarity: Similarity) -> Linkage:
+    """The tree of at most `SMALL` items."""
+    n, data = len(similarity), similarity.data
+    if n < 2:
+        return np.empty((0, 4))
+    is_sparse = not isinstance(data, np.ndarray)
+    if isinstance(similarity, Vectors) and is_sparse and n * data.shape[1] <= 2**15:
+        similarity = Vectors(data.toarray())
+    matrix = similarity.matrix()
+    if not isfinite(matrix.trace()) and isinstance(similarity, Vectors):
+        check_size(data)
+    if n <= _TINY:
+        return _closest_first(matrix)
+    from scipy.cluster import hierarchy
+
+    scores = matrix[_above_diagonal()[:n, :n]]
+    top = scores.max()
+    tree: Linkage = hierarchy.linkage(top - scores, "average")
+    tree[:, 2] += 1 - top
+    return tree
+
+
+def _closest_first(matrix: Floats) -> Linkage:
+    """The definition itself. Among equally close pairs the first is taken."""
+    n, scores = len(matrix), matrix.tolist()
+    left, node, size = list(range(n)), list(range(n)), [1] * n
+    tree, height = [], -np.inf
+    for new in range(n, 2 * n - 1):
+        best = -np.inf
+        for i, j in combinations(left, 2):
+            if scores[i][j] > best:
+                best, a, b = scores[i][j], i, j
+        left.remove(b)
+        size[a] += size[b]
+        kept, gone, share = scores[a], scores[b], size[b] / size[a]
+        for i in left:
+            kept[i] = scores[i][a] = kept[i] + share * (gone[i] - kept[i])
+        height = max(height, 1 - best)
+        tree.append((*sorted((node[a], node[b])), height, size[a]))
+        node[a] = new
+    return np.array(tree, np.float64)
+
+
+@cache
+def _above_diagonal() -> Mask:
+    return ~np.tri(SMALL, dtype=bool)
