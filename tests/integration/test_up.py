@@ -9,7 +9,9 @@ from contextlib import contextmanager
 
 from clustermend_worker.children import LOOPBACK, Child, free_port, is_free
 from clustermend_worker.embedded import default_settings, environment
-from tests.integration.stack import command, eventually, load, stored
+from tests.integration.stack import command, eventually, stored
+
+ITEMS = "id,cluster,x,y\na,c0,1,0\nb,c0,0,1\nc,c1,1,0\nd,c1,0,1\n"
 
 
 def arguments(folder, ports):
@@ -37,7 +39,7 @@ def send(settings, *words):
 def test_clusters_and_event_ids_outlive_a_stop_and_a_crash(tmp_path):
     ports = [free_port() for _ in range(3)]
     with up(tmp_path, ports) as (child, settings):
-        load(settings)
+        command(settings, "load", "-", "--vectors", "x,y", input=ITEMS)
         assert send(settings, "split", "c0", "--id", "first") == "applied"
         after = stored(settings)
         child.process.send_signal(signal.SIGINT)

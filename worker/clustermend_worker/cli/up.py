@@ -1,6 +1,9 @@
 """`clustermend up`: the embedded servers and a worker, until interrupted."""
 
+import shlex
+import shutil
 import signal
+import sysconfig
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -65,6 +68,8 @@ def _welcome(settings: Settings, data: Path) -> str:
     redis, kafka = settings.redis_url.get_secret_value(), settings.kafka_bootstrap_servers
     usual = (f"redis://{LOOPBACK}:{_REDIS_PORT}/0", f"{LOOPBACK}:{_KAFKA_PORT}", "default")
     optional = (redis, kafka, settings.collection) == usual
+    ours = Path(sysconfig.get_path("scripts")) / "clustermend"  # `make up` puts it on no PATH.
+    program = ours.name if shutil.which(ours.name) or not ours.exists() else shlex.quote(str(ours))
     return f"""\
 Redis    {redis} (Valkey; data in {data})
 Kafka    {kafka} (Tansu; topics are in memory, and end with this command)
@@ -75,8 +80,8 @@ In another terminal{" (the exports only repeat the defaults)" * optional}:
   export {PREFIX}REDIS_URL={redis}
   export {PREFIX}KAFKA_BOOTSTRAP_SERVERS={kafka}
   export {PREFIX}COLLECTION={settings.collection}
-  clustermend load FILE.csv --text COLUMNS
-  clustermend send split CLUSTER
+  {program} load FILE.csv --text COLUMNS
+  {program} send split CLUSTER
 
 The worker waits, not ready, until the collection is loaded. Ctrl-C stops everything.
 """
