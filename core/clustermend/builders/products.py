@@ -68,6 +68,14 @@ def all_products(data: Matrix) -> Floats:
     return matrix
 
 
+def greatest(rows: Matrix, others: Matrix) -> Floats:
+    """Each row's greatest product with any of a block of others."""
+    result = np.empty(rows.shape[0], rows.dtype)
+    for part in tiles(len(result)):
+        result[part] = products(others, rows[part]).max(axis=0, initial=-np.inf)
+    return result
+
+
 def paired_products(data: Matrix, left: Rows, right: Rows) -> Floats:
     """The product of row `left[i]` with row `right[i]`, for each i."""
     result = np.empty(len(left), data.dtype)

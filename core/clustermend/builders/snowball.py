@@ -1,8 +1,8 @@
-"""Following a cluster that grows by one neighbour at a time.
+"""Following the closest pairs, where a few hubs are everybody's nearest.
 
-Around a hub, or among identical records, only one pair is each other's nearest at any moment, and
-the order of the joins shows only as they happen. So the window is chosen afresh at every step:
-the clusters nearest to the growing one, and those that held up the step before.
+Around a hub hardly any two clusters are each other's nearest, and the order of the joins shows
+only as they happen. So the window is chosen afresh at every step. It holds the *heads*, which have
+the closest neighbours, the clusters most like them, and the rivals that held up the step before.
 """
 
 import numpy as np
@@ -11,42 +11,45 @@ from clustermend.arrays import Ints, Rows
 from clustermend.builders.dense import certain_joins
 from clustermend.builders.forest import Clusters, Forest, means
 from clustermend.builders.neighbours import nearest_outside
-from clustermend.builders.products import all_products, products
+from clustermend.builders.products import all_products, greatest, paired_products
 from clustermend.builders.progress import Progress
 from clustermend.similarity import Matrix
 
-WINDOW = 512
+NARROWEST, WIDEST = 512, 1536
 _PATIENCE = 3
 
 
 def roll(
-    forest: Forest, clusters: Clusters, data: Matrix, hubs: Rows, progress: Progress
+    forest: Forest, clusters: Clusters, data: Matrix, ranked: Rows, progress: Progress
 ) -> tuple[Clusters, Matrix, Ints]:
-    """Grow each hub while that pays. Returns the clusters left, their means, and who went where."""
-    place: Ints = np.arange(len(clusters))
-    credit = _PATIENCE
-    grown: list[int] = []
-    for hub in hubs.tolist():
-        if credit <= 0:
-            break
-        if place[hub] in place[grown]:
-            continue
-        grown.append(hub)
-        wanted, idle = place[:0], 0
-        while idle < 2 and credit > 0 and len(clusters) > 2 * WINDOW:
-            head = place[[hub]]
-            pull = products(data[head], data)[0]
-            near = np.argsort(-pull, kind="stable")[:WINDOW]
-            window = np.unique(np.concatenate([head, near, wanted[:WINDOW]]))
-            rivals, outside = nearest_outside(data, window)
-            sizes = clusters.sizes
-            joins = certain_joins(all_products(data[window]), sizes[window], outside)
-            clusters, labels = forest.join(clusters, joins.among(window))
-            data, place = means(data, labels, sizes), labels[place]
-            waiting = np.flatnonzero(labels[window] != place[hub])
-            waiting = waiting[np.argsort(-pull[window[waiting]], kind="stable")]
-            wanted = labels[np.column_stack([window[waiting], rivals[waiting]]).ravel()]
-            paid = len(joins.kept) >= WINDOW // 8
-            idle, credit = (0, _PATIENCE) if paid else (idle + 1, credit - 1)
-            progress(1 - (len(clusters) / len(place)) ** 2)
+    """Join up to two thirds of the clusters, while that pays. `ranked` has the heads first.
+
+    Returns the clusters that remain, their mean vectors, and where each of the given ones went.
+    """
+    m, idle = len(clusters), 0
+    place: Ints = np.arange(m)
+    rivals = ranked
+    while idle < _PATIENCE and len(clusters) > m / 3:
+        width = min(max(len(clusters) // 16, NARROWEST), WIDEST)
+        pull = greatest(data, data[ranked[: width // 4]])
+        near = np.argsort(-pull, kind="stable")[:width]
+        window = np.unique(np.concatenate([ranked[: width // 2], rivals[: width // 2], near]))
+        rivals, outside = nearest_outside(data, window)
+        sizes = clusters.sizes
+        joins = certain_joins(all_products(data[window]), sizes[window], outside)
+        clusters, labels = forest.join(clusters, joins.among(window))
+        data, place = means(data, labels, sizes), labels[place]
+
+        left, first = np.unique(labels[window], return_index=True)
+        ranked, rivals = _closest_first(data, left, labels[rivals[first]])
+        idle = 0 if len(joins.kept) >= len(window) / 12 else idle + 1
+        progress(1 - (len(clusters) / m) ** 2)
     return clusters, data, place
+
+
+def _closest_first(data: Matrix, rows: Rows, rivals: Rows) -> tuple[Rows, Rows]:
+    """Rows and their rivals, by each row's greatest similarity to its rival or another row."""
+    among = all_products(data[rows])
+    np.fill_diagonal(among, paired_products(data, rows, rivals))
+    order = np.argsort(-among.max(axis=1), kind="stable")
+    return rows[order], rivals[order]

@@ -9,10 +9,9 @@ from itertools import chain
 
 import numpy as np
 
-from clustermend.arrays import Floats
 from clustermend.builders.dense import certain_joins
 from clustermend.builders.forest import Clusters, Forest, means
-from clustermend.builders.products import all_products, products, stack, tiles
+from clustermend.builders.products import all_products, greatest, stack, tiles
 from clustermend.builders.progress import Progress
 from clustermend.similarity import Matrix
 
@@ -33,13 +32,13 @@ def sweep(
         ahead = (data[rest + part.start : rest + part.stop] for part in tiles(m - rest))
         far = np.full(len(window), -np.inf, data.dtype)
         for others in chain(behind, ahead):
-            np.maximum(far, _greatest(inside, others), out=far)
-        outside, sizes = np.maximum(far, _greatest(inside, data[following])), window.sizes
+            np.maximum(far, greatest(inside, others), out=far)
+        outside, sizes = np.maximum(far, greatest(inside, data[following])), window.sizes
         window, labels = forest.join(window, certain_joins(all_products(inside), sizes, outside))
         inside = means(inside.astype(np.float64), labels, sizes).astype(data.dtype)
 
         # Those that wait for the next batch stay for it: a chain's head, a group cut in two.
-        pull = _greatest(inside, data[following])
+        pull = greatest(inside, data[following])
         waits = pull >= np.bincount(labels, far * sizes) / window.sizes
         ranked = np.lexsort((-pull, ~waits))
         stay, leave = np.split(ranked, [min(int(waits.sum()), CARRIED)])
@@ -49,8 +48,3 @@ def sweep(
         window, inside = window[stay], inside[stay]
         progress(1 - (1 - batch.stop / m) ** 2)
     return passed + window, stack([*behind, inside])
-
-
-def _greatest(rows: Matrix, others: Matrix) -> Floats:
-    greatest: Floats = products(others, rows).max(axis=0, initial=-np.inf)
-    return greatest

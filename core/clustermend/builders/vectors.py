@@ -6,8 +6,8 @@ into as many joins as they prove:
 
 - If the data falls into groups that a few pivots can find, it *sweeps* them one after another.
 - Otherwise it lists each cluster's nearest few, and *pairs* those that are each other's nearest.
-  If that removes under a third, it sweeps along the lists (groups, chains), or *rolls* up the
-  clusters that many lists name (hubs, identical records).
+  If that removes under a third, it sweeps along the lists (groups, chains), or *rolls* on from
+  the closest pairs (hubs, identical records).
 
 So the rounds shrink geometrically. The last few thousand clusters finish on their full matrix.
 """
@@ -74,8 +74,8 @@ def _list_and_join(
         return clusters, data
 
     if not local:
-        hubs = np.argsort(-np.bincount(labels[lists.rows[:, 0]]), kind="stable")
-        clusters, data, moved = roll(forest, clusters, data, hubs, stage(progress, 0.6, 0.8))
+        heads = labels[np.argsort(-lists.similarity[:, 0], kind="stable")]
+        clusters, data, moved = roll(forest, clusters, data, heads, stage(progress, 0.6, 0.8))
         labels = moved[labels]
         if leaves_at_most(_ENOUGH):
             return clusters, data

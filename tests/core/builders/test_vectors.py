@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 
 from clustermend import linkage
-from clustermend.builders import build, exact, neighbours, ordering, snowball, sweep, vectors
+from clustermend.builders import build, exact, ordering, snowball, sweep, vectors
 from clustermend.builders.products import products
 from clustermend.similarity import prepare
 from tests.core.builders import shapes
@@ -22,7 +22,7 @@ def miniature(monkeypatch):
     monkeypatch.setattr(vectors, "FULL_MATRIX", 20)
     monkeypatch.setattr(ordering, "SHORTEST", 10)
     monkeypatch.setattr(ordering, "LONGEST", 60)
-    monkeypatch.setattr(snowball, "WINDOW", 24)
+    monkeypatch.setattr(snowball, "NARROWEST", 24)
     monkeypatch.setattr(sweep, "CARRIED", 8)
 
 
@@ -66,8 +66,8 @@ def test_chains_and_identical_records_take_few_passes(shape, monkeypatch):
         computed.append(len(left) * len(right))
         return products(left, right)
 
-    for module in (neighbours, snowball, sweep):
-        monkeypatch.setattr(module, "products", counted)
+    for module in ("neighbours", "products"):
+        monkeypatch.setattr(f"clustermend.builders.{module}.products", counted)
     monkeypatch.setattr(vectors, "FULL_MATRIX", 1100)
     tree = linkage(shape(np.random.default_rng(0), n).astype(np.float32))
     assert tree[-1, 3] == n
