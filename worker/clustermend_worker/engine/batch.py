@@ -32,7 +32,7 @@ _SECONDS = 1.0
 
 
 class Defect(Exception):
-    """An event met a bug of ours. Set it aside, and work through the batch again."""
+    """An event failed. If it does so on fresh reads too, it met a bug of ours or damaged data."""
 
     def __init__(self, request: Request, cause: Exception) -> None:
         super().__init__(f"{type(cause).__name__}: {cause}"[:300])

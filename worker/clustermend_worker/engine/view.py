@@ -26,6 +26,10 @@ class Outdated(Conflict):
     """The collection was replaced, or has a new tree. Open it again."""
 
 
+class Inconsistent(Exception):
+    """Records disagree: they were read at different moments, or else they are damaged."""
+
+
 class Numbers:
     """A block of numbers from a counter in the head, for one batch alone."""
 
@@ -48,6 +52,7 @@ class View:
     """Reads what a batch will need in up to three round trips, and anything else on demand.
 
     Unless `reserve` is false, as for a dry run, it also takes the batch's edit numbers and rows.
+    Without `prefetch`, all is read on demand.
     """
 
     def __init__(
@@ -56,6 +61,7 @@ class View:
         collection: Collection,
         requests: Sequence[Request],
         reserve: bool = True,
+        prefetch: bool = True,
     ) -> None:
         keys = collection.keys
         self.collection = collection
@@ -77,7 +83,7 @@ class View:
         has_features = collection.manifest.features != "none"
         self.evidence = Evidence(collection.tree, self._similarity if has_features else None)
         self._redis = redis
-        self._prefetch(requests, reserve)
+        self._begin(requests, reserve, prefetch)
 
     def cluster(self, cluster_id: str) -> Cluster:
         """A cluster, live or retired."""
@@ -99,7 +105,7 @@ class View:
                 raise Refusal("stale", "retired", message, [cluster])
             heir = self.cluster(cluster.successors[0])
             if heir.edit < cluster.edit:
-                raise Conflict  # Read at different moments.
+                raise Inconsistent(f"cluster {quoted(heir.id)} is older than its predecessor")
             cluster = heir
         return cluster
 
@@ -115,9 +121,12 @@ class View:
                 raise Refusal("rejected", "unknown_item", f"there is no item {quoted(item)}")
             wanted.setdefault(owner, []).append(item)
         found = []
-        for cluster, own in zip(self.clusters.get_all(list(wanted)), wanted.values(), strict=True):
+        self.clusters.fetch(wanted)
+        for name, own in wanted.items():
+            cluster = self.clusters[name]
             if cluster is None or len(rows := cluster.rows_of(own)) < len(own):
-                raise Conflict  # An item moved between the two reads.
+                version = cluster.version if cluster else 0
+                raise Inconsistent(f"version {version} of cluster {quoted(name)} lacks an item")
             found.append((self.cluster(cluster.id), rows))
         return found
 
@@ -143,19 +152,19 @@ class View:
     def _items(self, rows: list[int]) -> list[Item]:
         items = self.items.get_all(rows)
         if not all(items):
-            raise Conflict  # Removed since its cluster was read.
+            raise Inconsistent(f"row {rows[items.index(None)]} has no features")
         return cast(list[Item], items)
 
     def _similarity(self, rows: Rows) -> Similarity:
         return to_similarity(self.collection.manifest, rows, self._items(rows.tolist()))
 
-    def _prefetch(self, requests: Sequence[Request], reserve: bool) -> None:
+    def _begin(self, requests: Sequence[Request], reserve: bool, prefetch: bool) -> None:
         head, basis = self.collection.keys.head, self.collection.head.basis
         events = [request.event for request in requests]
-        named = [names_in(event) for event in events]
+        named = [names_in(event) for event in events if prefetch]
         clusters = [name for names, _ in named for name in names]
         items = [name for _, names in named for name in names]
-        undone = [str(event.event) for event in events if isinstance(event, Undo)]
+        undone = [str(event.event) for event in events if prefetch and isinstance(event, Undo)]
         adds = sum(isinstance(event, Add) for event in events)
 
         first: list[Command] = [["HMGET", head, *basis]]

@@ -6,11 +6,11 @@ from msgspec import Struct
 
 from clustermend.preview import mean_similarities
 from clustermend_worker.decoding import Request
-from clustermend_worker.engine.batch import Batch
+from clustermend_worker.engine.batch import Batch, Defect
 from clustermend_worker.engine.collection import Collection, as_the_workers
 from clustermend_worker.engine.view import View
 from clustermend_worker.events import Status
-from clustermend_worker.problems import Conflict, Unavailable
+from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from clustermend_worker.store.layout import Cluster, now_ms, unpack_rows
@@ -52,8 +52,10 @@ def preview(redis: Redis, request: Request) -> Preview:
             collection = Collection(redis, as_the_workers(read_head(redis), redis.settings))
             return _preview(View(redis, collection, [request], reserve=False), request)
         except Conflict:
-            continue
-    raise Unavailable("redis", "the clusters change faster than they can be read")
+            cause = "the clusters change faster than they can be read"
+        except Defect as defect:
+            cause = f"{defect}; run `clustermend check`"
+    raise UserError(f"cannot preview the event: {cause}")
 
 
 def _preview(view: View, request: Request) -> Preview:

@@ -3,6 +3,7 @@
 import logging
 import random
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from clustermend_worker.engine.collection import Collection, Editor
 from clustermend_worker.engine.view import Outdated, View
 from clustermend_worker.logs import event_log
 from clustermend_worker.metrics import Metrics
-from clustermend_worker.problems import Conflict, Unavailable
+from clustermend_worker.problems import Conflict, Unavailable, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
@@ -24,6 +25,8 @@ from clustermend_worker.store.layout import now_ms
 from clustermend_worker.store.transaction import Transaction
 
 log = event_log(__name__)
+
+_ATTEMPTS = 3
 
 
 @dataclass(slots=True)
@@ -141,14 +144,28 @@ class Committer:
         return commit
 
     def _work_through(self, requests: Sequence[Request]) -> Batch:
+        """Reads that straddle another worker's commit can make a good event fail, so one is set
+        aside only when it has failed several times in the same way."""
+        failures: Counter[tuple[str, str]] = Counter()
         defects: dict[str, str] = {}
         while True:
-            collection = self._collection or self.open()
             try:
-                return Batch(View(self.redis, collection, requests), requests, now_ms(), defects)
+                return Batch(self._view(requests), requests, now_ms(), defects)
             except Defect as defect:
-                if defect.request.id in defects:
+                name, reason = defect.request.id, str(defect)
+                if name in defects:
                     raise
-                defects[defect.request.id] = str(defect)
-                message = "an event met a bug, and is set aside"
-                log(logging.ERROR, "defect", message, id=defect.request.id, error=defect.__cause__)
+                requests = requests[: [request.id for request in requests].index(name) + 1]
+                failures[name, reason] += 1
+                if failures[name, reason] == _ATTEMPTS:
+                    defects[name] = reason
+                    log(logging.ERROR, "defect", "an event is set aside", id=name, error=defect)
+
+    def _view(self, requests: Sequence[Request]) -> View:
+        collection = self._collection or self.open()
+        try:
+            return View(self.redis, collection, requests)
+        except (Conflict, Unavailable, UserError):
+            raise
+        except Exception:  # Reading event by event shows which one is to blame.
+            return View(self.redis, collection, requests, prefetch=False)

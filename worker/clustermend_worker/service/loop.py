@@ -57,8 +57,7 @@ class Loop:
             else:
                 pause, served = _FIRST_PAUSE, True
                 self._tally.succeeded()
-                joined = self._inbox is not None and self._inbox.joined
-                self._monitor.report(None if joined else "joining the consumer group")
+                self._monitor.report(None)
 
     def close(self) -> None:
         if self._inbox is not None:
@@ -77,7 +76,11 @@ class Loop:
             except Unavailable:
                 self._drop_inbox()
                 raise
-            self._monitor.partitions = inbox.partitions
+            if inbox.partitions != self._monitor.partitions:
+                self._monitor.partitions = inbox.partitions
+                log(logging.INFO, "assigned", "partitions changed", now=sorted(inbox.partitions))
+            if not (inbox.joined or self._stop.is_set()):
+                raise NotReady(f"the consumer group {self._settings.group} has not let us in yet")
         self._verify(inbox)
         while self._backlog:
             self._advance(inbox)

@@ -11,7 +11,7 @@ from clustermend_worker.engine.batch import INTERNAL_ERROR, Outcome
 from clustermend_worker.events import EVENT_TYPES, type_of
 from clustermend_worker.logs import event_log
 from clustermend_worker.metrics import Metrics
-from clustermend_worker.problems import NotReady, Unavailable, Unreadable, UserError
+from clustermend_worker.problems import Unavailable, Unreadable, UserError
 
 log = event_log(__name__)
 
@@ -61,7 +61,7 @@ class Tally:
         """A turn failed. The same failure is logged twice a minute, not at each retry."""
         if isinstance(error, Unavailable):
             self._metrics.errors.labels(error.service).inc()
-        elif not isinstance(error, NotReady):
+        elif not isinstance(error, UserError):  # The probes count a login that is refused.
             self._metrics.errors.labels("internal").inc()
         what, now = str(error), time.monotonic()
         if self._failure and self._failure[0] == what and now < self._failure[1]:
