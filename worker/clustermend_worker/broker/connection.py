@@ -10,7 +10,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError
 
 from clustermend_worker import tls
-from clustermend_worker.broker.header_names import tolerate_any_header_name
+from clustermend_worker.broker import repairs
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.settings import Settings
 
@@ -25,9 +25,7 @@ _TURNED_AWAY = ("socket disconnected", "Sasl")
 
 def open_admin(settings: Settings) -> Any:
     admin = _open(KafkaAdminClient, settings, request_timeout_ms=_CONNECT_SECONDS * 1000)
-    # We never read a description's permitted operations. Naming them raises on one that the client
-    # does not know, and Tansu claims them all.
-    admin._process_acl_operations = lambda description: description
+    repairs.ignore_permitted_operations(admin)
     return admin
 
 
@@ -52,7 +50,7 @@ def open_producer(settings: Settings) -> Any:
 
 def open_consumer(settings: Settings, group: str | None = None) -> Any:
     """A consumer that commits only when told to."""
-    tolerate_any_header_name()
+    repairs.tolerate_any_header_name()
     consumer = _open(
         KafkaConsumer,
         settings,
@@ -67,11 +65,7 @@ def open_consumer(settings: Settings, group: str | None = None) -> Any:
         allow_auto_create_topics=False,
         metrics_enabled=False,
     )
-    # If new metadata prompts a join and the poll ends before it does, the client finds no more
-    # need for it, and stays without partitions or heartbeats for good.
-    coordinator = consumer._coordinator
-    needed = coordinator.need_rejoin
-    coordinator.need_rejoin = lambda: coordinator.rejoining or needed()
+    repairs.finish_every_join(consumer)
     return consumer
 
 
@@ -79,8 +73,7 @@ def discard(client: Any) -> None:
     """Close a client without waiting for what it has pending."""
     with suppress(Exception):
         if isinstance(client, KafkaProducer):
-            # Its close() gives up, and leaves the thread running, while records are pending.
-            client._sender.force_close()
+            repairs.abandon_pending_records(client)
             client.close(timeout=1)
         elif isinstance(client, KafkaConsumer):
             client.close(autocommit=False, timeout_ms=2000)

@@ -102,7 +102,7 @@ class Inbox:
         discard(self._consumer)
 
     def _take_partitions(self, found: dict[Any, Any]) -> None:
-        assigned = self._consumer.assignment()
+        assigned, ahead = self._consumer.assignment(), {}
         for partition in assigned:
             committed = self._consumer.committed(partition, metadata=True, timeout_ms=5000)
             note = Note.parse(committed and committed.metadata)
@@ -111,10 +111,11 @@ class Inbox:
                 found.pop(partition, None)
             elif note:
                 self.notes[partition.partition] = note
+            finished = self._finished.get(partition.partition, 0)
+            if finished > (committed.offset if committed else 0):  # A rebalance failed its commit.
+                ahead[partition.partition] = finished
         self.partitions = frozenset(partition.partition for partition in assigned)
-        # The group resumes from the committed offsets, and others may have moved those on.
-        self._finished.clear()
-        self._uncommitted.clear()
+        self._finished, self._uncommitted = ahead, set(ahead)
         self.joined = True
 
     def _commit_async(self) -> None:

@@ -1,7 +1,11 @@
 """Sending records, and returning only when Kafka has every one of them."""
 
+import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple, Self
+
+from kafka.errors import KafkaError
 
 from clustermend_worker.broker.connection import (
     DELIVERY_SECONDS,
@@ -50,10 +54,14 @@ class Publisher:
         try:
             with talking_to_kafka(self._settings):
                 futures = [self._producer.send(*message) for message in messages]
-                self._producer.flush(DELIVERY_SECONDS + 1)
-                for future in futures:  # flush() also returns if they have failed.
+                deadline = time.monotonic() + DELIVERY_SECONDS + 1
+                # Only the futures know: flush() returns though records have failed, and raises
+                # though a batch that was too large is on its way again in halves.
+                with suppress(KafkaError):
+                    self._producer.flush(DELIVERY_SECONDS)
+                for future in futures:
                     if not future.succeeded():
-                        future.get(timeout=1)
+                        future.get(timeout=max(deadline - time.monotonic(), 0))
         except BaseException:
             self.close()
             raise
@@ -64,13 +72,13 @@ class Publisher:
             self.send(cloud_events(self._settings, wave, parcel.time))
 
 
-def cloud_events(settings: Settings, records: Iterable[Outgoing], time: str) -> Iterator[Message]:
+def cloud_events(settings: Settings, records: Iterable[Outgoing], when: str) -> Iterator[Message]:
     """The records with CloudEvents headers, in binary mode."""
     topics = {"changes": settings.topic("changes"), "results": settings.topic("results")}
     shared = [
         ("ce_specversion", b"1.0"),
         ("ce_source", f"/clustermend/{settings.collection}".encode()),
-        ("ce_time", time.encode()),
+        ("ce_time", when.encode()),
         ("content-type", b"application/json"),
     ]
     for record in records:

@@ -12,6 +12,7 @@ from clustermend_worker.broker.connection import (
     open_consumer,
     talking_to_kafka,
 )
+from clustermend_worker.broker.repairs import known_partitions
 from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.problems import Unavailable
 from clustermend_worker.settings import Settings
@@ -43,8 +44,7 @@ class Tail:
         consumer, name = self._consumer, self._topic.name
         with talking_to_kafka(self._settings):
             found = consumer.poll(max(seconds, 0) * 1000, _RECORDS)
-            # The public partitions_for_topic() blocks for good while the broker is down.
-            known = consumer._cluster.partitions_for_topic(name) or ()
+            known = known_partitions(consumer, name)
             if len(known) > len(consumer.assignment()):
                 consumer.assign([TopicPartition(name, number) for number in known])
         return [record for records in found.values() for record in records]
