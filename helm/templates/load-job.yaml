@@ -8,13 +8,7 @@ spec:
   containers:
     - name: load
       # An upgrade runs the Job again, which must succeed and leave the collection alone.
-      command:
-        - sh
-        - -c
-        - |
-          if clustermend export >/dev/null 2>&1; then echo "The collection is already loaded."
-          else exec clustermend load "$@"; fi
-        - load
+      command: [clustermend, load, --if-missing]
       args: {{ toJson .Values.load.args }}
       resources:
         {{- toYaml .Values.load.resources | nindent 8 }}

@@ -9,6 +9,7 @@ from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.rebuild import BuilderFlag, tree_line
 from clustermend_worker.cli.source import read, with_source
 from clustermend_worker.loading import current_head, store_dataset
+from clustermend_worker.problems import UserError
 from clustermend_worker.reading import Source
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
@@ -23,11 +24,18 @@ def load(
     replace: Annotated[
         bool, Option("--replace", help="Overwrite the collection, with all its edits.")
     ] = False,
+    if_missing: Annotated[
+        bool, Option("--if-missing", help="Do nothing, and succeed, if the collection exists.")
+    ] = False,
     builder: BuilderFlag = "auto",
 ) -> None:
     """Store a clustering, its items' features and their tree. It appears all at once."""
-    with Redis(settings) as redis:
-        current_head(redis, replace)  # Refuse before the long part.
+    if replace and if_missing:
+        raise UserError("give --replace or --if-missing, not both")
+    with Redis(settings) as redis:  # Refuse before the long part.
+        if current_head(redis, replace or if_missing) and if_missing:
+            print(f"Collection {settings.collection} is already loaded.")
+            return
     dataset = read(source)
     with showing_progress() as progress:
         head = store_dataset(dataset, settings, replace, builder, progress)
