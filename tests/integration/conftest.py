@@ -3,8 +3,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from clustermend_worker.cli import main
+from clustermend_worker.embedded import running_worker, variables
 from tests.integration.direct import Direct
-from tests.integration.stack import load
+from tests.integration.stack import load, toy
 from tests.servers import free_port, settings_for
 
 
@@ -30,3 +32,30 @@ def direct(offline):
         return Direct(settings)
 
     return start
+
+
+@pytest.fixture(scope="session")
+def served(redis_server, kafka_server):
+    """One worker on a toy collection of 100 clusters, for tests that each keep to their own."""
+    settings = settings_for(redis_server, kafka_server, model="eta")
+    load(settings, toy(600))
+    with running_worker(settings) as worker:
+        yield worker
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs `clustermend` in this process, sees its exit status, and gives what it printed."""
+
+    def run(settings, *arguments, status=0):
+        with monkeypatch.context() as patch:
+            for name, value in variables(settings).items():
+                patch.setenv(name, value)
+            patch.setattr("sys.argv", ["clustermend", *map(str, arguments)])
+            with pytest.raises(SystemExit) as stop:
+                main()
+        printed = "".join(capsys.readouterr())
+        assert stop.value.code == status, printed
+        return printed
+
+    return run

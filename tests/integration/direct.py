@@ -25,10 +25,12 @@ class Direct:
         """The result of one event."""
         return self.apply([event])[0]
 
+    def requests(self, events):
+        return [decode(json.dumps(e).encode(), (), f"auto-{next(_serial)}") for e in events]
+
     def apply(self, events):
         """The results of events, which go in as few batches as they can."""
-        requests = [decode(json.dumps(e).encode(), (), f"auto-{next(_serial)}") for e in events]
-        results = []
+        requests, results = self.requests(events), []
         self.committer.open()
         while len(results) < len(requests):
             if commit := self.committer.commit(requests[len(results) :], lambda _: {}):

@@ -111,12 +111,14 @@ def rebuilt(dataset, changes):
 
 
 def get(worker, route):
-    """The status and text of one of a worker's routes."""
+    """The status and text of one of a worker's routes. None if nothing answers."""
     try:
         with build_opener(ProxyHandler({})).open(worker.url + route, timeout=10) as response:
             return response.status, response.read().decode()
     except HTTPError as error:
         return error.code, error.read().decode()
+    except OSError as error:
+        return None, str(error)
 
 
 def metrics(worker):
