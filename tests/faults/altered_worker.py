@@ -1,0 +1,86 @@
+"""`clustermend worker` with a crash at a chosen step, or with a guarantee broken on purpose.
+
+python -m tests.faults.altered_worker NAME ...
+"""
+
+import os
+import signal
+import sys
+import threading
+from itertools import count
+
+from clustermend_worker.broker.inbox import Inbox
+from clustermend_worker.broker.publisher import Publisher
+from clustermend_worker.cli import main
+from clustermend_worker.engine import batch
+from clustermend_worker.service import loop
+from clustermend_worker.service.committer import Committer
+from clustermend_worker.store import outbox
+from clustermend_worker.store.durability import Durability
+from clustermend_worker.store.tables import Table
+from clustermend_worker.store.transaction import Transaction
+
+STEPS = {
+    "before the commit": (batch.Batch, "transaction"),
+    "before it is durable": (Durability, "confirm"),
+    "before publishing": (Committer, "commit"),
+    "while publishing": (Publisher, "publish"),
+    "before the outbox is released": (outbox, "release"),
+    "before the dead letters": (loop, "set_aside"),
+    "before the offsets": (Inbox, "finish"),
+}
+
+
+def crash(step):
+    owner, name = STEPS[step]
+    original, calls = getattr(owner, name), count(1)
+
+    def crashing(*arguments):
+        if next(calls) < 2:
+            return original(*arguments)
+        if step == "before publishing" and original(*arguments) is None:
+            return None
+        if step == "while publishing":
+            publisher, parcel = arguments
+            parcel.waves = [parcel.waves[0][: len(parcel.waves[0]) // 2 + 1]]
+            original(publisher, parcel)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    setattr(owner, name, crashing)
+
+
+def forget_event_ids():
+    write = Table.write_to
+    Table.write_to = lambda table, to: None if "receipts" in table.key else write(table, to)
+
+
+def skip_the_version_check():
+    expect = Transaction.expect
+    Transaction.expect = lambda it, key, seen: None if "clusters" in key else expect(it, key, seen)
+
+
+def skip_the_outbox():
+    commit = Committer.commit
+
+    def commit_and_release(committer, *arguments):
+        if done := commit(committer, *arguments):
+            outbox.release(committer.redis, done.entries[-1])
+        return done
+
+    Committer.commit = commit_and_release
+
+
+def plant_a_bug():
+    plan = batch.plan_split
+    batch.plan_split = lambda view, event: 1 / 0 if event.actor == "bug" else plan(view, event)
+
+
+def hang():
+    Inbox.finish = lambda *_: threading.Event().wait()
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        crash(name) if name in STEPS else globals()[name]()
+    sys.argv[1:] = ["worker"]
+    main()

@@ -1,0 +1,66 @@
+"""The five guarantees, held against all that a run sent, published and stored."""
+
+import json
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from tests.integration.plain_model import PlainModel
+from tests.integration.stack import faults, rebuilt, stored
+
+
+@dataclass
+class Audit:
+    """`broken` says what does not hold. `republished` counts harmless repeats of a record."""
+
+    events: int
+    edits: int
+    lost: int
+    repeated: int
+    republished: int
+    broken: list
+
+
+def audit(settings, dataset, traffic, published):
+    """`published` has the records of each outgoing topic."""
+    results = [json.loads(record.value) for record in published["results"]]
+    changes = [json.loads(record.value) for record in published["changes"]]
+    verdicts = defaultdict(set)
+    for result in results:
+        if result["status"] != "duplicate":
+            verdicts[result["id"]].add((result["status"], result["edit"]))
+    causes = {change["edit"]: change["cause"] for change in changes}
+    applied = {edit: name for name, found in verdicts.items() for _, edit in found if edit}
+
+    lost = traffic.events.keys() - verdicts.keys()
+    lost |= traffic.rubbish - {record.value for record in published["dead-letters"]}
+    repeated = {name for name, found in verdicts.items() if len(found) > 1}
+    repeated |= {name for name, edits in Counter(causes.values()).items() if edits > 1}
+    misplaced = {record.value for record in published["dead-letters"]} - traffic.rubbish
+    members = stored(settings)
+    broken = [f"check: {fault}" for fault in faults(settings)[:3]]
+    for what, found in (
+        ("lost", lost),
+        ("repeated", repeated),
+        ("good events among the dead letters", misplaced),
+        ("results and changes disagree", applied.items() ^ causes.items()),
+    ):
+        broken += [f"{what}: {sorted(map(str, found))[:5]}"] * bool(found)
+    try:
+        assert rebuilt(dataset, changes) == members, "other clusters"
+    except AssertionError as error:
+        broken.append(f"the changes topic does not rebuild the state: {error}")
+    if problem := _replay(settings, dataset, traffic, causes, members):
+        broken.append(f"one by one, the edits give {problem}")
+    ids = [dict(r.headers)["ce_id"] for topic in ("changes", "results") for r in published[topic]]
+    events = len(traffic.events) + len(traffic.rubbish)
+    return Audit(events, len(causes), len(lost), len(repeated), len(ids) - len(set(ids)), broken)
+
+
+def _replay(settings, dataset, traffic, causes, members):
+    model = PlainModel(dataset, settings.model, settings.tree)
+    for edit, cause in sorted(causes.items()):
+        model.edits = edit - 1
+        if (status := model.apply(traffic.events[cause])) != "applied":
+            return f"{status} for edit {edit}, {traffic.events[cause]}"
+    found = {name: {item for item, _ in items} for name, (_, _, items) in model.live().items()}
+    return None if found == members else "other clusters"

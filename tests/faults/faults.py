@@ -1,0 +1,146 @@
+"""The faults. Each acts on a rig under traffic, sees that it struck, and lets the rig recover."""
+
+import signal
+import time
+from contextlib import contextmanager
+
+from kafka.admin import ConfigResource
+
+from tests.faults.altered_worker import STEPS
+from tests.integration.stack import eventually, get
+
+
+def _not_ready(rig, because):
+    """Some worker says so, and all of them are still alive."""
+    eventually(lambda: any(because in get(worker, "/readyz")[1] for worker in rig.workers))
+    assert {get(worker, "/healthz")[0] for worker in rig.workers} == {200}
+
+
+def _all_ready(rig):
+    for worker in rig.workers:
+        worker.wait_ready()
+
+
+def crash_at(*steps):
+    def crash(rig):
+        doomed = [rig.start_worker(step) for step in steps]
+        eventually(lambda: not any(worker.running for worker in doomed), 180)
+        assert {worker.process.returncode for worker in doomed} == {-signal.SIGKILL}
+
+    crash.__name__ = f"crash {', '.join(steps)}"
+    return crash
+
+
+def sigkill(rig):
+    time.sleep(rig.random.random() / 5)
+    (worker := rig.random.choice(rig.workers)).kill()
+    rig.replace(worker)
+
+
+def sigterm_under_load(rig):
+    _all_ready(rig)
+    rig.traffic.burst(300)
+    worker = rig.random.choice(rig.workers)
+    assert worker.stop() == 0
+    rig.replace(worker)
+
+
+def freeze_past_the_group_timeout(rig):
+    _all_ready(rig)
+    eventually(lambda: rig.admin.workers() == len(rig.workers))
+    rig.traffic.burst(300)
+    (worker := rig.random.choice(rig.workers)).process.send_signal(signal.SIGSTOP)
+    eventually(lambda: rig.admin.workers() < len(rig.workers))
+    rig.progress()
+    worker.process.send_signal(signal.SIGCONT)
+    eventually(lambda: rig.admin.workers() == len(rig.workers))
+
+
+def join_and_leave(rig):
+    (guest := rig.start_worker()).wait_ready()
+    rig.progress()
+    assert guest.stop() == 0
+
+
+def kill_redis(rig):
+    _all_ready(rig)
+    rig.redis.server.kill()
+    _not_ready(rig, "Redis is unavailable")
+    rig.redis.server.start()
+    rig.store.close()
+
+
+def lose_replies(rig):
+    rig.redis.to_lose = 4
+    eventually(lambda: not rig.redis.to_lose)
+
+
+def flush_scripts(rig):
+    rig.store.call("SCRIPT", "FLUSH")
+
+
+def reach_maxmemory(rig):
+    _all_ready(rig)
+    rig.store.call("CONFIG", "SET", "maxmemory", 1)
+    _not_ready(rig, "maxmemory")
+    rig.store.call("CONFIG", "SET", "maxmemory", 0)
+
+
+def fail_over(rig):
+    (old := rig.redis.primary).kill()
+    assert rig.redis.wait_for_primary() is not old
+    rig.progress()
+    old.start()
+
+
+def kill_the_broker(rig):
+    _all_ready(rig)
+    rig.kafka.kill()
+    _not_ready(rig, "Kafka is unavailable")
+    rig.kafka.start()
+    rig.admin.close()
+
+
+@contextmanager
+def _refusing(rig, channel):
+    def limit(size):
+        resource = ConfigResource("topic", rig.settings.topic(channel), {"max.message.bytes": size})
+        rig.admin._ask("alter_configs", [resource])
+
+    _all_ready(rig)
+    limit("70")
+    yield
+    limit("1000000")
+
+
+def refuse_changes(rig):
+    with _refusing(rig, "changes"):
+        _not_ready(rig, "MessageSizeTooLarge")
+
+
+def refuse_dead_letters(rig):
+    with _refusing(rig, "dead-letters"):
+        _not_ready(rig, "MessageSizeTooLarge")
+
+
+def delete_topics(rig):
+    """Workers make them again. Kafka drops what they held, so that is finished and kept first."""
+    rig.drain()
+    rig.harvest()
+    old = rig.admin.existing()
+    rig.admin._ask("delete_topics", [topic.name for topic in old.values()])
+    eventually(lambda: len(set(rig.admin.existing().values()) - set(old.values())) == len(old))
+    rig.traffic.flowing.set()
+
+
+def add_partitions(rig):
+    topics = rig.admin.existing("feedback", "results").values()
+    rig.admin._ask("create_partitions", {topic.name: topic.partitions + 1 for topic in topics})
+    eventually(lambda: rig.admin.existing("feedback")["feedback"] not in topics)
+    rig.traffic.burst(100)
+
+
+CRASHES = [crash_at(step) for step in STEPS]
+OF_WORKERS = [sigkill, sigterm_under_load, freeze_past_the_group_timeout, join_and_leave]
+OF_REDIS = [kill_redis, lose_replies, flush_scripts, reach_maxmemory]
+OF_TOPICS = [refuse_changes, refuse_dead_letters, add_partitions, delete_topics]

@@ -1,0 +1,105 @@
+"""What a worker does about its own bugs, damaged data, a stuck loop and a careless Redis."""
+
+import json
+import signal
+
+import pytest
+
+from clustermend_worker.client import Client, Split
+from clustermend_worker.store import outbox
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.durability import inspect
+from clustermend_worker.store.head import read_head
+from tests.faults.rig import Worker
+from tests.integration.direct import Direct
+from tests.integration.stack import command, eventually, get, load, metrics, records, values
+from tests.servers import RedisServer, settings_for
+
+
+def test_an_event_that_meets_a_bug_is_set_aside_and_works_once_that_is_fixed(settings, tmp_path):
+    load(settings)
+    events = [Split(id=n, cluster=f"c{n}", actor="bug" if n == 2 else None) for n in range(5)]
+    with Worker(settings, tmp_path / "log", "plant_a_bug") as worker, Client(settings) as client:
+        results = client.submit_all(events, timeout=60)
+        assert [r.reason for r in results] == [None, None, "internal_error", None, None]
+        assert "ZeroDivisionError" in results[2].message
+        eventually(lambda: metrics(worker)["errors_total", "internal"] == 1)
+    (letter,) = records(settings, "dead-letters")
+    assert json.loads(letter.value)["id"] == 2
+    assert "Traceback" in worker.log.read_text()
+    with Worker(settings, tmp_path / "log"):
+        command(settings, "dead-letters", "resend", "--reason", "internal_error")
+        eventually(lambda: "2" in {change["cause"] for change in values(settings, "changes")})
+
+
+@pytest.mark.parametrize(
+    ("table", "field", "value"),
+    [("clusters", "c1", "rubbish, not a record"), ("owners", "i6", "c5")],
+)
+def test_damaged_data_fails_only_the_events_that_need_it(settings, table, field, value):
+    load(settings)
+    worker = Direct(settings)
+    worker.redis.call("HSET", getattr(read_head(worker.redis).keys, table), field, value)
+    pairs = [["i0", "i5"], ["i6", "i11"], ["i12", "i17"]]
+    results = worker.apply([{"type": "split", "items": items} for items in pairs])
+    assert [result.reason for result in results] == [None, "internal_error", None]
+
+
+def test_a_stuck_loop_fails_healthz_and_cannot_hold_up_a_stop(settings, tmp_path):
+    load(settings)
+    settings = settings.model_copy(update={"stuck_seconds": 3, "shutdown_seconds": 0.5})
+    with Worker(settings, tmp_path / "log", "hang") as worker, Client(settings) as client:
+        worker.wait_ready()
+        client.submit(Split(cluster="c1"))
+        eventually(lambda: get(worker, "/healthz")[0] == 503)
+        worker.process.send_signal(signal.SIGTERM)
+        assert worker.process.wait(30) == 1
+
+
+def test_a_full_outbox_pauses_consumption(settings, tmp_path):
+    load(settings)
+    other = Direct(settings)  # A worker that has committed, and is slow to publish.
+    other.committer.open()
+    commit = other.committer.commit(
+        other.requests([{"type": "split", "cluster": "c1"}]), lambda _: {}
+    )
+    settings = settings.model_copy(update={"outbox_limit": 2, "outbox_takeover_seconds": 600})
+    with Worker(settings, tmp_path / "log") as worker, Client(settings) as client:
+        client.send(Split(cluster="c2"))
+        eventually(lambda: "outbox is full" in get(worker, "/readyz")[1])
+        assert (metrics(worker)["outbox_size",], client.cluster("c2").version) == (3, 1)
+        outbox.release(other.redis, commit.entries[-1])
+        eventually(lambda: client.cluster("c2").version == 2)
+
+
+@pytest.mark.parametrize(
+    ("flavour", "options", "warning", "wait"),
+    [
+        (None, {}, None, None),
+        (None, {"appendonly": "no"}, "appendonly is off", None),
+        (None, {"appendfsync": "no"}, "before they are on disk", None),
+        ("valkey", {"appendfsync": "everysec"}, "waits up to 1 s", "WAITAOF"),
+        (None, {"maxmemory": "1gb", "maxmemory-policy": "allkeys-lru"}, "can evict", None),
+    ],
+)
+def test_a_redis_that_could_lose_data_draws_a_warning(
+    kafka_server, flavour, options, warning, wait
+):
+    with (
+        RedisServer(flavour, options) as server,
+        Redis(settings_for(server, kafka_server)) as redis,
+    ):
+        found = inspect(redis)
+    assert [warning in text for text in found.warnings] == [True] * bool(warning)
+    assert [verb for verb, *_ in found.waits] == [wait] * bool(wait)
+
+
+def test_nothing_is_published_until_the_replicas_have_it(settings, tmp_path):
+    load(settings)
+    settings = settings.model_copy(update={"redis_min_replicas": 1})
+    with Worker(settings, tmp_path / "log") as worker, Client(settings) as client:
+        client.send(Split(cluster="c1"))
+        eventually(lambda: "0 of 1 replicas" in get(worker, "/readyz")[1])
+        assert client.cluster("c1").version == 2
+        assert records(settings, "changes") == records(settings, "results") == []
+        worker.kill()

@@ -1,0 +1,74 @@
+"""The quick form of the fault suite. `python -m tests.faults` is the long one."""
+
+import time
+
+import pytest
+
+from tests.faults import faults
+from tests.faults.altered_worker import STEPS
+from tests.faults.proxy import LossyProxy
+from tests.faults.rig import Rig
+from tests.servers import KafkaServer, RedisServer, SentinelGroup
+
+
+def survives(rig, *happenings):
+    with rig:
+        for fault in happenings:
+            print(f"{time.strftime('%X')} {fault.__name__}")
+            fault(rig)
+            rig.progress()
+        found = rig.audit()
+        assert found.broken == []
+        assert found.edits > found.events / 5
+        assert not rig.logged('"defect"')
+        return found
+
+
+def test_without_faults_nothing_is_published_twice(redis_server, apache_kafka):
+    rig = Rig(redis_server, apache_kafka, model="adaptive", outbox_takeover_seconds=30)
+    assert survives(rig, lambda rig: rig.traffic.burst(1500)).republished == 0
+
+
+def test_a_crash_between_each_two_steps(redis_server, apache_kafka):
+    steps = list(STEPS)
+    rig = Rig(redis_server, apache_kafka, seed=1, kafka_partitions=8)
+    assert survives(rig, faults.crash_at(*steps[:4]), faults.crash_at(*steps[4:])).republished
+
+
+def test_workers_that_die_stop_freeze_and_join(redis_server, apache_kafka):
+    survives(Rig(redis_server, apache_kafka, seed=2, model="adaptive"), *faults.OF_WORKERS)
+
+
+def test_redis_that_dies_fills_up_and_loses_replies(apache_kafka):
+    with RedisServer() as redis, LossyProxy(redis) as proxy:
+        survives(Rig(proxy, apache_kafka, seed=3), *faults.OF_REDIS)
+
+
+def test_a_sentinel_failover(apache_kafka):
+    with SentinelGroup() as group:
+        survives(Rig(group, apache_kafka, seed=4, **group.settings), faults.fail_over)
+
+
+def test_a_broker_that_dies_refuses_and_loses_topics(redis_server, apache_kafka):
+    with KafkaServer() as kafka:
+        survives(
+            Rig(redis_server, kafka, seed=5, rate=80), faults.kill_the_broker, *faults.OF_TOPICS
+        )
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "finding"),
+    [("forget_event_ids", "repeated"), ("skip_the_version_check", "the changes topic")],
+)
+def test_the_audit_catches_a_broken_worker(redis_server, apache_kafka, sabotage, finding):
+    with Rig(redis_server, apache_kafka, altered=[sabotage]) as rig:
+        rig.traffic.burst(600)
+        rig.progress()
+        assert any(line.startswith(finding) for line in rig.audit().broken)
+
+
+def test_the_audit_catches_a_commit_without_its_outbox(redis_server, apache_kafka):
+    with Rig(redis_server, apache_kafka, workers=1) as rig:
+        doomed = rig.start_worker("skip_the_outbox", "before publishing")
+        doomed.process.wait(90)
+        assert rig.audit().lost

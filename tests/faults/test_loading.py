@@ -1,0 +1,77 @@
+"""`load` and `rebuild`, killed half-way or run under workers."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+from clustermend_worker.embedded import environment
+from clustermend_worker.problems import NotLoaded
+from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import read_head
+from tests.faults.rig import Rig
+from tests.integration.stack import faults, load, rebuilt, stored, values
+
+# It dies when the named function of ours returns.
+DYING = """
+import os, sys
+from clustermend_worker import loading, rebuilding, settings
+from clustermend_worker.store import blobs
+from tests.integration.stack import toy
+
+job, owner, name = sys.argv[1:]
+step = getattr(globals()[owner], name)
+setattr(globals()[owner], name, lambda *arguments: (step(*arguments), os.kill(os.getpid(), 9)))
+if job == "load":
+    loading.store_dataset(toy(30), settings.load_settings(), replace=True)
+rebuilding.rebuild_tree(settings.load_settings())
+"""
+
+
+def die(settings, *where):
+    command = [sys.executable, "-c", DYING, *where]
+    assert subprocess.run(command, env=environment(settings)).returncode == -9
+
+
+def keys(settings):
+    with Redis(settings) as redis:
+        return len(redis.call("KEYS", f"clustermend:{{{settings.collection}}}:*"))
+
+
+def test_a_killed_load_or_rebuild_shows_nothing_and_is_cleared_away(settings):
+    die(settings, "load", "loading", "_write_items")
+    with pytest.raises(NotLoaded):
+        stored(settings)
+    load(settings)
+    before, whole = stored(settings), keys(settings)
+    for where in (("load", "blobs", "write_tree"), ("rebuild", "blobs", "write_blob")):
+        die(settings, *where)
+        assert (stored(settings), faults(settings)) == (before, [])
+    assert keys(settings) > whole
+    die(settings, "load", "loading", "_switch")
+    assert (len(stored(settings)), faults(settings)) == (5, [])
+    load(settings, replace=True)
+    assert keys(settings) == whole
+
+
+def test_workers_go_on_through_rebuilds_checks_and_a_replacement(redis_server, apache_kafka):
+    with Rig(redis_server, apache_kafka) as rig:
+        settings = rig.settings
+        for _ in range(3):
+            rebuild_tree(settings)
+            rig.progress()
+            assert faults(settings) == []
+        rig.traffic.burst(300)
+        other = replace(rig.dataset, clusters=[f"c{n % 20}" for n in range(120)])
+        load(settings, other, replace=True)
+        last_of_the_old = read_head(rig.store).count("edits")
+        rig.progress()
+        found = rig.audit()
+        assert (found.lost, found.repeated, faults(settings)) == (0, 0, [])
+        numbers = set(map(int, rig.store.call("HKEYS", read_head(rig.store).keys.history)))
+        changes = values(settings, "changes")
+        assert rebuilt(other, [c for c in changes if c["edit"] in numbers]) == stored(settings)
+        assert max(c["edit"] for c in changes if c["edit"] not in numbers) <= last_of_the_old
+        assert not rig.logged('"defect"')

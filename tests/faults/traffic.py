@@ -1,0 +1,96 @@
+"""Seeded feedback of every kind, about few clusters, in any partition, some of it twice."""
+
+import json
+import random
+import threading
+
+from clustermend_worker.broker.publisher import Message, Publisher
+from clustermend_worker.problems import Unavailable
+
+# Their lengths are whole numbers, so the worker and the plain model make the same unit vectors.
+VECTORS = [[1, 2, 2, 0], [2, -1, 0, 2], [0, -2, 3, 6], [6, 2, -3, 0], [1, 1, -1, 1], [0, 0, 0, 0]]
+
+
+class Traffic:
+    """Sends from a thread while `flowing` is set, and repeats a send until Kafka has it.
+
+    Attributes:
+        events: all that were sent, by id.
+        rubbish: the records that were sent and are no events.
+    """
+
+    def __init__(self, settings, dataset, seed, rate):
+        self.events, self.rubbish, self.records = {}, set(), 0
+        self.flowing, self.lock = threading.Event(), threading.Lock()
+        self._settings, self._rate, self._random = settings, rate, random.Random(seed)
+        self._items = [*dataset.ids, *(f"new{n}" for n in range(10))]
+        self._clusters = sorted(set(dataset.clusters))
+        # The adaptive model learns from an items report that is already true. That is no edit, so
+        # a replay could not tell where in the order it belongs.
+        self._by_items = 0 if settings.model == "adaptive" else 0.7
+        self._ended = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def pause(self):
+        """Return once nothing is being sent."""
+        self.flowing.clear()
+        with self.lock:
+            pass
+
+    def end(self):
+        self._ended.set()
+        self._thread.join()
+
+    def burst(self, number):
+        """Send this many records now."""
+        with self.lock, Publisher(self._settings) as publisher:
+            self._send(publisher, number)
+
+    def _run(self):
+        with Publisher(self._settings) as publisher:
+            while not self._ended.wait(0.1):
+                with self.lock:
+                    if self.flowing.is_set():
+                        self._send(publisher, self._rate // 10)
+
+    def _send(self, publisher, number):
+        topic, pick = self._settings.topic("feedback"), self._random
+        messages = [Message(topic, self._value(), pick.randbytes(2), []) for _ in range(number)]
+        while not self._ended.is_set():
+            try:
+                publisher.send(messages)
+            except Unavailable:
+                self._ended.wait(0.2)
+            else:
+                self.records += number
+                return
+
+    def _value(self):
+        pick, number = self._random, len(self.events)
+        if (chance := pick.random()) < 0.03:
+            self.rubbish.add(value := b"rubbish %d \xff" % len(self.rubbish))
+            return value
+        if chance < 0.13 and number:
+            return json.dumps(
+                self.events[f"e{pick.randrange(max(number - 30, 0), number)}"]
+            ).encode()
+        self.events[f"e{number}"] = event = {"id": f"e{number}"} | self._event(number)
+        return json.dumps(event).encode()
+
+    def _event(self, number):
+        pick = self._random
+        kind = pick.choices(
+            ["split", "merge", "move", "undo", "add", "remove"], [8, 5, 3, 2, 2, 1]
+        )[0]
+        items, clusters = pick.sample(self._items, 2), pick.sample(self._clusters, 2)
+        if kind in ("split", "merge") and pick.random() < self._by_items:
+            return {"type": kind, "items": items}
+        return {"type": kind} | {
+            "split": {"cluster": clusters[0]},
+            "merge": {"clusters": clusters, "force": pick.random() < 0.2},
+            "move": {"items": items} | ({"to": clusters[0]} if pick.random() < 0.5 else {}),
+            "undo": {"event": f"e{max(number - pick.randint(1, 5), 0)}"},
+            "add": {"item": items[0], "vector": pick.choice(VECTORS)},
+            "remove": {"item": items[0]},
+        }[kind]
