@@ -1,0 +1,98 @@
+"""Memory over a long run, and what a very large cluster asks of Redis and Kafka."""
+
+import time
+from itertools import cycle, islice
+
+import numpy as np
+
+from benchmarks.live import traffic, workload
+from clustermend_worker.client import Client, Merge, Split
+from clustermend_worker.embedded import running_worker
+from clustermend_worker.loading import store_dataset
+from clustermend_worker.store.connection import Redis
+from tests.integration.stack import metrics, records
+from tests.servers import KafkaServer, RedisServer, settings_for
+
+MB = 1e6
+
+
+def main(quick):
+    items, events, large = (30_000, 10_000, 10_000) if quick else (1_000_000, 1_000_000, 100_000)
+    with RedisServer() as redis, KafkaServer(fast=True) as kafka:
+        for model in ("eta", "adaptive"):
+            large_cluster(settings_for(redis, kafka, model=model), large)
+        long_run(settings_for(redis, kafka, kafka_session_timeout_ms=30_000), items, events)
+
+
+def large_cluster(settings, size):
+    dataset, _ = workload.collection(size, sizes=[size // 2, size - size // 2])
+    dataset.clusters[:] = ["whole"] * size
+    store_dataset(dataset, settings)
+    with running_worker(settings), Client(settings) as client, Redis(settings) as redis:
+        client.submit(Split(cluster="warm-up"))
+        redis.pipeline([["CONFIG", "SET", "slowlog-log-slower-than", 1000], ["SLOWLOG", "RESET"]])
+        start = time.perf_counter()
+        parts = client.submit(Split(cluster="whole"), timeout=300).clusters
+        middle = time.perf_counter()
+        joined = client.submit(Merge(clusters=[part.id for part in parts]), timeout=300).clusters
+        end = time.perf_counter()
+        longest = max([entry[2] for entry in redis.call("SLOWLOG", "GET", 128)], default=0)
+        redis.call("FLUSHALL")
+    largest = max(len(record.value) for record in records(settings, "changes"))
+    print(
+        f"{settings.model}: {size:,} items split into {[part.size for part in parts]} in "
+        f"{middle - start:.2f} s, merged into {[part.size for part in joined]} in "
+        f"{end - middle:.2f} s; longest Redis call {longest / 1000:.0f} ms, "
+        f"largest record {largest / 1000:.0f} kB"
+    )
+
+
+def long_run(settings, items, events):
+    """Faults are repaired and brought back by turns. Retention is cut short for the later part."""
+    dataset, reports = workload.collection(items)
+    turns = cycle([report[1] for report in reports] + [report[2] for report in reports])
+    with Redis(settings) as redis:
+        empty = used(redis)
+        store_dataset(dataset, settings)
+        loaded, features = used(redis), 4 * workload.DIMENSIONS
+        print(f"Redis: {(loaded - empty) / items:.0f} bytes an item, {features} of them its vector")
+        del dataset
+
+        first = traffic.own_topics(settings)
+        traffic.enqueue(first, traffic.encoded(islice(turns, events // 10)))
+        with running_worker(first):
+            traffic.wait_for_results(first, events // 10)
+        each = (used(redis) - loaded) / (events // 10)
+        print(f"Redis: {each:.0f} bytes an event ({settings.model}) while nothing has expired")
+
+        days = 20 / 86_400
+        retention = {f"{what}_retention_days": days for what in ("event", "history", "retired")}
+        settings = traffic.own_topics(settings, **retention)
+        traffic.enqueue(settings, traffic.encoded(islice(turns, events)))
+        samples = []
+        with running_worker(settings) as worker:
+
+            def look(done):
+                if done >= len(samples) * events / 50:
+                    resident = metrics(worker)["process_resident_memory_bytes",]
+                    samples.append((done, resident / MB, used(redis) / MB))
+
+            traffic.wait_for_results(settings, events, look)
+            applied = sum(
+                v
+                for name, v in metrics(worker).items()
+                if "applied" in name and name[0] == "events_total"
+            )
+    done, resident, stored = np.array(samples).T
+    marks = events * np.array([0.2, 0.4, 0.6, 0.8, 1])
+    print(
+        f"Over {events:,} events ({applied:,.0f} applied), with 20 s of retention, at each fifth:"
+    )
+    for name, series in (("worker", resident), ("Redis", stored)):
+        values = np.interp(marks, done, series)
+        listed = ", ".join(f"{value:.0f}" for value in values)
+        print(f"  {name}: {listed} MB; last / first {values[-1] / values[0]:.2f}")
+
+
+def used(redis):
+    return int(redis.call("INFO", "memory").decode().partition("used_memory:")[2].split()[0])

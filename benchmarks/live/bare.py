@@ -1,0 +1,52 @@
+"""The limit: a kafka-python loop that gives each record its ready-made output, and nothing else.
+
+It has the worker's client options and batch size, sees every acknowledgement, and commits offsets.
+"""
+
+import gc
+import multiprocessing
+from contextlib import contextmanager
+
+from clustermend_worker.broker.connection import open_consumer, open_producer
+
+
+@contextmanager
+def bare_loop(settings, output):
+    """Run the loop in a process. `output` has the records to send for each feedback value."""
+    context = multiprocessing.get_context("spawn")
+    ready = context.Event()
+    process = context.Process(target=_loop, args=[settings, output, ready], daemon=True)
+    process.start()
+    try:
+        if not ready.wait(120):
+            raise RuntimeError("the bare loop did not join its group")
+        yield process
+    finally:
+        process.kill()
+        process.join()
+
+
+def _loop(settings, output, ready):
+    consumer, producer = open_consumer(settings, settings.group), open_producer(settings)
+    consumer.subscribe([settings.topic("feedback")])
+    topics = {channel: settings.topic(channel) for channel in ("changes", "results")}
+    gc.freeze()
+    gc.set_threshold(50_000)
+    while True:
+        found = consumer.poll(200, settings.batch_size)
+        if not found:
+            if consumer.assignment():
+                ready.set()
+            continue
+        futures = [
+            producer.send(topics[channel], value, key, headers)
+            for records in found.values()
+            for record in records
+            for channel, value, key, headers in output[record.value]
+        ]
+        producer.flush()
+        if not all(future.succeeded() for future in futures):
+            raise RuntimeError("a record was not acknowledged")
+        consumer.commit_async()
+        if not ready.is_set():
+            ready.set()
