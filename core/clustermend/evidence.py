@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clustermend.arrays import Ints, Rows
+from clustermend.arrays import Floats, Ints, Rows
 from clustermend.builders import average_linkage
 from clustermend.similarity import Similarity, Vectors
 from clustermend.tree import Tree
+
+_SPREAD_ENTRIES = 100_000  # Up to here a dense product is quicker than SciPy's sparse one.
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,10 +28,21 @@ class Evidence:
 
     def among(self, rows: Rows) -> Similarity:
         """The similarities among the given items."""
-        if self.similarity is None:
-            raise ValueError("this edit needs the items' similarities, but there is only a tree")
-        found = self.similarity(rows)
+        found = self._read(rows)
         return found.narrow() if isinstance(found, Vectors) else found
+
+    def matrix(self, rows: Rows) -> Floats:
+        """The same as a dense matrix, for a few items. The caller may write to it."""
+        found = self._read(rows)
+        if not isinstance(found, Vectors) or isinstance(data := found.data, np.ndarray):
+            return found.matrix()
+        if len(rows) * data.nnz > _SPREAD_ENTRIES:
+            return found.narrow().matrix()
+        # A column for each stored entry, of which equal indices share one.
+        column = np.sort(data.indices).searchsorted(data.indices)
+        spread = np.zeros((len(rows), len(column)))
+        spread[np.arange(len(rows)).repeat(data.indptr[1:] - data.indptr[:-1]), column] = data.data
+        return spread @ spread.T
 
     def local_tree(self, rows: Rows) -> tuple[Tree, Ints]:
         """The average-linkage tree of the given items alone, and their positions in it."""
@@ -51,3 +64,8 @@ class Evidence:
         rows = np.union1d(a, b)
         tree, positions = self.local_tree(rows)
         return tree, positions[rows.searchsorted(a)], positions[rows.searchsorted(b)]
+
+    def _read(self, rows: Rows) -> Similarity:
+        if self.similarity is None:
+            raise ValueError("this edit needs the items' similarities, but there is only a tree")
+        return self.similarity(rows)

@@ -1,8 +1,8 @@
 """What the adaptive model remembers of an item: the columns of `Group.memory`.
 
     TRUST   how far merges have vouched that it belongs with most of its cluster; SURE for certain
-    DOUBT   how many splits it has stayed behind in
-    SEAM    the stamp of the last merge that it entered on the smaller side
+    JOINS   how many merges it has entered on the smaller side
+    SEAM    the stamp of the last of those
     NAME    what links call it, from the first report that names it; unique, and 0 until then
     LINKS   the names of the last items reported with it, newest first: + together, - apart
 
@@ -17,10 +17,10 @@ import numpy as np
 from clustermend.arrays import Ints, Pair
 from clustermend.groups import Group, Memory
 
-TRUST, DOUBT, SEAM, NAME = range(4)
+TRUST, JOINS, SEAM, NAME = range(4)
 LINKS = 4
 """The first of the columns of links."""
-SURE = 1000
+SURE = 1 << 24
 
 
 class Link(NamedTuple):
@@ -36,6 +36,12 @@ def editable(group: Group) -> Group:
     """The group with a memory of its own, which may be written to."""
     memory = group.recall() if group.memory is None else group.memory.copy()
     return Group(group.rows, group.pure, memory)
+
+
+def indices(group: Group, rows: Pair) -> Pair:
+    """Where two members stand in their group."""
+    first, second = group.rows.searchsorted(rows).tolist()
+    return first, second
 
 
 def links_within(memory: Memory) -> list[Link]:
@@ -88,6 +94,8 @@ def write_link(first: Ints, second: Ints, stamp: int, *, together: bool) -> None
     """Link two items, given their rows of memory, in place of any link that they had."""
     first[NAME] = first[NAME] or 2 * stamp
     second[NAME] = second[NAME] or 2 * stamp + 1
+    if not together:
+        first[SEAM] = second[SEAM] = 0  # So that a merge since can be told from one before.
     for own, name in ((first, second.item(NAME)), (second, first.item(NAME))):
         older = [link for link in own[LINKS:].tolist() if abs(link) not in (0, name)]
         slots = len(own) - LINKS

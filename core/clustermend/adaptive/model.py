@@ -1,4 +1,4 @@
-"""The adaptive model's four edits."""
+"""The adaptive model's edits: what each report moves, and what is remembered of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,64 +6,73 @@ from fractions import Fraction
 
 import numpy as np
 
+from clustermend.adaptive import weights
 from clustermend.adaptive.cuts import divide
+from clustermend.adaptive.judge import Judge, Network
 from clustermend.adaptive.memory import (
-    DOUBT,
+    JOINS,
     SEAM,
     SURE,
     TRUST,
-    Link,
     bonds,
     drop_broken,
     editable,
+    indices,
     links_within,
     write_link,
 )
-from clustermend.arrays import Ints, Mask, Pair
+from clustermend.adaptive.merging import Meeting, leaves_no_room
+from clustermend.arrays import Ints, Pair
 from clustermend.evidence import Evidence
 from clustermend.groups import Group, unite
+
+_FITTED = Network(weights.HIDDEN, weights.BIAS, weights.OUTPUT)
+_OPERATOR = 12 * SURE
+_FEW = 8  # A merge says next to nothing of any one member of a larger cluster.
 
 
 @dataclass(frozen=True, slots=True)
 class AdaptiveModel:
+    """A `Model` that remembers. `eta` is the share of each cluster that a merge vouches for."""
+
     eta: Fraction
+    judge: Judge = _FITTED
     reads_features: bool = True
 
     def split(
         self, cluster: Group, evidence: Evidence, stamp: int, apart: Pair | None = None
     ) -> list[Group]:
-        cluster = editable(cluster)
-        memory = cluster.recall()
-        links = links_within(memory)
-        pair = None if apart is None else _indices(cluster, apart)
+        links = [] if cluster.memory is None else links_within(cluster.memory)
+        pair = None if apart is None else indices(cluster, apart)
         tied = bonds(len(cluster), links, pair) if links else None
-        parts = divide(cluster, evidence, tied if tied is not None and tied.any() else None, pair)
-        drop_broken(memory, links, parts)
-        stays = parts == np.bincount(parts).argmax()
-        memory[:, DOUBT] = (memory[:, DOUBT] + 1) * stays
-        if pair is not None:
-            write_link(memory[pair[0]], memory[pair[1]], stamp, together=False)
-            memory[pair, TRUST] = 0
+        if tied is not None and not tied.any():
+            tied = None  # All are tied together, and this report is the newer.
+        parts = divide(cluster, evidence, self.judge, tied, pair)
+        if links or pair:
+            cluster = editable(cluster)
+            memory = cluster.recall()
+            drop_broken(memory, links, parts)
+            if pair:
+                write_link(memory[pair[0]], memory[pair[1]], stamp, together=False)
         return _groups(cluster, parts)
 
     def merge(
         self, a: Group, b: Group, evidence: Evidence, stamp: int, together: Pair | None = None
     ) -> list[Group]:
-        union = editable(unite([a, b]))
-        memory = union.recall()
-        in_b = np.zeros(len(union), bool)
-        in_b[union.rows.searchsorted(b.rows)] = True
-        pair = None if together is None else _indices(union, together)
-        links = links_within(memory)
-        out = self._kept_apart(union, in_b, links, pair)
-        parts = out * (1 + in_b)
-        drop_broken(memory, links, parts)
-        for side, size in ((~in_b, len(a)), (in_b, len(b))):
-            memory[side & ~out, TRUST] += self._vouching(size)
-        memory[(in_b if len(b) <= len(a) else ~in_b) & ~out, SEAM] = stamp
-        if pair is not None:
+        meeting = Meeting.of(a, b, together, self.eta)
+        parts = meeting.left_out(evidence)
+        union, memory = meeting.union, meeting.union.recall()
+        self._vouch(meeting, parts, stamp)
+        if meeting.links:
+            drop_broken(
+                memory, meeting.links, np.zeros(len(union), int) if parts is None else parts
+            )
+        if pair := meeting.pair:
             write_link(memory[pair[0]], memory[pair[1]], stamp, together=True)
-        return _groups(union, parts)
+        if parts is not None:
+            return _groups(union, parts)
+        union.pure = meeting.is_pure(a) and meeting.is_pure(b)
+        return [union]
 
     def place(self, joined: Sequence[Group], left: Sequence[Group], stamp: int) -> list[Group]:
         everyone = editable(unite([*joined, *left]))
@@ -71,14 +80,16 @@ class AdaptiveModel:
         for number, group in enumerate(left, 1):
             parts[everyone.rows.searchsorted(group.rows)] = number
         drop_broken(memory, links_within(memory), parts)
-        for group in sorted(joined, key=len)[:-1]:
-            memory[everyone.rows.searchsorted(group.rows), TRUST] += 4 * SURE
+        # A majority that receives others is not itself vouched for.
+        host = 2 * len(joined[0]) > sum(map(len, joined))
+        for group in joined[host:]:
+            memory[everyone.rows.searchsorted(group.rows), TRUST] += _OPERATOR
         return _groups(everyone, parts)
 
     def confirm(self, groups: Sequence[Group], pair: Pair, stamp: int) -> list[Group]:
         learnt = [editable(group) for group in groups]
         first, second = (
-            group.recall()[group.index(row)]
+            group.recall()[group.rows.searchsorted(row)]
             for group, row in zip((learnt[0], learnt[-1]), pair, strict=True)
         )
         write_link(first, second, stamp, together=len(groups) == 1)
@@ -87,34 +98,21 @@ class AdaptiveModel:
             for old, new in zip(groups, learnt, strict=True)
         ]
 
+    def _vouch(self, meeting: Meeting, parts: Ints | None, stamp: int) -> None:
+        """Note a merge in the memory of those who took part. A large host's stays as it is."""
+        memory, newcomers, hosts = meeting.union.recall(), meeting.in_b, ~meeting.in_b
+        if parts is not None:
+            newcomers, hosts = newcomers & (parts == 0), hosts & (parts == 0)
+        memory[:, TRUST] += newcomers * self._vouching(len(meeting.b))
+        memory[:, JOINS] += newcomers
+        memory[newcomers, SEAM] = stamp
+        if len(meeting.a) < _FEW:
+            memory[:, TRUST] += hosts * self._vouching(len(meeting.a))
+
     def _vouching(self, size: int) -> int:
-        return SURE if self.eta * size > size - 1 else SURE // size if size < 8 else 0
-
-    def _kept_apart(self, union: Group, in_b: Mask, links: list[Link], pair: Pair | None) -> Mask:
-        out = np.zeros(len(union), bool)
-        if all(link.together for link in links):
-            return out
-        tied, trust = bonds(len(union), links), union.recall()[:, TRUST]
-        sizes, sides = np.bincount(tied), np.bincount(in_b)
-
-        def vouched(item: int) -> bool:
-            if pair is not None:
-                return tied[item] in tied[list(pair)]
-            side = sides.item(int(in_b[item]))
-            return bool(trust[item] >= SURE or sizes.item(tied[item]) >= (1 - self.eta) * side)
-
-        for link in links:
-            ends = link.holder, link.other
-            if not link.together and not out[list(ends)].any():
-                if free := [item for item in ends if not vouched(item)]:
-                    out |= tied == tied[min(free, key=trust.item)]
-        return out
-
-
-def _indices(group: Group, rows: Pair) -> Pair:
-    first, second = group.rows.searchsorted(rows).tolist()
-    return first, second
+        """The trust that a merge gives each member of a side."""
+        return SURE if leaves_no_room(self.eta, size) else SURE // size
 
 
 def _groups(everyone: Group, parts: Ints) -> list[Group]:
-    return [everyone.take(parts == number) for number in sorted(set(parts.tolist()))]
+    return [everyone.take(parts == number) for number in np.bincount(parts).nonzero()[0].tolist()]

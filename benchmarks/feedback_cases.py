@@ -1,0 +1,141 @@
+"""Clusterings to repair, for the feedback benchmark and for fitting the adaptive model's judge.
+
+The judge is fitted on synthetic data and on the `fitting` half of the posts that are in none of
+the samples A to E. It never sees those samples, the `fresh` half, the listings or the digits.
+"""
+
+import gzip
+import json
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from sklearn.feature_extraction.text import TfidfVectorizer
+
+from benchmarks import real_data
+from clustermend import Clustering, linkage
+from clustermend.similarity import prepare
+from clustermend.simulation import perturb, prune
+
+
+@dataclass(eq=False)
+class Data:
+    """Items as their matrix of similarities, which is quicker to edit by than sparse vectors."""
+
+    scores: np.ndarray
+    truth: np.ndarray
+
+    @classmethod
+    def of(cls, vectors, truth):
+        return cls(prepare(vectors).matrix(), np.unique(truth, return_inverse=True)[1])
+
+    @cached_property
+    def tree(self):
+        return linkage(self.scores, "precomputed")
+
+    @cached_property
+    def similarity(self):
+        return prepare(self.scores, "precomputed")
+
+    def clustering(self, labels, model, eta=0.7, tree="global"):
+        """`tree` is "global", "local", or "bare" for the global tree without similarities."""
+        data = None if tree == "bare" else self.similarity
+        chosen = "local" if tree == "local" else self.tree
+        return Clustering(data, labels, "precomputed", model, eta, chosen)
+
+    def start(self, how, seed):
+        """Each item stays in its true cluster with chance `how`; or `lumps` join whole ones."""
+        if how != "lumps":
+            return perturb(self.truth, how, seed)
+        random, k = np.random.default_rng(seed), self.truth.max() + 1
+        halved = (random.random(k) < 0.3)[self.truth] & (random.random(len(self.truth)) < 0.4)
+        return random.integers(k, size=2 * k)[2 * self.truth + halved]
+
+
+@cache
+def sample(name, pruned=0):
+    """One of the samples A to E, less some outliers of each true cluster."""
+    data = Data.of(*real_data.newsgroups(name))
+    kept = prune(data.scores, data.truth, pruned, "precomputed")
+    return Data(data.scores[np.ix_(kept, kept)], data.truth[kept])
+
+
+def listings():
+    """The listings, and their rule-made clusters."""
+    vectors, labels, truth = real_data.listings()
+    return Data.of(vectors, truth), labels
+
+
+def posts(half, seed, size=290, groups=20):
+    """A new sample from the `fitting` or the `fresh` half of the other posts."""
+    random, pool = np.random.default_rng(seed), _other_posts()[half == "fresh" :: 2]
+    wanted = set(random.choice(sorted({group for _, group in pool}), groups, replace=False))
+    pool = [post for post in pool if post[1] in wanted]
+    texts, truth = zip(*(pool[i] for i in random.permutation(len(pool))[:size]), strict=True)
+    vectorizer = TfidfVectorizer(stop_words="english", sublinear_tf=True)
+    return Data.of(vectorizer.fit_transform(texts), truth)
+
+
+def digits(seed, size=300):
+    """A sample of the UCI handwritten digits that come with scikit-learn."""
+    from sklearn.datasets import load_digits
+
+    pixels, truth = load_digits(return_X_y=True)
+    rows = np.random.default_rng(seed).permutation(len(truth))[:size]
+    return Data.of(pixels[rows], truth[rows])
+
+
+def blobs(seed, size=200, k=15, dimensions=32, noise=0.4, kinship=0.0):
+    """Synthetic Gaussian clusters of uneven size and spread, related in threes by `kinship`."""
+    random = np.random.default_rng(seed)
+    shares = np.arange(1, k + 1) ** -random.uniform(0, 1)
+    truth = random.choice(k, size, p=shares / shares.sum())
+    own, family = random.normal(size=(2, k, dimensions))
+    spread = noise * random.uniform(0.7, 1.3, k)[truth, None]
+    centres = own + kinship * family[np.arange(k) // 3]
+    return Data.of(centres[truth] + spread * random.normal(size=(size, dimensions)), truth)
+
+
+def stable(seed, size=200, k=12):
+    """Synthetic similarities in which any pair within a true cluster beats its pairs across.
+
+    That implies the paper's stability. The margin and each cluster's level are drawn at random.
+    """
+    random = np.random.default_rng(seed)
+    truth = random.permutation(size) % k
+    level = random.uniform(0, random.choice([0, 1, 5, 40]), k)[truth]
+    inside, noise = truth[:, None] == truth, random.random((size, size))
+    offset = np.where(inside, random.uniform(0.01, 1) + noise * random.uniform(0.1, 1), -noise)
+    upper = np.triu(np.minimum.outer(level, level) + offset, 1)
+    return Data(upper + upper.T, truth)
+
+
+def duplicates(seed, k=200):
+    """Synthetic records with a few copies each, and a guess that joins related ones."""
+    random = np.random.default_rng(seed)
+    truth = np.repeat(np.arange(k), random.geometric(0.35, k))
+    family, size = random.integers(k // 2, size=k)[truth], len(truth)
+    shared, own = random.normal(size=(2, k, 100))
+    vectors = (shared * random.uniform(0.3, 2, (k, 1)))[family] + own[truth]
+    vectors += random.normal(size=(size, 100)) * random.uniform(0, 1.3, (size, 1))
+    labels = np.where((random.random(k) < 0.5)[truth], family, k + truth)
+    labels = np.where(random.random(size) < 0.1, 2 * k + np.arange(size), labels)
+    return Data.of(vectors, truth), labels
+
+
+def nearest_only(data, neighbours=15):
+    """The same items with all but each one's highest similarities set to 0."""
+    floor = np.sort(data.scores, axis=1)[:, -neighbours - 1]
+    return Data(data.scores * (data.scores >= np.minimum.outer(floor, floor)), data.truth)
+
+
+@cache
+def _other_posts():
+    folder = real_data.FOLDER / "newsgroups"
+    taken = set()
+    for name in real_data.SAMPLES:
+        with (folder / f"{name}.jsonl").open(encoding="utf-8") as file:
+            taken |= {json.loads(line)["text"] for line in file}
+    with gzip.open(folder / "train.jsonl.gz", "rt", encoding="utf-8") as file:
+        every = [json.loads(line) for line in file]
+    return [(post["text"], post["truth"]) for post in every if post["text"] not in taken]

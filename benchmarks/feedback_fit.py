@@ -1,0 +1,172 @@
+"""Fit the adaptive model's judge and rewrite its weights: `python -m benchmarks.feedback_fit`.
+
+The simulated user repairs clusterings with the judge so far, every piece that a split weighed is
+marked foreign or not by the truth, and the judge is fitted again to all the pieces yet seen.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from benchmarks import feedback_cases as cases
+from clustermend.adaptive import AdaptiveModel, weights
+from clustermend.adaptive.judge import Network
+from clustermend.evidence import Evidence
+from clustermend.groups import Group
+from clustermend.measures import encode, rows_by_code
+from clustermend.simulation import SimulatedUser, run
+from clustermend.tree import Tree
+
+ROUNDS, HIDDEN_UNITS, STEPS, DECAY = 6, 12, 400, 1e-4
+FOREIGN = 0.75  # A piece is foreign if on average it holds this much of its items' true clusters.
+PIECES = 12  # how many of a split's other pieces are kept, in expectation
+
+HEADER = '''"""The judge's weights, written by `python -m benchmarks.feedback_fit`.
+
+HIDDEN and BIAS have a column for each hidden unit. So has OUTPUT, and then its own bias.
+"""
+
+# fmt: off
+# ruff: noqa: E501
+'''
+
+
+def lessons(seed):
+    """One round's data and starting clusterings."""
+    seeds = count(1000 * seed)
+    for size, groups in [(290, 20)] * 6 + [(150, 20), (150, 8), (500, 20), (400, 6)]:
+        data = cases.posts("fitting", next(seeds), size, groups)
+        for how in (0.97, 0.97, 0.95, 0.95, 0.93, 0.93, 0.9, (0.5, 0.8, "lumps")[next(seeds) % 3]):
+            yield data, data.start(how, next(seeds))
+    synthetic = [
+        cases.nearest_only(cases.posts("fitting", next(seeds))),
+        *(cases.stable(next(seeds), 150, k) for k in (3, 4, 6, 10, 10, 15, 15, 30)),
+        cases.blobs(next(seeds)),
+        cases.blobs(next(seeds), dimensions=64, noise=0.6, kinship=1),
+        cases.blobs(next(seeds), 300, 5, dimensions=300, noise=1.2),
+        cases.blobs(next(seeds), k=12, noise=1.3, kinship=0.7),
+        cases.blobs(next(seeds), k=10, dimensions=5),
+    ]
+    for data in synthetic:
+        for how in (0.95, 0.8, 0.5, "lumps", "lumps"):
+            yield data, data.start(how, next(seeds))
+    for _ in range(3):
+        yield cases.duplicates(next(seeds))
+
+
+def examples(judge, data, labels, seed):
+    """The clues, marks and weights of the pieces of one run. Some lack a tree or have mistakes."""
+    random, found = np.random.default_rng(seed), []
+    tree = Tree.from_linkage(data.tree) if random.random() < 0.75 else None
+    evidence, stamps = Evidence(tree, data.similarity.take), count(len(labels))
+    codes = encode(labels)[1]
+    groups = dict(enumerate(map(Group, rows_by_code(codes))))
+
+    def watching(survey, rows):
+        truth = np.unique(data.truth[rows], return_inverse=True)[1]
+        items = survey.pieces.members[:, survey.units.of_item]
+        held = items @ np.eye(truth.max() + 1)[truth]
+        foreign = (held**2 / np.bincount(truth)).sum(axis=1) / items.sum(axis=1) > FOREIGN
+        if foreign.any():
+            n = len(foreign)
+            kept = foreign | (random.random(n) < PIECES / n)
+            stands_for = np.where(foreign, 1, max(n / PIECES, 1))
+            clues = {name: np.broadcast_to(clue, n)[kept] for name, clue in survey.clues.items()}
+            found.append((clues, foreign[kept], stands_for[kept]))
+        return judge(survey)
+
+    def edit(request):
+        named, model = [groups.pop(id_) for id_ in request.clusters], AdaptiveModel(Fraction(7, 10))
+        model = replace(model, judge=lambda survey: watching(survey, named[0].rows))
+        parts = getattr(model, request.kind)(*named, evidence, next(stamps))
+        groups.update(came := {next(stamps): part for part in parts})
+        return request.clusters, {id_: part.rows for id_, part in came.items()}
+
+    mistakes = 0.05 * (random.random() < 0.25)
+    run(SimulatedUser(codes, data.truth, 0.7, mistakes, seed), edit, cap=400)
+    return found
+
+
+def fit(found, hidden_units=HIDDEN_UNITS, decay=DECAY, steps=STEPS):
+    """The weights of each clue by name, the bias, and the output's weights.
+
+    They maximise the likelihood of the marks given that each split has a foreign piece, as that
+    is how a split reads the odds. A split of n pieces weighs 1/√n.
+    """
+    splits, marks, counts = zip(*found, strict=True)
+    names = list(max(splits, key=len))
+    columns = [[clues.get(name, 0 * clues["size"]) for clues in splits] for name in names]
+    clues = np.column_stack([np.concatenate(column) for column in columns])
+    mean, spread = clues.mean(axis=0), clues.std(axis=0)
+    inputs = np.column_stack([(clues - mean) / spread, np.ones(len(clues))]).astype(np.float32)
+    split = np.repeat(np.arange(len(found)), list(map(len, marks)))
+    foreign, stands_for = np.concatenate(marks), np.concatenate(counts)
+    weight = np.bincount(split, stands_for) ** -0.5 / len(found)
+
+    def layers(flat):
+        return flat[: -hidden_units - 1].reshape(-1, hidden_units), flat[-hidden_units - 1 :]
+
+    def loss(flat):
+        hidden, output = layers(flat.astype(np.float32))
+        active = np.maximum(inputs @ hidden, 0)
+        odds = (active @ output[:-1] + output[-1]).astype(float)
+        total = np.bincount(split, stands_for * np.logaddexp(0, odds)) + 1e-12
+        value = weight @ (total + np.log(-np.expm1(-total)) - np.bincount(split, foreign * odds))
+        slope = weight[split] * (stands_for * expit(odds) / -np.expm1(-total)[split] - foreign)
+        slope = slope.astype(np.float32)
+        inner = inputs.T @ ((active > 0) * slope[:, None]) * output[:-1]
+        gradient = np.concatenate([inner.ravel(), slope @ active, [slope.sum()]])
+        return value + decay * flat @ flat, gradient + 2 * decay * flat
+
+    guess = np.random.default_rng(0).normal(0, 0.2, (len(names) + 2) * hidden_units + 1)
+    best = minimize(loss, guess, jac=True, method="L-BFGS-B", options={"maxiter": steps})
+    print(f"{len(found):,} splits, {len(clues):,} pieces, loss {best.fun:.4f}", flush=True)
+    hidden, output = layers(best.x)
+    return (
+        dict(zip(names, (hidden[:-1] / spread[:, None]).round(3).tolist(), strict=True)),
+        (hidden[-1] - (mean / spread) @ hidden[:-1]).round(3).tolist(),
+        output.round(3).tolist(),
+    )
+
+
+def first_guess(survey):
+    clues = survey.clues
+    return (
+        -2 * (1 + clues["mean_link"] + clues["best_link"] + clues["joins"]) - 5 * clues["vouched"]
+    )
+
+
+def write(hidden, bias, output):
+    def row(values):
+        return f"({', '.join(f'{value:7.3f}' for value in values)})"
+
+    lines = [f"    {f'{chr(34)}{name}{chr(34)}:':22}{row(w)}," for name, w in hidden.items()]
+    lines = [
+        "HIDDEN = {",
+        *lines,
+        "}",
+        f"{'BIAS =':26}{row(bias)}",
+        f"{'OUTPUT =':26}{row(output)}",
+    ]
+    Path(weights.__file__).write_text(HEADER + "\n".join(lines) + "\n", encoding="utf-8")
+
+
+def main():
+    judge, found = first_guess, []
+    for round_ in range(ROUNDS):
+        for number, (data, labels) in enumerate(lessons(round_)):
+            found += examples(judge, data, labels, 1000 * round_ + number)
+        fitted = fit(found, steps=STEPS if round_ == ROUNDS - 1 else STEPS // 5)
+        judge = Network(*fitted)
+        if round_ == 0:
+            found.clear()  # The first guess gets into states that no fitted judge does.
+    write(*fitted)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""What the similarities and the global tree say of two clusters that are to be merged."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from clustermend import paper
+from clustermend.adaptive.heights import first_joins, gaps_between, root_height
+from clustermend.arrays import Floats, Ints, Mask, Rows
+from clustermend.evidence import Evidence
+from clustermend.groups import Group
+from clustermend.tree import Tree
+
+_SAMPLE = 24  # items of each side that stand for it
+_PLAIN = 3  # standard errors
+
+
+class Comparison(NamedTuple):
+    """Two clusters side by side. On a bare tree all is 0.
+
+    Attributes:
+        margin: how much closer items are within the clusters than across them.
+        unlike: whether that is plainly more than chance.
+        to_other: each item's mean similarity to the other cluster.
+        pull: how much more that is than to its own. It is 0 for an item that is alone.
+    """
+
+    margin: float
+    unlike: bool
+    to_other: Floats
+    pull: Floats
+
+
+def close_in_tree(rows: Rows, evidence: Evidence) -> bool:
+    """Whether the global tree is sure of the node that holds these items."""
+    tree = evidence.tree
+    if tree is None or (positions := tree.locate(rows)) is None:
+        return False
+    return _top(tree, positions) < _halfway(tree, positions)
+
+
+def far_in_tree(a: Group, b: Group, rows: Rows, eta: Fraction, evidence: Evidence) -> Mask | None:
+    """Those of the two clusters' `rows` that the global tree is sure are strangers.
+
+    It must be sure of the core, the deepest node with η of each cluster. A stranger joins the
+    core more than halfway from there to the root.
+    """
+    tree = evidence.tree
+    if tree is None or (positions := tree.locate(rows)) is None:
+        return None
+    if _top(tree, positions) <= (halfway := _halfway(tree, positions)):
+        return None
+    inside = tree.position[paper.merge_eta(a, b, eta, evidence)[0].rows]
+    if (core := _top(tree, inside)) >= halfway:
+        return None
+    first = inside.min()
+    outside = (positions < first) | (positions > inside.max())
+    gaps = np.array(gaps_between(tree, np.sort(np.append(positions[outside], first))), int)
+    walls = gaps[tree.height[gaps] > (core + root_height(tree)) / 2]
+    far: Mask = outside & (walls.searchsorted(positions) != walls.searchsorted(first))
+    return far
+
+
+def compare(rows: Rows, in_b: Mask, evidence: Evidence) -> Comparison:
+    """Compare every item with a sample of each side."""
+    if evidence.similarity is None or len(rows) == 2:
+        return Comparison(0, False, np.zeros(len(rows)), np.zeros(len(rows)))
+    sides = [np.flatnonzero(side) for side in (~in_b, in_b)]
+    sample = np.concatenate([side[:: -(-len(side) // _SAMPLE)] for side in sides])
+    everyone = np.arange(len(rows))
+    if len(sample) == len(rows):
+        scores = evidence.matrix(rows)[:, sample]
+    else:
+        scores = evidence.among(rows).between(everyone, sample)
+    across = in_b[:, None] != in_b[sample]
+    within = ~across & (everyone[:, None] != sample)
+    other = scores.mean(axis=1, where=across)
+    mates = within.sum(axis=1)
+    own = np.where(mates, scores.sum(axis=1, where=within) / np.maximum(mates, 1), other)
+    near, far = scores[sample][within[sample]], scores[sample][across[sample]]
+    margin = float(near.mean() - far.mean())
+    error = np.sqrt(2 * near.var() / len(near) + 2 * far.var() / len(far))  # Pairs come twice.
+    return Comparison(margin, bool(margin > _PLAIN * error), other, other - own)
+
+
+def _top(tree: Tree, positions: Ints) -> float:
+    return float(tree.height.item(tree.ancestor(int(positions.min()), int(positions.max()))))
+
+
+def _halfway(tree: Tree, positions: Ints) -> float:
+    """The tree is sure of a node below this: nearer to its items' first joins than to the root."""
+    return (float(first_joins(tree, positions).sum()) / len(positions) + root_height(tree)) / 2
