@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any, TypeAlias
 from urllib.parse import urlsplit
 
+import hiredis
 import redis
 from redis.backoff import NoBackoff
 from redis.connection import parse_url
@@ -169,7 +170,9 @@ class Redis:
 
 
 def _exchange(connection: Any, commands: Sequence[Command], tolerate: Any) -> list[Any]:
-    connection.send_packed_command(connection.pack_commands(commands), check_health=False)
+    # redis-py's own packing looks at each argument in Python, and a commit has thousands.
+    packed = b"".join([hiredis.pack_command(tuple(command)) for command in commands])
+    connection.send_packed_command([packed], check_health=False)
     replies = []
     for _ in commands:
         try:
