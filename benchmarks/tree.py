@@ -42,7 +42,7 @@ def report(name, value, at_least=None, at_most=None):
 
 
 def peer(data):
-    """Each pair's cosine distance once, in blocks, straight into fastcluster's own array."""
+    """Each pair's cosine distance once, in blocks, then fastcluster (whose 1.3 copies them)."""
     import fastcluster
 
     data, n = prepare(data).data, data.shape[0]

@@ -70,7 +70,8 @@ def nearest_outside(data: Matrix, window: Rows) -> tuple[Rows, Floats]:
 def _offer(found: Neighbours, rows: slice, columns: slice, tile: Floats) -> None:
     """Update the lists of `rows` with a block of their similarities to `columns`."""
     k = found.rows.shape[1]
-    places, values = _candidates(tile, found.similarity[rows, -1], k)
+    floor = np.ascontiguousarray(found.similarity[rows, -1])  # strided, it compares slowly
+    places, values = _candidates(tile, floor, k)
     values = np.hstack([found.similarity[rows], values])
     others = np.hstack([found.rows[rows], places + columns.start])
     best = np.argsort(-values, axis=1, kind="stable")[:, :k]
