@@ -15,7 +15,7 @@ from clustermend_worker.cli import main
 from clustermend_worker.engine import batch
 from clustermend_worker.service import loop
 from clustermend_worker.service.committer import Committer
-from clustermend_worker.store import outbox
+from clustermend_worker.store import outbox, owners
 from clustermend_worker.store.durability import Durability
 from clustermend_worker.store.tables import Table
 from clustermend_worker.store.transaction import Transaction
@@ -80,6 +80,7 @@ def hang():
 
 
 if __name__ == "__main__":
+    owners.AT_ONCE = 3  # So that the index lags here too, as it does after a large edit.
     for name in sys.argv[1:]:
         crash(name) if name in STEPS else globals()[name]()
     sys.argv[1:] = ["worker"]

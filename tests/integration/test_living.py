@@ -10,6 +10,7 @@ from clustermend import Clustering
 from clustermend_worker.client import Client, NotFound
 from clustermend_worker.reading import Source, read_dataset
 from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.store import owners
 from clustermend_worker.store.head import read_head, unknown_to_tree
 from clustermend_worker.store.retention import expire
 from tests.integration.stack import faults, toy
@@ -165,6 +166,21 @@ def test_a_mistaken_move_of_many_clusters_is_undone(direct):
     assert worker(type="undo", event="oops").status == "applied"
     assert worker.members() == before
     assert max(len(record.value) for record in worker.records) <= 30_000
+
+
+def test_items_are_found_while_the_index_lags_behind_a_large_edit(direct):
+    worker = direct(toy(6000, per_cluster=3000))
+    head = read_head(worker.redis)
+    worker(type="merge", clusters=["c0", "c1"], force=True)
+    assert worker.redis.call("HGET", head.keys.owners, "i5999") == b"c1"
+    with Client(worker.settings) as client:
+        assert client.cluster_of("i5999").id == "c0"
+    assert worker(type="merge", items=["i0", "i5999"]).status == "noop"
+    assert worker(type="remove", item="i5998").status == "applied"
+    assert faults(worker.settings) == []
+    owners.write_pending(worker.redis, head)
+    assert set(worker.redis.call("HVALS", head.keys.owners)) == {b"c0"}
+    assert (owners.unindexed(worker.redis, head.keys), faults(worker.settings)) == ([], [])
 
 
 def test_the_guard_wants_a_large_edit_confirmed(direct):

@@ -11,6 +11,8 @@ from hypothesis.stateful import (
 )
 
 from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.store import owners
+from clustermend_worker.store.head import read_head
 from tests.integration.plain_model import PlainModel
 from tests.integration.stack import faults, rebuilt, toy
 
@@ -87,6 +89,10 @@ class Machine(RuleBasedStateMachine):
         self.model.rebuild()
 
     @rule()
+    def write_the_index(self):
+        owners.write_pending(self.worker.redis, read_head(self.worker.redis))
+
+    @rule()
     def commit(self):
         assert [result.status for result in self.worker.apply(self.batch)] == self.expected
         self.batch, self.expected = [], []
@@ -110,7 +116,8 @@ class Machine(RuleBasedStateMachine):
     ("model", "tree"),
     [("adaptive", "global"), ("adaptive", "local"), ("eta", "global"), ("unrestricted", "local")],
 )
-def test_the_stored_state_equals_the_plain_models(direct, model, tree):
+def test_the_stored_state_equals_the_plain_models(direct, model, tree, monkeypatch):
+    monkeypatch.setattr(owners, "AT_ONCE", 1)  # So that the index often lags.
     run_state_machine_as_test(
         lambda: Machine(direct(DATASET, model=model, tree=tree)),
         settings=settings(max_examples=20, stateful_step_count=50),

@@ -27,7 +27,7 @@ Planner = Callable[[View, Event], Plan]
 
 # A batch ends early after this much work, so that no commit is long enough to stall Redis.
 _MEMBERS = 200_000
-_MOVES = 20_000
+_MOVES = 10_000
 _SECONDS = 1.0
 
 

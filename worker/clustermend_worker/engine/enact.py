@@ -35,7 +35,7 @@ def enact(view: View, plan: Plan, request: Request, now: int) -> tuple[Edit, lis
         cluster.cut = isinstance(event, Split)
         view.clusters[cluster.id] = cluster
         if touch.gained:
-            view.owners.set_all(touch.gained, cluster.id)
+            view.rehome(touch.gained, cluster.id)
         if touch.change != "updated":
             view.totals["clusters"] += 1 if touch.change == "created" else -1
     if plan.entering or plan.leaving:

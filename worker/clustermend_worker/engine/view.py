@@ -12,7 +12,7 @@ from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.plan import Refusal, quoted
 from clustermend_worker.events import Add, Undo, names_in
 from clustermend_worker.problems import Conflict
-from clustermend_worker.store import layout
+from clustermend_worker.store import layout, owners
 from clustermend_worker.store.connection import Command, Redis
 from clustermend_worker.store.features import to_similarity
 from clustermend_worker.store.layout import Cluster, Edit, Item
@@ -83,6 +83,7 @@ class View:
         has_features = collection.manifest.features != "none"
         self.evidence = Evidence(collection.tree, self._similarity if has_features else None)
         self._redis = redis
+        self._unindexed: set[str] = set()
         self._begin(requests, reserve, prefetch)
 
     def cluster(self, cluster_id: str) -> Cluster:
@@ -120,15 +121,21 @@ class View:
             if owner is None:
                 raise Refusal("rejected", "unknown_item", f"there is no item {quoted(item)}")
             wanted.setdefault(owner, []).append(item)
-        found = []
         self.clusters.fetch(wanted)
+        found = {}
         for name, own in wanted.items():
             cluster = self.clusters[name]
             if cluster is None or len(rows := cluster.rows_of(own)) < len(own):
-                version = cluster.version if cluster else 0
-                raise Inconsistent(f"version {version} of cluster {quoted(name)} lacks an item")
-            found.append((self.cluster(cluster.id), rows))
-        return found
+                return self._search(items, list(wanted))
+            found[name] = rows
+        return [(self.cluster(name), rows) for name, rows in found.items()]
+
+    def rehome(self, items: list[str], cluster_id: str) -> None:
+        """Note in the index that items have come to a cluster."""
+        at_once = len(items) <= owners.AT_ONCE
+        self.owners.set_all(items, cluster_id, write=at_once)
+        if not at_once:
+            self._unindexed.add(cluster_id)
 
     def item(self, row: int) -> Item:
         return self._items([row])[0]
@@ -146,8 +153,22 @@ class View:
         for verb, wanted in (("SADD", True), ("SREM", False)):
             for rows in chunks([row for row, flag in self.unplaced.items() if flag is wanted]):
                 transaction.add(verb, keys.unplaced, *rows)
+        if self._unindexed:
+            transaction.add("SADD", keys.unindexed, *self._unindexed)
         self.numbers.give_back(transaction, keys.head)
         self.rows.give_back(transaction, keys.head)
+
+    def _search(self, items: Sequence[str], likely: list[str]) -> list[tuple[Cluster, list[int]]]:
+        """As `holders`, where the index lags."""
+        names = likely + owners.unindexed(self._redis, self.collection.keys)
+        clusters = [cluster for cluster in self.clusters.get_all(names) if cluster is not None]
+        home = {item: cluster.id for cluster in clusters for item in cluster.items}
+        for item in items:
+            if item not in home:
+                versions = {cluster.id: cluster.version for cluster in clusters[:3]}
+                raise Inconsistent(f"item {quoted(item)} is not where it should be at {versions}")
+            self.owners.set_all([item], home[item], write=False)
+        return self.holders(items)
 
     def _items(self, rows: list[int]) -> list[Item]:
         items = self.items.get_all(rows)

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 
-from clustermend.groups import MEMORY_WIDTH
 from clustermend.measures import errors
 from clustermend.tree import Tree
 from clustermend_worker.engine.plan import quoted
@@ -21,12 +20,14 @@ from clustermend_worker.store.blobs import read_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import SERVING, Head, read_head
 from clustermend_worker.store.layout import UNAUDITED, Cluster, unpack_rows
+from clustermend_worker.store.owners import unindexed
 from clustermend_worker.store.snapshot import Snapshot, take_snapshot
 
 
 @dataclass(slots=True)
 class _Indexes:
     owners: dict[str, str] = field(default_factory=dict)
+    unindexed: list[str] = field(default_factory=list)
     rows: set[int] = field(default_factory=set)
     misshapen: list[int] = field(default_factory=list)
 
@@ -36,6 +37,7 @@ def find_faults(redis: Redis) -> tuple[Head, list[str]]:
     indexes = _Indexes()
 
     def read_indexes(head: Head) -> None:
+        indexes.unindexed = unindexed(redis, head.keys)
         owners = redis.scan(head.keys.owners)
         indexes.owners = {item.decode(): cluster.decode() for item, cluster in owners}
         fits = {int(row): _fits(head, value) for row, value in redis.scan(head.keys.items)}
@@ -65,7 +67,7 @@ def _shape(name: str, cluster: Cluster) -> Iterator[str]:
         cluster.id == name
         and len(cluster.rows) == size * layout.ROW.itemsize
         and len(cluster.truth or cluster.items) == size
-        and len(cluster.memory or b"") in (0, size * layout.MEMORY.itemsize * MEMORY_WIDTH)
+        and (cluster.memory is None or len(layout.unpack_memory(cluster.memory)) == size)
         and (size < 2 or bool((np.diff(unpack_rows(cluster.rows)) > 0).all()))
         and not (size and cluster.successors)
     )
@@ -86,6 +88,8 @@ def _membership(snapshot: Snapshot, indexes: _Indexes) -> Iterator[str]:
                 yield f"item {quoted(item)} is in {quoted(home[item])} and in {quoted(cluster.id)}"
             home[item] = cluster.id
     for item in sorted({item for item, _ in home.items() ^ indexes.owners.items()} - moved):
+        if item in indexes.owners and home.get(item) in indexes.unindexed:
+            continue
         held, indexed = (quoted(m[item]) if item in m else "none" for m in (home, indexes.owners))
         yield f"the cluster of item {quoted(item)} is {held}, but the index says {indexed}"
     yield from (f"row {row} belongs to {n} items" for row, n in rows.items() if n > 1)

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from clustermend_worker.engine.plan import quoted
-from clustermend_worker.problems import NotFound
+from clustermend_worker.problems import NotFound, UserError
+from clustermend_worker.store import owners
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.layout import Cluster, unpack_cluster, unpack_item, unpack_rows
 from clustermend_worker.store.transaction import chunks
+
+_ATTEMPTS = 20
 
 
 class ClusterInfo(Struct, frozen=True):
@@ -32,14 +35,15 @@ def find_cluster(redis: Redis, head: Head, cluster_id: str) -> Cluster:
 
 
 def find_holder(redis: Redis, head: Head, item: str) -> Cluster:
-    keys, field = head.keys, item.encode(errors="replace")
-    owner = redis.call("HGET", keys.owners, field)
-    while owner is not None:
-        now, value = redis.atomically(["HGET", keys.owners, field], ["HGET", keys.clusters, owner])
-        if now == owner and value is not None:
-            return unpack_cluster(value)
-        owner = None if now == owner else now
-    raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
+    for _ in range(_ATTEMPTS):  # The item may move between two reads.
+        owner = redis.call("HGET", head.keys.owners, item.encode(errors="replace"))
+        if owner is None:
+            raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
+        for name in (owner, *owners.unindexed(redis, head.keys)):
+            value = redis.call("HGET", head.keys.clusters, name)
+            if value is not None and item in (cluster := unpack_cluster(value)).items:
+                return cluster
+    raise UserError(f"item {quoted(item)} is not where it should be: run `clustermend check`")
 
 
 def describe(redis: Redis, head: Head, cluster: Cluster) -> ClusterInfo:

@@ -18,7 +18,7 @@ from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.service.relay import Relay
 from clustermend_worker.service.tally import Tally
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import positions, retention
+from clustermend_worker.store import owners, positions, retention
 
 log = event_log(__name__)
 
@@ -88,7 +88,7 @@ class Loop:
                 return
 
     def _tend(self) -> None:
-        """What no event prompts: a new tree or topic, others' leftovers, and expiry."""
+        """What no event prompts: a new tree or topic, others' leftovers, the index, expiry."""
         self._committer.open()
         topic = self._monitor.feedback_topic()
         if self._inbox is not None and self._inbox.topic.id != topic.id and not self._backlog:
@@ -100,6 +100,7 @@ class Loop:
             waiting = sum(entry.records for entry in self._relay.adopt())
             if waiting > self._settings.outbox_limit:
                 raise NotReady("the outbox is full, so no events are taken until it drains")
+        owners.write_pending(self._committer.redis, self._committer.head)
         more = retention.expire(self._committer.redis, self._committer.head)
         self._next_tending = 0 if more else time.monotonic() + _TEND_SECONDS
 

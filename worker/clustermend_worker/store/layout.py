@@ -16,7 +16,6 @@ from clustermend.similarity import Measure
 
 FORMAT = 1
 ROW = np.dtype("<i4")
-MEMORY = np.dtype("<i8")
 STAMP_BYTES = 8
 EXCERPT_LENGTH = 300
 UNAUDITED = -1
@@ -43,6 +42,7 @@ class Keys:
         self._own = own = f"{root}:{generation}"
         self.clusters = f"{own}:clusters"
         self.owners = f"{own}:owners"
+        self.unindexed = f"{own}:unindexed"
         self.items = f"{own}:items"
         self.truth_sizes = f"{own}:truth-sizes"
         self.embedder = f"{own}:embedder"
@@ -226,8 +226,9 @@ def unpack_rows(value: bytes) -> Rows:
 
 
 def pack_memory(memory: Memory) -> bytes:
-    return memory.astype(MEMORY, copy=False).tobytes()
+    """As a MessagePack list: most of its numbers are small, and then take one byte."""
+    return encode(memory.ravel().tolist())
 
 
 def unpack_memory(value: bytes) -> Memory:
-    return np.frombuffer(value, MEMORY).reshape(-1, MEMORY_WIDTH)
+    return np.array(msgpack.decode(value), np.int64).reshape(-1, MEMORY_WIDTH)

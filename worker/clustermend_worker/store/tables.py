@@ -40,10 +40,12 @@ class Table(Generic[K, V]):
     def __setitem__(self, field: K, value: V | None) -> None:
         self._known[field] = self.changed[field] = value
 
-    def set_all(self, fields: Iterable[K], value: V | None) -> None:
+    def set_all(self, fields: Iterable[K], value: V | None, *, write: bool = True) -> None:
+        """Without `write`, only this batch sees the values."""
         values = dict.fromkeys(fields, value)
         self._known.update(values)
-        self.changed.update(values)
+        if write:
+            self.changed.update(values)
 
     def get_all(self, fields: Sequence[K]) -> list[V | None]:
         try:
