@@ -43,30 +43,35 @@ def approximate_linkage(
     data = data if groups is None else means(data, groups, items)
     clusters, left = forest.leaves, 1.0
     while len(clusters) > EXACT_TOP:
-        sizes = clusters.sizes
-        joins = _round(data, sizes, stage(progress, 1 - left, 1 - 0.5 * left))
-        clusters, labels = forest.join(clusters, joins)
-        data, left = means(data, labels, sizes), 0.5 * left
+        sizes, report = clusters.sizes, stage(progress, 1 - left, 1 - 0.4 * left)
+        lists = search(Vectors(data), _LISTED, stage(report, 0, 0.6))
+        clusters, labels = forest.join(clusters, _joins(data, sizes, lists, len(sizes) // 5))
+        data, sizes = means(data, labels, sizes), clusters.sizes
+        report(0.85)
+        if len(clusters) > EXACT_TOP:  # a search is dear, so its lists serve twice
+            lists = _inherited(data, lists, labels)
+            clusters, labels = forest.join(clusters, _joins(data, sizes, lists, 0))
+            data = means(data, labels, sizes)
+        left *= 0.4
     link_vectors(forest, clusters, data, stage(progress, 1 - left, 1))
     return forest.linkage()
 
 
-def _round(data: Matrix, sizes: Floats, progress: Progress) -> Joins:
-    """Joins that remove at least a fifth of the clusters."""
+def _joins(data: Matrix, sizes: Floats, lists: Neighbours, least: int) -> Joins:
+    """The joins that the lists vouch for or, if they are fewer than `least`, that many others."""
     m = len(sizes)
-    lists = search(Vectors(data), _LISTED, stage(progress, 0, 0.7))
     lineup = by_neighbours(lists, np.arange(m))
     # The floor comes from an exact sample: lists that miss neighbours would set it too low.
     _, truly_nearest = nearest_outside(data, np.random.default_rng(m).choice(m, 128, replace=False))
     floor = np.quantile(truly_nearest, _WAITING, method="lower")
     outside = np.maximum(listed_outside(lists, lineup.batch_of()), floor)
     outside -= 1e-5 * np.abs(outside)  # the lists and the batches round their sums differently
-    joins = join_batches(data, sizes, lineup, outside, stage(progress, 0.7, 1))
-    if len(joins.kept) >= m // 5:
+    joins = join_batches(data, sizes, lineup, outside)
+    if len(joins.kept) >= least:
         return joins
     # Hubs hold each other up across batches: take the best joins that the batches offer.
     joins = join_batches(data, sizes, lineup, np.full_like(outside, -np.inf))
-    best = np.sort(np.argsort(-joins.similarity, kind="stable")[: m // 5])
+    best = np.sort(np.argsort(-joins.similarity, kind="stable")[:least])
     return Joins(joins.kept[best], joins.gone[best], joins.similarity[best])
 
 
@@ -74,9 +79,28 @@ def search(similarity: Similarity, k: int, progress: Progress = silent) -> Neigh
     """Nearly each vector's k nearest: candidates by angle, ranked by their true similarity."""
     data, n = similarity.data, len(similarity)
     points = _Points(data)
-    index, found = _index(points, n), Neighbours.empty(n, k, data)
+    index, others = _index(points, n), np.empty((n, _CANDIDATES), np.int32)
     for part in tiles(n, 16384):
-        _, others = index.search(points[part], _CANDIDATES)
+        _, others[part] = index.search(points[part], _CANDIDATES)
+        progress(part.stop / n)
+    return _ranked(data, others, k)
+
+
+def _inherited(data: Matrix, lists: Neighbours, labels: Ints) -> Neighbours:
+    """Lists for the clusters after a round, from those of each one's first and last part."""
+    parts, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))
+    listed = np.where(np.isfinite(lists.similarity), labels.astype(np.int32)[lists.rows], -1)
+    others = np.hstack([listed[parts[np.append(0, ends[:-1])]], listed[parts[ends - 1]]])
+    others.sort(axis=1)
+    others[:, 1:][others[:, 1:] == others[:, :-1]] = -1
+    return _ranked(data, others, _LISTED)
+
+
+def _ranked(data: Matrix, candidates: Ints, k: int) -> Neighbours:
+    """Each row's k best candidates, itself excluded. A candidate of -1 is none."""
+    found = Neighbours.empty(len(candidates), k, data)
+    for part in tiles(len(candidates), 16384):
+        others = candidates[part]
         own = np.broadcast_to(np.arange(part.start, part.stop)[:, None], others.shape)
         real = (others >= 0) & (others != own)
         values = np.full(others.shape, -np.inf, data.dtype)
@@ -84,7 +108,6 @@ def search(similarity: Similarity, k: int, progress: Progress = silent) -> Neigh
         best = np.argsort(-values, axis=1, kind="stable")[:, :k]
         found.rows[part] = np.take_along_axis(others.clip(min=0), best, 1)
         found.similarity[part] = np.take_along_axis(values, best, 1)
-        progress(part.stop / n)
     return found
 
 
