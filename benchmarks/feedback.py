@@ -14,7 +14,7 @@ from benchmarks.real_data import SAMPLES
 from clustermend import Clustering
 from clustermend.simulation import SimulatedUser, run
 
-CAP, LONG_CAP = 2000, 5000
+CAP = 2000
 PAPER = ("eta", "correlation", "unrestricted", "threshold")
 ETAS = (0.51, 0.7, 0.9)
 
@@ -127,7 +127,7 @@ def stable(count):
 
 def mistaken(sets, seeds):
     table(
-        "5% of requests mistaken: pair error δcc after so many. Target: less than each of the rest.",
+        "5% of requests mistaken: pair error δcc after so many. Target: the least of all.",
         *("keep", "requests", *PAPER, "adaptive", "target"),
     )
     for keep, marks in ((0.5, (300, 600)), (0.95, (50, 150))):
@@ -139,15 +139,22 @@ def mistaken(sets, seeds):
 
 
 def single_item_merges(sets, seeds, quick):
-    cap = 500 if quick else LONG_CAP
+    cap = 300 if quick else CAP
     table(
         f"A user who merges on one shared item (η = 0), stopped at {cap:,} requests.",
-        *("keep", "δo + δu", "unrestricted", "adaptive, eta=0.7", "adaptive, eta=0", "ended"),
+        *(
+            "keep",
+            "δo + δu",
+            "unrestricted",
+            "adaptive, eta=0.7 (one run)",
+            "adaptive, eta=0",
+            "ended",
+        ),
     )
     for keep in (0.5, 0.95):
         starts = spoilt(sets, keep, seeds)
         ours, theirs = (play(starts, m, 0, cap=cap) for m in ("adaptive", "unrestricted"))
-        misled = play(starts[:: 2 * seeds], "adaptive", 0, cap=cap, told=0.7)
+        misled = play(starts[:1], "adaptive", 0, cap=cap, told=0.7)
         row(str(keep), errors(ours), *map(requests, (theirs, misled, ours)), finished(ours))
 
 

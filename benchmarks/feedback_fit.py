@@ -6,7 +6,7 @@ marked foreign or not by the truth, and the judge is fitted again to all the pie
 
 from dataclasses import replace
 from fractions import Fraction
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from clustermend.adaptive.judge import Network
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
 from clustermend.measures import encode, rows_by_code
-from clustermend.simulation import SimulatedUser, run
+from clustermend.simulation import SimulatedUser, perturb, run
 from clustermend.tree import Tree
 
 ROUNDS, HIDDEN_UNITS, STEPS, DECAY = 6, 12, 400, 1e-4
@@ -47,6 +47,7 @@ def lessons(seed):
         cases.nearest_only(cases.posts("fitting", next(seeds))),
         *(cases.stable(next(seeds), 150, k) for k in (3, 4, 6, 10, 10, 15, 15, 30)),
         cases.blobs(next(seeds)),
+        cases.blobs(next(seeds), k=8, dimensions=16, noise=0.2),
         cases.blobs(next(seeds), dimensions=64, noise=0.6, kinship=1),
         cases.blobs(next(seeds), 300, 5, dimensions=300, noise=1.2),
         cases.blobs(next(seeds), k=12, noise=1.3, kinship=0.7),
@@ -55,8 +56,12 @@ def lessons(seed):
     for data in synthetic:
         for how in (0.95, 0.8, 0.5, "lumps", "lumps"):
             yield data, data.start(how, next(seeds))
+        yield data, perturb(data.start("lumps", next(seeds)), 0.95, next(seeds))
     for _ in range(3):
         yield cases.duplicates(next(seeds))
+    for size, k, noise in product((4, 6, 9, 14, 24, 60), (2, 3, 5, 12), (0.05, 0.3)):
+        data = cases.blobs(next(seeds), size, k, dimensions=16, noise=noise)
+        yield data, np.zeros(size, int)  # a whole collection in one cluster
 
 
 def examples(judge, data, labels, seed):

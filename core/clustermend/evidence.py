@@ -10,7 +10,8 @@ from clustermend.builders import average_linkage
 from clustermend.similarity import Similarity, Vectors
 from clustermend.tree import Tree
 
-_SPREAD_ENTRIES = 100_000  # Up to here a dense product is quicker than SciPy's sparse one.
+# Up to here a dense product is quicker than SciPy's sparse one.
+_SPREAD_ENTRIES, _SPREAD_WIDTH = 100_000, 1 << 21
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,12 +37,14 @@ class Evidence:
         found = self._read(rows)
         if not isinstance(found, Vectors) or isinstance(data := found.data, np.ndarray):
             return found.matrix()
-        if len(rows) * data.nnz > _SPREAD_ENTRIES:
+        m, entries = len(rows), len(data.indices)
+        if m * entries > _SPREAD_ENTRIES or data.shape[1] > _SPREAD_WIDTH:
             return found.narrow().matrix()
-        # A column for each stored entry, of which equal indices share one.
-        column = np.sort(data.indices).searchsorted(data.indices)
-        spread = np.zeros((len(rows), len(column)))
-        spread[np.arange(len(rows)).repeat(data.indptr[1:] - data.indptr[:-1]), column] = data.data
+        # Each used column moves to the place of one of its entries.
+        place, spread = np.empty(data.shape[1], np.int32), np.zeros((m, entries))
+        place[data.indices] = np.arange(entries)
+        row = np.arange(m).repeat(data.indptr[1:] - data.indptr[:-1])
+        spread[row, place.take(data.indices)] = data.data
         return spread @ spread.T
 
     def local_tree(self, rows: Rows) -> tuple[Tree, Ints]:

@@ -14,7 +14,7 @@ from clustermend.groups import Group, unite
 ModelName: TypeAlias = Literal["eta", "correlation", "unrestricted", "threshold", "adaptive"]
 TreeKind: TypeAlias = Literal["global", "robust", "local"]
 
-DEFAULT_MODEL: ModelName = "eta"
+DEFAULT_MODEL: ModelName = "adaptive"
 DEFAULT_ETA = 0.7
 
 

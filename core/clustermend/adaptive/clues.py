@@ -12,10 +12,11 @@ import numpy as np
 from clustermend.adaptive.heights import first_joins, gaps_between, root_height
 from clustermend.adaptive.pieces import Pieces, above_diagonal, find_pieces
 from clustermend.adaptive.units import Units
-from clustermend.arrays import Floats, Ints
+from clustermend.arrays import Floats, Ints, Mask
 from clustermend.tree import Tree
 
 _TINY = 1e-9
+_AT_HOME = 0.6
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -25,14 +26,16 @@ class Survey:
     Attributes:
         clues: by name, a number for each piece or one for them all. Without the global tree, its
             clues are missing.
-        trust, joins: the mean trust in each piece, and the joins that all of it has made.
+        joins: the joins that all of each piece has made.
+        at_home: whether the global tree joins each piece to the rest about as deep as it joins
+            the cluster's items to anything; without it, about as closely as any two of them.
     """
 
     units: Units
     pieces: Pieces
     clues: dict[str, Any]
-    trust: Floats
     joins: Floats
+    at_home: Mask
 
 
 class _InTree(NamedTuple):
@@ -54,7 +57,7 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
 
     members, siblings = pieces.members, pieces.siblings
     rest, degree = 1 - members, alike.sum(axis=1)
-    size, volume, vouched, trust = np.array([np.ones(m), degree, sure, units.trust]) @ members.T
+    size, volume, vouched = np.array([np.ones(m), degree, sure]) @ members.T
     beside, crossing, all_vouched = siblings.sum(axis=1), size * (m - size), float(sure.sum())
     sums = members @ np.array([alike, alike * degree, damped, alike * alike])
     across, to_centre, damped_across, squares = np.vecdot(sums, rest)
@@ -84,9 +87,12 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
         "half": kind >= pieces.seams,
     }
     clues |= _rank_clues(alike, pieces, rest, size)
-    if in_tree is not None:
+    if in_tree is None:
+        at_home = best[0] ** 2 >= _AT_HOME * alike.max()
+    else:
+        at_home = best[2] >= _AT_HOME
         clues |= _tree_clues(in_tree, members, rest, size, nearest=best[1], deepest=best[2])
-    return Survey(units, pieces, clues, trust / size, joins)
+    return Survey(units, pieces, clues, joins, at_home)
 
 
 def _rank_clues(alike: Floats, pieces: Pieces, rest: Floats, size: Floats) -> dict[str, Any]:

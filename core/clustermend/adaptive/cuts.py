@@ -10,10 +10,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from clustermend.adaptive.clues import survey
+from clustermend.adaptive.clues import Survey, survey
 from clustermend.adaptive.heights import gaps_between
 from clustermend.adaptive.judge import Judge
-from clustermend.adaptive.pieces import Pieces
 from clustermend.adaptive.units import Units, gather
 from clustermend.arrays import Floats, Ints, Pair
 from clustermend.evidence import Evidence
@@ -21,7 +20,9 @@ from clustermend.groups import Group
 from clustermend.tree import Tree
 
 _PLAIN = 6  # Log-odds level off here, so that feedback can outweigh them.
+_USUAL_TRUST = 2  # The judge knows what so much means.
 _FAIR_CHANCE = 0.35
+_EXPLAINS = 0.7
 _MOST_PIECES = 32
 _ENOUGH = 0.5  # foreign pieces that a split should expect among those it cuts
 _MOST_POOLS = 5
@@ -48,23 +49,31 @@ def divide(
         return _on_bare_tree(units, evidence.tree, ends)[units.of_item]
     seen = survey(units, units.scores, evidence.tree)
     odds = judge(seen)
-    odds = np.minimum(odds, _PLAIN + odds / 100) - _insistence(seen.trust, seen.joins)
+    odds = np.minimum(odds, _PLAIN + odds / 100) - _insistence(seen)
     odds = odds.round(6)
     if ends is None:
-        return _cut(seen.pieces, odds)[units.of_item]
+        return _cut(seen, odds)[units.of_item]
     members = seen.pieces.members
     best = np.where(members[:, ends[0]] != members[:, ends[1]], odds, -np.inf).argmax()
     parts: Ints = members[best].astype(int)[units.of_item]
     return parts
 
 
-def _insistence(trust: Floats, joins: Floats | Ints) -> Floats:
-    """What repeated feedback takes off the odds. It has no bound, so it outweighs any judge."""
-    taken: Floats = np.maximum(trust - 2, 0) + 2 * np.maximum(joins - 1, 0)
+def _insistence(seen: Survey) -> Floats:
+    """What repeated feedback takes off the odds. It has no bound, so it outweighs any judge.
+
+    One unit's trust holds back a small piece in full, and a large one in part.
+    """
+    taken: Floats = 2 * np.maximum(seen.joins - 1, 0)
+    if (excess := np.maximum(seen.units.trust - _USUAL_TRUST, 0)).any():
+        members = seen.pieces.members
+        mean = members @ excess / members.sum(axis=1)
+        taken += np.minimum((members * excess).max(axis=1), _POOL_UNITS * mean)
     return taken
 
 
-def _cut(pieces: Pieces, odds: Floats) -> Ints:
+def _cut(seen: Survey, odds: Floats) -> Ints:
+    pieces = seen.pieces
     # The chances, given that at least one piece is foreign.
     weights = np.logaddexp(0, odds - min(odds.max() + 20, 0))
     chances = (np.expm1(-weights) / np.expm1(-weights.sum())).tolist()
@@ -75,6 +84,8 @@ def _cut(pieces: Pieces, odds: Floats) -> Ints:
     if best >= pieces.branches:
         shared = members @ members[best]
         fits &= (shared == 0) | (shared == np.minimum(sizes, sizes[best]))
+    if chances[best] > _EXPLAINS and not seen.at_home[best]:
+        fits &= ~seen.at_home  # The report is explained, so these get the benefit of the doubt.
     others = [piece for piece in others if fits[piece]]
     likely = [
         best,
@@ -98,9 +109,9 @@ def _pools(
 ) -> list[list[int]]:
     """The next suspects, with the weak ones put together so that one merge can clear them."""
     pools: list[list[int]] = []
-    pooled = 1.0
+    pooled, fewest = 1.0, max(len(staying) // 2, 2)
     for units, chance in suspects:
-        if len(staying) - len(units) < 2 or not staying.issuperset(units):
+        if len(staying) - len(units) < fewest or not staying.issuperset(units):
             continue
         if pooled >= _POOL_CHANCE or len(pools[-1]) + len(units) > _POOL_UNITS:
             if len(pools) == _MOST_POOLS:
@@ -128,7 +139,7 @@ def _on_bare_tree(units: Units, tree: Tree, apart: Pair | None) -> Ints:
         insort(bounds, cut)
     if apart is not None:
         branches = [branch for branch in branches if (apart[0] in branch) != (apart[1] in branch)]
-    refusals = (units.trust >= 1) + _insistence(units.trust, units.joins - 1)
+    refusals = np.floor(units.trust) + np.maximum(units.joins - 2, 0)
     parts = np.zeros(len(units), int)
     parts[min(branches, key=lambda branch: refusals[branch].min())] = 1
     return parts

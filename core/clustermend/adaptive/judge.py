@@ -23,7 +23,7 @@ class Network:
         self._output, self._offset = np.array(output[:-1]), output[-1]
 
     def __call__(self, survey: Survey) -> Floats:
-        clues = np.zeros((len(self._hidden), len(survey.trust)))
+        clues = np.zeros((len(self._hidden), len(survey.joins)))
         clues[-1] = 1
         for name, values in survey.clues.items():
             clues[self._row[name]] = values

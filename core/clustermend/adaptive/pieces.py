@@ -84,6 +84,6 @@ def _half(alike: Floats) -> Mask:
     """The smaller side of the normalised spectral cut."""
     scale = (alike.sum(axis=1) + 1e-9) ** -0.5
     side: Mask = np.linalg.eigh(alike * scale * scale[:, None])[1][:, -2] > 0
-    if (count := np.count_nonzero(side)) in (0, len(side)):
+    if (count := int(np.count_nonzero(side))) in (0, len(side)):
         side, count = np.arange(len(side)) == 0, 1
     return side if (2 * count, side[0]) < (len(side), True) else ~side

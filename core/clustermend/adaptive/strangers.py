@@ -7,6 +7,7 @@ import numpy as np
 
 from clustermend import paper
 from clustermend.adaptive.heights import first_joins, gaps_between, root_height
+from clustermend.adaptive.units import against
 from clustermend.arrays import Floats, Ints, Mask, Rows
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
@@ -37,7 +38,7 @@ def close_in_tree(rows: Rows, evidence: Evidence) -> bool:
     tree = evidence.tree
     if tree is None or (positions := tree.locate(rows)) is None:
         return False
-    return _top(tree, positions) < _halfway(tree, positions)
+    return _top(tree, positions) < _sure_below(tree, positions, 1 / 2)
 
 
 def far_in_tree(a: Group, b: Group, rows: Rows, eta: Fraction, evidence: Evidence) -> Mask | None:
@@ -47,12 +48,13 @@ def far_in_tree(a: Group, b: Group, rows: Rows, eta: Fraction, evidence: Evidenc
     core more than halfway from there to the root.
     """
     tree = evidence.tree
-    if tree is None or (positions := tree.locate(rows)) is None:
+    # Unless it holds other items too, its root is no measure of what is unrelated.
+    if tree is None or len(tree) <= len(rows) or (positions := tree.locate(rows)) is None:
         return None
-    if _top(tree, positions) <= (halfway := _halfway(tree, positions)):
+    if _top(tree, positions) <= (sure := _sure_below(tree, positions, 1 / 4)):
         return None
     inside = tree.position[paper.merge_eta(a, b, eta, evidence)[0].rows]
-    if (core := _top(tree, inside)) >= halfway:
+    if (core := _top(tree, inside)) >= sure:
         return None
     first = inside.min()
     outside = (positions < first) | (positions > inside.max())
@@ -72,7 +74,7 @@ def compare(rows: Rows, in_b: Mask, evidence: Evidence) -> Comparison:
     if len(sample) == len(rows):
         scores = evidence.matrix(rows)[:, sample]
     else:
-        scores = evidence.among(rows).between(everyone, sample)
+        scores = against(evidence.among(rows), sample)
     across = in_b[:, None] != in_b[sample]
     within = ~across & (everyone[:, None] != sample)
     other = scores.mean(axis=1, where=across)
@@ -88,6 +90,7 @@ def _top(tree: Tree, positions: Ints) -> float:
     return float(tree.height.item(tree.ancestor(int(positions.min()), int(positions.max()))))
 
 
-def _halfway(tree: Tree, positions: Ints) -> float:
-    """The tree is sure of a node below this: nearer to its items' first joins than to the root."""
-    return (float(first_joins(tree, positions).sum()) / len(positions) + root_height(tree)) / 2
+def _sure_below(tree: Tree, positions: Ints, share: float) -> float:
+    """The height that lies a share of the way from the items' first joins to the root."""
+    low = float(first_joins(tree, positions).sum()) / len(positions)
+    return low + share * (root_height(tree) - low)

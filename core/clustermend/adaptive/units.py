@@ -19,9 +19,9 @@ from clustermend.similarity import Similarity, Vectors
 from clustermend.tree import Tree
 
 LIMIT = 512
-_CHUNKS = 128
+_CHUNKS = 192
 _PIVOTS = 32
-_BLOCK = 8192  # items compared with the pivots at a time
+_BLOCK = 8192
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -72,6 +72,12 @@ def gather(cluster: Group, evidence: Evidence, tied: Ints | None, apart: Pair | 
     )
 
 
+def against(similarity: Similarity, few: Ints) -> Floats:
+    """Every item's similarity to a few of them, without a second copy of all the features."""
+    blocks = np.array_split(np.arange(len(similarity)), len(similarity) // _BLOCK + 1)
+    return np.concatenate([similarity.between(rows, few) for rows in blocks])
+
+
 def _chunks(similarity: Similarity | None, tree: Tree | None, positions: Ints | None) -> Ints:
     if tree is not None and positions is not None:
         return _top_nodes(tree, positions)
@@ -84,24 +90,24 @@ def _chunks(similarity: Similarity | None, tree: Tree | None, positions: Ints | 
 
 
 def _top_nodes(tree: Tree, positions: Ints) -> Ints:
-    """What the members fall into when their highest joins are cut."""
-    ascending = np.sort(positions)
-    gaps = np.array(gaps_between(tree, ascending))
-    highest = tree.size[gaps].argsort(kind="stable")[1 - _CHUNKS :]
-    return np.sort(gaps[highest]).searchsorted(positions)
+    """What the members fall into when their highest joins are cut, and the highest in each stretch.
+
+    The highest of all may do no more than shed outliers.
+    """
+    gaps = np.array(gaps_between(tree, np.sort(positions)))
+    highest = gaps[tree.size[gaps].argsort(kind="stable")[1 - _CHUNKS // 2 :]]
+    spread = [part[tree.size[part].argmax()] for part in np.array_split(gaps, _CHUNKS // 2)]
+    return np.union1d(highest, spread).searchsorted(positions)
 
 
 def _around_pivots(similarity: Similarity) -> Ints:
     """Each item joins the nearest of some pivots, but those far from all stand alone."""
     size = len(similarity)
     pivots = np.linspace(0, size - 1, _PIVOTS).astype(int)
-    chunks, closeness = np.empty(size, int), np.empty(size)
-    for start in range(0, size, _BLOCK):
-        rows = np.arange(start, min(start + _BLOCK, size))
-        block = similarity.between(rows, pivots)
-        block[rows[:, None] == pivots] = -np.inf
-        chunks[rows], closeness[rows] = block.argmax(axis=1), block.max(axis=1)
-    far = closeness.argsort(kind="stable")[: _CHUNKS - _PIVOTS]
+    scores = against(similarity, pivots)
+    scores[pivots, np.arange(_PIVOTS)] = -np.inf
+    chunks: Ints = scores.argmax(axis=1)
+    far = scores.max(axis=1).argsort(kind="stable")[: _CHUNKS - _PIVOTS]
     chunks[far] = np.arange(_PIVOTS, _CHUNKS)
     return chunks
 
