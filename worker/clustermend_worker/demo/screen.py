@@ -10,6 +10,7 @@ from rich.text import Text
 
 from clustermend import Errors
 from clustermend_worker.dataset import Dataset
+from clustermend_worker.terminal import printable
 
 _COLOURS = ("cyan", "magenta", "yellow", "blue", "green", "red")
 _MOST_CLUSTERS, _MOST_ITEMS = 4, 8
@@ -29,21 +30,21 @@ class Screen:
         if self.console.is_terminal:
             time.sleep(_READING_SECONDS)
         self._colour_of = {None: "dim"}
-        self.console.print(f"\n{plain(title)}", style="bold")
+        self.console.print(f"\n{printable(title)}", style="bold")
 
     def say(self, text: str, style: str = "") -> None:
-        for line in textwrap.wrap(plain(text), max(self.console.width - 2, 20)):
+        for line in textwrap.wrap(printable(text), max(self.console.width - 2, 20)):
             self.console.print(f"  {line}", style=style)
 
     def record(self, label: str, value: object) -> None:
         """A Kafka record, or some of its fields, as JSON."""
         text = msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
-        self.console.print(Text.assemble((f"  {label:9}", "bold"), plain(text)), soft_wrap=True)
+        self.console.print(Text.assemble((f"  {label:9}", "bold"), printable(text)), soft_wrap=True)
 
     def clusters(self, label: str, clusters: Mapping[str, Sequence[int]]) -> None:
         """Clusters with their items, coloured by true cluster."""
         for name, rows in list(clusters.items())[:_MOST_CLUSTERS]:
-            self._line(Text.assemble((f"  {label:9}", "bold"), f"cluster {plain(name)}"))
+            self._line(Text.assemble((f"  {label:9}", "bold"), f"cluster {printable(name)}"))
             label = ""
             for row in rows[:_MOST_ITEMS]:
                 self._line(self._item(row))
@@ -69,13 +70,8 @@ class Screen:
         )
         text = " ".join(data.texts[row][:200].split()) if data.texts else ""
         label = "not audited" if true is None else true
-        line = f"{plain(data.ids[row]):5} {f'[{plain(label)}]':6} {plain(text)}"
+        line = f"{printable(data.ids[row]):5} {f'[{printable(label)}]':6} {printable(text)}"
         return Text(f"{'':11}{line}".rstrip(), colour)
 
     def _line(self, text: Text) -> None:
         self.console.print(text, no_wrap=True, overflow="ellipsis")
-
-
-def plain(text: str) -> str:
-    """The text with its control characters spelt out."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
