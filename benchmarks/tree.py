@@ -129,6 +129,8 @@ def beside_exact(make, n):
 def main(quick):
     from benchmarks.real_data import FOLDER
 
+    if quick:
+        print("The targets are for the full sizes, and mean nothing at these.")
     groups, noise = made_vectors.groups, made_vectors.noise
     small, medium, rough = (4000, 5000, 21_000) if quick else (20_000, 100_000, 100_000)
     for make in (groups,) if quick else (groups, made_vectors.duplicates, noise):
