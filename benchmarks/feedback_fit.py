@@ -64,8 +64,16 @@ def lessons(seed):
         yield data, np.zeros(size, int)  # a whole collection in one cluster
 
 
-def examples(judge, data, labels, seed):
-    """The clues, marks and weights of the pieces of one run. Some lack a tree or have mistakes."""
+def mishaps(seed):
+    """Starts from which nearly every item gets vouched for, to be repaired by a careless user."""
+    seeds = count(1000 * seed + 500)
+    for noise in (0.2, 0.5, 0.8, 1.2) * 2:
+        yield cases.blobs(next(seeds), 50, 5, noise=noise), np.arange(50)
+        yield cases.posts("fitting", next(seeds), 50, 5), np.arange(50)
+
+
+def examples(judge, data, labels, seed, mistakes=0.0):
+    """The clues, marks and weights of the pieces of one run. Some runs lack the tree."""
     random, found = np.random.default_rng(seed), []
     tree = Tree.from_linkage(data.tree) if random.random() < 0.75 else None
     evidence, stamps = Evidence(tree, data.similarity.take), count(len(labels))
@@ -92,7 +100,6 @@ def examples(judge, data, labels, seed):
         groups.update(came := {next(stamps): part for part in parts})
         return request.clusters, {id_: part.rows for id_, part in came.items()}
 
-    mistakes = 0.05 * (random.random() < 0.25)
     run(SimulatedUser(codes, data.truth, 0.7, mistakes, seed), edit, cap=400)
     return found
 
@@ -165,7 +172,9 @@ def main():
     judge, found = first_guess, []
     for round_ in range(ROUNDS):
         for number, (data, labels) in enumerate(lessons(round_)):
-            found += examples(judge, data, labels, 1000 * round_ + number)
+            found += examples(judge, data, labels, 1000 * round_ + number, 0.05 * (number % 7 == 0))
+        for number, (data, labels) in enumerate(mishaps(round_), 500):
+            found += examples(judge, data, labels, 1000 * round_ + number, 0.1)
         fitted = fit(found, steps=STEPS if round_ == ROUNDS - 1 else STEPS // 5)
         judge = Network(*fitted)
         if round_ == 0:

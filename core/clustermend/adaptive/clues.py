@@ -64,6 +64,7 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
     best = (pieces.greatest * rest[:, None]).max(axis=2).T
     joins = (units.joins + rest * 1e18).min(axis=1)
     kind = np.arange(-pieces.branches, len(members) - pieces.branches)
+    seam = (kind >= 0) & (kind < pieces.seams)
     clues = {
         "units": np.log(m),
         "evenness": damped.sum() / (m * (m - 1)),
@@ -79,11 +80,12 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
         "conductance": across / (volume + _TINY),
         "cohesion": np.vecdot(sums[2], members) / _pairs(size),
         "sibling_cohesion": np.vecdot(siblings @ damped, siblings) / _pairs(beside),
-        "vouched": vouched / size,
+        # What was vouched for inside a large seam says nothing of the merge that brought it in.
+        "vouched": vouched / size * ~(seam & (size > 3)),
         "rest_vouched": (all_vouched - vouched) / (m - size),
         "unvouched_units": np.log(1 + m - all_vouched),
         "joins": np.minimum(joins, 2),
-        "seam": (kind >= 0) & (kind < pieces.seams),
+        "seam": seam,
         "half": kind >= pieces.seams,
     }
     clues |= _rank_clues(alike, pieces, rest, size)

@@ -21,6 +21,7 @@ from clustermend.tree import Tree
 
 _PLAIN = 6  # Log-odds level off here, so that feedback can outweigh them.
 _USUAL_TRUST = 2  # The judge knows what so much means.
+_CLEARED = 3  # off the odds of a piece that is vouched for, while others are not
 _FAIR_CHANCE = 0.35
 _EXPLAINS = 0.7
 _MOST_PIECES = 32
@@ -65,6 +66,8 @@ def _insistence(seen: Survey) -> Floats:
     One unit's trust holds back a small piece in full, and a large one in part.
     """
     taken: Floats = 2 * np.maximum(seen.joins - 1, 0)
+    if seen.units.trust.min() < 1:
+        taken += _CLEARED * (seen.clues["vouched"] >= 1)
     if (excess := np.maximum(seen.units.trust - _USUAL_TRUST, 0)).any():
         members = seen.pieces.members
         mean = members @ excess / members.sum(axis=1)

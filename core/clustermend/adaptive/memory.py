@@ -2,7 +2,7 @@
 
     TRUST   how far merges have vouched that it belongs with most of its cluster; SURE for certain
     JOINS   how many merges it has entered on the smaller side
-    SEAM    the stamp of the last of those
+    SEAM    the stamp of the last of those; negated if it was only coming back from a split
     NAME    what links call it, from the first report that names it; unique, and 0 until then
     LINKS   the names of the last items reported with it, newest first: + together, - apart
 
@@ -21,6 +21,8 @@ TRUST, JOINS, SEAM, NAME = range(4)
 LINKS = 4
 """The first of the columns of links."""
 SURE = 1 << 24
+CUT_OFF = -1
+"""In SEAM: a split has cut the item off, with others, and no merge has followed."""
 
 
 class Link(NamedTuple):

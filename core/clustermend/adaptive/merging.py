@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from clustermend.adaptive.memory import (
+    CUT_OFF,
     JOINS,
     SEAM,
     SURE,
@@ -126,7 +127,7 @@ class Meeting:
         clashes = [(link.holder, link.other) for link in self.links if not link.together]
         if not clashes:
             return out
-        vouched = (memory[:, SEAM] > 0) & (memory[:, TRUST] >= SURE)
+        vouched = ~np.isin(memory[:, SEAM], (0, CUT_OFF)) & (memory[:, TRUST] >= SURE)
         fit = compare(self.union.rows, in_b, evidence).to_other
 
         def can_go(item: int) -> bool:

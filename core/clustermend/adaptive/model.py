@@ -10,6 +10,7 @@ from clustermend.adaptive import weights
 from clustermend.adaptive.cuts import divide
 from clustermend.adaptive.judge import Judge, Network
 from clustermend.adaptive.memory import (
+    CUT_OFF,
     JOINS,
     SEAM,
     SURE,
@@ -54,7 +55,12 @@ class AdaptiveModel:
             drop_broken(memory, links, parts)
             if pair:
                 write_link(memory[pair[0]], memory[pair[1]], stamp, together=False)
-        return _groups(cluster, parts)
+        groups = _groups(cluster, parts)
+        for piece in sorted(groups, key=len)[:-1]:
+            if len(piece) > 1:
+                piece.memory = piece.recall()
+                piece.memory[:, SEAM] = CUT_OFF
+        return groups
 
     def merge(
         self, a: Group, b: Group, evidence: Evidence, stamp: int, together: Pair | None = None
@@ -105,9 +111,11 @@ class AdaptiveModel:
             newcomers, hosts = newcomers & (parts == 0), hosts & (parts == 0)
         memory[:, TRUST] += newcomers * self._vouching(len(meeting.b))
         memory[:, JOINS] += newcomers
-        memory[newcomers, SEAM] = stamp
+        returning = meeting.b.memory is not None and meeting.b.memory[:, SEAM].max() < 0
+        memory[newcomers, SEAM] = -stamp if returning else stamp
         if len(meeting.a) < _FEW:
-            memory[:, TRUST] += hosts * self._vouching(len(meeting.a))
+            unsure = hosts & (memory[:, TRUST] < SURE)
+            memory[:, TRUST] += unsure * self._vouching(len(meeting.a))
 
     def _vouching(self, size: int) -> int:
         """The trust that a merge gives each member of a side."""

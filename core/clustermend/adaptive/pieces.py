@@ -76,7 +76,7 @@ def _triangle() -> Mask:
 def _seams(seam: Ints) -> list[Mask]:
     """The latest groups of several units that came in together, if others were there first."""
     stamps = sorted(seam.tolist(), reverse=True)
-    shared = dict.fromkeys(a for a, b in pairwise(stamps) if a == b != stamps[-1])
+    shared = dict.fromkeys(a for a, b in pairwise(stamps) if a == b > max(stamps[-1], 0))
     return [seam == stamp for stamp in list(shared)[:_SEAMS]]
 
 

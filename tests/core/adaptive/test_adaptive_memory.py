@@ -1,0 +1,234 @@
+"""Corrections stick, until newer feedback says otherwise."""
+
+from itertools import count
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+from clustermend import Clustering, linkage
+from clustermend.adaptive.memory import links_within
+from clustermend.evidence import Evidence
+from clustermend.groups import MEMORY_WIDTH, Group, unite
+from clustermend.models import choose_model
+from clustermend.similarity import prepare
+from clustermend.tree import Tree
+
+
+def blobs(sizes, labels, bare=False):
+    truth = np.repeat(np.arange(len(sizes)), sizes)
+    data = np.eye(8)[truth] + np.random.default_rng(1).normal(0, 0.05, (len(truth), 8))
+    return Clustering(None if bare else data, labels, model="adaptive", tree=linkage(data))
+
+
+def together(c, *rows):
+    return len({c.cluster_of(row) for row in rows}) == 1
+
+
+def split_until(c, row, size):
+    while len(c.members(c.cluster_of(row))) > size:
+        c.split(c.cluster_of(row))
+
+
+@pytest.mark.parametrize("bare", [False, True])
+@pytest.mark.parametrize("labels", [[0] * 12, [0] * 6 + [1] * 6], ids=["confirmed", "merged"])
+def test_items_said_to_be_together_outlast_every_split_that_can_spare_them(labels, bare):
+    c = blobs([6, 6], labels, bare)
+    c.merge_items(0, 11)
+    split_until(c, 0, 2)
+    assert together(c, 0, 11)
+    c.split(c.cluster_of(0))
+    assert not together(c, 0, 11)
+
+
+def test_an_item_may_be_tied_to_more_items_than_it_has_room_for():
+    c = blobs([10, 10], [0] * 20)
+    for row in range(8, 18):
+        c.merge_items(0, row)
+    split_until(c, 0, 11)
+    assert together(c, 0, *range(8, 18))
+
+
+def test_ties_hold_in_a_cluster_that_is_split_by_chunks():
+    c = blobs([400, 300], [0] * 700)
+    c.merge_items(0, 699)
+    c.split(0)
+    assert together(c, 0, 699)
+    assert not together(c, 1, 698)
+    c = blobs([400, 300], [0] * 700)
+    c.split_items(3, 4)
+    assert not together(c, 3, 4)
+
+
+@pytest.mark.parametrize("bare", [False, True])
+def test_items_said_to_be_apart_stay_apart_when_their_clusters_merge(bare):
+    c = blobs([12], [0] * 6 + [1] * 6, bare)
+    assert c.split_items(0, 11).moved == 0
+    c.merge(0, 1)
+    assert not together(c, 0, 11)
+    assert together(c, *range(1, 11))
+
+
+def test_an_items_merge_leaves_out_whoever_was_said_to_be_apart():
+    c = blobs([8], [0] * 4 + [1] * 4)
+    c.split_items(0, 7)
+    c.merge_items(0, 6)
+    assert together(c, *range(7))
+    assert not together(c, 0, 7)
+
+
+def test_an_items_merge_moves_a_stray_without_its_cluster():
+    c = blobs([7, 6], [0] * 6 + [1] * 7)
+    c.merge_items(0, 6)
+    assert c.labels().tolist() == [0] * 7 + [1] * 6
+
+
+def test_an_items_split_cuts_between_the_two_things():
+    c = blobs([5, 5], [0] * 10)
+    c.split_items(1, 8)
+    assert together(c, *range(5))
+    assert together(c, *range(5, 10))
+    assert not together(c, 1, 8)
+
+
+def test_the_newest_word_on_two_items_wins():
+    c = blobs([10], [0] * 10)
+    for _ in range(3):
+        c.split_items(2, 3)
+        assert not together(c, 2, 3)
+        c.merge_items(2, 3)
+        assert together(c, 2, 3)
+    split_until(c, 2, 2)
+    assert together(c, 2, 3)
+
+
+def test_breaking_a_chain_of_ties_costs_one_of_them():
+    c = blobs([8], [0] * 8)
+    chain = [(row, row + 1) for row in range(5)]
+    for pair in chain:
+        c.merge_items(*pair)
+    c.split_items(0, 5)
+    assert sum(not together(c, *pair) for pair in chain) == 1
+
+
+def test_merges_that_insist_overrule_a_wrong_items_split():
+    c = blobs([10], [0] * 10)
+    c.split_items(2, 3)
+    for _ in range(3):
+        if len(c.clusters()) == 2:
+            c.merge(*c.clusters())
+    assert len(c.clusters()) == 1
+
+
+def test_a_moved_item_stays_while_anything_else_explains_a_split():
+    c = blobs([8, 4, 4], [0] * 8 + [1] * 4 + [0, 2, 2, 2])
+    c.move([8], to=0)
+    c.split(0)
+    assert together(c, 0, 8)
+    assert not together(c, 0, 12)
+
+
+def test_a_forced_merge_stays_while_anything_else_explains_a_split():
+    c = blobs([8, 4, 4], [0] * 8 + [1] * 4 + [0, 2, 2, 2])
+    (merged,) = c.merge(0, 1, force=True).after
+    c.split(merged)
+    assert together(c, *range(12))
+    assert not together(c, 0, 12)
+
+
+def test_a_move_overrules_what_was_said_of_the_item():
+    c = blobs([8], [0] * 4 + [1] * 2 + [2] * 2)
+    c.split_items(0, 4)
+    c.move([4], to=0)
+    c.merge(0, 2)
+    assert together(c, 0, 4, 6)
+
+
+def test_a_dry_run_teaches_nothing():
+    c = blobs([12], [0] * 6 + [1] * 6)
+    c.split_items(0, 11, dry_run=True)
+    assert len(c.merge(0, 1).after) == 1
+
+
+def test_hearing_the_same_again_changes_no_memory():
+    model, group = choose_model("adaptive"), Group(np.arange(4))
+    (learnt,) = model.confirm([group], (0, 3), 1)
+    assert learnt.memory.any()
+    assert model.confirm([learnt], (0, 3), 2)[0] is learnt
+
+
+def replay(script, evidence, rows, eta, stamps):
+    """Play reports straight at the model, checking each outcome. Returns the clusterings."""
+    model, history = choose_model("adaptive", eta), []
+    groups = [Group(rows[start::3]) for start in range(3)]
+    for (kind, first, second), stamp in zip(script, stamps, strict=False):
+        pair = int(rows[first]), int(rows[second])
+        a, b = (next(g for g in groups if row in g.rows) for row in pair)
+        named, items = [a] if a is b else [a, b], pair if kind.endswith("items") else None
+        if first == second:
+            continue
+        if kind == "move":
+            goes = a.rows == pair[0]
+            left = [] if goes.all() else [a.take(~goes)]
+            parts = model.place([*named[1:], a.take(goes)], left, stamp)
+        elif items and kind.startswith("merge") == (a is b):
+            parts = model.confirm(named, pair, stamp)
+        elif a is b:
+            assert len(parts := model.split(a, evidence, stamp, items)) > 1
+        else:
+            parts = model.merge(a, b, evidence, stamp, items)
+        assert all(map(len, parts))
+        assert unite(parts).rows.tolist() == unite(named).rows.tolist()
+        groups = [group for group in groups if group not in named] + parts
+        for part in parts:
+            assert part.recall().shape == (len(part), MEMORY_WIDTH)
+            if part.memory is not None:
+                part.memory.flags.writeable = False
+        home = [next(g.rows[0] for g in groups if row in g.rows) for row in rows]
+        assert not items or (home[first] == home[second]) == kind.startswith("merge")
+        for link in links_within(unite(groups).recall()):
+            assert link.together == (home[link.holder] == home[link.other])
+        history.append(rows.searchsorted(home).tolist())
+    return history
+
+
+KINDS = st.sampled_from(["report", "report", "split items", "merge items", "move"])
+SCRIPTS = st.lists(
+    st.tuples(KINDS, st.integers(0, 17), st.integers(0, 17)), min_size=25, max_size=50
+)
+
+
+@settings(max_examples=50)
+@given(SCRIPTS, st.sampled_from([0, 0.51, 0.7, 1]), st.sampled_from(["both", "tree", "data"]))
+def test_any_reports_keep_links_true_whatever_the_stamps_and_row_numbers(script, eta, known):
+    random = np.random.default_rng(len(script))
+    data = np.eye(6)[np.arange(18) // 5] + random.normal(0, 0.25, (18, 6))
+    data[:3] = data[0]
+    similarity = prepare(sparse.csr_array(data) if len(script) % 2 else data)
+
+    def played(rows, stamps):
+        tree = None if known == "data" else Tree.from_linkage(linkage(data), rows)
+        read = None if known == "tree" else lambda some: similarity.take(rows.searchsorted(some))
+        return replay(script, Evidence(tree, read), rows, eta, stamps)
+
+    skipping = (2**40 + step**3 for step in count(1))
+    assert played(np.arange(18), count(1)) == played(np.arange(18) * 3 + 5, skipping)
+
+
+def test_items_newer_than_the_tree_are_split_by_their_features():
+    data = np.eye(2)[[0, 0, 0, 1, 1, 0, 1]] + np.random.default_rng(0).normal(0, 0.03, (7, 2))
+    evidence = Evidence(Tree.from_linkage(linkage(data[:5])), prepare(data).take)
+    parts = choose_model("adaptive").split(Group(np.arange(7)), evidence, 1)
+    assert sorted(part.rows.tolist() for part in parts) == [[0, 1, 2, 5], [3, 4, 6]]
+
+
+@pytest.mark.parametrize(("items", "width"), [(5, 50), (5, 2**22), (400, 50)])
+def test_the_matrix_of_sparse_vectors_is_their_product(items, width):
+    dense = np.random.default_rng(0).normal(size=(items, 50)).clip(min=0.5) - 0.5
+    dense[1] = 0
+    data = sparse.csr_array(dense)
+    data.resize((items, width))
+    evidence = Evidence(None, prepare(data, "dot").take)
+    assert evidence.matrix(np.arange(items)) == pytest.approx(dense @ dense.T)

@@ -1,0 +1,98 @@
+"""Whole repairs, with the simulated user."""
+
+import numpy as np
+import pytest
+
+from benchmarks import feedback, feedback_fit
+from benchmarks import feedback_cases as cases
+from clustermend import Clustering
+from clustermend.adaptive import weights
+from clustermend.adaptive.judge import Network
+from clustermend.simulation import SimulatedUser, run
+
+
+@pytest.fixture
+def samples(real_data):
+    return [cases.sample(name) for name in real_data.SAMPLES]
+
+
+@pytest.mark.parametrize(("keep", "seeds", "allowed"), [(0.5, 1, 1.5), (0.95, 3, 2)])
+def test_newsgroups_take_few_requests_for_each_error(samples, keep, seeds, allowed):
+    runs = feedback.play(feedback.spoilt(samples, keep, seeds), "adaptive")
+    assert all(done.converged for done in runs)
+    assert feedback.per_error(runs) <= allowed
+
+
+def test_the_listings_take_fewer_requests_than_with_eta(real_data):
+    starts = [cases.listings()] * 3
+    ours, theirs = (feedback.play(starts, model) for model in ("adaptive", "eta"))
+    assert feedback.requests(ours) < feedback.requests(theirs)
+    assert feedback.summed_pairs(ours) < feedback.summed_pairs(theirs)
+
+
+@pytest.mark.parametrize("tree", ["global", "bare"])
+@pytest.mark.parametrize("how", [0.5, 0.95, "lumps"])
+def test_stable_data_takes_no_more_requests_than_it_has_errors(how, tree):
+    starts = feedback.spoilt([cases.stable(10**6 + seed, 120, 10) for seed in range(4)], how, 1)
+    for done in feedback.play(starts, "adaptive", tree=tree):
+        assert done.converged
+        assert done.requests <= done.start.over + done.start.under
+
+
+@pytest.mark.parametrize(
+    "conditions",
+    [{"mistakes": 0.05}, {"eta": 0}, {"eta": 0.3}, {"eta": 1}, {"tree": "bare"}, {"tree": "local"}],
+    ids=str,
+)
+def test_noisy_data_is_repaired_under_hard_conditions(conditions):
+    data = cases.blobs(10**6, 120, 8, noise=2)
+    starts = [(data, data.start(how, 0)) for how in (0.5, 0.9, "lumps")]
+    assert all(done.converged for done in feedback.play(starts, "adaptive", cap=600, **conditions))
+
+
+def test_a_user_who_only_names_items_gets_there_too():
+    data, random = cases.blobs(10**6, 60, 5, noise=1.5), np.random.default_rng(0)
+    c, same = data.clustering(data.start(0.7, 0), "adaptive"), data.truth[:, None] == data.truth
+    for _ in range(200):
+        labels = c.labels()
+        if not len(wrong := np.argwhere((labels[:, None] == labels) != same)):
+            break
+        a, b = random.choice(wrong)
+        (c.merge_items if same[a, b] else c.split_items)(a, b)
+    assert not len(wrong)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1000, 0), (0.01, 0), (3, -7)])
+def test_the_scale_of_similarities_does_not_matter(scale, shift):
+    data = cases.blobs(10**6, 100, 8, noise=1.5)
+    labels = data.start(0.8, 0)
+    starts = [(data, labels)], [(cases.Data(scale * data.scores + shift, data.truth), labels)]
+    plain, scaled = (feedback.play(start, "adaptive")[0] for start in starts)
+    assert scaled.history.tolist() == plain.history.tolist()
+
+
+def test_vectors_and_their_precomputed_similarities_give_the_same_run(real_data):
+    vectors, truth = real_data.newsgroups("A")
+    data = cases.sample("A")
+    labels = data.start(0.9, 0)
+    direct = run(SimulatedUser(labels, truth), Clustering(vectors, labels, model="adaptive"))
+    assert (
+        feedback.play([(data, labels)], "adaptive")[0].history.tolist() == direct.history.tolist()
+    )
+
+
+def test_a_judge_can_be_fitted_and_has_the_clues_of_the_one_shipped():
+    data = cases.blobs(0, 150, 10, noise=1.2)
+    starts = [data.start(0.8, seed) for seed in range(6)]
+    found = [
+        example
+        for seed, labels in enumerate(starts)
+        for example in feedback_fit.examples(feedback_fit.first_guess, data, labels, seed)
+    ]
+    fitted = feedback_fit.fit(found, steps=50)
+    assert list(fitted[0]) == list(weights.HIDDEN)
+    guessed, learnt = (
+        sum(len(feedback_fit.examples(judge, data, labels, 0)) for labels in starts)
+        for judge in (feedback_fit.first_guess, Network(*fitted))
+    )
+    assert learnt < guessed
