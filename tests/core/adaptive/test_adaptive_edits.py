@@ -33,10 +33,12 @@ def test_one_split_parts_all_that_is_plainly_different(sizes, tree):
     assert parts(edit) == [np.flatnonzero(truth == t).tolist() for t in range(len(sizes))]
 
 
-def test_lone_strays_beside_two_things_take_one_more_split_at_most():
+def test_lone_strays_beside_two_things_are_found_without_a_wrong_cut():
     data, truth = blobs(40, 30, 1, 1)
     c = adaptive(data, np.zeros_like(truth))
-    assert run(SimulatedUser(c.labels(), truth), c, cap=2).converged
+    done = run(SimulatedUser(c.labels(), truth), c, cap=3)
+    assert done.converged
+    assert done.merges == 0
 
 
 def test_a_piece_that_is_merged_back_is_not_the_next_to_be_cut():
