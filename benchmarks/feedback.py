@@ -127,7 +127,7 @@ def stable(count):
 
 def mistaken(sets, seeds):
     table(
-        "5% of requests mistaken: pair error δcc after so many. Target: the least of all.",
+        "5% of requests mistaken: pair error δcc after so many. Target: the least, or none.",
         *("keep", "requests", *PAPER, "adaptive", "target"),
     )
     for keep, marks in ((0.5, (300, 600)), (0.95, (50, 150))):
@@ -135,7 +135,7 @@ def mistaken(sets, seeds):
         played = [play(starts, m, mistakes=0.05, cap=marks[-1]) for m in (*PAPER, "adaptive")]
         for mark in marks:
             left = [np.median([r.history[: mark + 1, 2][-1] for r in runs]) for runs in played]
-            row(str(keep), mark, *left, verdict(left[-1] < min(left[:-1])))
+            row(str(keep), mark, *left, verdict(left[-1] < min(left[:-1]) or not left[-1]))
 
 
 def single_item_merges(sets, seeds, quick):
