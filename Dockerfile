@@ -1,6 +1,6 @@
 FROM python:3.11-slim AS build
 # The image can load these formats. It has no embedded servers.
-ARG EXTRAS=parquet,xlsx
+ARG EXTRAS=approximate,parquet,xlsx
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY core core

@@ -2,6 +2,8 @@
 # ARGS goes to the command: make test ARGS="tests/core -x"
 
 VENV ?= .venv
+# Each process has its own servers, and spends much of its time waiting for them.
+JOBS ?= 3
 BIN := $(VENV)/bin
 PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
@@ -19,7 +21,7 @@ up: $(VENV)/.embedded ## Run the embedded servers and a worker until Ctrl-C
 	@$(BIN)/clustermend up $(ARGS)
 
 test: $(VENV)/.dev ## Run the tests
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev ## Check style, formatting and types
 	$(BIN)/ruff check

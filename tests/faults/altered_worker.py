@@ -3,6 +3,7 @@
 python -m tests.faults.altered_worker NAME ...
 """
 
+import faulthandler
 import os
 import signal
 import sys
@@ -80,6 +81,7 @@ def hang():
 
 
 if __name__ == "__main__":
+    faulthandler.register(signal.SIGUSR1)  # Shows where one is stuck.
     owners.AT_ONCE = 3  # So that the index lags here too, as it does after a large edit.
     for name in sys.argv[1:]:
         crash(name) if name in STEPS else globals()[name]()

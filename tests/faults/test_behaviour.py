@@ -34,13 +34,13 @@ def test_an_event_that_meets_a_bug_is_set_aside_and_works_once_that_is_fixed(set
 
 @pytest.mark.parametrize(
     ("table", "field", "value"),
-    [("clusters", "c1", "rubbish, not a record"), ("owners", "i6", "c5")],
+    [("clusters", "c1", "rubbish, not a record"), ("owners", "i6", "c0")],
 )
 def test_damaged_data_fails_only_the_events_that_need_it(settings, table, field, value):
     load(settings)
     worker = Direct(settings)
     worker.redis.call("HSET", getattr(read_head(worker.redis).keys, table), field, value)
-    pairs = [["i0", "i5"], ["i6", "i11"], ["i12", "i17"]]
+    pairs = [["i0", "i5"], ["i6", "i20"], ["i12", "i17"]]
     results = worker.apply([{"type": "split", "items": items} for items in pairs])
     assert [result.reason for result in results] == [None, "internal_error", None]
 

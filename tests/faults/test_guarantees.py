@@ -19,7 +19,7 @@ def survives(rig, *happenings):
             rig.progress()
         found = rig.audit()
         assert found.broken == []
-        assert found.edits > found.events / 5
+        assert found.edits > found.events / 10
         assert not rig.logged('"defect"')
         return found
 

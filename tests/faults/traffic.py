@@ -3,9 +3,12 @@
 import json
 import random
 import threading
+from contextlib import suppress
 
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.problems import Unavailable
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.snapshot import take_snapshot
 
 # Their lengths are whole numbers, so the worker and the plain model make the same unit vectors.
 VECTORS = [[1, 2, 2, 0], [2, -1, 0, 2], [0, -2, 3, 6], [6, 2, -3, 0], [1, 1, -1, 1], [0, 0, 0, 0]]
@@ -13,6 +16,8 @@ VECTORS = [[1, 2, 2, 0], [2, -1, 0, 2], [0, -2, 3, 6], [6, 2, -3, 0], [1, 1, -1,
 
 class Traffic:
     """Sends from a thread while `flowing` is set, and repeats a send until Kafka has it.
+
+    It names the clusters that it saw a moment ago, as users do.
 
     Attributes:
         events: all that were sent, by id.
@@ -24,7 +29,7 @@ class Traffic:
         self.flowing, self.lock = threading.Event(), threading.Lock()
         self._settings, self._rate, self._random = settings, rate, random.Random(seed)
         self._items = [*dataset.ids, *(f"new{n}" for n in range(10))]
-        self._clusters = sorted(set(dataset.clusters))
+        self._versions = dict.fromkeys(dataset.clusters, 1)
         # The adaptive model learns from an items report that is already true. That is no edit, so
         # a replay could not tell where in the order it belongs.
         self._by_items = 0 if settings.model == "adaptive" else 0.7
@@ -50,6 +55,8 @@ class Traffic:
     def _run(self):
         with Publisher(self._settings) as publisher:
             while not self._ended.wait(0.1):
+                with suppress(Unavailable), Redis(self._settings, timeout=1) as redis:
+                    self._versions = {c.id: c.version for c in take_snapshot(redis).live()}
                 with self.lock:
                     if self.flowing.is_set():
                         self._send(publisher, self._rate // 10)
@@ -79,15 +86,15 @@ class Traffic:
         return json.dumps(event).encode()
 
     def _event(self, number):
-        pick = self._random
+        pick, versions = self._random, self._versions or {"none": 1}
         kind = pick.choices(
             ["split", "merge", "move", "undo", "add", "remove"], [8, 5, 3, 2, 2, 1]
         )[0]
-        items, clusters = pick.sample(self._items, 2), pick.sample(self._clusters, 2)
+        items, clusters = pick.sample(self._items, 2), pick.choices(sorted(versions), k=2)
         if kind in ("split", "merge") and pick.random() < self._by_items:
             return {"type": kind, "items": items}
         return {"type": kind} | {
-            "split": {"cluster": clusters[0]},
+            "split": {"cluster": clusters[0], "versions": {clusters[0]: versions[clusters[0]]}},
             "merge": {"clusters": clusters, "force": pick.random() < 0.2},
             "move": {"items": items} | ({"to": clusters[0]} if pick.random() < 0.5 else {}),
             "undo": {"event": f"e{max(number - pick.randint(1, 5), 0)}"},

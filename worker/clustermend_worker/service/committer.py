@@ -26,7 +26,7 @@ from clustermend_worker.store.transaction import Transaction
 
 log = event_log(__name__)
 
-_ATTEMPTS = 3
+_SAME_FAILURES, _ANY_FAILURES = 3, 50
 
 
 @dataclass(slots=True)
@@ -144,20 +144,24 @@ class Committer:
         return commit
 
     def _work_through(self, requests: Sequence[Request]) -> Batch:
-        """Reads that straddle another worker's commit can make a good event fail, so one is set
-        aside only when it has failed several times in the same way."""
-        failures: Counter[tuple[str, str]] = Counter()
+        """A batch ends before an event that fails, and that event is then tried alone.
+
+        Reads that straddle another worker's commit can make a good event fail, so it is set aside
+        only when it has failed several times in the same way, or very often.
+        """
+        failures: Counter[str] = Counter()
         defects: dict[str, str] = {}
         while True:
             try:
                 return Batch(self._view(requests), requests, now_ms(), defects)
             except Defect as defect:
-                name, reason = defect.request.id, str(defect)
-                if name in defects:
+                if defects:
                     raise
-                requests = requests[: [request.id for request in requests].index(name) + 1]
-                failures[name, reason] += 1
-                if failures[name, reason] == _ATTEMPTS:
+                name, reason = defect.request.id, str(defect)
+                before = [request.id for request in requests].index(name)
+                requests = requests[: before or 1]
+                failures[reason] += not before
+                if failures[reason] == _SAME_FAILURES or failures.total() == _ANY_FAILURES:
                     defects[name] = reason
                     log(logging.ERROR, "defect", "an event is set aside", id=name, error=defect)
 

@@ -9,6 +9,8 @@ from functools import partial
 from importlib.metadata import version
 from threading import Event, Thread
 
+from threadpoolctl import threadpool_limits
+
 from clustermend_worker.logs import configure_logging, event_log
 from clustermend_worker.metrics import Metrics
 from clustermend_worker.service.loop import Loop
@@ -34,6 +36,8 @@ def run_worker(settings: Settings) -> None:
     log(logging.INFO, "started", f"worker for collection {settings.collection}", **facts)
     for complaint in unknown_variables():
         log(logging.WARNING, "unknown_setting", complaint)
+    # An edit's matrices are small. More BLAS threads would only spin, on cores that others need.
+    threadpool_limits(1)
     # A batch allocates much and keeps nothing, so frequent collections would find nothing.
     gc.freeze()
     gc.set_threshold(50_000)
