@@ -1,5 +1,6 @@
 """The running service beside a bare Kafka loop: throughput, latency and contention."""
 
+import gc
 import random
 from contextlib import ExitStack
 from itertools import islice
@@ -14,6 +15,7 @@ from tests.integration.stack import metrics
 from tests.servers import KafkaServer, RedisServer, settings_for
 
 TARGETS = {"eta": 0.5, "adaptive": 0.25}
+ROUNDS = 3
 
 
 def main(quick):
@@ -31,17 +33,14 @@ def main(quick):
             f"{items:,} items in {head.count('clusters'):,} clusters; {redis.flavour}, fsync always"
         )
         del dataset
+        gc.freeze()  # Or collections here would hold up the sender, and count as latency.
         drain(settings, take(events // 3), model="eta")  # The broker's JVM warms up.
-        rates = {}
-        for model, target in TARGETS.items():
-            feedback = take(events)
-            ours = drain(settings, feedback, model=model)
-            rates[model] = traffic.applied_per_second(ours)
-            limit = bare_rate(settings, feedback, traffic.output_of(ours, feedback))
-            print(
-                f"{model}: {rates[model]:,.0f} edits/s; bare loop {limit:,.0f}; "
-                f"ratio {rates[model] / limit:.2f} (target: at least {target})"
+        rates = {
+            model: compare_throughput(
+                settings, [take(events // ROUNDS) for _ in range(ROUNDS)], model
             )
+            for model in TARGETS
+        }
         plain = drain(settings, take(events // 10), model="eta", batch_size=1)
         plain = traffic.applied_per_second(plain)
         print(
@@ -63,6 +62,22 @@ def drain(settings, feedback, **changes):
     with running_worker(settings):
         traffic.wait_for_results(settings, len(feedback))
     return settings
+
+
+def compare_throughput(settings, rounds, model):
+    """The worker and the bare loop by turns, as a machine's speed drifts. Returns the worker's."""
+    rates = []
+    for feedback in rounds:
+        ours = drain(settings, feedback, model=model)
+        limit = bare_rate(settings, feedback, traffic.output_of(ours, feedback))
+        rates.append((traffic.applied_per_second(ours), limit))
+    rate, limit = np.median(rates, axis=0)
+    low, middle, high = np.percentile(np.divide(*np.transpose(rates)), [0, 50, 100])
+    print(
+        f"{model}: {rate:,.0f} edits/s; bare loop {limit:,.0f}; median ratio {middle:.2f}, "
+        f"from {low:.2f} to {high:.2f} (target: at least {TARGETS[model]})"
+    )
+    return rate
 
 
 def bare_rate(settings, feedback, output):

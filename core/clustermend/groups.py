@@ -32,8 +32,8 @@ class Group:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, which: Mask | Ints, *, pure: bool = False) -> "Group":
-        """Some members with their memory, by mask or ascending indices."""
+    def take(self, which: Mask | Ints | slice, *, pure: bool = False) -> "Group":
+        """Some members with their memory, by mask, ascending indices or slice."""
         return Group(self.rows[which], pure, None if self.memory is None else self.memory[which])
 
     def divide(self, side: Mask) -> list["Group"]:

@@ -64,6 +64,8 @@ class PaperModel:
     def split(
         self, cluster: Group, evidence: Evidence, stamp: int, apart: Pair | None = None
     ) -> list[Group]:
+        if len(cluster.rows) == 2:
+            return [cluster.take(slice(0, 1)), cluster.take(slice(1, 2))]
         arrange = evidence.local_tree if self.reads_features else evidence.arrange
         if apart is None:
             return paper.split(cluster, *arrange(cluster.rows))

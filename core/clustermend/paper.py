@@ -35,7 +35,10 @@ def split_between(cluster: Group, tree: Tree, positions: Ints, apart: Pair) -> l
 
 def merge_eta(a: Group, b: Group, eta: Fraction, evidence: Evidence) -> list[Group]:
     """The deepest node with enough of both clusters becomes a new pure cluster."""
-    in_a, in_b = _deepest_node(a, _enough(a, eta), b, _enough(b, eta), evidence)
+    need_a, need_b = _enough(a, eta), _enough(b, eta)
+    if need_a == len(a.rows) and need_b == len(b.rows):  # Pure or tiny, so no tree has a say.
+        return [unite([a, b], pure=True)]
+    in_a, in_b = _deepest_node(a, need_a, b, need_b, evidence)
     return _extract(a, in_a, b, in_b)
 
 

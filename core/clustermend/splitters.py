@@ -12,6 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from clustermend.arrays import Floats, Ints, Mask
 
+__all__ = ["is_clean", "spectral_balanced", "spectral_gap", "two_median"]
+
 
 def two_median(similarities: Floats) -> Mask:
     """The optimal 2-median split: every pair of centres is tried, in O(m³)."""

@@ -16,7 +16,7 @@ from clustermend.builders.neighbours import Neighbours
 from clustermend.builders.products import directions, tiles
 from clustermend.tree import Tree
 
-SHORTEST, LONGEST = 256, 1536
+SHORTEST, LONGEST = 256, 1024
 """The limits of a batch's length."""
 
 _ROWS_A_PIVOT = 16
