@@ -1,0 +1,117 @@
+"""Collections as a format stored them. `python -m tests.formats.samples` adds today's format.
+
+A sample holds the commands that make its keys again, so that any server can take it, and what the
+release that wrote it read back. Once written, a sample is never changed.
+"""
+
+import gzip
+import json
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import SimpleNamespace
+
+import msgspec
+
+from clustermend_worker.client import Client
+from clustermend_worker.reading import Source, read_dataset
+from clustermend_worker.store.layout import FORMAT
+from tests.integration.direct import Direct
+from tests.integration.stack import load
+from tests.servers import RedisServer, free_port, settings_for
+
+FOLDER = Path(__file__).parent
+KINDS = ("text", "vectors", "pairs")
+ITEMS = [
+    ("a1", "elm", "Sunrise Bakery 12 Elm Street", [1, 0, 0]),
+    ("a2", "elm", "Sunrise Bakery Ltd 12 Elm St", [1, 0.1, 0]),
+    ("b1", "elm", "Quick Tyre Garage 4 Oak Road", [0, 1, 0]),
+    ("b2", "elm", "Quick Tyres Garage 4 Oak Rd", [0.1, 1, 0]),
+    ("b3", "garage", "Quick Tyre Garage Oak Road", [0, 1, 0.1]),
+    ("c1", "書店", "Harbour Books 3 Quay Lane", [0, 0, 1]),
+    ("c2", "書店", "Harbor Books 3 Quay Ln", [0, 0.1, 1]),
+    ("d1", "other", "Dune Cycles", [-1, 0, 0]),
+]
+PAIRS = "id_l,id_r,match_probability\na1,a2,0.9\nb1,b2,0.9\nb1,b3,0.8\nc1,c2,0.9\na1,b1,0.1\n"
+
+
+def like(kind, item):
+    """The part of an `add` that makes it resemble one of the items."""
+    _, _, text, vector = next(row for row in ITEMS if row[0] == item)
+    features = {"text": {"text": text}, "vectors": {"vector": vector}}
+    return features.get(kind, {"pairs": {item: 0.95}})
+
+
+def connect(server, kind):
+    nowhere = SimpleNamespace(bootstrap=f"127.0.0.1:{free_port()}")
+    return Direct(settings_for(server, nowhere).model_copy(update={"collection": f"kept-{kind}"}))
+
+
+def read_back(worker):
+    """Each cluster with its history, as the client gives them."""
+    with Client(worker.settings) as client:
+        found = {c.id: [c, *client.history(c.id)] for c in client.clusters()}
+    return json.loads(msgspec.json.encode(found))
+
+
+def read_sample(path):
+    return msgspec.msgpack.decode(gzip.decompress(path.read_bytes()))
+
+
+def _dataset(kind, folder):
+    rows = [
+        {"id": item, "cluster": cluster, "truth": item[0], "text": text, "vector": vector}
+        for item, cluster, text, vector in ITEMS
+    ]
+    (folder / "items.json").write_text(json.dumps(rows))
+    (folder / "pairs.csv").write_text(PAIRS)
+    flag = {"text": "text", "vectors": "vector", "pairs": folder / "pairs.csv"}[kind]
+    return read_dataset(Source(folder / "items.json", truth="truth", **{kind: flag}))
+
+
+def _lived_in(server, kind, folder):
+    """A collection that has had every type of event. Its last commit is still in the outbox."""
+    worker = connect(server, kind)
+    load(worker.settings, _dataset(kind, folder))
+    loaded = worker.members()
+    *events, last = [
+        {"type": "remove", "item": "d1"},
+        {"type": "split", "items": ["a1", "b1"], "actor": "support"},
+        {"type": "merge", "items": ["b1", "b3"]},
+        {"type": "add", "item": "c3", "cluster": "書店", **like(kind, "c1")},
+        {"type": "add", "item": "c2", **like(kind, "c1")},
+        {"type": "move", "items": ["a2"]},
+        {"type": "undo", "event": "e5"},
+        {"type": "move", "items": ["c1"], "to": "elm"},
+    ]
+    results = worker.apply([{"id": f"e{n}"} | event for n, event in enumerate(events)])
+    assert {result.status for result in results} == {"applied"}, results
+    commit = worker.committer.commit(worker.requests([{"id": "e7"} | last]), lambda _: {"p0": 8})
+    return {
+        "loaded": {name: sorted(items) for name, items in loaded.items()},
+        "read_back": read_back(worker),
+        "unpublished": [record.value for wave in commit.batch.parcel.waves for record in wave],
+        "commands": list(_commands(worker.redis, f"clustermend:{{kept-{kind}}}:*")),
+    }
+
+
+def _commands(redis, pattern):
+    for key in sorted(redis.call("KEYS", pattern)):
+        kind = redis.call("TYPE", key)
+        if kind == b"hash":
+            yield ["HSET", key, *redis.call("HGETALL", key)]
+        elif kind == b"set":
+            yield ["SADD", key, *redis.call("SMEMBERS", key)]
+        elif kind == b"zset":
+            yield ["ZADD", key, *reversed(redis.call("ZRANGE", key, 0, -1, "WITHSCORES"))]
+        else:
+            for entry, fields in redis.call("XRANGE", key, "-", "+"):
+                yield ["XADD", key, entry, *fields]
+
+
+if __name__ == "__main__":
+    if (target := FOLDER / f"{FORMAT}.msgpack.gz").exists():
+        sys.exit(f"{target.name} exists, and stands for what users have stored")
+    with RedisServer() as server, TemporaryDirectory() as scratch:
+        sample = {kind: _lived_in(server, kind, Path(scratch)) for kind in KINDS}
+    target.write_bytes(gzip.compress(msgspec.msgpack.encode(sample), mtime=0))

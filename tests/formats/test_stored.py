@@ -1,0 +1,89 @@
+"""What any release stored opens whole, and a newer format is refused."""
+
+import pytest
+
+from clustermend_worker.client import Client, UserError
+from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.store import outbox, positions
+from clustermend_worker.store.layout import FORMAT
+from tests.formats.samples import FOLDER, KINDS, connect, like, read_back, read_sample
+from tests.integration.stack import faults, load
+
+
+@pytest.fixture(
+    params=[(number, kind) for number in range(1, FORMAT + 1) for kind in KINDS], ids=str
+)
+def kept(request, redis_server):
+    """A worker's Redis side on a sample, the sample, and the kind of its features."""
+    number, kind = request.param
+    sample = read_sample(FOLDER / f"{number}.msgpack.gz")[kind]
+    worker = connect(redis_server, kind)
+    worker.redis.pipeline(sample["commands"])
+    yield worker, sample, kind
+    worker.redis.call("DEL", *worker.redis.call("KEYS", f"clustermend:{{kept-{kind}}}:*"))
+
+
+def includes(now, then):
+    """Equal, but for fields that have been added since."""
+    if isinstance(then, dict):
+        return all(name in now and includes(now[name], value) for name, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(includes, now, then))
+    return now == then
+
+
+def test_it_reads_as_it_did(kept):
+    worker, sample, _ = kept
+    found = read_back(worker)
+    assert found.keys() == sample["read_back"].keys()
+    assert includes(found, sample["read_back"])
+    assert positions.stored(worker.redis) == {"p0": 8}
+    assert not faults(worker.settings)
+
+
+def test_its_outbox_is_published(kept):
+    worker, sample, _ = kept
+    (entry,), parcels = outbox.waiting(worker.redis)[0], []
+    outbox.forward(worker.redis, entry, parcels.append)
+    assert [record.value for wave in parcels[0].waves for record in wave] == sample["unpublished"]
+
+
+def test_its_event_ids_stay_used_and_its_edits_can_be_undone(kept):
+    worker, sample, _ = kept
+    assert worker(id="e1", type="split", cluster="elm").status == "duplicate"
+    undone = worker.apply([{"type": "undo", "event": f"e{n}"} for n in (7, 4, 3, 2, 1)])
+    assert [result.status for result in undone] == ["applied"] * 5
+    loaded = {name: set(items) for name, items in sample["loaded"].items() if name != "other"}
+    assert worker.members() == loaded
+    assert not faults(worker.settings)
+
+
+def test_its_features_serve_new_items_and_a_new_tree(kept):
+    worker, _, kind = kept
+    worker(type="add", item="new", cluster="elm", **like(kind, "c1"))
+    rebuild_tree(worker.settings)
+    assert worker(type="split", cluster="elm").status == "applied"
+    assert {"new", "c1"} in worker.members().values()
+    assert not faults(worker.settings)
+
+
+def test_its_memory_is_obeyed(kept):
+    worker, _, _ = kept
+    (garage,) = (name for name, items in worker.members().items() if "b1" in items)
+    assert worker(type="split", cluster=garage).status == "applied"
+    assert {"b1", "b3"} in worker.members().values()  # The pair scores put b1 with b2.
+
+
+def test_a_newer_format_is_refused_and_left_alone(kept):
+    worker, _, _ = kept
+    worker.redis.call("HSET", worker.redis.keys.head, "format", FORMAT + 1)
+    before = worker.redis.call("HGETALL", worker.redis.keys.head)
+    for attempt in (
+        Client(worker.settings).clusters,
+        lambda: worker(type="split", cluster="elm"),
+        lambda: rebuild_tree(worker.settings),
+        lambda: load(worker.settings, replace=True),
+    ):
+        with pytest.raises(UserError, match=f"format {FORMAT + 1}.*upgrade"):
+            attempt()
+    assert worker.redis.call("HGETALL", worker.redis.keys.head) == before
