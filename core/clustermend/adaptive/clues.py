@@ -59,8 +59,8 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
     rest, degree = 1 - members, alike.sum(axis=1)
     size, volume, vouched = np.array([np.ones(m), degree, sure]) @ members.T
     beside, crossing, all_vouched = siblings.sum(axis=1), size * (m - size), float(sure.sum())
-    sums = members @ np.array([alike, alike * degree, damped, alike * alike])
-    across, to_centre, damped_across, squares = np.vecdot(sums, rest)
+    sums = pieces.totals(alike, alike * degree, damped, alike * alike)
+    across, to_centre, damped_across, squares = (np.vecdot(each, rest) for each in sums)
     best = (pieces.greatest * rest[:, None]).max(axis=2).T
     joins = (units.joins + rest * 1e18).min(axis=1)
     kind = np.arange(-pieces.branches, len(members) - pieces.branches)
@@ -88,16 +88,16 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
         "seam": seam,
         "half": kind >= pieces.seams,
     }
-    clues |= _rank_clues(alike, pieces, rest, size)
+    clues |= _rank_clues(alike, pieces, size)
     if in_tree is None:
         at_home = best[0] ** 2 >= _AT_HOME * alike.max()
     else:
         at_home = best[2] >= _AT_HOME
-        clues |= _tree_clues(in_tree, members, rest, size, nearest=best[1], deepest=best[2])
+        clues |= _tree_clues(in_tree, pieces, rest, size, nearest=best[1], deepest=best[2])
     return Survey(units, pieces, clues, joins, at_home)
 
 
-def _rank_clues(alike: Floats, pieces: Pieces, rest: Floats, size: Floats) -> dict[str, Any]:
+def _rank_clues(alike: Floats, pieces: Pieces, size: Floats) -> dict[str, Any]:
     """Clues from each unit's order of the others, which see a loose group beside a tight one."""
     m, members, nodes = len(alike), pieces.members, pieces.nodes
     # How many others unit i likes less than unit j.
@@ -107,10 +107,11 @@ def _rank_clues(alike: Floats, pieces: Pieces, rest: Floats, size: Floats) -> di
     wins = np.vecdot(nodes @ behind, nodes) / (inside * (inside - 1)) - (inside - 2) / 2
     # Near log(size) for a node whose members all prefer each other to everyone else.
     solid = np.log(inside) * np.maximum(wins / (m - inside), 0) ** 16
-    shared = members @ nodes.T
+    shared, own_view = pieces.totals(nodes.T, behind)
+    by_rest = behind.sum(axis=0) - own_view
     whole = shared == inside
     return {
-        "rank_among_rest": np.vecdot(rest @ behind, members) / (size * (m - size) * (m - 2)),
+        "rank_among_rest": np.vecdot(by_rest, members) / (size * (m - size) * (m - 2)),
         "breaks_solid": (solid * ((shared > 0) & ~whole)).max(axis=1),
         "holds_solid": (solid * whole).max(axis=1),
         "spares_solid": (solid * (shared == 0)).max(axis=1),
@@ -118,14 +119,14 @@ def _rank_clues(alike: Floats, pieces: Pieces, rest: Floats, size: Floats) -> di
 
 
 def _tree_clues(
-    in_tree: _InTree, members: Floats, rest: Floats, size: Floats, nearest: Floats, deepest: Floats
+    in_tree: _InTree, pieces: Pieces, rest: Floats, size: Floats, nearest: Floats, deepest: Floats
 ) -> dict[str, Any]:
     near, deep, own = in_tree
-    m, piece_own = len(own), members @ own / size
+    m, piece_own = len(own), pieces.members @ own / size
     return {
         "has_tree": 1,
         "tree_nearest": np.sqrt(nearest),
-        "tree_near": np.sqrt(np.vecdot(members @ near, rest) / size),
+        "tree_near": np.sqrt(np.vecdot(pieces.totals(near)[0], rest) / size),
         "tree_top_cut": near[0, 1:].min() / nearest,
         "tree_depth": deepest / (deepest + 1),
         "tree_own_depth": piece_own / (piece_own + 1),

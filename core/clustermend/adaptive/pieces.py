@@ -9,12 +9,14 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from clustermend.adaptive.units import LIMIT
 from clustermend.arrays import Floats, Ints, Mask
 
 _SEAMS = 2
 _FEWEST_TO_HALVE = 8
+_MANY = 96  # From so many units on, SciPy's methods repay the cost of calling them.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -35,6 +37,12 @@ class Pieces:
     nodes: Floats
     branches: int
     seams: int
+
+    def totals(self, *matrices: Floats) -> list[Floats]:
+        """`members @ matrix` for each. A unit is in few pieces, so a large product is sparse."""
+        large = self.members.shape[1] >= _MANY
+        members = sparse.csr_array(self.members) if large else self.members
+        return [members @ matrix for matrix in matrices]
 
 
 def find_pieces(alike: Floats, sure: Floats, seam: Ints, kernels: list[Floats]) -> Pieces:
@@ -82,8 +90,14 @@ def _seams(seam: Ints) -> list[Mask]:
 
 def _half(alike: Floats) -> Mask:
     """The smaller side of the normalised spectral cut."""
-    scale = (alike.sum(axis=1) + 1e-9) ** -0.5
-    side: Mask = np.linalg.eigh(alike * scale * scale[:, None])[1][:, -2] > 0
+    from scipy.linalg import eigh
+
+    m, scale = len(alike), (alike.sum(axis=1) + 1e-9) ** -0.5
+    matrix = alike * scale * scale[:, None]
+    _, vectors = (
+        eigh(matrix, subset_by_index=(m - 2, m - 1)) if m >= _MANY else np.linalg.eigh(matrix)
+    )
+    side: Mask = vectors[:, -2] > 0
     if (count := int(np.count_nonzero(side))) in (0, len(side)):
         side, count = np.arange(len(side)) == 0, 1
     return side if (2 * count, side[0]) < (len(side), True) else ~side

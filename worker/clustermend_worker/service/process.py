@@ -6,6 +6,7 @@ import os
 import signal
 import time
 from functools import partial
+from importlib import import_module
 from importlib.metadata import version
 from threading import Event, Thread
 
@@ -36,6 +37,7 @@ def run_worker(settings: Settings) -> None:
     log(logging.INFO, "started", f"worker for collection {settings.collection}", **facts)
     for complaint in unknown_variables():
         log(logging.WARNING, "unknown_setting", complaint)
+    import_module("scipy.cluster.hierarchy")  # Or the first large split would wait for it.
     # An edit's matrices are small. More BLAS threads would only spin, on cores that others need.
     threadpool_limits(1)
     # A batch allocates much and keeps nothing, so frequent collections would find nothing.
