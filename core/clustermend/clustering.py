@@ -167,9 +167,9 @@ class Clustering:
             joined.append(group.take(goes))
             left += [] if goes.all() else [group.take(~goes, pure=group.pure)]
         parts = self._model.place(joined, left, self._stamp)
-        ids = target or [self._fresh_ids(1)[0]]
-        ids += [self.cluster_of(part.rows[0]) for part in parts[1:]]
-        return self._store(target + sources, dict(zip(ids, parts, strict=True)), dry_run)
+        ids = (target or self._fresh_ids(1)) + [self.cluster_of(p.rows[0]) for p in parts[1:]]
+        gained = {ids[0]: sum(map(len, joined[len(target) :]))}
+        return self._store(target + sources, dict(zip(ids, parts, strict=True)), gained, dry_run)
 
     def _group(self, cluster: Hashable) -> Group:
         if cluster not in self._groups:
@@ -184,33 +184,42 @@ class Clustering:
         return clusters, [self._groups[id_] for id_ in clusters], (int(a), int(b))
 
     def _fresh_ids(self, how_many: int) -> list[Any]:
-        names = (n if self._numbered else f"k{n}" for n in count(self._serial))
+        if self._numbered:
+            return list(range(self._serial, self._serial + how_many))
+        names = (f"k{n}" for n in count(self._serial))
         unused = (name for name in names if name not in self._slots)
         return [next(unused) for _ in range(how_many)]
 
     def _replace(self, clusters: Sequence[Any], parts: list[Group], dry_run: bool) -> Edit:
-        """Name the parts, and put them in the place of the clusters."""
+        """Name the parts, and put them in the place of one cluster or two."""
         parts = sorted(parts, key=lambda part: part.rows.item(0))
-        shared = {}
+        shared, first = {}, self._slots[clusters[0]]
         for new, part in enumerate(parts):
-            slots = self._slot_of_row.take(part.rows)
-            for old, id_ in enumerate(clusters):
-                if overlap := int(np.count_nonzero(slots == self._slots[id_])):
-                    shared[old, new] = overlap
-        heirs = inherit(shared)
+            size = of_first = len(part.rows)
+            if len(clusters) == 2:
+                of_first = int(np.count_nonzero(self._slot_of_row.take(part.rows) == first))
+            shared[0, new], shared[1, new] = of_first, size - of_first
+        heirs = inherit({pair: overlap for pair, overlap in shared.items() if overlap})
         fresh = iter(self._fresh_ids(len(parts) - len(heirs)))
-        ids = [clusters[heirs[new]] if new in heirs else next(fresh) for new in range(len(parts))]
-        return self._store(clusters, dict(zip(ids, parts, strict=True)), dry_run)
+        named, gained = {}, {}
+        for new, part in enumerate(parts):
+            id_ = clusters[heirs[new]] if new in heirs else next(fresh)
+            named[id_] = part
+            gained[id_] = len(part.rows) - (shared[heirs[new], new] if new in heirs else 0)
+        return self._store(clusters, named, gained, dry_run)
 
-    def _store(self, clusters: Sequence[Any], named: dict[Any, Group], dry_run: bool) -> Edit:
-        moved = sum(
-            int(np.count_nonzero(self._slot_of_row.take(part.rows) != self._slots.get(id_, -1)))
-            for id_, part in named.items()
-        )
+    def _store(
+        self,
+        clusters: Sequence[Any],
+        named: dict[Any, Group],
+        gained: dict[Any, int],
+        dry_run: bool,
+    ) -> Edit:
+        """`gained` counts the items that are new to each of the named parts' ids."""
         edit = Edit(
-            {id_: self.members(id_) for id_ in clusters},
+            {id_: self._groups[id_].rows.copy() for id_ in clusters},
             {id_: part.rows.copy() for id_, part in named.items()},
-            moved,
+            sum(gained.values()),
         )
         if dry_run:
             means = mean_similarities(list(edit.after.values()), self._evidence)
@@ -223,7 +232,8 @@ class Clustering:
                 self._slots[id_] = len(self._ids)
                 self._ids.append(id_)
                 self._serial += 1
-            self._slot_of_row[part.rows] = self._slots[id_]
+            if gained.get(id_):
+                self._slot_of_row.put(part.rows, self._slots[id_])
             self._groups[id_] = part
         self._stamp += 1
         return edit

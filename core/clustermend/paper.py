@@ -4,6 +4,7 @@ Each takes groups and returns the groups that replace them; empty ones vanish. O
 the cost is that of sorting the members, whatever the size of the collection.
 """
 
+from bisect import bisect_right
 from fractions import Fraction
 
 import numpy as np
@@ -100,21 +101,21 @@ def _deepest_window(tree: Tree, positions: Ints, need: int) -> tuple[int, int]:
     """The ends of the `need` consecutive members whose common ancestor is deepest.
 
     As `need` is more than half, all windows share a member, so their ancestors form a chain.
-    A window whose top gap lies left of that member can only improve by moving right, and the
-    other way round, which allows a binary search.
+    A window whose top gap lies left of that member can only improve by moving right of the gap,
+    and the other way round, which allows a binary search.
     """
-    at = np.sort(positions).item
-    if need == len(positions):
-        return at(0), at(-1)
-    low, high = 0, len(positions) - need
-    best, smallest, shared = 0, len(tree) + 1, at(high)
+    at = np.sort(positions).data  # a memoryview: quick to index one by one
+    if need == len(at):
+        return at[0], at[-1]
+    low, high = 0, len(at) - need
+    best, smallest, shared = 0, len(tree) + 1, at[high]
     while low <= high:
         middle = (low + high) // 2
-        node = tree.ancestor(at(middle), at(middle + need - 1))
+        node = tree.ancestor(at[middle], at[middle + need - 1])
         if (size := tree.size.item(node)) < smallest:
             best, smallest = middle, size
         if node < shared:
-            low = middle + 1
+            low = bisect_right(at, node)
         else:
-            high = middle - 1
-    return at(best), at(best + need - 1)
+            high = bisect_right(at, node) - need
+    return at[best], at[best + need - 1]
