@@ -99,7 +99,9 @@ def _measure(build, make, n, d, purity):
 
 
 def beside_peer(make, n, d, speed, memory=None):
-    ours, theirs = measure(linkage, make, n, d), measure(peer, make, n, d)
+    """The best of three each: a virtual machine may be slow to hand out memory the first time."""
+    turns = [[measure(build, make, n, d) for build in (linkage, peer)] for _ in range(3)]
+    ours, theirs = (min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True))
     print(f"{make.__name__}, {n:,} × {d or 'the vocabulary'}: {ours}; the peer {theirs}")
     report("speed over the peer's", theirs.seconds / ours.seconds, at_least=speed)
     report("memory over the peer's", ours.megabytes / theirs.megabytes, at_most=memory)

@@ -28,7 +28,7 @@ _LISTED = 8
 _CANDIDATES = 20
 _CELL, _CELLS_SEARCHED = 400, 48
 _SKETCH = 256
-_WAITING = 0.25  # the share of clusters, those with the poorest nearest, that sit out a round
+_WAITING = 0.1  # the share of clusters, those with the poorest nearest, that sit out a round
 
 
 def approximate_linkage(
