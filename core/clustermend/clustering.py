@@ -193,13 +193,8 @@ class Clustering:
     def _replace(self, clusters: Sequence[Any], parts: list[Group], dry_run: bool) -> Edit:
         """Name the parts, and put them in the place of one cluster or two."""
         parts = sorted(parts, key=lambda part: part.rows.item(0))
-        shared, first = {}, self._slots[clusters[0]]
-        for new, part in enumerate(parts):
-            size = of_first = len(part.rows)
-            if len(clusters) == 2:
-                of_first = int(np.count_nonzero(self._slot_of_row.take(part.rows) == first))
-            shared[0, new], shared[1, new] = of_first, size - of_first
-        heirs = inherit({pair: overlap for pair, overlap in shared.items() if overlap})
+        shared = self._overlaps(clusters[0], parts)
+        heirs = inherit(shared)
         fresh = iter(self._fresh_ids(len(parts) - len(heirs)))
         named, gained = {}, {}
         for new, part in enumerate(parts):
@@ -207,6 +202,23 @@ class Clustering:
             named[id_] = part
             gained[id_] = len(part.rows) - (shared[heirs[new], new] if new in heirs else 0)
         return self._store(clusters, named, gained, dry_run)
+
+    def _overlaps(self, first: Any, parts: list[Group]) -> dict[tuple[int, int], int]:
+        """As `inherit` takes them. The largest part's follow from the others', without a look."""
+        sizes, slot = [len(part.rows) for part in parts], self._slots[first]
+        if sum(sizes) == len(self._groups[first].rows):
+            return {(0, new): size for new, size in enumerate(sizes)}
+        of_first, largest = [0] * len(parts), sizes.index(max(sizes))
+        for new, part in enumerate(parts):
+            if new != largest:
+                of_first[new] = int(np.count_nonzero(self._slot_of_row.take(part.rows) == slot))
+        of_first[largest] = len(self._groups[first].rows) - sum(of_first)
+        return {
+            (old, new): overlap
+            for new, size in enumerate(sizes)
+            for old, overlap in enumerate((of_first[new], size - of_first[new]))
+            if overlap
+        }
 
     def _store(
         self,
