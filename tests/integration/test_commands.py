@@ -118,3 +118,11 @@ def test_check_finds_damage(direct, cli, damage, fault):
     worker = direct()
     worker.redis.call(*damage(read_head(worker.redis).keys, worker.redis))
     assert fault in cli(worker.settings, "check", status=1)
+
+
+def test_a_misspelt_guard_in_a_file_is_pointed_out(served, cli, tmp_path):
+    event = '{"type": "split", "cluster": "c0", "version": 9, "tracker": "x"}'
+    (tmp_path / "events.jsonl").write_text(event)
+    printed = cli(served.settings, "send", "--file", tmp_path / "events.jsonl", "--dry-run")
+    assert "'version' is unknown, and ignored; did you mean 'versions'?" in printed
+    assert "tracker" not in printed

@@ -8,8 +8,9 @@ import sys
 from contextlib import contextmanager
 
 from clustermend_worker.children import LOOPBACK, Child, free_port, is_free
+from clustermend_worker.client import Client, Split
 from clustermend_worker.embedded import default_settings, environment
-from tests.integration.stack import command, eventually, stored
+from tests.integration.stack import command, eventually, load, stored, toy
 
 ITEMS = "id,cluster,x,y\na,c0,1,0\nb,c0,0,1\nc,c1,1,0\nd,c1,0,1\n"
 
@@ -61,6 +62,15 @@ def test_clusters_and_event_ids_outlive_a_stop_and_a_crash(tmp_path):
 
     with up(tmp_path, ports) as (_, settings):
         assert stored(settings) == after
+
+
+def test_changes_from_now_leave_out_all_earlier_ones(tmp_path):
+    with up(tmp_path, [free_port() for _ in range(3)]) as (_, settings), Client(settings) as client:
+        load(settings, toy(120))
+        client.submit_all([Split(cluster=f"c{n}") for n in range(19)])
+        changes = client.changes(timeout=2)
+        client.submit(Split(id="later", cluster="c19"))
+        assert {change.cause for change in changes} == {"later"}
 
 
 def test_a_port_that_is_taken_is_named(tmp_path):

@@ -145,7 +145,7 @@ class Client:
         """Follow the changes, with repeats dropped.
 
         Args:
-            start: from this call on, or from the oldest change that Kafka has.
+            start: from when this call returns, or from the oldest change that Kafka has.
             group: a consumer group, which shares the work and goes on where it left off. A new
                 group starts at the earliest change.
             timeout: end after this many seconds without a change.

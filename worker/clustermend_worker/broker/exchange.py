@@ -83,7 +83,8 @@ class Exchange:
                 name = next(name for trace, name in sent.items() if trace not in found)
                 raise NoResult(
                     f"event {quoted(name)} is in Kafka, but got no result in {timeout:g} s. It "
-                    "takes effect when a worker gets to it; see `clustermend status`"
+                    "takes effect when a worker gets to it; see "
+                    f"`clustermend status --collection {self._settings.collection}`"
                 )
             for record in tail.poll(min(left, 1)):
                 trace = dict(record.headers).get("traceparent", b"")

@@ -1,7 +1,7 @@
 """The changes topic, as a service downstream reads it."""
 
 import time
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Iterator
 from typing import Any, Literal, Self
 
@@ -10,7 +10,7 @@ from kafka import OffsetAndMetadata, TopicPartition
 
 from clustermend_worker.broker.connection import discard, open_consumer, talking_to_kafka
 from clustermend_worker.broker.tail import Tail
-from clustermend_worker.broker.topics import Admin
+from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.events import Change
 from clustermend_worker.settings import Settings
 
@@ -33,8 +33,8 @@ class Changes:
             raise ValueError(f"start must be 'now' or 'earliest', not {start!r}")
         with Admin(settings) as admin:
             topic = admin.ensure("changes")["changes"]
-            ends = {p: held.stop for p, held in admin.extent(topic).items() if start == "now"}
-        self._source = Tail(settings, topic, ends) if group is None else _Member(settings, group)
+            extent = admin.extent(topic) if start == "now" else {}
+        self._source = _past(settings, topic, extent) if group is None else _Member(settings, group)
         self._changes = self._follow(float("inf") if timeout is None else timeout)
 
     def __iter__(self) -> Self:
@@ -66,6 +66,19 @@ class Changes:
                     yield change
                 deadline = time.monotonic() + timeout
         self._source.close()
+
+
+def _past(settings: Settings, topic: Topic, extent: dict[int, range]) -> Tail:
+    """A tail that has read the last batch of each partition, whose end Tansu reports too early."""
+    last = {partition: held[-1] for partition, held in extent.items() if held}
+    tail = Tail(settings, topic, last)
+    try:
+        if last:
+            deque(tail.until({partition: at + 1 for partition, at in last.items()}), maxlen=0)
+    except BaseException:
+        tail.close()
+        raise
+    return tail
 
 
 class _Member:

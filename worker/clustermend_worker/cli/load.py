@@ -22,7 +22,7 @@ def load(
     source: Source,
     settings: Settings,
     replace: Annotated[
-        bool, Option("--replace", help="Overwrite the collection, with all its edits.")
+        bool, Option("--replace", help="Overwrite the collection. Event ids stay used.")
     ] = False,
     if_missing: Annotated[
         bool, Option("--if-missing", help="Do nothing, and succeed, if the collection exists.")
@@ -33,7 +33,8 @@ def load(
     if replace and if_missing:
         raise UserError("give --replace or --if-missing, not both")
     with Redis(settings) as redis:  # Refuse before the long part.
-        if current_head(redis, replace or if_missing) and if_missing:
+        earlier = current_head(redis, replace or if_missing)
+        if earlier and if_missing:
             print(f"Collection {settings.collection} is already loaded.")
             return
     dataset = read(source)
@@ -45,5 +46,7 @@ def load(
     )
     print(f"Loaded {items} in {clusters} as collection {head.collection}.")
     print(tree_line(head))
+    if earlier and earlier.count("edits"):
+        print("The earlier edits are gone, but their events' ids stay used: send with new ids.")
     if head.errors is not None:
         print("Error on the audited items: over {:,}, under {:,}, pairs {:,}.".format(*head.errors))

@@ -49,7 +49,9 @@ TreeFlag = Annotated[
 HttpHost = Annotated[
     str | None, Option("--http-host", help="Where /metrics is served.", rich_help_panel=_PANEL)
 ]
-HttpPort = Annotated[int | None, Option("--http-port", help="Its port.", rich_help_panel=_PANEL)]
+HttpPort = Annotated[
+    int | None, Option("--http-port", help="The port of /metrics.", rich_help_panel=_PANEL)
+]
 Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
 
 _FLAGS = {

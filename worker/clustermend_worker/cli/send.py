@@ -1,6 +1,8 @@
 """`clustermend send`: a command for each event, and one for a file of them."""
 
+import sys
 from collections.abc import Callable
+from difflib import get_close_matches
 from functools import wraps
 from inspect import Parameter, signature
 from pathlib import Path
@@ -16,6 +18,7 @@ from clustermend_worker.events import Event
 from clustermend_worker.problems import Unreadable, UserError
 from clustermend_worker.reading import read_events
 from clustermend_worker.settings import Settings
+from clustermend_worker.terminal import printable
 
 send = Typer(no_args_is_help=True)
 
@@ -54,7 +57,14 @@ def _from_file(
         return
     if file is None:
         raise UserError("name a command, such as `send split CLUSTER`, or give --file")
-    events = [_event(value, f"{file}, event {n}: ") for n, value in enumerate(read_events(file), 1)]
+    events = []
+    misspelt: dict[str, str] = {}
+    for number, value in enumerate(read_events(file), 1):
+        events.append(event := _event(value, f"{file}, event {number}: "))
+        misspelt |= _misspelt(value, event)
+    for written, meant in misspelt.items():
+        warning = f"the field {written!r} is unknown, and ignored; did you mean {meant!r}?"
+        print(f"warning: {printable(warning)}", file=sys.stderr)
     deliver(settings, events, dry_run=dry_run, wait=wait, timeout=timeout, json=json)
 
 
@@ -69,7 +79,9 @@ def _sends(fields: Callable[..., _Fields]) -> None:
         actor: Annotated[str | None, Option(help="Who asks, for the history.")] = None,
         versions: Annotated[
             list[str] | None,
-            Option(metavar="CLUSTER=N", help="The version that was seen; stale if it is another."),
+            Option(
+                metavar="CLUSTER=N", help="The version that was seen. Repeat it for each cluster."
+            ),
         ] = None,
         time: Annotated[str | None, Option(help="When the report was made, in RFC 3339.")] = None,
         confirm: Annotated[bool, Option("--confirm", help="Move more than max_moved.")] = False,
@@ -140,7 +152,8 @@ def add(
         str | None, Option(metavar="X,Y,...", help="For one loaded with --vectors.")
     ] = None,
     pair: Annotated[
-        list[str] | None, Option(metavar="ITEM=SCORE", help="For one loaded with --pairs.")
+        list[str] | None,
+        Option(metavar="ITEM=SCORE", help="For one loaded with --pairs. Repeatable."),
     ] = None,
 ) -> _Fields:
     """Add an item, or give a known one new features."""
@@ -171,6 +184,13 @@ def _assignments(
         except ValueError:
             raise UserError(f"{flag} takes an id, = and a number, not {entry!r}") from None
     return values or None
+
+
+def _misspelt(value: bytes, event: Event) -> dict[str, str]:
+    """The unknown fields that resemble a known one, which may be a guard."""
+    known = event.__struct_fields__
+    unknown = msgspec.json.decode(value, type=dict[str, msgspec.Raw]).keys() - {"type", *known}
+    return {name: near[0] for name in unknown if (near := get_close_matches(name, known, 1, 0.85))}
 
 
 def _event(value: bytes, where: str = "") -> Event:

@@ -51,7 +51,7 @@ def show(
 
 
 def _print_cluster(redis: Redis, head: Head, cluster: Cluster, limit: int) -> None:
-    size, label = counted(len(cluster.items), "item"), "pure" if cluster.pure else "impure"
-    print(f"cluster {printable(cluster.id)}: version {cluster.version}, {size}, {label}")
+    size, label = counted(len(cluster.items), "item"), ", pure" * cluster.pure
+    print(f"cluster {printable(cluster.id)}: version {cluster.version}, {size}{label}")
     for line in item_lines(cluster.items, lookup.texts(redis, head, cluster, limit), limit):
         print(line)

@@ -83,5 +83,5 @@ In another terminal{" (the exports only repeat the defaults)" * optional}:
   {program} load FILE.csv --text COLUMNS
   {program} send split CLUSTER
 
-The worker waits, not ready, until the collection is loaded. Ctrl-C stops everything.
+The worker serves this one collection, once it is loaded. Ctrl-C stops everything.
 """

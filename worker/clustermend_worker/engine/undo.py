@@ -41,6 +41,8 @@ def _edit_of(view: View, event_id: str) -> Edit:
     number = view.receipts[event_id]
     if number is None:
         message = f"no event {quoted(event_id)} is known; it may be older than the retention"
+        if event_id.isdecimal():
+            message += ". An undo takes the event's id, as the history gives it, not the edit's"
         raise Refusal("rejected", "unknown_event", message)
     if number == 0:
         raise Refusal("rejected", "nothing_to_undo", f"event {quoted(event_id)} made no edit")

@@ -66,7 +66,7 @@ def _ask_redis(settings: Settings, report: Report) -> None:
     report.model, report.tree, report.history = settings.model, "local", head.count("history")
     report.outbox = sum(entry.records for entry in entries)
     if head.tree is not None and settings.tree != "local":
-        report.tree, report.tree_builder = head.tree.kind, head.tree.builder
+        report.tree, report.tree_builder = head.tree.kind, head.tree.builder.split()[0]
         report.tree_built_at, report.unknown_to_tree = moment(head.tree.built_at), unknown
         if unknown > _STALE_TREE * report.items:
             late = counted(unknown, "item")
@@ -94,7 +94,9 @@ def _ask_kafka(settings: Settings, report: Report) -> None:
         if "dead-letters" in topics:
             report.dead_letters = sum(map(len, admin.extent(topics["dead-letters"]).values()))
         report.workers = admin.workers()
-        if not report.workers:
+        if not report.workers and report.items is None:
+            report.problems.append("no worker has joined, and none can until the above is mended")
+        elif not report.workers:
             report.problems.append("no worker is running: start `clustermend worker`")
         if feedback := topics.get("feedback"):
             report.lag = sum(admin.lag(feedback).values())
