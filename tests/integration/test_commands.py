@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pytest
 
+from clustermend import linkage
 from clustermend_worker.store import layout
 from clustermend_worker.store.head import read_head
-from tests.integration.stack import toy
+from tests.integration.stack import load, toy
 from tests.servers import free_port
 
 
@@ -118,6 +119,15 @@ def test_check_finds_damage(direct, cli, damage, fault):
     worker = direct()
     worker.redis.call(*damage(read_head(worker.redis).keys, worker.redis))
     assert fault in cli(worker.settings, "check", status=1)
+
+
+@pytest.mark.parametrize(("tree", "builder"), [("global", "exact"), ("own", None)])
+def test_status_names_the_builder_if_one_ran(settings, cli, tree, builder):
+    dataset = toy()
+    own = linkage(dataset.similarity.data) if tree == "own" else None
+    load(settings, replace(dataset, linkage=own))
+    report = json.loads(cli(settings, "status", "--json", status=1))
+    assert (report["tree"], report["tree_builder"]) == (tree, builder)
 
 
 def test_a_misspelt_guard_in_a_file_is_pointed_out(served, cli, tmp_path):

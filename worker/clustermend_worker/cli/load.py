@@ -22,7 +22,7 @@ def load(
     source: Source,
     settings: Settings,
     replace: Annotated[
-        bool, Option("--replace", help="Overwrite the collection. Event ids stay used.")
+        bool, Option("--replace", help="Overwrite it, with all its edits. Event ids stay used.")
     ] = False,
     if_missing: Annotated[
         bool, Option("--if-missing", help="Do nothing, and succeed, if the collection exists.")

@@ -66,7 +66,9 @@ def _ask_redis(settings: Settings, report: Report) -> None:
     report.model, report.tree, report.history = settings.model, "local", head.count("history")
     report.outbox = sum(entry.records for entry in entries)
     if head.tree is not None and settings.tree != "local":
-        report.tree, report.tree_builder = head.tree.kind, head.tree.builder.split()[0]
+        report.tree = head.tree.kind
+        if head.tree.kind != "own":  # The stored phrase is the builder's name, and why it ran.
+            report.tree_builder = head.tree.builder.split()[0]
         report.tree_built_at, report.unknown_to_tree = moment(head.tree.built_at), unknown
         if unknown > _STALE_TREE * report.items:
             late = counted(unknown, "item")
