@@ -15,6 +15,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # As a plugin, so that every folder of tests shares the same servers.
+    config.pluginmanager.import_plugin("tests.servers.fixtures")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The `benchmarks.real_data` module, if its files are here."""

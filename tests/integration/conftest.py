@@ -10,11 +10,6 @@ from tests.integration.stack import load, toy
 from tests.servers import free_port, settings_for
 
 
-def pytest_configure(config):
-    # As a plugin, so that every folder of tests shares the same servers.
-    config.pluginmanager.import_plugin("tests.servers.fixtures")
-
-
 @pytest.fixture
 def offline(redis_server):
     """Makes settings for a new collection, with no broker behind them."""

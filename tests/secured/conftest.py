@@ -7,11 +7,6 @@ from tests.servers import Missing, lacking
 from tests.servers.certificates import Authority
 
 
-def pytest_configure(config):
-    # As a plugin, so that every folder of tests shares the same servers.
-    config.pluginmanager.import_plugin("tests.servers.fixtures")
-
-
 @pytest.fixture(scope="session")
 def authority(tmp_path_factory):
     try:

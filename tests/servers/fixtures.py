@@ -4,9 +4,20 @@ import os
 
 import pytest
 
+from clustermend_worker import children
 from clustermend_worker.settings import PREFIX
 from tests.servers import EmbeddedBroker, KafkaServer, Missing, RedisServer, lacking, settings_for
 from tests.servers.kafka import VERSION, jars
+
+
+def pytest_configure():
+    """Give each test process ports of its own, below those that `demo` and `up` choose from.
+
+    A server's port looks free to others while it starts, and while a test has it killed.
+    """
+    number = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    processes = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+    children._PORTS = range(10_000 + number, children._PORTS.start, processes)
 
 
 @pytest.fixture(scope="session", autouse=True)
