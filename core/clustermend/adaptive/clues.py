@@ -59,7 +59,7 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
     rest, degree = 1 - members, alike.sum(axis=1)
     size, volume, vouched = np.array([np.ones(m), degree, sure]) @ members.T
     beside, crossing, all_vouched = siblings.sum(axis=1), size * (m - size), float(sure.sum())
-    sums = pieces.totals(alike, alike * degree, damped, alike * alike)
+    sums = [pieces.summing @ each for each in (alike, alike * degree, damped, alike * alike)]
     across, to_centre, damped_across, squares = (np.vecdot(each, rest) for each in sums)
     best = (pieces.greatest * rest[:, None]).max(axis=2).T
     joins = (units.joins + rest * 1e18).min(axis=1)
@@ -107,8 +107,8 @@ def _rank_clues(alike: Floats, pieces: Pieces, size: Floats) -> dict[str, Any]:
     wins = np.vecdot(nodes @ behind, nodes) / (inside * (inside - 1)) - (inside - 2) / 2
     # Near log(size) for a node whose members all prefer each other to everyone else.
     solid = np.log(inside) * np.maximum(wins / (m - inside), 0) ** 16
-    shared, own_view = pieces.totals(nodes.T, behind)
-    by_rest = behind.sum(axis=0) - own_view
+    shared = pieces.summing @ nodes.T
+    by_rest = behind.sum(axis=0) - pieces.summing @ behind
     whole = shared == inside
     return {
         "rank_among_rest": np.vecdot(by_rest, members) / (size * (m - size) * (m - 2)),
@@ -126,7 +126,7 @@ def _tree_clues(
     return {
         "has_tree": 1,
         "tree_nearest": np.sqrt(nearest),
-        "tree_near": np.sqrt(np.vecdot(pieces.totals(near)[0], rest) / size),
+        "tree_near": np.sqrt(np.vecdot(pieces.summing @ near, rest) / size),
         "tree_top_cut": near[0, 1:].min() / nearest,
         "tree_depth": deepest / (deepest + 1),
         "tree_own_depth": piece_own / (piece_own + 1),

@@ -26,6 +26,7 @@ class Pieces:
     Attributes:
         members: 1 where a piece holds a unit, else 0, (pieces, units).
         siblings: likewise, what each piece is joined to.
+        summing: `members` for matrix products; sparse if large, as a unit is in few pieces.
         greatest: the greatest of each kernel between a piece and a unit, (pieces, kernels, units).
         nodes: the members of the tree's inner nodes but the root, (units - 2, units).
         branches, seams: how many there are of each.
@@ -33,16 +34,11 @@ class Pieces:
 
     members: Floats
     siblings: Floats
+    summing: Floats | sparse.csr_array
     greatest: Floats
     nodes: Floats
     branches: int
     seams: int
-
-    def totals(self, *matrices: Floats) -> list[Floats]:
-        """`members @ matrix` for each. A unit is in few pieces, so a large product is sparse."""
-        large = self.members.shape[1] >= _MANY
-        members = sparse.csr_array(self.members) if large else self.members
-        return [members @ matrix for matrix in matrices]
 
 
 def find_pieces(alike: Floats, sure: Floats, seam: Ints, kernels: list[Floats]) -> Pieces:
@@ -68,7 +64,8 @@ def find_pieces(alike: Floats, sure: Floats, seam: Ints, kernels: list[Floats]) 
         chosen = np.concatenate([chosen, [greatest[:m][side].max(axis=0) for side in others]])
         siblings = np.concatenate([siblings, ~np.array(others)])
     members, inner = chosen[:, 0].copy(), greatest[m:-1, 0]
-    return Pieces(members, siblings, chosen[:, 1:], inner, len(branches), len(seams))
+    summing = sparse.csr_array(members) if m >= _MANY else members
+    return Pieces(members, siblings, summing, chosen[:, 1:], inner, len(branches), len(seams))
 
 
 def above_diagonal(m: int) -> Mask:
