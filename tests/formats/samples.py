@@ -9,7 +9,6 @@ import json
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from types import SimpleNamespace
 
 import msgspec
 
@@ -18,7 +17,7 @@ from clustermend_worker.reading import Source, read_dataset
 from clustermend_worker.store.layout import FORMAT
 from tests.integration.direct import Direct
 from tests.integration.stack import load
-from tests.servers import RedisServer, free_port, settings_for
+from tests.servers import RedisServer, no_broker, settings_for
 
 FOLDER = Path(__file__).parent
 KINDS = ("text", "vectors", "pairs")
@@ -43,8 +42,7 @@ def like(kind, item):
 
 
 def connect(server, kind):
-    nowhere = SimpleNamespace(bootstrap=f"127.0.0.1:{free_port()}")
-    return Direct(settings_for(server, nowhere).model_copy(update={"collection": f"kept-{kind}"}))
+    return Direct(settings_for(server, no_broker(), collection=f"kept-{kind}"))
 
 
 def read_back(worker):

@@ -1,5 +1,4 @@
 from functools import partial
-from types import SimpleNamespace
 
 import pytest
 
@@ -7,14 +6,13 @@ from clustermend_worker.cli import main
 from clustermend_worker.embedded import running_worker, variables
 from tests.integration.direct import Direct
 from tests.integration.stack import load, toy
-from tests.servers import free_port, settings_for
+from tests.servers import no_broker, settings_for
 
 
 @pytest.fixture
 def offline(redis_server):
     """Makes settings for a new collection, with no broker behind them."""
-    nowhere = SimpleNamespace(bootstrap=f"127.0.0.1:{free_port()}")
-    return partial(settings_for, redis_server, nowhere)
+    return partial(settings_for, redis_server, no_broker())
 
 
 @pytest.fixture

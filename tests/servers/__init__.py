@@ -5,6 +5,7 @@ with RedisServer() as redis, KafkaServer() as kafka:
     subprocess.run(["clustermend", "status"], env=environment(settings))
 """
 
+from types import SimpleNamespace
 from uuid import uuid4
 
 from clustermend_worker.children import free_port
@@ -25,8 +26,14 @@ __all__ = [
     "environment",
     "free_port",
     "lacking",
+    "no_broker",
     "settings_for",
 ]
+
+
+def no_broker():
+    """For `settings_for`, where Kafka is not used: a loopback port that nothing listens on."""
+    return SimpleNamespace(bootstrap=f"127.0.0.1:{free_port()}")
 
 
 def settings_for(redis, kafka, **changes):
