@@ -20,7 +20,10 @@ demo: $(VENV)/.embedded ## Repair a sample clustering on the embedded servers
 up: $(VENV)/.embedded ## Run the embedded servers and a worker until Ctrl-C
 	@$(BIN)/clustermend up $(ARGS)
 
+# The tests start hundreds of processes. Spare BLAS threads would spin in each, on the others' cores,
+# and without cached bytecode each would compile the source again.
 test: $(VENV)/.dev ## Run the tests
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev ## Check style, formatting and types
