@@ -65,6 +65,42 @@ def test_show_prints_users_text_as_text_and_follows_a_retired_id(direct, cli):
     assert "no cluster" in cli(worker.settings, "show", "nope", status=2)
 
 
+def test_list_gives_the_largest_live_clusters(direct, cli):
+    worker = direct(replace(toy(), texts=["x\x1b[2J\ny"] * 60))
+    worker(type="merge", clusters=["c4", "c5"], force=True)
+    assert cli(worker.settings, "list", "--limit", 2).splitlines() == [
+        f"collection {worker.settings.collection}: 9 clusters",
+        "  c4  12 items: x\\x1b[2J y",
+        "  c0  6 items: x\\x1b[2J y",
+        "  and 7 more",
+    ]
+    listed = json.loads(cli(worker.settings, "list", "--json"))
+    assert listed[0] == {"id": "c4", "version": 2, "size": 12}
+    assert {c["id"]: c["size"] for c in listed} == {
+        name: len(items) for name, items in worker.members().items()
+    }
+
+
+def test_history_of_the_collection_goes_back_through_many_commits(direct, cli):
+    worker = direct()
+    assert "No edits" in cli(worker.settings, "history")
+    moves = [
+        {"id": f"e{n}", "type": "move", "items": ["i59"], "to": f"c{n % 2}"} for n in range(80)
+    ]
+    for start in range(0, 80, 2):
+        worker.apply([*moves[start : start + 2], {"type": "split", "cluster": "nope"}])
+    entries = json.loads(cli(worker.settings, "history", "--limit", 100, "--json"))
+    assert [entry["event"] for entry in entries] == [move["id"] for move in reversed(moves)]
+    assert "not both" in cli(worker.settings, "history", "c0", "--item", "i0", status=2)
+
+
+@pytest.mark.parametrize("command", ["load", "send merge", "dead-letters list"])
+def test_help_shows_no_value_after_a_switch(offline, cli, command):
+    printed = cli(offline(), *command.split(), "--help")
+    assert "--collection" in printed
+    assert "bool" not in printed
+
+
 def test_load_overwrites_only_when_told_to(offline, cli, tmp_path):
     settings, file = offline(), tmp_path / "items.csv"
     file.write_text("id,cluster,name\na,x,one\nb,x,two\n")
@@ -77,6 +113,8 @@ def test_load_overwrites_only_when_told_to(offline, cli, tmp_path):
     assert cli(settings, "export") == "id,cluster\nc,y\n"
     assert "robust" in cli(settings, "rebuild", "--tree", "robust")
     assert "whole" in cli(settings, "check")
+    whole = {"collection": settings.collection, "items": 1, "clusters": 1, "faults": []}
+    assert json.loads(cli(settings, "check", "--json")) == whole
 
 
 def test_the_usual_mistakes_are_named(offline, cli, monkeypatch, tmp_path):
@@ -119,6 +157,8 @@ def test_check_finds_damage(direct, cli, damage, fault):
     worker = direct()
     worker.redis.call(*damage(read_head(worker.redis).keys, worker.redis))
     assert fault in cli(worker.settings, "check", status=1)
+    found = json.loads(cli(worker.settings, "check", "--json", status=1))["faults"]
+    assert any(fault in line for line in found)
 
 
 @pytest.mark.parametrize(("tree", "builder"), [("global", "exact"), ("own", None)])

@@ -128,12 +128,17 @@ class Client:
     def history(
         self, cluster: str | int | None = None, *, item: str | int | None = None, limit: int = 100
     ) -> list[HistoryEntry]:
-        """The latest edits of a cluster, or those that moved an item, newest first."""
-        if (cluster is None) == (item is None):
-            raise UserError("name either a cluster or an item")
-        find = history.cluster_history if item is None else history.item_history
-        name = str(cluster if item is None else item)
-        return list(islice(find(self._redis, read_head(self._redis), name), limit))
+        """The latest edits, newest first: a cluster's, those that moved an item, or else all."""
+        if cluster is not None and item is not None:
+            raise UserError("name a cluster or an item, not both")
+        redis, head = self._redis, read_head(self._redis)
+        if cluster is not None:
+            entries = history.cluster_history(redis, head, str(cluster))
+        elif item is not None:
+            entries = history.item_history(redis, head, str(item))
+        else:
+            entries = history.collection_history(redis, head)
+        return list(islice(entries, limit))
 
     def changes(
         self,

@@ -3,19 +3,21 @@
 import sys
 from importlib import import_module
 from io import TextIOWrapper
+from typing import Any
 
 import typer
 
 from clustermend_worker.problems import NoResult, Unavailable, Unreadable, UserError
 from clustermend_worker.terminal import printable
 
-# Each module has a function, or a Typer group, named like its command.
+# Each module has a function, or a Typer group, named like the module.
 _MODULES = {
     "demo": "demo",
     "up": "up",
     "load": "load",
     "worker": "worker",
     "send": "send",
+    "list": "listing",
     "show": "show",
     "history": "history",
     "export": "export",
@@ -40,7 +42,7 @@ def main() -> None:
         sys.exit(2 if isinstance(error, UserError | Unreadable) else 3)
 
 
-def _application(commands: list[str]) -> typer.Typer:
+def _application(commands: list[str]) -> Any:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in commands:
@@ -50,7 +52,17 @@ def _application(commands: list[str]) -> typer.Typer:
             app.add_typer(command, name=name)
         else:
             app.command(name)(command)
-    return app
+    return _with_plain_switches(typer.main.get_command(app))
+
+
+def _with_plain_switches(command: Any) -> Any:
+    """Typer's help shows `--replace <bool>`, as if a switch took a value."""
+    for parameter in command.get_params(command.context_class(command)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for inner in getattr(command, "commands", {}).values():
+        _with_plain_switches(inner)
+    return command
 
 
 def _print_version(wanted: bool) -> None:

@@ -2,7 +2,7 @@
 
 from typer import Exit
 
-from clustermend_worker.cli.options import REDIS, with_settings
+from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
 from clustermend_worker.inspection.check import find_faults
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
@@ -12,16 +12,19 @@ _SHOWN = 50
 
 
 @with_settings(REDIS)
-def check(settings: Settings) -> None:
+def check(settings: Settings, json: Json = False) -> None:
     """Verify the stored collection, even while workers run. Exits 0 if it is whole, else 1."""
     with Redis(settings) as redis:
         head, faults = find_faults(redis)
-    if faults:
+    items, clusters = head.count("items"), head.count("clusters")
+    if json:
+        print_json(
+            {"collection": head.collection, "items": items, "clusters": clusters, "faults": faults}
+        )
+    elif faults:
         print(*faults[:_SHOWN], sep="\n")
         print(f"Collection {head.collection} is damaged: {counted(len(faults), 'fault')}.")
-        raise Exit(1)
-    items, clusters = (
-        counted(head.count("items"), "item"),
-        counted(head.count("clusters"), "cluster"),
-    )
-    print(f"Collection {head.collection} is whole: {items} in {clusters}.")
+    else:
+        size = f"{counted(items, 'item')} in {counted(clusters, 'cluster')}"
+        print(f"Collection {head.collection} is whole: {size}.")
+    raise Exit(1 if faults else 0)

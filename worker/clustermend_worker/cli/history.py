@@ -17,7 +17,7 @@ def history(
     limit: Annotated[int, Option(min=1, help="The most edits to list.")] = 20,
     json: Json = False,
 ) -> None:
-    """List the edits of a cluster or an item, newest first."""
+    """List the edits of a cluster, an item or the whole collection, newest first."""
     with Client(settings) as client:
         entries = client.history(cluster, item=item, limit=limit)
     if json:

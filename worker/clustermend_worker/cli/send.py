@@ -26,6 +26,7 @@ _Fields = dict[str, Any]
 _DryRun = Annotated[bool, Option("--dry-run", help="Show what would happen, and store nothing.")]
 _Wait = Annotated[bool, Option(help="Wait for the result.")]
 _Timeout = Annotated[float, Option(min=0, help="Seconds to wait for a result.")]
+_Item = Annotated[str, Argument(help="The item's id.")]
 _Items = Annotated[
     tuple[str, str] | None, Option("--items", metavar="A B", help="Two items, in place of ids.")
 ]
@@ -109,7 +110,9 @@ def _sends(fields: Callable[..., _Fields]) -> None:
 
 
 @_sends
-def split(cluster: Annotated[str | None, Argument()] = None, items: _Items = None) -> _Fields:
+def split(
+    cluster: Annotated[str | None, Argument(help="The cluster's id.")] = None, items: _Items = None
+) -> _Fields:
     """Report a cluster that mixes things, or two items that do not belong together."""
     if (cluster is None) == (items is None):
         raise UserError("name one cluster, or give --items A B")
@@ -118,7 +121,7 @@ def split(cluster: Annotated[str | None, Argument()] = None, items: _Items = Non
 
 @_sends
 def merge(
-    clusters: Annotated[list[str] | None, Argument(metavar="[A B]")] = None,
+    clusters: Annotated[list[str] | None, Argument(help="The two clusters' ids.")] = None,
     items: _Items = None,
     force: Annotated[bool, Option("--force", help="Join both clusters whole.")] = False,
 ) -> _Fields:
@@ -136,7 +139,7 @@ def undo(event: Annotated[str, Argument(help="The id of the event to take back."
 
 @_sends
 def move(
-    items: list[str],
+    items: Annotated[list[str], Argument(help="The items' ids.")],
     to: Annotated[str | None, Option(metavar="CLUSTER", help="Unset, a new cluster.")] = None,
 ) -> _Fields:
     """Put items in a cluster, or in a new one."""
@@ -145,7 +148,7 @@ def move(
 
 @_sends
 def add(
-    item: str,
+    item: _Item,
     cluster: Annotated[str | None, Option(help="Unset, a new item is a singleton.")] = None,
     text: Annotated[str | None, Option(help="For a collection loaded with --text.")] = None,
     vector: Annotated[
@@ -168,7 +171,7 @@ def add(
 
 
 @_sends
-def remove(item: str) -> _Fields:
+def remove(item: _Item) -> _Fields:
     """Erase an item, with its features."""
     return {"item": item}
 

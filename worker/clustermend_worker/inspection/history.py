@@ -1,4 +1,4 @@
-"""The edits of a cluster or an item, newest first.
+"""The edits of the collection, a cluster or an item, newest first.
 
 An edit names the one before it for each cluster that it touched, so this follows a chain and needs
 no index. Only a removed item, which is in no cluster, takes a scan of the history.
@@ -15,7 +15,10 @@ from clustermend_worker.problems import NotFound
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.layout import Edit, Touch, encode, unpack_edit
+from clustermend_worker.store.retention import logged
 from clustermend_worker.terminal import moment
+
+_COMMITS_A_CALL = 32
 
 
 class ClusterEdit(Struct, frozen=True):
@@ -40,6 +43,16 @@ class HistoryEntry(Struct, frozen=True):
     model: str
     undoes: str | None
     clusters: list[ClusterEdit]
+
+
+def collection_history(redis: Redis, head: Head) -> Iterator[HistoryEntry]:
+    """In the order of the commits. With several workers that is not the order of the numbers."""
+    key, before = head.keys.history_log, b"+"
+    while commits := redis.call("XREVRANGE", key, before, "-", "COUNT", _COMMITS_A_CALL):
+        for number in (number for commit in commits for number in reversed(logged(commit))):
+            if edit := _read(redis, head, number):  # Or it has just expired.
+                yield _entry(edit)
+        before = b"(" + commits[-1][0]
 
 
 def cluster_history(redis: Redis, head: Head, cluster_id: str) -> Iterator[HistoryEntry]:
