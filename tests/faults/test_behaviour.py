@@ -45,6 +45,14 @@ def test_damaged_data_fails_only_the_events_that_need_it(settings, table, field,
     assert [result.reason for result in results] == [None, "internal_error", None]
 
 
+def test_a_missing_count_fails_only_the_removal_that_needs_it(settings):
+    load(settings)
+    worker = Direct(settings)
+    worker.redis.call("DEL", read_head(worker.redis).keys.truth_sizes)
+    results = worker.apply([{"type": "remove", "item": "i0"}, {"type": "split", "cluster": "c2"}])
+    assert [result.reason for result in results] == ["internal_error", None]
+
+
 def test_a_stuck_loop_fails_healthz_and_cannot_hold_up_a_stop(settings, tmp_path):
     load(settings)
     settings = settings.model_copy(update={"stuck_seconds": 3, "shutdown_seconds": 0.5})

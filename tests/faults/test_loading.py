@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import count
 
 import pytest
 
@@ -12,6 +13,7 @@ from clustermend_worker.rebuilding import rebuild_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from tests.faults.rig import Rig
+from tests.integration.direct import Direct
 from tests.integration.stack import faults, load, rebuilt, stored, values
 
 # It dies when the named function of ours returns.
@@ -54,6 +56,32 @@ def test_a_killed_load_or_rebuild_shows_nothing_and_is_cleared_away(settings):
     assert (len(stored(settings)), faults(settings)) == (5, [])
     load(settings, replace=True)
     assert keys(settings) == whole
+
+
+@pytest.mark.parametrize("model", ["eta", "adaptive"])
+def test_a_replacement_before_any_round_trip_of_a_batch_is_no_defect(settings, monkeypatch, model):
+    settings = settings.model_copy(update={"model": model})
+    events = [
+        {"type": "remove", "item": "i0"},
+        {"type": "split", "items": ["i6", "i11"]},
+        {"type": "move", "items": ["i12", "i20"]},
+    ]
+    for trip in count():
+        load(settings, replace=True)
+        worker, trips = Direct(settings), count()
+        worker.committer.open()
+
+        def interrupted(commands, send=worker.redis.pipeline, trips=trips, trip=trip):
+            if next(trips) == trip:
+                load(settings, replace=True)
+            return send(commands)
+
+        monkeypatch.setattr(worker.redis, "pipeline", interrupted)
+        assert [result.status for result in worker.apply(events)] == ["applied"] * 3
+        assert faults(settings) == []
+        if next(trips) <= trip:
+            break
+    assert trip > 3
 
 
 def test_workers_go_on_through_rebuilds_checks_and_a_replacement(redis_server, apache_kafka):

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from clustermend.groups import Group, unite
 from clustermend.measures import error_change
 from clustermend_worker.decoding import Request
-from clustermend_worker.engine.plan import Plan, Refusal
-from clustermend_worker.engine.view import View
+from clustermend_worker.engine.plan import Plan, Refusal, quoted
+from clustermend_worker.engine.view import Inconsistent, View
 from clustermend_worker.events import Split, type_of
 from clustermend_worker.store.layout import (
     UNAUDITED,
@@ -205,5 +205,7 @@ def _count(view: View, item: Identity, change: int) -> None:
     if item.truth != UNAUDITED:
         old = view.truth_sizes[item.truth] or 0
         new = view.truth_sizes[item.truth] = old + change
+        if new < 0:
+            raise Inconsistent(f"item {quoted(item.item)} is not counted in its true cluster")
         view.totals["pairs"] += new * new - old * old
         view.totals["under"] -= bool(new) - bool(old)
