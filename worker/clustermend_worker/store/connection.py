@@ -109,8 +109,6 @@ class Redis:
         self._factory = self._options.pop("connection_class", redis.Connection)
 
     def _find_primary(self) -> Any:
-        if self.settings.redis_password_file:  # It may have been rotated.
-            self._options["password"] = _options(self.settings, timeout=0)["password"]
         if self.settings.redis_sentinels:
             return self._open(self._ask_sentinels(self.settings.redis_sentinels))
         *others, last = [None, *self._cluster_nodes]
