@@ -6,13 +6,13 @@ import signal
 import pytest
 
 from clustermend_worker.client import Client, Split
-from clustermend_worker.store import outbox
+from clustermend_worker.store import layout, outbox
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect
 from clustermend_worker.store.head import read_head
 from tests.faults.rig import Worker
 from tests.integration.direct import Direct
-from tests.integration.stack import command, eventually, get, load, metrics, records, values
+from tests.integration.stack import command, eventually, faults, get, load, metrics, records, values
 from tests.servers import RedisServer, settings_for
 
 
@@ -51,6 +51,15 @@ def test_a_missing_count_fails_only_the_removal_that_needs_it(settings):
     worker.redis.call("DEL", read_head(worker.redis).keys.truth_sizes)
     results = worker.apply([{"type": "remove", "item": "i0"}, {"type": "split", "cluster": "c2"}])
     assert [result.reason for result in results] == ["internal_error", None]
+
+
+def test_a_bug_in_packing_a_batch_fails_only_the_event_that_meets_it(settings, monkeypatch):
+    load(settings)
+    pack = layout.pack_cluster
+    monkeypatch.setattr(layout, "pack_cluster", lambda c: 1 / 0 if c.id == "c3" else pack(c))
+    results = Direct(settings).apply([{"type": "split", "cluster": f"c{n}"} for n in range(6)])
+    assert [result.reason for result in results] == [None] * 3 + ["internal_error"] + [None] * 2
+    assert faults(settings) == []
 
 
 def test_a_stuck_loop_fails_healthz_and_cannot_hold_up_a_stop(settings, tmp_path):

@@ -108,7 +108,11 @@ class Batch:
         """The edits, their event ids and their outgoing records, checked against what was read."""
         view, keys = self._view, self._view.collection.keys
         transaction = Transaction()
-        view.write_to(transaction)
+        try:
+            view.write_to(transaction)
+        except Exception as error:
+            # Any event may be to blame. To name the middle one finds it by halving.
+            raise Defect(self.outcomes[len(self.outcomes) // 2].request, error) from error
         advance(transaction, keys, positions)
         retired = [(c.id, c.version) for c in view.clusters.changed.values() if c and not c.items]
         log(transaction, keys.receipt_log, list(view.receipts.changed))

@@ -26,6 +26,9 @@ from clustermend_worker.store.transaction import Transaction
 
 log = event_log(__name__)
 
+Positions = Callable[[int], dict[str, int]]
+"""Gives the places in Kafka that a number of first requests reach."""
+
 _SAME_FAILURES, _ANY_FAILURES = 3, 50
 
 
@@ -73,18 +76,12 @@ class Committer:
         self.head: Head = head
         return self._collection
 
-    def commit(
-        self, requests: Sequence[Request], positions: Callable[[int], dict[str, int]]
-    ) -> Commit | None:
-        """Store the outcomes of some first requests, or lose a race and return None.
-
-        `positions` gives the places in Kafka that a number of first requests reach.
-        """
+    def commit(self, requests: Sequence[Request], positions: Positions) -> Commit | None:
+        """Store the outcomes of some first requests, or lose a race and return None."""
         if self._in_doubt is not None and (found := self._settle_doubt(self._in_doubt)):
             return found
         try:
-            batch = self._work_through(requests[: self._size])
-            transaction = batch.transaction(positions(len(batch.outcomes)))
+            batch, transaction = self._work_through(requests[: self._size], positions)
             self._in_doubt = batch
             entries, *waited = transaction.run(self.redis, self.durability.waits)
         except Outdated:
@@ -143,7 +140,9 @@ class Committer:
         self._in_doubt = None
         return commit
 
-    def _work_through(self, requests: Sequence[Request]) -> Batch:
+    def _work_through(
+        self, requests: Sequence[Request], positions: Positions
+    ) -> tuple[Batch, Transaction]:
         """A batch ends before an event that fails, and that event is then tried alone.
 
         Reads that straddle another worker's commit can make a good event fail, so it is set aside
@@ -153,7 +152,8 @@ class Committer:
         defects: dict[str, str] = {}
         while True:
             try:
-                return Batch(self._view(requests), requests, now_ms(), defects)
+                batch = Batch(self._view(requests), requests, now_ms(), defects)
+                return batch, batch.transaction(positions(len(batch.outcomes)))
             except Defect as defect:
                 if defects:
                     raise
