@@ -41,8 +41,8 @@ class Survey:
 class _InTree(NamedTuple):
     """Units in the global tree. A node's depth is how far it lies below the root."""
 
-    near: Floats  # 2 / the size of the node that joins two units, (m, m)
-    deep: Floats  # the depth of that node, (m, m)
+    order: Ints  # the units from left to right, (m,)
+    steps: Floats  # the nearness (2 / size) and depth of each one's join with the next, (2, m - 1)
     own: Floats  # the depth of each unit's first join, whoever it is with, (m,)
 
 
@@ -53,16 +53,20 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
     damped = np.sqrt(alike)  # Or a few near-duplicates would drown all else.
     sure = np.minimum(units.trust, 1)
     in_tree = None if tree is None or units.positions is None else _locate(tree, units.positions)
-    pieces = find_pieces(damped, sure, units.seam, [damped, *(in_tree or ())[:2]])
+    pieces = find_pieces(damped, sure, units.seam)
 
     members, siblings = pieces.members, pieces.siblings
     rest, degree = 1 - members, alike.sum(axis=1)
     size, volume, vouched = np.array([np.ones(m), degree, sure]) @ members.T
     beside, crossing, all_vouched = siblings.sum(axis=1), size * (m - size), float(sure.sum())
-    sums = [pieces.summing @ each for each in (alike, alike * degree, damped, alike * alike)]
-    across, to_centre, damped_across, squares = (np.vecdot(each, rest) for each in sums)
-    best = (pieces.greatest * rest[:, None]).max(axis=2).T
-    joins = (units.joins + rest * 1e18).min(axis=1)
+    outward = pieces.summing @ alike * rest
+    across, to_centre = outward.sum(axis=1), outward @ degree
+    squares = np.vecdot(pieces.summing @ (alike * alike), rest)
+    reach = pieces.summing @ damped
+    damped_across, to_sibling, within = (np.vecdot(reach, to) for to in (rest, siblings, members))
+    within_sibling = 2 * (pieces.within_nodes(to_sibling)[pieces.parents] - to_sibling) - within
+    best = (pieces.closest * rest).max(axis=1)
+    joins = (units.joins + rest * 1e18).min(axis=1) if units.joins.any() else np.zeros(len(size))
     kind = np.arange(-pieces.branches, len(members) - pieces.branches)
     seam = (kind >= 0) & (kind < pieces.seams)
     clues = {
@@ -75,11 +79,11 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
         "damped_link": damped_across / crossing,
         "link_to_centre": np.log(to_centre / (crossing * (m - 1)) + 0.1),
         "strong_links": np.log(squares / crossing + 0.05) / 2,
-        "best_link": np.log(best[0] + 0.3),
-        "link_to_sibling": np.vecdot(sums[2], siblings) / (size * beside),
+        "best_link": np.log(best + 0.3),
+        "link_to_sibling": to_sibling / (size * beside),
         "conductance": across / (volume + _TINY),
-        "cohesion": np.vecdot(sums[2], members) / _pairs(size),
-        "sibling_cohesion": np.vecdot(siblings @ damped, siblings) / _pairs(beside),
+        "cohesion": within / _pairs(size),
+        "sibling_cohesion": within_sibling / _pairs(beside),
         # What was vouched for inside a large seam says nothing of the merge that brought it in.
         "vouched": vouched / size * ~(seam & (size > 3)),
         "rest_vouched": (all_vouched - vouched) / (m - size),
@@ -90,49 +94,83 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
     }
     clues |= _rank_clues(alike, pieces, size)
     if in_tree is None:
-        at_home = best[0] ** 2 >= _AT_HOME * alike.max()
+        at_home = best**2 >= _AT_HOME * alike.max()
     else:
-        at_home = best[2] >= _AT_HOME
-        clues |= _tree_clues(in_tree, pieces, rest, size, nearest=best[1], deepest=best[2])
+        nearest, deepest = _best_steps(in_tree, members)
+        at_home = deepest >= _AT_HOME
+        clues |= _tree_clues(in_tree, pieces, size, nearest, deepest)
     return Survey(units, pieces, clues, joins, at_home)
 
 
 def _rank_clues(alike: Floats, pieces: Pieces, size: Floats) -> dict[str, Any]:
     """Clues from each unit's order of the others, which see a loose group beside a tight one."""
     m, members, nodes = len(alike), pieces.members, pieces.nodes
-    # How many others unit i likes less than unit j.
-    behind = (alike - np.eye(m)).argsort(axis=1, kind="stable").argsort(axis=1) - 1.0
-    behind *= alike > 0
+    behind = _behind(alike)
+    mutual = pieces.summing @ (behind + behind.T)
     inside = nodes.sum(axis=1)
-    wins = np.vecdot(nodes @ behind, nodes) / (inside * (inside - 1)) - (inside - 2) / 2
+    within = pieces.within_nodes(np.vecdot(mutual, pieces.siblings))[:-1]
+    wins = within / (inside * (inside - 1)) - (inside - 2) / 2
     # Near log(size) for a node whose members all prefer each other to everyone else.
     solid = np.log(inside) * np.maximum(wins / (m - inside), 0) ** 16
     shared = pieces.summing @ nodes.T
-    by_rest = behind.sum(axis=0) - pieces.summing @ behind
+    by_rest = members @ behind.sum(axis=0) - np.vecdot(mutual, members) / 2
     whole = shared == inside
     return {
-        "rank_among_rest": np.vecdot(by_rest, members) / (size * (m - size) * (m - 2)),
+        "rank_among_rest": by_rest / (size * (m - size) * (m - 2)),
         "breaks_solid": (solid * ((shared > 0) & ~whole)).max(axis=1),
         "holds_solid": (solid * whole).max(axis=1),
         "spares_solid": (solid * (shared == 0)).max(axis=1),
     }
 
 
+def _behind(alike: Floats) -> Floats:
+    """How many others unit i likes less than unit j; 0 if it does not like j at all."""
+    m, each = len(alike), np.arange(len(alike))
+    # Less than `alike` is rounded to: it breaks ties as a stable sort would, which is far slower.
+    keys = alike + each * 1e-9
+    np.fill_diagonal(keys, -1)
+    behind = np.empty((m, m))
+    behind.ravel()[keys.argsort(axis=1) + m * each[:, None]] = each - 1.0
+    behind *= alike > 0
+    return behind
+
+
+def _best_steps(in_tree: _InTree, members: Floats) -> Floats:
+    """The nearest and the deepest join between each piece and the rest, (2, pieces).
+
+    Two units are joined at the highest of the steps between them, so only neighbours matter.
+    """
+    in_order = (members > 0).take(in_tree.order, 1)
+    best: Floats = ((in_order[:, 1:] != in_order[:, :-1]) * in_tree.steps[:, None]).max(axis=2)
+    return best
+
+
 def _tree_clues(
-    in_tree: _InTree, pieces: Pieces, rest: Floats, size: Floats, nearest: Floats, deepest: Floats
+    in_tree: _InTree, pieces: Pieces, size: Floats, nearest: Floats, deepest: Floats
 ) -> dict[str, Any]:
-    near, deep, own = in_tree
+    order, steps, own = in_tree
     m, piece_own = len(own), pieces.members @ own / size
+    # The nearness and the depth of the join of each unit, in order, with each later one.
+    later = above_diagonal(m)[:-1, 1:]
+    near, deep = joined = np.where(later, steps[:, None], np.inf)
+    np.minimum.accumulate(joined, axis=2, out=joined)
+    np.copyto(joined, 0, where=~later)
+    both = np.zeros((m, m))
+    both[order[:-1, None], order[1:]] = near
+    both = both + both.T
+    to_rest = np.vecdot(pieces.summing @ both, 1 - pieces.members)
+    depths = steps[1]
+    best_depths = depths[0] + np.maximum(depths[1:], depths[:-1]).sum() + depths[-1]
     return {
         "has_tree": 1,
         "tree_nearest": np.sqrt(nearest),
-        "tree_near": np.sqrt(np.vecdot(pieces.summing @ near, rest) / size),
-        "tree_top_cut": near[0, 1:].min() / nearest,
+        "tree_near": np.sqrt(to_rest / size),
+        "tree_top_cut": steps[0].min() / nearest,
         "tree_depth": deepest / (deepest + 1),
         "tree_own_depth": piece_own / (piece_own + 1),
         "tree_at_home": np.sqrt(np.minimum(deepest / (piece_own + _TINY), 1)),
-        "tree_mean_depth": min(deep.sum() / (m * (m - 1)), 1),
-        "tree_all_at_home": min(deep.max(axis=1).sum() / m, 1),
+        "tree_mean_depth": min(2 * deep.sum() / (m * (m - 1)), 1),
+        "tree_all_at_home": min(best_depths / m, 1),
     }
 
 
@@ -156,15 +194,8 @@ def _locate(tree: Tree, positions: Ints) -> _InTree | None:
     if (typical := own.sum() / m) <= 1e-5 * abs(root):
         return None
     gaps = np.array(gaps_between(tree, positions[order]))
-    steps = np.zeros((2, 1, m))
-    steps[0, 0, 1:] = 2 / tree.size[gaps]
-    steps[1, 0, 1:] = np.maximum(root - tree.height[gaps].astype(float), 0) / typical
-    # Two units are joined at the highest of the gaps between them.
-    above = above_diagonal(m)
-    upper = np.where(above, np.minimum.accumulate(np.where(above, steps, np.inf), axis=2), 0)
-    rank = order.argsort()
-    near, deep = (upper + upper.transpose(0, 2, 1)).take(rank, 1).take(rank, 2)
-    return _InTree(near, deep, own / typical)
+    depths = np.maximum(root - tree.height[gaps].astype(float), 0) / typical
+    return _InTree(order, np.array([2 / tree.size[gaps], depths]), own / typical)
 
 
 def _pairs(size: Floats) -> Floats:

@@ -27,45 +27,73 @@ class Pieces:
         members: 1 where a piece holds a unit, else 0, (pieces, units).
         siblings: likewise, what each piece is joined to.
         summing: `members` for matrix products; sparse if large, as a unit is in few pieces.
-        greatest: the greatest of each kernel between a piece and a unit, (pieces, kernels, units).
+        closest: how alike each unit is to its closest member of a piece, (pieces, units).
         nodes: the members of the tree's inner nodes but the root, (units - 2, units).
+        joins: the children of each inner node, numbered as in a linkage matrix.
+        parents: the join that unites each piece with its sibling; the last if it is no branch.
         branches, seams: how many there are of each.
     """
 
     members: Floats
     siblings: Floats
     summing: Floats | sparse.csr_array
-    greatest: Floats
+    closest: Floats
     nodes: Floats
+    joins: list[list[int]]
+    parents: Ints
     branches: int
     seams: int
 
+    def within_nodes(self, with_sibling: Floats) -> Floats:
+        """A sum over the pairs in each inner node, from that between each piece and its sibling.
 
-def find_pieces(alike: Floats, sure: Floats, seam: Ints, kernels: list[Floats]) -> Pieces:
+        Adding up along the tree spares a product of two m × m matrices.
+        """
+        m = len(self.joins) + 1
+        across = np.empty(m - 1)
+        across[self.parents[: self.branches]] = with_sibling[: self.branches]
+        sums = [0.0] * m
+        for (left, right), between in zip(self.joins, across.tolist(), strict=True):
+            sums.append(sums[left] + sums[right] + between)
+        return np.array(sums[m:])
+
+
+def find_pieces(alike: Floats, sure: Floats, seam: Ints) -> Pieces:
     """The pieces of m units. Those that merges have made `sure` (0 to 1) are joined first."""
     from scipy.cluster.hierarchy import linkage
 
     m = len(alike)
-    pairs = (alike + 2 * sure[:, None] * sure)[above_diagonal(m)]
+    pairs = (alike + 2 * sure[:, None] * sure if sure.any() else alike)[above_diagonal(m)]
     joins = linkage(pairs.max() - pairs, "average")[:, :2].astype(int).tolist()
-    greatest = np.empty((2 * m - 1, 1 + len(kernels), m))
-    greatest[:m].transpose(1, 0, 2)[:] = [np.eye(m), *kernels]
-    nodes, sizes, branches, joined_to = list(greatest), [1] * m, [], []
-    for node, (left, right) in enumerate(joins, m):
-        np.maximum(nodes[left], nodes[right], out=nodes[node])
-        sizes.append(sizes[left] + sizes[right])
-        for branch, sibling in ((left, right), (right, left)):
-            if sizes[branch] <= sizes[sibling]:
-                branches.append(branch)
-                joined_to.append(sibling)
-    chosen, siblings = greatest.take(branches, 0), greatest[:, 0].take(joined_to, 0)
     seams = _seams(seam)
-    if others := seams + ([_half(alike)] if m >= _FEWEST_TO_HALVE else []):
-        chosen = np.concatenate([chosen, [greatest[:m][side].max(axis=0) for side in others]])
-        siblings = np.concatenate([siblings, ~np.array(others)])
-    members, inner = chosen[:, 0].copy(), greatest[m:-1, 0]
-    summing = sparse.csr_array(members) if m >= _MANY else members
-    return Pieces(members, siblings, summing, chosen[:, 1:], inner, len(branches), len(seams))
+    others = seams + ([_half(alike)] if m >= _FEWEST_TO_HALVE else [])
+    # A row for each node, then for each other piece and its sibling: who is in it, and how close.
+    table = np.zeros((2 * m - 1 + 2 * len(others), 2, m))
+    holds, closest = table[:, 0], table[:, 1]
+    np.fill_diagonal(holds[:m], 1)
+    closest[:m] = alike
+    rows, sizes, found = list(table), [1] * m, []
+    for join, (left, right) in enumerate(joins):
+        np.maximum(rows[left], rows[right], out=rows[m + join])
+        sizes.append(sizes[left] + sizes[right])
+        found += [(a, b, join) for a, b in ((left, right), (right, left)) if sizes[a] <= sizes[b]]
+    branches = len(found)
+    for row, side in zip(range(2 * m - 1, len(table), 2), others, strict=True):
+        holds[row], holds[row + 1], closest[row] = side, ~side, alike[side].max(axis=0)
+        found.append((row, row + 1, m - 2))
+    own, beside, parents = np.array(found).T
+    members = holds[own]
+    return Pieces(
+        members,
+        holds[beside],
+        sparse.csr_array(members > 0, dtype=float) if m >= _MANY else members,
+        closest[own],
+        holds[m : 2 * m - 2],
+        joins,
+        parents,
+        branches,
+        len(seams),
+    )
 
 
 def above_diagonal(m: int) -> Mask:
