@@ -1,13 +1,14 @@
 """The limit: a kafka-python loop that gives each record its ready-made output, and nothing else.
 
-It has the worker's client options and batch size, sees every acknowledgement, and commits offsets.
+It has the worker's client options, batch size and tuning of Python. It sees every acknowledgement,
+and commits offsets.
 """
 
-import gc
 import multiprocessing
 from contextlib import contextmanager
 
 from clustermend_worker.broker.connection import open_consumer, open_producer
+from clustermend_worker.service.runtime import collector_paused, tune
 
 
 @contextmanager
@@ -30,23 +31,25 @@ def _loop(settings, output, ready):
     consumer, producer = open_consumer(settings, settings.group), open_producer(settings)
     consumer.subscribe([settings.topic("feedback")])
     topics = {channel: settings.topic(channel) for channel in ("changes", "results")}
-    gc.freeze()
-    gc.set_threshold(50_000)
+    tune()
     while True:
-        found = consumer.poll(200, settings.batch_size)
-        if not found:
-            if consumer.assignment():
-                ready.set()
-            continue
-        futures = [
-            producer.send(topics[channel], value, key, headers)
-            for records in found.values()
-            for record in records
-            for channel, value, key, headers in output[record.value]
-        ]
-        producer.flush()
-        if not all(future.succeeded() for future in futures):
-            raise RuntimeError("a record was not acknowledged")
-        consumer.commit_async()
-        if not ready.is_set():
+        with collector_paused():
+            _turn(consumer, producer, settings.batch_size, topics, output)
+        if not ready.is_set() and consumer.assignment():
             ready.set()
+
+
+def _turn(consumer, producer, batch_size, topics, output):
+    found = consumer.poll(200, batch_size)
+    if not found:
+        return
+    futures = [
+        producer.send(topics[channel], value, key, headers)
+        for records in found.values()
+        for record in records
+        for channel, value, key, headers in output[record.value]
+    ]
+    producer.flush()
+    if not all(future.succeeded() for future in futures):
+        raise RuntimeError("a record was not acknowledged")
+    consumer.commit_async()

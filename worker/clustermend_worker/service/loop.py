@@ -16,6 +16,7 @@ from clustermend_worker.service.backlog import Backlog
 from clustermend_worker.service.committer import Commit, Committer
 from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.service.relay import Relay
+from clustermend_worker.service.runtime import collector_paused
 from clustermend_worker.service.tally import Tally
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import owners, positions, retention
@@ -47,7 +48,8 @@ class Loop:
         while not self._stop.is_set():
             self._monitor.beat()
             try:
-                self._turn()
+                with collector_paused():
+                    self._turn()
             except Exception as error:
                 if isinstance(error, UserError) and not (served or isinstance(error, NotReady)):
                     raise

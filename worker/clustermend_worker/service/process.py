@@ -1,22 +1,19 @@
 """The worker as a process: start-up, signals and the deadline for stopping."""
 
-import gc
 import logging
 import os
 import signal
 import time
 from functools import partial
-from importlib import import_module
 from importlib.metadata import version
 from threading import Event, Thread
-
-from threadpoolctl import threadpool_limits
 
 from clustermend_worker.logs import configure_logging, event_log
 from clustermend_worker.metrics import Metrics
 from clustermend_worker.service.loop import Loop
 from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.service.routes import serve
+from clustermend_worker.service.runtime import tune
 from clustermend_worker.settings import Settings, unknown_variables
 
 log = event_log(__name__)
@@ -37,12 +34,7 @@ def run_worker(settings: Settings) -> None:
     log(logging.INFO, "started", f"worker for collection {settings.collection}", **facts)
     for complaint in unknown_variables():
         log(logging.WARNING, "unknown_setting", complaint)
-    import_module("scipy.cluster.hierarchy")  # Or the first large split would wait for it.
-    # An edit's matrices are small. More BLAS threads would only spin, on cores that others need.
-    threadpool_limits(1)
-    # A batch allocates much and keeps nothing, so frequent collections would find nothing.
-    gc.freeze()
-    gc.set_threshold(50_000)
+    tune()
     monitor.start()
     try:
         loop.run()
