@@ -36,6 +36,7 @@ def _against_eta(panel, runs, label, colour, **wanted):
     low, middle, high = np.percentile(requests, (25, 50, 75), axis=1)
     panel.plot(ETAS, middle, "o-", color=colour, label=label, markersize=4)
     panel.fill_between(ETAS, low, high, color=colour, alpha=0.15, linewidth=0)
+    panel.update_datalim([(ETAS[0], runs.cap / 2)])  # The axis needs a height if all are stopped.
     panel.axhline(runs.cap, color="grey", linestyle=":", linewidth=1)
     panel.set(yscale="log", xticks=ETAS, xlabel="η", ylabel="requests")
     panel.set_xticklabels(map(str, ETAS))
