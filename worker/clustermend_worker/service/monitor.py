@@ -17,6 +17,7 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head, unknown_to_tree
 
 _PROBE_SECONDS = 1.0
+_LAG_SECONDS = 5.0  # It takes three more requests, and events that meet them wait.
 _SILENCE_SECONDS = 6.0
 
 
@@ -67,7 +68,7 @@ class Monitor:
         self._redis_probe = Probe("redis", self._ask_redis, metrics)
         self._kafka_probe = Probe("kafka", self._ask_kafka, metrics)
         self._feedback: Topic | None = None
-        self._beat_at = time.monotonic()
+        self._beat_at = self._lag_due = time.monotonic()
         self._loop_problem: object = "starting"
         metrics.ready.set_function(lambda: not self.problems())
 
@@ -123,5 +124,9 @@ class Monitor:
 
     def _ask_kafka(self) -> None:
         self._feedback = self._admin.ensure()["feedback"]
-        lag = self._admin.lag(self._feedback) if self.partitions else {}
-        self._metrics.consumer_lag.set(sum(lag.get(number, 0) for number in self.partitions))
+        if not self.partitions:
+            self._metrics.consumer_lag.set(0)
+        elif time.monotonic() >= self._lag_due:
+            lag = self._admin.lag(self._feedback)
+            self._metrics.consumer_lag.set(sum(lag.get(number, 0) for number in self.partitions))
+            self._lag_due = time.monotonic() + _LAG_SECONDS
