@@ -48,7 +48,8 @@ def main(quick):
             f"eta is {rates['eta'] / plain:.1f} times that (target: at least 5)"
         )
         for model in TARGETS:
-            compare_latency(settings, take(events // 4), model, rates[model] / 10)
+            rounds = [take(events // 6) for _ in range(ROUNDS)]
+            compare_latency(settings, rounds, model, rates[model] / 10)
         hot = list(islice(supply, events // 10))
         for workers, contended in ((1, False), (3, False), (3, True)):
             feedback = about(hot, events // 4) if contended else take(events // 4)
@@ -88,17 +89,21 @@ def bare_rate(settings, feedback, output):
     return traffic.applied_per_second(settings)
 
 
-def compare_latency(settings, feedback, model, rate):
-    ours, bare = traffic.own_topics(settings, model=model), traffic.own_topics(settings)
-    with running_worker(ours):
-        seconds = traffic.latencies(ours, feedback, rate)
-    with bare_loop(bare, traffic.output_of(ours, feedback)):
-        limit = traffic.latencies(bare, feedback, rate)
-    (median, tail), (bare_median, bare_tail) = 1000 * np.percentile([seconds, limit], [50, 99], 1).T
+def compare_latency(settings, rounds, model, rate):
+    turns = []
+    for feedback in rounds:
+        ours, bare = traffic.own_topics(settings, model=model), traffic.own_topics(settings)
+        with running_worker(ours):
+            seconds = traffic.latencies(ours, feedback, rate)
+        with bare_loop(bare, traffic.output_of(ours, feedback)):
+            limit = traffic.latencies(bare, feedback, rate)
+        turns.append(1000 * np.percentile([seconds, limit], [50, 99], 1))
+    (median, bare_median), (tail, bare_tail) = np.median(turns, axis=0)
+    low, middle, high = np.percentile([np.divide(*tails) for _, tails in turns], [0, 50, 100])
     print(
         f"{model} at {rate:,.0f} events/s: median {median:.1f} ms, p99 {tail:.1f} ms; bare loop "
-        f"{bare_median:.1f} and {bare_tail:.1f}; "
-        f"p99 ratio {tail / bare_tail:.2f} (target: at most 3)"
+        f"{bare_median:.1f} and {bare_tail:.1f}; median p99 ratio {middle:.2f}, "
+        f"from {low:.2f} to {high:.2f} (target: at most 3)"
     )
 
 

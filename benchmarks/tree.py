@@ -4,6 +4,7 @@ Every build runs in a process of its own, on all cores. Time is wall-clock and e
 data. Memory is that process's peak resident size, with the interpreter and the data in it.
 """
 
+import os
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -76,6 +77,11 @@ def posts(n, _):
     return data[:n], labels[:n]
 
 
+def own(n, _):
+    data = np.load(os.environ["BENCHMARK_VECTORS"])[:n]
+    return data, np.arange(len(data))
+
+
 def measure(build, make, n, d, purity=False):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_measure, build, make, n, d, purity).result()
@@ -137,6 +143,9 @@ def main(quick):
     small, medium, rough = (4000, 5000, 21_000) if quick else (20_000, 100_000, 100_000)
     for make in (groups,) if quick else (groups, made_vectors.duplicates, noise):
         beside_peer(make, small, 384, speed=5, memory=1 / 8)
+    if path := os.environ.get("BENCHMARK_VECTORS"):
+        n, d = np.load(path, mmap_mode="r").shape
+        beside_peer(own, min(n, small), d, speed=5, memory=1 / 8)
     if FOLDER.exists():
         beside_peer(posts, 2000 if quick else 11_314, None, speed=1)
     else:
