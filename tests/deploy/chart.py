@@ -1,10 +1,15 @@
-"""Render the chart with Helm's own engine."""
+"""Render the chart with Helm, which needs no cluster for that."""
 
+import json
+import shutil
+import subprocess
+import tempfile
 import tomllib
 from pathlib import Path
 
-import helm_python
 import yaml
+
+from tests.servers import lacking
 
 ROOT = Path(__file__).parents[2]
 CHART = ROOT / "helm"
@@ -58,14 +63,39 @@ EVERYTHING = {
 }
 
 
-class Release:
-    """What Helm would install with these values."""
+# `helm template` leaves the notes out, unless they pass for a resource.
+_NOTES = """
+kind: Notes
+text: {{ include (print .Template.BasePath "/NOTES.txt") . | toJson }}
+"""
 
-    def __init__(self, values=None, name="shops", namespace="search"):
-        with helm_python.Chart.load(CHART) as chart:
-            files = chart.render(values or {}, name=name, namespace=namespace)
-        self.notes = files.pop("clustermend/templates/NOTES.txt")
-        self.resources = [r for text in files.values() for r in yaml.safe_load_all(text) if r]
+
+class HelmError(Exception):
+    pass
+
+
+def helm(*arguments, values=None):
+    """What a command prints."""
+    if not shutil.which("helm"):
+        lacking("helm is not on the PATH")
+    command = ["helm", *arguments, "--values", "-"]
+    run = subprocess.run(command, input=json.dumps(values or {}), capture_output=True, text=True)
+    if run.returncode:
+        raise HelmError(run.stdout + run.stderr)
+    return run.stdout
+
+
+class Release:
+    """What Helm would install with these values and flags."""
+
+    def __init__(self, values=None, *flags, name="shops", namespace="search"):
+        with tempfile.TemporaryDirectory() as folder:
+            chart = shutil.copytree(CHART, Path(folder) / "chart")
+            (chart / "templates/notes.yaml").write_text(_NOTES)
+            text = helm("template", name, chart, "--namespace", namespace, *flags, values=values)
+        self.resources = list(filter(None, yaml.safe_load_all(text)))
+        self.resources.remove(notes := self.one("Notes"))
+        self.notes = notes["text"]
 
     def all(self, kind):
         return [resource for resource in self.resources if resource["kind"] == kind]

@@ -4,13 +4,12 @@ import json
 import re
 import tomllib
 
-import helm_python
 import kubernetes_validate
 import pytest
 import yaml
 
 from clustermend_worker.embedded import default_settings, variables
-from tests.deploy.chart import CHART, EVERYTHING, ROOT, Release
+from tests.deploy.chart import CHART, EVERYTHING, ROOT, HelmError, Release, helm
 
 VALUES = {
     "defaults": {},
@@ -38,10 +37,7 @@ def selected(selector, release):
 
 @pytest.mark.parametrize("values", VALUES.values(), ids=VALUES)
 def test_lint_finds_nothing(values):
-    report = helm_python.lint(CHART, values, strict=True)
-    assert report["total_charts_linted"] == 1
-    assert not report["errors"]
-    assert not [message for message in report["messages"] if message["severity"] > 1]
+    assert "1 chart(s) linted, 0 chart(s) failed" in helm("lint", "--strict", CHART, values=values)
 
 
 @pytest.mark.parametrize("kubernetes", ["1.29", "1.37"])
@@ -83,7 +79,7 @@ def test_options_are_off_until_asked_for(full):
     ],
 )
 def test_mistaken_values_are_refused_by_name(values, named):
-    with pytest.raises(helm_python.HelmError, match=rf"(?s)schema.*{named}"):
+    with pytest.raises(HelmError, match=rf"(?s)schema.*{named}"):
         Release(values)
 
 
@@ -93,7 +89,7 @@ def test_settings_arrive_with_their_types():
     arrived = Release({"settings": given | {"tree": None}}).settings
     assert [(arrived[n], type(arrived[n])) for n in given] == [(v, type(v)) for v in given.values()]
     assert "tree" not in arrived
-    from_flag = Release(helm_python.parse_set_string("settings.eta=0.9")).settings
+    from_flag = Release({}, "--set", "settings.eta=0.9").settings
     assert default_settings(**from_flag).eta == 0.9
 
 

@@ -22,7 +22,7 @@ from tests.secured.servers import (
     redis_user,
     secured_redis,
 )
-from tests.servers import RedisCluster, SentinelGroup, settings_for
+from tests.servers import Missing, RedisCluster, SentinelGroup, lacking, settings_for
 
 CODECS = ["none", "gzip", "snappy", "lz4", "zstd"]  # By their number in a batch's attributes.
 
@@ -108,11 +108,15 @@ def test_every_command_works_over_tls_with_scram(serving, redis_identity, tmp_pa
     assert MARK not in "".join(done.stdout + done.stderr for done in said)
 
 
-def test_valkey_is_asked_to_sync_each_batch_and_its_password_can_change(serving, tmp_path):
-    with (
-        secured_redis("valkey", None, "synced", {"appendfsync": "everysec"}) as store,
-        serving("synced", store, "SASL_SSL", "snappy") as (_, worker, client),
-    ):
+def test_valkey_is_asked_to_sync_each_batch_and_its_password_can_change(
+    serving, authority, tmp_path
+):
+    lazy = {"appendfsync": "everysec"}
+    try:
+        store = secured_redis("valkey", authority.issue("valkey"), "synced", lazy)
+    except Missing as missing:
+        lacking(missing)
+    with store, serving("synced", store, "SASL_SSL", "snappy") as (_, worker, client):
         assert "cmdstat_waitaof:calls=" in store.ask("INFO", "commandstats")
         store.ask("ACL", "SETUSER", USER, "resetpass", f">new-{MARK}")
         store.ask("CLIENT", "KILL", "USER", USER)

@@ -16,8 +16,8 @@ class RedisServer(Server):
     """One server.
 
     Args:
-        flavour: "redis" for the `redis-server` on the PATH, "valkey" for the embedded one, or None
-            for the first of those that is here.
+        flavour: "redis" for the `redis-server` on the PATH, "valkey" for the `valkey-server` there
+            or else the embedded one, or None for the first of those that is here.
         options: more of redis.conf, such as {"maxmemory": "8mb"}. A list repeats its directive.
         sentinel: run as a Sentinel; `options` then has "sentinel": ["monitor ...", ...].
         tls: an Identity. It then speaks only TLS, and asks clients for a certificate.
@@ -28,11 +28,12 @@ class RedisServer(Server):
     def __init__(
         self, flavour=None, options=None, *, sentinel=False, tls=None, folder=None, port=None
     ):
-        installed = shutil.which("redis-server")
-        self.flavour = flavour or ("redis" if installed else "valkey")
-        self.program = {"redis": lambda: installed, "valkey": valkey_program}[self.flavour]()
+        self.flavour = flavour or ("redis" if shutil.which("redis-server") else "valkey")
+        self.program = shutil.which(f"{self.flavour}-server")
+        if not self.program and self.flavour == "valkey" and not tls:  # The embedded one has none.
+            self.program = valkey_program()
         if not self.program:
-            raise Missing("redis-server is not on the PATH")
+            raise Missing(f"{self.flavour}-server is not on the PATH")
         super().__init__(folder, port)
         self.sentinel = sentinel
         self.options = {"bind": LOOPBACK, "port": self.port} | ({} if sentinel else DURABLE)
