@@ -22,6 +22,7 @@ SHORTEST, LONGEST = 256, 1024
 _ROWS_A_PIVOT = 16
 _PIVOT_ROUNDS = 8
 _PROBES = 64
+_KEPT = 0.8  # Below this, as with sentence embeddings, neighbour lists join as many for less.
 
 
 class Lineup(NamedTuple):
@@ -86,7 +87,7 @@ def by_neighbours(lists: Neighbours, labels: Ints) -> Lineup:
 def by_pivots(data: Floats, link: Callable[[Floats], Linkage]) -> Lineup | None:
     """Dense rows in the order of a tree over cells of them, for an eighth of a pass.
 
-    None if a sample shows that this would part most rows from their nearest.
+    None if a sample shows that this would part many rows from their nearest.
     """
     random = np.random.default_rng(0)
     probes = random.choice(len(data), min(_PROBES, len(data)), replace=False)
@@ -96,7 +97,7 @@ def by_pivots(data: Floats, link: Callable[[Floats], Linkage]) -> Lineup | None:
     cell = _cells(data, random)
     centres = directions(grouping(cell, np.ones(len(data), data.dtype)) @ data)
     tree = Tree.from_linkage(link(centres))
-    if _line_up(tree, cell).keeps(probes, nearest) < 0.6:
+    if _line_up(tree, cell).keeps(probes, nearest) < _KEPT:
         return None
     return _line_up(tree, _best(data, centres)[0])
 
