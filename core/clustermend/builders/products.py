@@ -1,9 +1,13 @@
 """Dot products between rows, for dense and sparse vectors alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 from clustermend.arrays import Floats, Rows
 from clustermend.similarity import Matrix
@@ -14,6 +18,7 @@ TILE = 2048
 # BLAS multiplies about this many times faster than a sparse product does.
 _BLAS_ADVANTAGE = 250
 _MOST_DENSE_COLUMNS = 1024
+_STRIP = 256  # rows of a sparse product for one thread at a time
 
 
 def check_size(data: Matrix) -> None:
@@ -50,8 +55,15 @@ def products(left: Matrix, right: Matrix) -> Floats:
     common = common[np.argsort(-work[common], kind="stable")[:_MOST_DENSE_COLUMNS]]
     work[common] = 0
     rare = np.flatnonzero(work)
-    block: Floats = (left[:, rare] @ right[:, rare].T).toarray()
-    block += left[:, common].toarray() @ right[:, common].toarray().T
+    block = np.empty((left.shape[0], right.shape[0]), left.dtype)
+    common_left, common_right = left[:, common].toarray(), right[:, common].toarray().T
+    rare_left, rare_right = left[:, rare], right[:, rare].T.tocsr()
+
+    def fill(rows: slice) -> None:
+        np.matmul(common_left[rows], common_right, out=block[rows])
+        block[rows] += (rare_left[rows] @ rare_right).toarray()
+
+    _share_out(fill, tiles(len(block), _STRIP))
     return block
 
 
@@ -103,6 +115,21 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
 def tiles(count: int, size: int = TILE) -> list[slice]:
     """Consecutive slices of at most `size` that cover `count` rows."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def _share_out(work: Callable[[slice], None], parts: list[slice]) -> None:
+    """Work on as many threads as BLAS may use, since SciPy's sparse product takes only one.
+
+    BLAS is held to one meanwhile: its own would go on spinning after each call, on the same cores.
+    """
+    cores = max((library["num_threads"] for library in _blas().info()), default=1)
+    with _blas().limit(limits=1), ThreadPoolExecutor(cores) as threads:
+        list(threads.map(work, parts))
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _column_counts(matrix: Matrix) -> Rows:
