@@ -66,7 +66,7 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
     damped_across, to_sibling, within = (np.vecdot(reach, to) for to in (rest, siblings, members))
     within_sibling = 2 * (pieces.within_nodes(to_sibling)[pieces.parents] - to_sibling) - within
     best = (pieces.closest * rest).max(axis=1)
-    joins = (units.joins + rest * 1e18).min(axis=1) if units.joins.any() else np.zeros(len(size))
+    joins = (units.joins + rest * 1e18).min(axis=1)
     kind = np.arange(-pieces.branches, len(members) - pieces.branches)
     seam = (kind >= 0) & (kind < pieces.seams)
     clues = {
@@ -98,7 +98,7 @@ def survey(units: Units, scores: Floats, tree: Tree | None) -> Survey:
     else:
         nearest, deepest = _best_steps(in_tree, members)
         at_home = deepest >= _AT_HOME
-        clues |= _tree_clues(in_tree, pieces, size, nearest, deepest)
+        clues |= _tree_clues(in_tree, pieces, rest, size, nearest, deepest)
     return Survey(units, pieces, clues, joins, at_home)
 
 
@@ -146,7 +146,7 @@ def _best_steps(in_tree: _InTree, members: Floats) -> Floats:
 
 
 def _tree_clues(
-    in_tree: _InTree, pieces: Pieces, size: Floats, nearest: Floats, deepest: Floats
+    in_tree: _InTree, pieces: Pieces, rest: Floats, size: Floats, nearest: Floats, deepest: Floats
 ) -> dict[str, Any]:
     order, steps, own = in_tree
     m, piece_own = len(own), pieces.members @ own / size
@@ -155,10 +155,9 @@ def _tree_clues(
     near, deep = joined = np.where(later, steps[:, None], np.inf)
     np.minimum.accumulate(joined, axis=2, out=joined)
     np.copyto(joined, 0, where=~later)
-    both = np.zeros((m, m))
-    both[order[:-1, None], order[1:]] = near
-    both = both + both.T
-    to_rest = np.vecdot(pieces.summing @ both, 1 - pieces.members)
+    by_unit = np.zeros((m, m))
+    by_unit[order[:-1, None], order[1:]] = near
+    to_rest = np.vecdot(pieces.summing @ (by_unit + by_unit.T), rest)
     depths = steps[1]
     best_depths = depths[0] + np.maximum(depths[1:], depths[:-1]).sum() + depths[-1]
     return {

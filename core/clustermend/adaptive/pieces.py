@@ -63,7 +63,7 @@ def find_pieces(alike: Floats, sure: Floats, seam: Ints) -> Pieces:
     from scipy.cluster.hierarchy import linkage
 
     m = len(alike)
-    pairs = (alike + 2 * sure[:, None] * sure if sure.any() else alike)[above_diagonal(m)]
+    pairs = (alike + 2 * sure[:, None] * sure)[above_diagonal(m)]
     joins = linkage(pairs.max() - pairs, "average")[:, :2].astype(int).tolist()
     seams = _seams(seam)
     others = seams + ([_half(alike)] if m >= _FEWEST_TO_HALVE else [])
