@@ -9,7 +9,7 @@ from pathlib import Path
 
 import yaml
 
-from tests.servers import lacking
+from tests.servers import require
 
 ROOT = Path(__file__).parents[2]
 CHART = ROOT / "helm"
@@ -76,8 +76,7 @@ class HelmError(Exception):
 
 def helm(*arguments, values=None):
     """What a command prints."""
-    if not shutil.which("helm"):
-        lacking("helm is not on the PATH")
+    require("helm")
     command = ["helm", *arguments, "--values", "-"]
     run = subprocess.run(command, input=json.dumps(values or {}), capture_output=True, text=True)
     if run.returncode:

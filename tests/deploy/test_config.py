@@ -13,12 +13,11 @@ from clustermend_worker.settings import Settings, load_settings
 from config.generate import FILES
 from config.pages import alerts
 from tests.deploy.chart import ROOT
-from tests.servers import lacking
+from tests.servers import require
 
 
 def promtool(*arguments):
-    if not shutil.which("promtool"):
-        lacking("promtool is not on the PATH")
+    require("promtool")
     run = subprocess.run(["promtool", *arguments], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
 

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import shutil
 from contextlib import suppress
 from urllib.parse import urlencode
 
@@ -16,7 +15,7 @@ from clustermend_worker.embedded import running_worker
 from config.pages import alerts
 from tests.deploy.chart import ROOT
 from tests.integration.stack import eventually, get, load, produce
-from tests.servers import lacking, settings_for
+from tests.servers import require, settings_for
 
 DASHBOARD = json.loads((ROOT / "config/dashboard.json").read_text())
 QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", [])]
@@ -25,8 +24,7 @@ VARIABLES = {"$namespace": ".*", "$job": "shops", "$__rate_interval": "10m"}
 
 class Prometheus(Child):
     def __init__(self, worker, folder):
-        if not shutil.which("prometheus"):
-            lacking("prometheus is not on the PATH")
+        require("prometheus")
         address = f"{LOOPBACK}:{free_port()}"
         target = {
             "targets": [worker.url.removeprefix("http://")],

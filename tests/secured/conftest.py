@@ -1,9 +1,7 @@
-import shutil
-
 import pytest
 
 from tests.secured.servers import secured_kafka, secured_redis
-from tests.servers import Missing, lacking
+from tests.servers import Missing, lacking, require
 from tests.servers.certificates import Authority
 
 
@@ -33,8 +31,7 @@ def broker(authority):
 
 @pytest.fixture(scope="session")
 def redis_identity(authority):
-    if not shutil.which("redis-server"):
-        lacking("needs redis-server, because the embedded Valkey has no TLS")
+    require("redis-server")  # The embedded Valkey has no TLS.
     return authority.issue("redis")
 
 

@@ -22,7 +22,7 @@ from tests.secured.servers import (
     redis_user,
     secured_redis,
 )
-from tests.servers import Missing, RedisCluster, SentinelGroup, lacking, settings_for
+from tests.servers import RedisCluster, SentinelGroup, require, settings_for
 
 CODECS = ["none", "gzip", "snappy", "lz4", "zstd"]  # By their number in a batch's attributes.
 
@@ -111,11 +111,9 @@ def test_every_command_works_over_tls_with_scram(serving, redis_identity, tmp_pa
 def test_valkey_is_asked_to_sync_each_batch_and_its_password_can_change(
     serving, authority, tmp_path
 ):
-    lazy = {"appendfsync": "everysec"}
-    try:
-        store = secured_redis("valkey", authority.issue("valkey"), "synced", lazy)
-    except Missing as missing:
-        lacking(missing)
+    require("valkey-server")  # The embedded one has no TLS.
+    certificate = authority.issue("valkey")
+    store = secured_redis("valkey", certificate, "synced", {"appendfsync": "everysec"})
     with store, serving("synced", store, "SASL_SSL", "snappy") as (_, worker, client):
         assert "cmdstat_waitaof:calls=" in store.ask("INFO", "commandstats")
         store.ask("ACL", "SETUSER", USER, "resetpass", f">new-{MARK}")

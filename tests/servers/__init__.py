@@ -13,7 +13,7 @@ from clustermend_worker.embedded import default_settings, environment
 from tests.servers.groups import RedisCluster, SentinelGroup
 from tests.servers.kafka import EmbeddedBroker, KafkaServer
 from tests.servers.redis import RedisServer
-from tests.servers.server import Missing, Server, lacking
+from tests.servers.server import Missing, Server, lacking, require
 
 __all__ = [
     "EmbeddedBroker",
@@ -27,6 +27,7 @@ __all__ = [
     "free_port",
     "lacking",
     "no_broker",
+    "require",
     "settings_for",
 ]
 

@@ -30,7 +30,7 @@ class RedisServer(Server):
     ):
         self.flavour = flavour or ("redis" if shutil.which("redis-server") else "valkey")
         self.program = shutil.which(f"{self.flavour}-server")
-        if not self.program and self.flavour == "valkey" and not tls:  # The embedded one has none.
+        if not self.program and self.flavour == "valkey":
             self.program = valkey_program()
         if not self.program:
             raise Missing(f"{self.flavour}-server is not on the PATH")

@@ -21,6 +21,12 @@ def lacking(what):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(str(what))
 
 
+def require(program):
+    """End the test, as `lacking` does, unless a program is on the PATH."""
+    if not shutil.which(program):
+        lacking(f"{program} is not on the PATH")
+
+
 class Server:
     """A subclass gives `_spawn()`, which returns a Child, and `_answers()`."""
 
