@@ -62,7 +62,7 @@ A worker serves three routes on `http_host`:`http_port`, by default 127.0.0.1:94
 
 Labels take values from fixed sets, never ids. Every worker reads the gauges that describe the
 collection from Redis, so aggregate those with `max`. Add up `consumer_lag`, `ready` and all the
-counters with `sum`.
+counters with `sum`. `consumer_lag` is read from Kafka about every five seconds.
 
 {metrics}
 
