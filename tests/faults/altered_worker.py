@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from itertools import count
 
 from clustermend_worker.broker.inbox import Inbox
@@ -57,7 +58,14 @@ def forget_event_ids():
 
 def skip_the_version_check():
     expect = Transaction.expect
-    Transaction.expect = lambda it, key, seen: None if "clusters" in key else expect(it, key, seen)
+
+    def unchecked(transaction, key, seen):
+        if "clusters" in key:
+            time.sleep(0.1)  # For others to commit meanwhile. Without a race it does no harm.
+        else:
+            expect(transaction, key, seen)
+
+    Transaction.expect = unchecked
 
 
 def skip_the_outbox():
