@@ -86,6 +86,39 @@ class Remove(Feedback, tag="remove", frozen=True):
 Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove
 EVENT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Event))
 Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected"]
+Reason: TypeAlias = Literal[
+    "duplicate_id",
+    "already_apart",
+    "already_together",
+    "already_there",
+    "version_changed",
+    "split_since",
+    "retired",
+    "unknown_cluster",
+    "unknown_item",
+    "unknown_event",
+    "same_cluster",
+    "same_item",
+    "single_item",
+    "unguarded",
+    "too_many_moved",
+    "wrong_features",
+    "superseded",
+    "nothing_to_undo",
+    "history_expired",
+    "internal_error",
+]
+"""Why an event made no edit. `Result.reason` is any text, so clients can read later codes."""
+DeadLetterReason: TypeAlias = Literal[
+    "empty",
+    "not_utf8",
+    "not_json",
+    "unknown_type",
+    "invalid_event",
+    "too_large",
+    "too_deep",
+    "internal_error",
+]
 
 
 class ClusterState(Struct, frozen=True, gc=False):

@@ -11,7 +11,7 @@ from clustermend_worker.problems import NoResult, Unavailable, Unreadable, UserE
 from clustermend_worker.terminal import printable
 
 # Each module has a function, or a Typer group, named like the module.
-_MODULES = {
+COMMANDS = {
     "demo": "demo",
     "up": "up",
     "load": "load",
@@ -36,17 +36,17 @@ def main() -> None:
     if isinstance(sys.stdout, TextIOWrapper):  # An id in any script, on a terminal of any encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _application([asked] if asked in _MODULES else list(_MODULES))(prog_name="clustermend")
+        application([asked] if asked in COMMANDS else list(COMMANDS))(prog_name="clustermend")
     except (UserError, Unreadable, Unavailable, NoResult) as error:
         print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2 if isinstance(error, UserError | Unreadable) else 3)
 
 
-def _application(commands: list[str]) -> Any:
+def application(commands: list[str]) -> Any:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in commands:
-        module = _MODULES[name]
+        module = COMMANDS[name]
         command = getattr(import_module(f"{__name__}.{module}"), module)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
