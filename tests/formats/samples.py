@@ -1,25 +1,20 @@
 """Collections as a format stored them. `python -m tests.formats.samples` adds today's format.
 
-A sample holds the commands that make its keys again, so that any server can take it, and what the
-release that wrote it read back. Once written, a sample is never changed.
+A sample holds the commands that make its keys again, and what the release that wrote it read back.
+Once written, a sample is never changed.
 """
 
-import gzip
 import json
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import msgspec
-
-from clustermend_worker.client import Client
 from clustermend_worker.reading import Source, read_dataset
 from clustermend_worker.store.layout import FORMAT
-from tests.integration.direct import Direct
+from tests.formats import rare
+from tests.formats.dumps import connect, dump, read_back, write_samples
 from tests.integration.stack import load
-from tests.servers import RedisServer, no_broker, settings_for
+from tests.servers import RedisServer
 
-FOLDER = Path(__file__).parent
 KINDS = ("text", "vectors", "pairs")
 ITEMS = [
     ("a1", "elm", "Sunrise Bakery 12 Elm Street", [1, 0, 0]),
@@ -39,21 +34,6 @@ def like(kind, item):
     _, _, text, vector = next(row for row in ITEMS if row[0] == item)
     features = {"text": {"text": text}, "vectors": {"vector": vector}}
     return features.get(kind, {"pairs": {item: 0.95}})
-
-
-def connect(server, kind):
-    return Direct(settings_for(server, no_broker(), collection=f"kept-{kind}"))
-
-
-def read_back(worker):
-    """Each cluster with its history, as the client gives them."""
-    with Client(worker.settings) as client:
-        found = {c.id: [c, *client.history(c.id)] for c in client.clusters()}
-    return json.loads(msgspec.json.encode(found))
-
-
-def read_sample(path):
-    return msgspec.msgpack.decode(gzip.decompress(path.read_bytes()))
 
 
 def _dataset(kind, folder):
@@ -84,32 +64,16 @@ def _lived_in(server, kind, folder):
     ]
     results = worker.apply([{"id": f"e{n}"} | event for n, event in enumerate(events)])
     assert {result.status for result in results} == {"applied"}, results
-    commit = worker.committer.commit(worker.requests([{"id": "e7"} | last]), lambda _: {"p0": 8})
+    worker.commit(worker.requests([{"id": "e7"} | last]), {"p0": 8})
     return {
         "loaded": {name: sorted(items) for name, items in loaded.items()},
         "read_back": read_back(worker),
-        "unpublished": [record.value for wave in commit.batch.parcel.waves for record in wave],
-        "commands": list(_commands(worker.redis, f"clustermend:{{kept-{kind}}}:*")),
+        "unpublished": [record.value for record in worker.unpublished()],
+        "commands": dump(worker),
     }
 
 
-def _commands(redis, pattern):
-    for key in sorted(redis.call("KEYS", pattern)):
-        kind = redis.call("TYPE", key)
-        if kind == b"hash":
-            yield ["HSET", key, *redis.call("HGETALL", key)]
-        elif kind == b"set":
-            yield ["SADD", key, *redis.call("SMEMBERS", key)]
-        elif kind == b"zset":
-            yield ["ZADD", key, *reversed(redis.call("ZRANGE", key, 0, -1, "WITHSCORES"))]
-        else:
-            for entry, fields in redis.call("XRANGE", key, "-", "+"):
-                yield ["XADD", key, entry, *fields]
-
-
 if __name__ == "__main__":
-    if (target := FOLDER / f"{FORMAT}.msgpack.gz").exists():
-        sys.exit(f"{target.name} exists, and stands for what users have stored")
     with RedisServer() as server, TemporaryDirectory() as scratch:
-        sample = {kind: _lived_in(server, kind, Path(scratch)) for kind in KINDS}
-    target.write_bytes(gzip.compress(msgspec.msgpack.encode(sample), mtime=0))
+        write_samples(FORMAT, {kind: _lived_in(server, kind, Path(scratch)) for kind in KINDS})
+        write_samples(f"{FORMAT}-rare", {s.__name__: rare.sample(server, s) for s in rare.STORIES})

@@ -6,7 +6,8 @@ from clustermend_worker.client import Client, UserError
 from clustermend_worker.rebuilding import rebuild_tree
 from clustermend_worker.store import outbox, positions
 from clustermend_worker.store.layout import FORMAT
-from tests.formats.samples import FOLDER, KINDS, connect, like, read_back, read_sample
+from tests.formats.dumps import connect, includes, keys_of, read_back, read_samples
+from tests.formats.samples import KINDS, like
 from tests.integration.stack import faults, load
 
 
@@ -16,20 +17,11 @@ from tests.integration.stack import faults, load
 def kept(request, redis_server):
     """A worker's Redis side on a sample, the sample, and the kind of its features."""
     number, kind = request.param
-    sample = read_sample(FOLDER / f"{number}.msgpack.gz")[kind]
+    sample = read_samples(number)[kind]
     worker = connect(redis_server, kind)
     worker.redis.pipeline(sample["commands"])
     yield worker, sample, kind
-    worker.redis.call("DEL", *worker.redis.call("KEYS", f"clustermend:{{kept-{kind}}}:*"))
-
-
-def includes(now, then):
-    """Equal, but for fields that have been added since."""
-    if isinstance(then, dict):
-        return all(name in now and includes(now[name], value) for name, value in then.items())
-    if isinstance(then, list):
-        return len(now) == len(then) and all(map(includes, now, then))
-    return now == then
+    worker.redis.call("DEL", *keys_of(worker))
 
 
 def test_it_reads_as_it_did(kept):

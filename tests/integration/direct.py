@@ -3,6 +3,8 @@
 import json
 from itertools import count
 
+from msgspec import msgpack
+
 from clustermend_worker.decoding import decode
 from clustermend_worker.metrics import Metrics
 from clustermend_worker.service.committer import Committer
@@ -38,6 +40,20 @@ class Direct:
                 self.records += [record for wave in commit.batch.parcel.waves for record in wave]
                 outbox.release(self.redis, commit.entries[-1])
         return results
+
+    def commit(self, requests, positions=None):
+        """Commit one batch and leave it in the outbox, as a worker does that is slow to publish."""
+        self.committer.open()
+        return self.committer.commit(requests, lambda _: positions or {}).entries[-1]
+
+    def unpublished(self):
+        """The records in the outbox, oldest first."""
+        payloads = (
+            self.redis.call("HGET", self.redis.keys.outbox_records, entry.token)
+            for entry in outbox.waiting(self.redis)[0]
+        )
+        waves = (w for value in payloads for w in msgpack.decode(value, type=outbox.Parcel).waves)
+        return [record for wave in waves for record in wave]
 
     @property
     def changes(self):

@@ -1,0 +1,122 @@
+"""Samples of the states that the usual ones lack: other trees, a lagging index, a halt, and so on.
+
+Each also holds what the release that wrote it made of undoing every edit, newest first.
+"""
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+from unittest.mock import patch
+
+import msgspec
+from scipy import sparse
+
+from clustermend import linkage
+from clustermend.similarity import prepare
+from clustermend_worker.client import Client
+from clustermend_worker.decoding import decode
+from clustermend_worker.problems import Behind
+from clustermend_worker.store import owners, positions, retention
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import read_head
+from clustermend_worker.text import TextEmbedder
+from tests.formats.dumps import connect, dump, read_back
+from tests.integration.stack import load, toy
+
+_TRACE = [("traceparent", b"00-" + b"1" * 32 + b"-" + b"2" * 16 + b"-00")]
+_TRADES = ("bakery bread", "garage tyres", "bookshop novels", "dentist teeth", "florist roses")
+
+
+def busy(server):
+    """Words, a robust tree and no truth, caught with work left in the index and the outbox."""
+    worker = connect(server, "busy", tree="robust")
+    texts = [f"{_TRADES[(n + 3) // 6]} branch{n}" for n in range(24)]
+    embedder, vectors = TextEmbedder.fit(texts, "word")
+    clusters = [f"k{n // 6}" for n in range(24)]  # So that new ids need another prefix.
+    dataset = replace(toy(24), clusters=clusters, truth=None, texts=texts)
+    dataset = replace(dataset, similarity=prepare(vectors), embedder=embedder.to_bytes())
+    load(worker.settings, dataset)
+    worker(id="expired-1", type="move", items=["i23"])
+    worker(id="expired-2", type="move", items=["i23"], to="k3")
+    _expire_everything(worker.settings)
+    for name, event in {
+        "rejected": {"type": "split", "cluster": "nowhere"},
+        "update-1": {"type": "add", "item": "i22", "text": "florist tulips"},
+        "update-2": {"type": "add", "item": "i22", "text": "florist lilies"},
+        "split": {"type": "split", "cluster": "k0"},
+        **{f"apart-{n}": {"type": "split", "items": ["i18", f"i{n}"]} for n in (0, 3, 6, 12)},
+    }.items():
+        worker(id=name, **event)
+    worker.redis.call("HINCRBY", worker.redis.keys.head, "barriers", 1)
+    with patch.object(owners, "AT_ONCE", 2):
+        worker.commit(_traced({"id": "large", "type": "move", "items": ["i6", "i7", "i8"]}))
+    worker.commit(
+        _traced(
+            {"id": "wave-1", "type": "move", "items": ["i12"], "to": "k1"},
+            {"id": "wave-2", "type": "move", "items": ["i13"], "to": "k1"},
+        )
+    )
+    return worker
+
+
+def bare(server):
+    """A tree of the user's own, and no features."""
+    worker, dataset = connect(server, "bare", model="eta"), toy(24)
+    load(worker.settings, replace(dataset, similarity=None, linkage=linkage(dataset.similarity)))
+    _repair(worker)
+    return worker
+
+
+def treeless(server):
+    """Sparse vectors compared by dot product, and local trees."""
+    worker, dataset = connect(server, "treeless", model="threshold", tree="local"), toy(24)
+    vectors = sparse.csr_array(dataset.similarity.data.clip(min=0))
+    load(worker.settings, replace(dataset, similarity=prepare(vectors, "dot"), measure="dot"))
+    _repair(worker)
+    return worker
+
+
+def halted(server):
+    """Workers have found that Redis lost edits, and nobody has caught up yet."""
+    worker = connect(server, "halted")
+    load(worker.settings, toy(24))
+    _repair(worker)
+    with suppress(Behind):
+        positions.verify(worker.redis, read_head(worker.redis), {"p0": 1})
+    return worker
+
+
+STORIES = (busy, bare, treeless, halted)
+
+
+def sample(server, story):
+    worker = story(server)
+    found = {"read_back": read_back(worker), "commands": dump(worker)}
+    found["unpublished"] = [record.value for record in worker.unpublished()]
+    return found if story is halted else found | {"undone": undo_everything(worker)}
+
+
+def undo_everything(worker):
+    """The members and the pure flag of each cluster, once the whole history is taken back."""
+    with Client(worker.settings) as client:
+        results = worker.apply([{"type": "undo", "event": e.event} for e in client.history()])
+    assert {result.status for result in results} == {"applied"}
+    return {name: [sorted(c.items), c.pure] for name, c in worker.clusters().items()}
+
+
+def _repair(worker):
+    worker(id="split-0", type="split", cluster="c0")
+    worker(id="split-1", type="split", cluster="c1")
+    worker(id="merge", type="merge", items=["i5", "i6"])
+    worker(id="of-a-pure-cluster", type="move", items=["i6"])
+
+
+def _traced(*events):
+    return [decode(msgspec.json.encode(event), _TRACE) for event in events]
+
+
+def _expire_everything(settings):
+    brief = dict.fromkeys((f"{n}_retention_days" for n in ("event", "history", "retired")), 1e-9)
+    time.sleep(0.01)
+    with Redis(settings.model_copy(update=brief)) as redis:
+        assert retention.expire(redis, read_head(redis))
