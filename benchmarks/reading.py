@@ -19,7 +19,8 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 
-from clustermend_worker.reading import Source, read_dataset
+from clustermend_worker.files.reading.assembly import read_dataset
+from clustermend_worker.files.reading.source import Source
 
 GROWTH_TARGET = 1.25
 """The most that the cost of a row may grow when there are ten times as many."""

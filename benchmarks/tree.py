@@ -65,7 +65,7 @@ def one_pass(data):
 
 
 def approximate(data):
-    from clustermend_worker.trees import build_tree
+    from clustermend_worker.features.trees import build_tree
 
     return build_tree(prepare(data), "global", "approximate")[0]
 

@@ -7,7 +7,7 @@ from typing import get_args
 import msgspec
 import yaml
 
-from clustermend_worker import events
+from clustermend_worker.wire import events
 
 _EXAMPLES = {
     "Split": [
@@ -58,7 +58,7 @@ def asyncapi_file():
     """The description as YAML."""
     plain = json.loads(json.dumps(_description()))  # Without shared objects, YAML has no anchors.
     text = yaml.safe_dump(plain, sort_keys=False, width=100, allow_unicode=True)
-    return f"# Made from worker/clustermend_worker/events.py by `make config`.\n{text}"
+    return f"# Made from worker/clustermend_worker/wire/events.py by `make config`.\n{text}"
 
 
 def _description():

@@ -1,4 +1,4 @@
-# Made from worker/clustermend_worker/events.py by `make config`.
+# Made from worker/clustermend_worker/wire/events.py by `make config`.
 asyncapi: 3.0.0
 info:
   title: clustermend

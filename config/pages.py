@@ -8,7 +8,7 @@ import yaml
 from prometheus_client.metrics import MetricWrapperBase
 from pydantic import SecretStr
 
-from clustermend_worker.metrics import Metrics
+from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import Settings
 
 # The first setting of each section.
@@ -47,7 +47,7 @@ about `CLUSTERMEND_` variables that are no setting. Settings are read once, at t
 """
 
 _METRICS = """\
-<!-- Made from worker/clustermend_worker/metrics.py and config/alerts.yml by `make config`. -->
+<!-- Made from the worker's service/metrics.py and config/alerts.yml by `make config`. -->
 # Metrics and alerts
 
 A worker serves three routes on `http_host`:`http_port`, by default 127.0.0.1:9464.

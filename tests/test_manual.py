@@ -8,8 +8,8 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from clustermend_worker.decoding import decode
-from clustermend_worker.events import Change, Result
+from clustermend_worker.wire.decoding import decode
+from clustermend_worker.wire.events import Change, Result
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

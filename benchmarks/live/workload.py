@@ -3,7 +3,7 @@
 import numpy as np
 
 from clustermend.similarity import prepare
-from clustermend_worker.dataset import Dataset
+from clustermend_worker.features.dataset import Dataset
 
 DIMENSIONS = 64
 

@@ -8,7 +8,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from clustermend_worker.embedded import default_settings, variables
+from clustermend_worker.sandbox.embedded import default_settings, variables
 from tests.deploy.chart import CHART, EVERYTHING, ROOT, HelmError, Release, helm
 
 VALUES = {

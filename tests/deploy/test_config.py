@@ -8,8 +8,9 @@ import tomllib
 import pytest
 import yaml
 
-from clustermend_worker.embedded import default_settings
-from clustermend_worker.settings import Settings, load_settings
+from clustermend_worker.files.settings_file import load_settings
+from clustermend_worker.sandbox.embedded import default_settings
+from clustermend_worker.settings import Settings
 from config.generate import FILES
 from config.pages import alerts
 from tests.deploy.chart import ROOT

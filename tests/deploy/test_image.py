@@ -11,7 +11,8 @@ from pathlib import Path
 
 import yaml
 
-from clustermend_worker.settings import PREFIX, load_settings
+from clustermend_worker.files.settings_file import load_settings
+from clustermend_worker.settings import PREFIX
 from tests.deploy.chart import ROOT, Release
 from tests.servers.kafka import VERSION
 

@@ -9,9 +9,9 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from clustermend_worker.children import LOOPBACK, Child, free_port
 from clustermend_worker.client import Client
-from clustermend_worker.embedded import running_worker
+from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port
+from clustermend_worker.sandbox.embedded import running_worker
 from config.pages import alerts
 from tests.deploy.chart import ROOT
 from tests.integration.stack import eventually, get, load, produce

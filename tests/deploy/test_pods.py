@@ -11,8 +11,8 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-from clustermend_worker.children import LOOPBACK, Child, free_port
 from clustermend_worker.client import Client
+from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port
 from tests.deploy.chart import Release
 from tests.integration.stack import eventually, get, stored
 from tests.servers import RedisServer, settings_for

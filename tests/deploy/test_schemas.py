@@ -7,10 +7,10 @@ import yaml
 from jsonschema import Draft202012Validator
 
 from clustermend_worker.client import Client
-from clustermend_worker.decoding import decode
-from clustermend_worker.embedded import running_worker
-from clustermend_worker.events import EVENT_TYPES
 from clustermend_worker.problems import Unreadable
+from clustermend_worker.sandbox.embedded import running_worker
+from clustermend_worker.wire.decoding import decode
+from clustermend_worker.wire.events import EVENT_TYPES
 from tests.deploy.chart import ROOT
 from tests.integration.stack import eventually, load, produce, records, toy
 

@@ -43,9 +43,9 @@ def crash(step):
         if step == "before publishing" and original(*arguments) is None:
             return None
         if step == "while publishing":
-            publisher, parcel = arguments
-            parcel.waves = [parcel.waves[0][: len(parcel.waves[0]) // 2 + 1]]
-            original(publisher, parcel)
+            publisher, payload = arguments
+            payload.waves = [payload.waves[0][: len(payload.waves[0]) // 2 + 1]]
+            original(publisher, payload)
         os.kill(os.getpid(), signal.SIGKILL)
 
     setattr(owner, name, crashing)

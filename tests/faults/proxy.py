@@ -4,7 +4,7 @@ import socket
 import threading
 from contextlib import suppress
 
-from clustermend_worker.children import LOOPBACK, free_port
+from clustermend_worker.sandbox.children import LOOPBACK, free_port
 
 
 class LossyProxy:

@@ -7,9 +7,9 @@ from itertools import count
 
 import pytest
 
-from clustermend_worker.embedded import environment
+from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.problems import NotLoaded
-from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.sandbox.embedded import environment
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from tests.faults.rig import Rig
@@ -19,7 +19,8 @@ from tests.integration.stack import faults, load, rebuilt, stored, values
 # It dies when the named function of ours returns.
 DYING = """
 import os, sys
-from clustermend_worker import loading, rebuilding, settings
+from clustermend_worker.admin import loading, rebuilding
+from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.store import blobs
 from tests.integration.stack import toy
 
@@ -27,8 +28,8 @@ job, owner, name = sys.argv[1:]
 step = getattr(globals()[owner], name)
 setattr(globals()[owner], name, lambda *arguments: (step(*arguments), os.kill(os.getpid(), 9)))
 if job == "load":
-    loading.store_dataset(toy(30), settings.load_settings(), replace=True)
-rebuilding.rebuild_tree(settings.load_settings())
+    loading.store_dataset(toy(30), load_settings(), replace=True)
+rebuilding.rebuild_tree(load_settings())
 """
 
 

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from clustermend_worker.client import Client, Split, Undo
-from clustermend_worker.embedded import running_worker
+from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.store.connection import Redis
 from tests.faults.rig import Rig
 from tests.integration.direct import Direct

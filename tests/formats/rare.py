@@ -14,12 +14,12 @@ from scipy import sparse
 from clustermend import linkage
 from clustermend.similarity import prepare
 from clustermend_worker.client import Client
-from clustermend_worker.decoding import decode
+from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.problems import Behind
 from clustermend_worker.store import owners, positions, retention
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
-from clustermend_worker.text import TextEmbedder
+from clustermend_worker.wire.decoding import decode
 from tests.formats.dumps import connect, dump, read_back
 from tests.integration.stack import load, toy
 

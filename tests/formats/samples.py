@@ -8,7 +8,8 @@ import json
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from clustermend_worker.reading import Source, read_dataset
+from clustermend_worker.files.reading.assembly import read_dataset
+from clustermend_worker.files.reading.source import Source
 from clustermend_worker.store.layout import FORMAT
 from tests.formats import rare
 from tests.formats.dumps import connect, dump, read_back, write_samples

@@ -10,7 +10,7 @@ import pytest
 from clustermend.similarity import Measure
 from clustermend_worker.store import layout
 from clustermend_worker.store.layout import FORMAT, Keys, Manifest, TreeInfo, TreeOrigin
-from clustermend_worker.store.outbox import Parcel
+from clustermend_worker.wire.outgoing import OutboxPayload
 from tests.formats.dumps import read_samples
 
 
@@ -44,7 +44,9 @@ def test_every_key_is_there(stored):
 
 def test_every_field_of_every_record_is_used(stored):
     edits = [layout.unpack_edit(value) for value in values(stored["history"])]
-    payloads = [msgspec.msgpack.decode(v, type=Parcel) for v in values(stored["outbox-records"])]
+    payloads = [
+        msgspec.msgpack.decode(v, type=OutboxPayload) for v in values(stored["outbox-records"])
+    ]
     for records in (
         [layout.unpack_cluster(value) for value in values(stored["clusters"])],
         [layout.unpack_item(value) for value in values(stored["items"])],

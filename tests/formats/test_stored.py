@@ -2,8 +2,8 @@
 
 import pytest
 
+from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.client import Client, UserError
-from clustermend_worker.rebuilding import rebuild_tree
 from clustermend_worker.store import outbox, positions
 from clustermend_worker.store.layout import FORMAT
 from tests.formats.dumps import connect, includes, keys_of, read_back, read_samples
@@ -35,9 +35,9 @@ def test_it_reads_as_it_did(kept):
 
 def test_its_outbox_is_published(kept):
     worker, sample, _ = kept
-    (entry,), parcels = outbox.waiting(worker.redis)[0], []
-    outbox.forward(worker.redis, entry, parcels.append)
-    assert [record.value for wave in parcels[0].waves for record in wave] == sample["unpublished"]
+    (entry,), payloads = outbox.waiting(worker.redis)[0], []
+    outbox.forward(worker.redis, entry, payloads.append)
+    assert [record.value for wave in payloads[0].waves for record in wave] == sample["unpublished"]
 
 
 def test_its_event_ids_stay_used_and_its_edits_can_be_undone(kept):

@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from clustermend_worker.cli import main
-from clustermend_worker.embedded import running_worker, variables
+from clustermend_worker.sandbox.embedded import running_worker, variables
 from tests.integration.direct import Direct
 from tests.integration.stack import load, toy
 from tests.servers import no_broker, settings_for

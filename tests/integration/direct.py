@@ -5,11 +5,12 @@ from itertools import count
 
 from msgspec import msgpack
 
-from clustermend_worker.decoding import decode
-from clustermend_worker.metrics import Metrics
 from clustermend_worker.service.committer import Committer
+from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.store import outbox
 from clustermend_worker.store.snapshot import take_snapshot
+from clustermend_worker.wire.decoding import decode
+from clustermend_worker.wire.outgoing import OutboxPayload
 
 _serial = count(1)
 
@@ -37,7 +38,7 @@ class Direct:
         while len(results) < len(requests):
             if commit := self.committer.commit(requests[len(results) :], lambda _: {}):
                 results += [outcome.result for outcome in commit.batch.outcomes]
-                self.records += [record for wave in commit.batch.parcel.waves for record in wave]
+                self.records += [record for wave in commit.batch.payload.waves for record in wave]
                 outbox.release(self.redis, commit.entries[-1])
         return results
 
@@ -52,7 +53,7 @@ class Direct:
             self.redis.call("HGET", self.redis.keys.outbox_records, entry.token)
             for entry in outbox.waiting(self.redis)[0]
         )
-        waves = (w for value in payloads for w in msgpack.decode(value, type=outbox.Parcel).waves)
+        waves = (w for value in payloads for w in msgpack.decode(value, type=OutboxPayload).waves)
         return [record for wave in waves for record in wave]
 
     @property

@@ -12,14 +12,14 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from clustermend.similarity import prepare
+from clustermend_worker.admin.check import find_faults
+from clustermend_worker.admin.loading import store_dataset
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.broker.tail import read_all
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client
-from clustermend_worker.dataset import Dataset
-from clustermend_worker.embedded import environment
-from clustermend_worker.inspection.check import find_faults
-from clustermend_worker.loading import store_dataset
+from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.sandbox.embedded import environment
 from clustermend_worker.store.connection import Redis
 
 

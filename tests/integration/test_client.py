@@ -8,7 +8,7 @@ import pytest
 
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.client import Client, Move, NoResult, NotFound, Split, Undo, Unreadable
-from clustermend_worker.embedded import environment
+from clustermend_worker.sandbox.embedded import environment
 from examples import bug_reports
 from examples.cache import ClusterCache
 from tests.integration.stack import eventually, load, records, values

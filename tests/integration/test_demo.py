@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from clustermend import errors
-from clustermend_worker.children import is_free
-from clustermend_worker.demo.listings import synthetic_listings
+from clustermend_worker.sandbox.children import is_free
+from clustermend_worker.sandbox.demo.listings import synthetic_listings
 
 
 @pytest.fixture

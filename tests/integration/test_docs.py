@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from clustermend_worker.embedded import WorkerProcess, variables
+from clustermend_worker.sandbox.embedded import WorkerProcess, variables
 from tests.integration.stack import eventually, get
 
 ROOT = Path(__file__).parents[2]

@@ -14,7 +14,7 @@ import pytest
 import redis
 from scipy.cluster import hierarchy
 
-from clustermend_worker.embedded import default_settings
+from clustermend_worker.sandbox.embedded import default_settings
 from tests.servers import environment
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "loading.md").read_text("utf-8")

@@ -6,9 +6,10 @@ import io
 from clustermend import errors
 from clustermend.simulation import SimulatedUser, run
 from clustermend_worker.client import Client
-from clustermend_worker.embedded import running_worker
-from clustermend_worker.reading import Source, read_dataset
-from clustermend_worker.simulating.live import LiveEditor
+from clustermend_worker.files.reading.assembly import read_dataset
+from clustermend_worker.files.reading.source import Source
+from clustermend_worker.sandbox.embedded import running_worker
+from clustermend_worker.sandbox.simulating.live import LiveEditor
 from tests.integration.stack import command, metrics, rebuilt, values
 
 

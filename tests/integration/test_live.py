@@ -9,14 +9,15 @@ import pytest
 
 from clustermend import Clustering, errors
 from clustermend.simulation import SimulatedUser, run
+from clustermend_worker.admin.loading import store_dataset
 from clustermend_worker.client import Client, Move, Remove
-from clustermend_worker.demo.listings import synthetic_listings
-from clustermend_worker.embedded import environment, running_worker
-from clustermend_worker.loading import store_dataset
+from clustermend_worker.files.reading.assembly import read_dataset
+from clustermend_worker.files.reading.source import Source
 from clustermend_worker.problems import UserError
-from clustermend_worker.reading import Source, read_dataset
-from clustermend_worker.simulating.comparison import Plan
-from clustermend_worker.simulating.live import LiveEditor, drive
+from clustermend_worker.sandbox.demo.listings import synthetic_listings
+from clustermend_worker.sandbox.embedded import environment, running_worker
+from clustermend_worker.sandbox.simulating.comparison import Plan
+from clustermend_worker.sandbox.simulating.live import LiveEditor, drive
 from tests.servers import settings_for
 
 LISTINGS = synthetic_listings(80, seed=2)

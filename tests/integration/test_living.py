@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from clustermend import Clustering
+from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.client import Client, NotFound
-from clustermend_worker.reading import Source, read_dataset
-from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.files.reading.assembly import read_dataset
+from clustermend_worker.files.reading.source import Source
 from clustermend_worker.store import owners
 from clustermend_worker.store.head import read_head, unknown_to_tree
 from clustermend_worker.store.retention import expire

@@ -10,7 +10,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.store import owners
 from clustermend_worker.store.head import read_head
 from tests.integration.plain_model import PlainModel

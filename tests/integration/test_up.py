@@ -7,9 +7,9 @@ import socket
 import sys
 from contextlib import contextmanager
 
-from clustermend_worker.children import LOOPBACK, Child, free_port, is_free
 from clustermend_worker.client import Client, Split
-from clustermend_worker.embedded import default_settings, environment
+from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_free
+from clustermend_worker.sandbox.embedded import default_settings, environment
 from tests.integration.stack import command, eventually, load, stored, toy
 
 ITEMS = "id,cluster,x,y\na,c0,1,0\nb,c0,0,1\nc,c1,1,0\nd,c1,0,1\n"

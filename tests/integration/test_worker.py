@@ -7,11 +7,11 @@ import pytest
 from crc32c import crc32c
 from kafka.record.default_records import DefaultRecordBatchBuilder
 
+from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.broker.inbox import position_of
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client, Split
-from clustermend_worker.embedded import WorkerProcess, running_worker
-from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.sandbox.embedded import WorkerProcess, running_worker
 from tests.integration.stack import (
     command,
     eventually,

@@ -8,7 +8,7 @@ from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
-from clustermend_worker.embedded import running_worker
+from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.stack import command, eventually, get, metrics, produce, records
 
 SHOPS = Path(__file__).parents[2] / "examples" / "shops.csv"

@@ -17,8 +17,8 @@ def _flatten(subject, schema, root, output):
         traits = {"gives": types, "always has": required, "offers": values}
     else:
         traits = {"takes": types, "requires": required, "only": values or None}
-        for key in ("default", "pattern", *LOWER_BOUNDS, *UPPER_BOUNDS):
-            traits |= {key: form[key] for form in (*forms, schema) if key in form}
+        copied = ("default", "pattern", *LOWER_BOUNDS, *UPPER_BOUNDS)
+        traits |= {key: form[key] for form in (*forms, schema) for key in copied if key in form}
     yield subject, {name: value for name, value in traits.items() if value not in ([], None)}
     for form in forms:
         for name, field in form.get("properties", {}).items():

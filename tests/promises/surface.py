@@ -16,10 +16,10 @@ import typer
 import yaml
 from prometheus_client.metrics import MetricWrapperBase
 
-from clustermend_worker import events
 from clustermend_worker.cli import COMMANDS, application
-from clustermend_worker.metrics import Metrics
+from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import CHANNELS, Settings
+from clustermend_worker.wire import events
 from tests.promises.schemas import flatten
 
 ROOT = Path(__file__).parents[2]

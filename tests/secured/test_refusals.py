@@ -9,8 +9,8 @@ from dataclasses import replace
 import pytest
 
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.embedded import WorkerProcess, default_settings
 from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.sandbox.embedded import WorkerProcess, default_settings
 from clustermend_worker.store.connection import Redis
 from tests.integration import stack
 from tests.secured.servers import MARK, USER, allow, certified, login, misnamed, secured_redis

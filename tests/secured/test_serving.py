@@ -8,7 +8,7 @@ import pytest
 from kafka import KafkaAdminClient
 
 from clustermend_worker.client import Client
-from clustermend_worker.embedded import running_worker
+from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.store.layout import Keys
 from tests.integration import stack
 from tests.secured.servers import (

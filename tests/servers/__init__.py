@@ -8,8 +8,8 @@ with RedisServer() as redis, KafkaServer() as kafka:
 from types import SimpleNamespace
 from uuid import uuid4
 
-from clustermend_worker.children import free_port
-from clustermend_worker.embedded import default_settings, environment
+from clustermend_worker.sandbox.children import free_port
+from clustermend_worker.sandbox.embedded import default_settings, environment
 from tests.servers.groups import RedisCluster, SentinelGroup
 from tests.servers.kafka import EmbeddedBroker, KafkaServer
 from tests.servers.redis import RedisServer

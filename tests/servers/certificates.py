@@ -5,7 +5,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from clustermend_worker.children import LOOPBACK
+from clustermend_worker.sandbox.children import LOOPBACK
 from tests.servers.server import Missing
 
 

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from clustermend_worker import children
+from clustermend_worker.sandbox import children
 from clustermend_worker.settings import PREFIX
 from tests.servers import EmbeddedBroker, KafkaServer, Missing, RedisServer, lacking, settings_for
 from tests.servers.kafka import VERSION, jars

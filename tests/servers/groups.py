@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 import redis
 from redis.crc import key_slot
 
-from clustermend_worker.children import LOOPBACK, free_port
+from clustermend_worker.sandbox.children import LOOPBACK, free_port
 from tests.servers.redis import RedisServer
 
 SLOTS = 16384

@@ -11,8 +11,8 @@ import uuid
 from functools import cache
 from pathlib import Path
 
-from clustermend_worker.children import LOOPBACK, Child, free_port
-from clustermend_worker.embedded import speaks_kafka, start_tansu, tansu_program
+from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port
+from clustermend_worker.sandbox.embedded import speaks_kafka, start_tansu, tansu_program
 from tests.servers.server import Missing, Server
 
 POM = Path(__file__).with_name("pom.xml")

@@ -5,8 +5,8 @@ import socket
 
 import redis
 
-from clustermend_worker.children import LOOPBACK, Child
-from clustermend_worker.embedded import valkey_program
+from clustermend_worker.sandbox.children import LOOPBACK, Child
+from clustermend_worker.sandbox.embedded import valkey_program
 from tests.servers.server import Missing, Server
 
 DURABLE = {"appendonly": "yes", "appendfsync": "always", "save": '""'}

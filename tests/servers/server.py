@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from pathlib import Path
 
-from clustermend_worker.children import free_port
+from clustermend_worker.sandbox.children import free_port
 
 
 class Missing(Exception):

@@ -12,8 +12,18 @@ import msgspec
 
 from clustermend_worker.broker.exchange import Exchange
 from clustermend_worker.broker.following import Changes
-from clustermend_worker.decoding import Request, decode
-from clustermend_worker.events import (
+from clustermend_worker.files.settings_file import load_settings
+from clustermend_worker.problems import NoResult, NotFound, Unavailable, Unreadable, UserError
+from clustermend_worker.queries import history, lookup
+from clustermend_worker.queries.history import HistoryEntry
+from clustermend_worker.queries.lookup import ClusterInfo
+from clustermend_worker.queries.preview import Preview, preview
+from clustermend_worker.settings import Settings
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import read_head
+from clustermend_worker.store.snapshot import take_snapshot
+from clustermend_worker.wire.decoding import Request, decode
+from clustermend_worker.wire.events import (
     Add,
     Change,
     ClusterState,
@@ -25,15 +35,6 @@ from clustermend_worker.events import (
     Split,
     Undo,
 )
-from clustermend_worker.inspection import history, lookup
-from clustermend_worker.inspection.history import HistoryEntry
-from clustermend_worker.inspection.lookup import ClusterInfo
-from clustermend_worker.inspection.preview import Preview, preview
-from clustermend_worker.problems import NoResult, NotFound, Unavailable, Unreadable, UserError
-from clustermend_worker.settings import Settings, load_settings
-from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.head import read_head
-from clustermend_worker.store.snapshot import take_snapshot
 
 __all__ = [
     "Add",

@@ -1,7 +1,7 @@
 """Every setting, with its default and meaning.
 
-A value comes from a flag, else from the environment (CLUSTERMEND_ and the name in capitals), else
-from the TOML file named by `--config` or CLUSTERMEND_CONFIG.
+`Settings` itself reads the environment: CLUSTERMEND_ and the name in capitals.
+`files.settings_file` adds the flags and the settings file.
 """
 
 import os
@@ -9,14 +9,13 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, SecretStr, ValidationError, model_validator
+from pydantic import Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
 from clustermend.models import DEFAULT_ETA, DEFAULT_MODEL, ModelName, TreeKind, choose_model
 from clustermend_worker.problems import UserError
-from clustermend_worker.reading.toml_file import read_toml
 
 PREFIX = "CLUSTERMEND_"
 Channel = Literal["feedback", "changes", "results", "dead-letters"]
@@ -201,49 +200,20 @@ class Settings(BaseSettings):
         return init_settings, env_settings
 
 
-def load_settings(config: Path | None = None, **flags: Any) -> Settings:
-    """Settings from flags (None means not given), the environment and the file, in that order."""
-    config = config or Path(path) if (path := os.environ.get(f"{PREFIX}CONFIG")) else config
-    from_file = _read_file(config) if config else {}
-    values = {k: v for k, v in from_file.items() if not os.environ.get(PREFIX + k.upper())}
-    values |= {name: value for name, value in flags.items() if value is not None}
-    try:
-        return Settings(**values)
-    except ValidationError as error:
-        raise UserError("; ".join(map(_explain, error.errors()))) from None
-
-
 def unknown_variables() -> list[str]:
     """A complaint about each CLUSTERMEND_ variable that is no setting."""
     known = [PREFIX + name.upper() for name in (*Settings.model_fields, "config")]
     strays = (name for name in os.environ if name.upper().startswith(PREFIX))
     return [
-        _unknown(name, known)
+        no_such_setting(name, known)
         for name in strays
         if name.upper() not in known and not _SERVICE_LINK.search(name)
     ]
 
 
-def _read_file(path: Path) -> dict[str, Any]:
-    values = read_toml(path)
-    for name in values:
-        if name not in Settings.model_fields:
-            raise UserError(f"{path}: {_unknown(name, Settings.model_fields)}")
-    return values
-
-
-def _unknown(name: str, known: Iterable[str]) -> str:
+def no_such_setting(name: str, known: Iterable[str]) -> str:
+    """The complaint about a name, with the known one that it most resembles."""
     close = get_close_matches(
         name, list(known), n=1, cutoff=0.8 if name.startswith(PREFIX) else 0.6
     )
     return f"{name} is not a setting" + (f"; did you mean {close[0]}?" if close else "")
-
-
-def _explain(error: Any) -> str:
-    cause = str(error["msg"]).removeprefix("Value error, ")
-    if not error["loc"]:
-        return cause
-    name = error["loc"][0]
-    hidden = "password" in name or name == "redis_url"
-    shown = "" if hidden else f" = {error['input']!r}"
-    return f"setting {name}{shown}: {cause}"

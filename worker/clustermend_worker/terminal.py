@@ -13,6 +13,11 @@ def printable(text: str) -> str:
     return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in text)
 
 
+def quoted(name: str) -> str:
+    """A user's id, fit for a message."""
+    return repr(name if len(name) <= 80 else name[:80] + "…")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

@@ -10,7 +10,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError
 
 from clustermend_worker import tls
-from clustermend_worker.broker import repairs
+from clustermend_worker.broker import workarounds
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.settings import Settings
 
@@ -25,7 +25,7 @@ _TURNED_AWAY = ("socket disconnected", "Sasl")
 
 def open_admin(settings: Settings) -> Any:
     admin = _open(KafkaAdminClient, settings, request_timeout_ms=_CONNECT_SECONDS * 1000)
-    repairs.ignore_permitted_operations(admin)
+    workarounds.ignore_permitted_operations(admin)
     return admin
 
 
@@ -50,7 +50,7 @@ def open_producer(settings: Settings) -> Any:
 
 def open_consumer(settings: Settings, group: str | None = None) -> Any:
     """A consumer that commits only when told to."""
-    repairs.tolerate_any_header_name()
+    workarounds.tolerate_any_header_name()
     consumer = _open(
         KafkaConsumer,
         settings,
@@ -65,7 +65,7 @@ def open_consumer(settings: Settings, group: str | None = None) -> Any:
         allow_auto_create_topics=False,
         metrics_enabled=False,
     )
-    repairs.finish_every_join(consumer)
+    workarounds.finish_every_join(consumer)
     return consumer
 
 
@@ -73,7 +73,7 @@ def discard(client: Any) -> None:
     """Close a client without waiting for what it has pending."""
     with suppress(Exception):
         if isinstance(client, KafkaProducer):
-            repairs.abandon_pending_records(client)
+            workarounds.abandon_pending_records(client)
             client.close(timeout=1)
         elif isinstance(client, KafkaConsumer):
             client.close(autocommit=False, timeout_ms=2000)

@@ -12,10 +12,10 @@ from msgspec.structs import replace
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.broker.tail import Tail
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.engine.plan import quoted
-from clustermend_worker.events import Event, Result, Undo, names_in
 from clustermend_worker.problems import NoResult
 from clustermend_worker.settings import Settings
+from clustermend_worker.terminal import quoted
+from clustermend_worker.wire.events import Event, Result, Undo, names_in
 
 _WINDOW = 2000
 _IDLE_SECONDS = 5

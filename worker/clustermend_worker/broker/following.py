@@ -11,8 +11,8 @@ from kafka import OffsetAndMetadata, TopicPartition
 from clustermend_worker.broker.connection import discard, open_consumer, talking_to_kafka
 from clustermend_worker.broker.tail import Tail
 from clustermend_worker.broker.topics import Admin, Topic
-from clustermend_worker.events import Change
 from clustermend_worker.settings import Settings
+from clustermend_worker.wire.events import Change
 
 REMEMBERED_CHANGES = 200_000
 

@@ -14,7 +14,7 @@ from clustermend_worker.broker.connection import (
     talking_to_kafka,
 )
 from clustermend_worker.settings import Settings
-from clustermend_worker.store.outbox import Outgoing, Parcel
+from clustermend_worker.wire.outgoing import OutboxPayload, Outgoing
 
 _TYPES = {"changes": b"cluster.changed", "results": b"feedback.result"}
 
@@ -66,10 +66,10 @@ class Publisher:
             self.close()
             raise
 
-    def publish(self, parcel: Parcel) -> None:
+    def publish(self, payload: OutboxPayload) -> None:
         """Send a commit's changes and results, wave by wave."""
-        for wave in parcel.waves:
-            self.send(cloud_events(self._settings, wave, parcel.time))
+        for wave in payload.waves:
+            self.send(cloud_events(self._settings, wave, payload.time))
 
 
 def cloud_events(settings: Settings, records: Iterable[Outgoing], when: str) -> Iterator[Message]:

@@ -12,8 +12,8 @@ from clustermend_worker.broker.connection import (
     open_consumer,
     talking_to_kafka,
 )
-from clustermend_worker.broker.repairs import known_partitions
 from clustermend_worker.broker.topics import Admin, Topic
+from clustermend_worker.broker.workarounds import known_partitions
 from clustermend_worker.problems import Unavailable
 from clustermend_worker.settings import Settings
 

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
+from clustermend_worker.admin.catching_up import catch_up_with_kafka
 from clustermend_worker.cli.options import KAFKA, REDIS, with_settings
 from clustermend_worker.problems import UserError
-from clustermend_worker.recovery.catching_up import catch_up_with_kafka
 from clustermend_worker.settings import Settings
 from clustermend_worker.terminal import counted
 

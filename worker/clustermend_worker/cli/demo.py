@@ -10,20 +10,21 @@ from typer import Exit, Option
 from clustermend import errors
 from clustermend.similarity import prepare
 from clustermend.simulation import perturb
+from clustermend_worker.admin.loading import store_dataset
 from clustermend_worker.cli import options
 from clustermend_worker.cli.source import read, with_source
 from clustermend_worker.client import Client
-from clustermend_worker.dataset import Dataset
-from clustermend_worker.demo.listings import synthetic_listings
-from clustermend_worker.demo.screen import Screen
-from clustermend_worker.demo.story import Disappointment, Story
-from clustermend_worker.embedded import default_settings, embedded_servers, running_worker
-from clustermend_worker.loading import store_dataset
+from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.features.text import TextEmbedder
+from clustermend_worker.files.reading.source import Source
+from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.problems import NoResult, UserError
-from clustermend_worker.reading import Source
-from clustermend_worker.settings import Settings, load_settings
-from clustermend_worker.simulating.comparison import Plan, audited_truth
-from clustermend_worker.text import TextEmbedder
+from clustermend_worker.sandbox.demo.listings import synthetic_listings
+from clustermend_worker.sandbox.demo.screen import Screen
+from clustermend_worker.sandbox.demo.story import Disappointment, Story
+from clustermend_worker.sandbox.embedded import default_settings, embedded_servers, running_worker
+from clustermend_worker.sandbox.simulating.comparison import Plan, audited_truth
+from clustermend_worker.settings import Settings
 
 _KEEP = (0.95, 0.5, 0)  # A small file may need more than a light touch to go wrong at all.
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from clustermend_worker.cli.options import REDIS, with_settings
-from clustermend_worker.exporting import Format, write_assignments
+from clustermend_worker.files.exporting import Format, write_assignments
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.snapshot import take_snapshot

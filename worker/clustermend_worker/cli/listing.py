@@ -6,12 +6,12 @@ from typing import Annotated
 from typer import Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
-from clustermend_worker.events import ClusterState
-from clustermend_worker.inspection import lookup
+from clustermend_worker.queries import lookup
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.snapshot import take_snapshot
 from clustermend_worker.terminal import counted, item_lines
+from clustermend_worker.wire.events import ClusterState
 
 
 @with_settings(REDIS)

@@ -4,13 +4,13 @@ from typing import Annotated
 
 from typer import Option
 
+from clustermend_worker.admin.loading import current_head, store_dataset
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.rebuild import BuilderFlag, tree_line
 from clustermend_worker.cli.source import read, with_source
-from clustermend_worker.loading import current_head, store_dataset
+from clustermend_worker.files.reading.source import Source
 from clustermend_worker.problems import UserError
-from clustermend_worker.reading import Source
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.terminal import counted

@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import msgspec
 from typer import Option
 
-from clustermend_worker.settings import load_settings, unknown_variables
+from clustermend_worker.files.settings_file import load_settings
+from clustermend_worker.settings import unknown_variables
 from clustermend_worker.terminal import printable
 
 _PANEL = "Settings"

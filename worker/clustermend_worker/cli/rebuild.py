@@ -4,13 +4,13 @@ from typing import Annotated
 
 from typer import Option
 
+from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
-from clustermend_worker.rebuilding import rebuild_tree
+from clustermend_worker.features.trees import Builder
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.head import Head
 from clustermend_worker.terminal import counted
-from clustermend_worker.trees import Builder
 
 BuilderFlag = Annotated[Builder, Option(help="How the tree is built; auto goes by the size.")]
 

@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
-from clustermend_worker.inspection import lookup
 from clustermend_worker.problems import UserError
+from clustermend_worker.queries import lookup
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head

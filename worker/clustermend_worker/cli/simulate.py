@@ -14,11 +14,11 @@ from typer import Exit, Option
 from clustermend.models import DEFAULT_ETA
 from clustermend_worker.cli import options
 from clustermend_worker.cli.source import read, with_source
+from clustermend_worker.files.reading.items import read_items
+from clustermend_worker.files.reading.source import Source
+from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.problems import UserError
-from clustermend_worker.reading import Source
-from clustermend_worker.reading.items import read_items
-from clustermend_worker.settings import Settings, load_settings
-from clustermend_worker.simulating.comparison import (
+from clustermend_worker.sandbox.simulating.comparison import (
     MODELS,
     TREES,
     Plan,
@@ -26,9 +26,10 @@ from clustermend_worker.simulating.comparison import (
     audited_truth,
     compare,
 )
-from clustermend_worker.simulating.display import show
-from clustermend_worker.simulating.plot import check_destination, draw
-from clustermend_worker.simulating.report import Report
+from clustermend_worker.sandbox.simulating.display import show
+from clustermend_worker.sandbox.simulating.plot import check_destination, draw
+from clustermend_worker.sandbox.simulating.report import Report
+from clustermend_worker.settings import Settings
 
 _RUNS = 3
 
@@ -120,7 +121,7 @@ def simulate(
 
 def _live(source: Source, plan: Plan, settings: Settings) -> Report:
     from clustermend_worker.client import Client
-    from clustermend_worker.simulating.live import drive
+    from clustermend_worker.sandbox.simulating.live import drive
 
     # The worker has the features. Naming the ids as the text keeps the reader from seeking any.
     items = read_items(replace(source, text=source.id), None, lambda _: None)

@@ -15,10 +15,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from clustermend.similarity import Measure
-from clustermend_worker.dataset import Dataset
+from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.features.text import Analyzer
+from clustermend_worker.files.reading.assembly import read_dataset
+from clustermend_worker.files.reading.source import Source
 from clustermend_worker.problems import UserError
-from clustermend_worker.reading import Source, read_dataset
-from clustermend_worker.text import Analyzer
 
 _Command = Callable[..., None]
 _FILE_HELP = "The items: CSV, TSV, JSON, JSON Lines, Parquet or xlsx; - is standard input."

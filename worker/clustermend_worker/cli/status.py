@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from typer import Exit
 
+from clustermend_worker.admin.status import Report, survey
 from clustermend_worker.cli.options import KAFKA, REDIS, Json, print_json, with_settings
-from clustermend_worker.inspection.status import Report, survey
 from clustermend_worker.settings import Settings
 from clustermend_worker.terminal import counted, printable
 

@@ -11,9 +11,9 @@ from typing import Annotated
 
 from typer import Option
 
-from clustermend_worker.children import LOOPBACK, Child, free_port, is_free
 from clustermend_worker.cli.options import with_settings
-from clustermend_worker.embedded import WorkerProcess, embedded_servers
+from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_free
+from clustermend_worker.sandbox.embedded import WorkerProcess, embedded_servers
 from clustermend_worker.settings import PREFIX, Settings
 
 _REDIS_PORT, _KAFKA_PORT = 6379, 9092

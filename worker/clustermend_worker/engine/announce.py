@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 from msgspec import json
 from msgspec.structs import replace
 
-from clustermend_worker.decoding import Request
-from clustermend_worker.events import Change, Result
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.layout import Edit
-from clustermend_worker.store.outbox import Outgoing, Parcel
+from clustermend_worker.wire.decoding import Request
+from clustermend_worker.wire.events import Change, Result
+from clustermend_worker.wire.outgoing import OutboxPayload, Outgoing
 
 _encode = json.Encoder().encode
 _LISTS = ("added", "removed", "successors")
@@ -31,7 +31,7 @@ class Announcer:
         self._results = 0
         self._next_wave: dict[str, int] = {}
         self._wave_of_event: dict[str, int] = {}
-        self.parcel = Parcel(_encode(self._time).decode().strip('"'), [[]])
+        self.payload = OutboxPayload(_encode(self._time).decode().strip('"'), [[]])
 
     def announce(self, request: Request, result: Result, edit: Edit | None) -> None:
         wave = self._wave_of_event.get(request.id, 0)  # A duplicate follows its original.
@@ -48,9 +48,9 @@ class Announcer:
         self._results += 1
         name = f"{self._token}-{self._results}"
         records.append(Outgoing("results", result.id, self._fitted(result), name, request.trace))
-        if wave == len(self.parcel.waves):
-            self.parcel.waves.append([])
-        self.parcel.waves[wave] += records
+        if wave == len(self.payload.waves):
+            self.payload.waves.append([])
+        self.payload.waves[wave] += records
 
     def _changes(self, edit: Edit) -> Iterator[Change]:
         for touch in edit.touches:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from clustermend_worker.decoding import Request
 from clustermend_worker.engine.announce import Announcer
 from clustermend_worker.engine.curation import plan_add, plan_move, plan_remove
 from clustermend_worker.engine.enact import enact, remember
@@ -13,13 +12,23 @@ from clustermend_worker.engine.plan import Plan, Refusal
 from clustermend_worker.engine.reports import plan_merge, plan_split
 from clustermend_worker.engine.undo import plan_undo
 from clustermend_worker.engine.view import View
-from clustermend_worker.events import Add, ClusterState, Event, Merge, Move, Remove, Result, Split
 from clustermend_worker.problems import Conflict, Unavailable, UserError
 from clustermend_worker.store import outbox
 from clustermend_worker.store.layout import Cluster, Edit
 from clustermend_worker.store.positions import advance
 from clustermend_worker.store.retention import log
 from clustermend_worker.store.transaction import Transaction
+from clustermend_worker.wire.decoding import Request
+from clustermend_worker.wire.events import (
+    Add,
+    ClusterState,
+    Event,
+    Merge,
+    Move,
+    Remove,
+    Result,
+    Split,
+)
 
 INTERNAL_ERROR = "internal_error"
 
@@ -102,7 +111,7 @@ class Batch:
                 moves += len(touch.gained)
             if members > _MEMBERS or moves > _MOVES or time.perf_counter() > deadline:
                 break
-        self.parcel = announcer.parcel
+        self.payload = announcer.payload
 
     def transaction(self, positions: Mapping[str, int]) -> Transaction:
         """The edits, their event ids and their outgoing records, checked against what was read."""
@@ -119,7 +128,7 @@ class Batch:
         log(transaction, keys.history_log, list(view.history.changed))
         log(transaction, keys.retired_log, retired)
         edits = range(view.numbers.first, view.numbers.next)
-        outbox.enqueue(transaction, keys, self.token, edits, self.parcel)
+        outbox.enqueue(transaction, keys, self.token, edits, self.payload)
         return transaction
 
     def follows(self, entry: outbox.Entry) -> bool:

@@ -14,7 +14,7 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 
 if TYPE_CHECKING:
-    from clustermend_worker.text import TextEmbedder
+    from clustermend_worker.features.text import TextEmbedder
 
 
 class Editor(Struct, frozen=True):
@@ -58,7 +58,7 @@ class Collection:
 
     @cached_property
     def embedder(self) -> "TextEmbedder":
-        from clustermend_worker.text import TextEmbedder
+        from clustermend_worker.features.text import TextEmbedder
 
         return TextEmbedder.from_bytes(bytes(read_blob(self._redis, self.keys.embedder, "state")))
 

@@ -9,9 +9,9 @@ from clustermend_worker.engine.naming import new_id
 from clustermend_worker.engine.plan import Plan, Refusal
 from clustermend_worker.engine.reports import check_versions
 from clustermend_worker.engine.view import View
-from clustermend_worker.events import Add, Move, Remove
 from clustermend_worker.store.features import to_items
 from clustermend_worker.store.layout import EXCERPT_LENGTH, ROW, UNAUDITED, Cluster, Identity, Item
+from clustermend_worker.wire.events import Add, Move, Remove
 
 _FEATURE_FIELD = {"text": "text", "vectors": "vector", "pairs": "pairs"}
 _LARGEST = 1e18  # Products of two such numbers still fit single precision.

@@ -7,10 +7,8 @@ from msgspec.structs import replace
 
 from clustermend.groups import Group, unite
 from clustermend.measures import error_change
-from clustermend_worker.decoding import Request
-from clustermend_worker.engine.plan import Plan, Refusal, quoted
+from clustermend_worker.engine.plan import Plan, Refusal
 from clustermend_worker.engine.view import Inconsistent, View
-from clustermend_worker.events import Split, type_of
 from clustermend_worker.store.layout import (
     UNAUDITED,
     Cluster,
@@ -22,6 +20,9 @@ from clustermend_worker.store.layout import (
     pack_rows,
     unpack_rows,
 )
+from clustermend_worker.terminal import quoted
+from clustermend_worker.wire.decoding import Request
+from clustermend_worker.wire.events import Split, type_of
 
 
 def enact(view: View, plan: Plan, request: Request, now: int) -> tuple[Edit, list[Cluster]]:

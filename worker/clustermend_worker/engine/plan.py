@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from clustermend.groups import Group
-from clustermend_worker.events import Status
 from clustermend_worker.store.layout import Cluster, Edit, Identity, Item
+from clustermend_worker.wire.events import Status
 
 
 @dataclass(slots=True)
@@ -42,8 +42,3 @@ class Refusal(Exception):
     clusters: Sequence[Cluster] = ()
     blocked_by: str | None = None
     lessons: list[tuple[Cluster, Group]] = field(default_factory=list)
-
-
-def quoted(name: str) -> str:
-    """A user's id, fit for a message."""
-    return repr(name if len(name) <= 80 else name[:80] + "…")

@@ -3,10 +3,11 @@
 from clustermend.arrays import Pair
 from clustermend.groups import Group
 from clustermend_worker.engine.naming import name_parts
-from clustermend_worker.engine.plan import Plan, Refusal, quoted
+from clustermend_worker.engine.plan import Plan, Refusal
 from clustermend_worker.engine.view import View
-from clustermend_worker.events import Event, Id, Merge, Split
 from clustermend_worker.store.layout import Cluster
+from clustermend_worker.terminal import quoted
+from clustermend_worker.wire.events import Event, Id, Merge, Split
 
 
 def check_versions(view: View, event: Event) -> None:

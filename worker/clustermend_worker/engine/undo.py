@@ -9,12 +9,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from clustermend.groups import Group, unite
-from clustermend_worker.engine.plan import Plan, Refusal, quoted
+from clustermend_worker.engine.plan import Plan, Refusal
 from clustermend_worker.engine.reports import check_versions
 from clustermend_worker.engine.view import View
-from clustermend_worker.events import Undo
 from clustermend_worker.store.features import blank_item
 from clustermend_worker.store.layout import ROW, Cluster, Edit, unpack_memory, unpack_rows
+from clustermend_worker.terminal import quoted
+from clustermend_worker.wire.events import Undo
 
 
 def plan_undo(view: View, event: Undo) -> Plan:

@@ -7,10 +7,8 @@ from typing import cast
 from clustermend.arrays import Rows
 from clustermend.evidence import Evidence
 from clustermend.similarity import Similarity
-from clustermend_worker.decoding import Request
 from clustermend_worker.engine.collection import Collection
-from clustermend_worker.engine.plan import Refusal, quoted
-from clustermend_worker.events import Add, Undo, names_in
+from clustermend_worker.engine.plan import Refusal
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store import layout, owners
 from clustermend_worker.store.connection import Command, Redis
@@ -18,6 +16,9 @@ from clustermend_worker.store.features import to_similarity
 from clustermend_worker.store.layout import Cluster, Edit, Item
 from clustermend_worker.store.tables import Table, fetch
 from clustermend_worker.store.transaction import Transaction, chunks
+from clustermend_worker.terminal import quoted
+from clustermend_worker.wire.decoding import Request
+from clustermend_worker.wire.events import Add, Undo, names_in
 
 _PREFETCH_ITEMS = 50_000
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from clustermend_worker.broker.inbox import position_of
-from clustermend_worker.decoding import Request, decode
 from clustermend_worker.engine.batch import INTERNAL_ERROR, Outcome
-from clustermend_worker.logs import event_log
 from clustermend_worker.problems import Unreadable
+from clustermend_worker.service.logs import event_log
+from clustermend_worker.wire.decoding import Request, decode
 
 log = event_log(__name__)
 

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 
 import msgspec
 
-from clustermend_worker.decoding import Request
 from clustermend_worker.engine.batch import Batch, Defect
 from clustermend_worker.engine.collection import Collection, Editor
 from clustermend_worker.engine.view import Outdated, View
-from clustermend_worker.logs import event_log
-from clustermend_worker.metrics import Metrics
 from clustermend_worker.problems import Conflict, Unavailable, UserError
+from clustermend_worker.service.logs import event_log
+from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
@@ -23,6 +22,7 @@ from clustermend_worker.store.durability import inspect
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import now_ms
 from clustermend_worker.store.transaction import Transaction
+from clustermend_worker.wire.decoding import Request
 
 log = event_log(__name__)
 

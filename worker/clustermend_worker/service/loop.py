@@ -9,11 +9,11 @@ import time
 from clustermend_worker.broker.dead_letters import set_aside
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.logs import event_log
-from clustermend_worker.metrics import Metrics
 from clustermend_worker.problems import Behind, NotReady, Unavailable, UserError
 from clustermend_worker.service.backlog import Backlog
 from clustermend_worker.service.committer import Commit, Committer
+from clustermend_worker.service.logs import event_log
+from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.service.relay import Relay
 from clustermend_worker.service.runtime import collector_paused

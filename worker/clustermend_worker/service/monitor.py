@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable
 
 from clustermend_worker.broker.topics import Admin, Topic
-from clustermend_worker.metrics import Metrics
 from clustermend_worker.problems import NotLoaded, NotReady, Unavailable
+from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis

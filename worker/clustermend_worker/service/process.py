@@ -8,9 +8,9 @@ from functools import partial
 from importlib.metadata import version
 from threading import Event, Thread
 
-from clustermend_worker.logs import configure_logging, event_log
-from clustermend_worker.metrics import Metrics
+from clustermend_worker.service.logs import configure_logging, event_log
 from clustermend_worker.service.loop import Loop
+from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.service.routes import serve
 from clustermend_worker.service.runtime import tune

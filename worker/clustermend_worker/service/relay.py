@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable
 
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.logs import event_log
 from clustermend_worker.service.committer import Commit, Committer
+from clustermend_worker.service.logs import event_log
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox
 
@@ -35,7 +35,7 @@ class Relay:
             commit.delivered = own.token not in left
             ahead &= left
         if not commit.delivered:
-            self._publisher.publish(commit.batch.parcel)
+            self._publisher.publish(commit.batch.payload)
             commit.delivered = True
             outbox.release(self._committer.redis, own)
 

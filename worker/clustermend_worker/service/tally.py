@@ -8,10 +8,10 @@ from typing import Any
 
 from clustermend_worker.broker.inbox import position_of
 from clustermend_worker.engine.batch import INTERNAL_ERROR, Outcome
-from clustermend_worker.events import EVENT_TYPES, type_of
-from clustermend_worker.logs import event_log
-from clustermend_worker.metrics import Metrics
 from clustermend_worker.problems import Unavailable, Unreadable, UserError
+from clustermend_worker.service.logs import event_log
+from clustermend_worker.service.metrics import Metrics
+from clustermend_worker.wire.events import EVENT_TYPES, type_of
 
 log = event_log(__name__)
 

@@ -5,30 +5,14 @@ Each commit leaves one entry in a stream, which keeps their order, and its recor
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-from msgspec import Struct, msgpack
+from msgspec import msgpack
 
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.layout import Keys, encode
 from clustermend_worker.store.transaction import Transaction
-
-
-class Outgoing(Struct, array_like=True, gc=False):
-    """A change or a result, encoded once so that every repeat is the same."""
-
-    channel: Literal["changes", "results"]
-    key: str
-    value: bytes
-    id: str
-    trace: list[tuple[str, bytes]]
-
-
-class Parcel(Struct, array_like=True, gc=False):
-    """One commit's records. A wave holds at most one version of any cluster."""
-
-    time: str
-    waves: list[list[Outgoing]]
+from clustermend_worker.wire.outgoing import OutboxPayload
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,10 +39,12 @@ def redis_time(reply: list[bytes]) -> int:
     return int(reply[0]) * 1000 + int(reply[1]) // 1000
 
 
-def enqueue(transaction: Transaction, keys: Keys, token: str, edits: range, parcel: Parcel) -> None:
-    """Add a parcel as a transaction's last write. Its reply is then for `parse_entries`."""
-    summary = encode([token, edits.start, edits.stop, sum(map(len, parcel.waves))])
-    transaction.put(keys.outbox_records, {token: encode(parcel)})
+def enqueue(
+    transaction: Transaction, keys: Keys, token: str, edits: range, payload: OutboxPayload
+) -> None:
+    """Add a payload as a transaction's last write. Its reply is then for `parse_entries`."""
+    summary = encode([token, edits.start, edits.stop, sum(map(len, payload.waves))])
+    transaction.put(keys.outbox_records, {token: encode(payload)})
     transaction.add("XADD", keys.outbox, "*", "commit", summary)
     transaction.add("XRANGE", keys.outbox, "-", "+")
 
@@ -77,11 +63,11 @@ def waiting(redis: Redis) -> tuple[list[Entry], int]:
     return parse_entries(entries), redis_time(now)
 
 
-def forward(redis: Redis, entry: Entry, publish: Callable[[Parcel], None]) -> bool:
+def forward(redis: Redis, entry: Entry, publish: Callable[[OutboxPayload], None]) -> bool:
     """Publish an entry's records and release it. False if someone else has done so."""
     value = redis.call("HGET", redis.keys.outbox_records, entry.token)
     if value is not None:
-        publish(msgpack.decode(value, type=Parcel))
+        publish(msgpack.decode(value, type=OutboxPayload))
     release(redis, entry)
     return value is not None
 

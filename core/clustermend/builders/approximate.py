@@ -1,0 +1,164 @@
+"""Approximate average linkage of vectors, from a neighbour graph that Faiss finds.
+
+Each round lists every cluster's nearest few, lines the clusters up along those lists, and joins
+them batch by batch, at their true average similarity. The exact builder proves that nothing
+outside a batch is nearer; this one trusts the lists. Only the better joins are made in a round,
+so a cluster whose neighbour was missed can wait for the next search. The top of the tree is exact.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from clustermend.arrays import Floats, Ints, Linkage
+from clustermend.builders.exact import exact_linkage
+from clustermend.builders.forest import Forest, Joins, means, totals
+from clustermend.builders.neighbours import Neighbours, nearest_outside
+from clustermend.builders.ordering import by_neighbours
+from clustermend.builders.pairing import join_batches, listed_outside
+from clustermend.builders.products import checked, directions, paired_products, tiles
+from clustermend.builders.progress import Progress, silent, stage
+from clustermend.builders.robust import robust_linkage
+from clustermend.builders.vectors import link_vectors
+from clustermend.similarity import Matrix, Similarity, Vectors
+
+EXACT_TOP = 20_000
+"""The last so many clusters are joined exactly."""
+
+_LISTED = 8
+_CANDIDATES = 20
+_CELL, _CELLS_SEARCHED = 400, 48
+_SKETCH = 256
+_WAITING = 0.1  # the share of clusters, those with the poorest nearest, that sit out a round
+
+
+def build(similarity: Similarity, kind: str = "global", progress: Progress = silent) -> Linkage:
+    """As `builders.build`, but approximate. It needs Faiss."""
+    if kind == "robust":
+        tree = robust_linkage(similarity, progress, search, approximate_linkage)
+    else:
+        tree = approximate_linkage(similarity, None, progress)
+    progress(1)
+    return tree
+
+
+def approximate_linkage(
+    similarity: Similarity, groups: Ints | None = None, progress: Progress = silent
+) -> Linkage:
+    """The tree of the vectors or, given each one's group, of the groups."""
+    items = np.ones(len(similarity))
+    sizes = items if groups is None else totals(groups, items)
+    if len(sizes) <= EXACT_TOP:
+        return exact_linkage(similarity, groups, progress)
+    forest, data = Forest(sizes), checked(similarity.data)
+    data = data if groups is None else means(data, groups, items)
+    clusters, left = forest.leaves, 1.0
+    while len(clusters) > EXACT_TOP:
+        sizes, report = clusters.sizes, stage(progress, 1 - left, 1 - 0.4 * left)
+        lists = search(Vectors(data), _LISTED, stage(report, 0, 0.6))
+        clusters, labels = forest.join(clusters, _joins(data, sizes, lists, len(sizes) // 5))
+        data, sizes = means(data, labels, sizes), clusters.sizes
+        report(0.85)
+        if len(clusters) > EXACT_TOP:  # a search is dear, so its lists serve twice
+            lists = _inherited(data, lists, labels)
+            clusters, labels = forest.join(clusters, _joins(data, sizes, lists, 0))
+            data = means(data, labels, sizes)
+        left *= 0.4
+    link_vectors(forest, clusters, data, stage(progress, 1 - left, 1))
+    return forest.linkage()
+
+
+def _joins(data: Matrix, sizes: Floats, lists: Neighbours, least: int) -> Joins:
+    """The joins that the lists vouch for or, if they are fewer than `least`, that many others."""
+    m = len(sizes)
+    lineup = by_neighbours(lists, np.arange(m))
+    # The floor comes from an exact sample: lists that miss neighbours would set it too low.
+    _, truly_nearest = nearest_outside(data, np.random.default_rng(m).choice(m, 128, replace=False))
+    floor = np.quantile(truly_nearest, _WAITING, method="lower")
+    outside = np.maximum(listed_outside(lists, lineup.batch_of()), floor)
+    outside -= 1e-5 * np.abs(outside)  # the lists and the batches round their sums differently
+    joins = join_batches(data, sizes, lineup, outside)
+    if len(joins.kept) >= least:
+        return joins
+    # Hubs hold each other up across batches: take the best joins that the batches offer.
+    joins = join_batches(data, sizes, lineup, np.full_like(outside, -np.inf))
+    best = np.sort(np.argsort(-joins.similarity, kind="stable")[:least])
+    return Joins(joins.kept[best], joins.gone[best], joins.similarity[best])
+
+
+def search(similarity: Similarity, k: int, progress: Progress = silent) -> Neighbours:
+    """Nearly each vector's k nearest: candidates by angle, ranked by their true similarity."""
+    data, n = similarity.data, len(similarity)
+    points = _Points(data)
+    index, others = _index(points, n), np.empty((n, _CANDIDATES), np.int32)
+    for part in tiles(n, 16384):
+        _, others[part] = index.search(points[part], _CANDIDATES)
+        progress(part.stop / n)
+    return _ranked(data, others, k)
+
+
+def _inherited(data: Matrix, lists: Neighbours, labels: Ints) -> Neighbours:
+    """Lists for the clusters after a round, from those of each one's first and last part."""
+    parts, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))
+    listed = np.where(np.isfinite(lists.similarity), labels.astype(np.int32)[lists.rows], -1)
+    others = np.hstack([listed[parts[np.append(0, ends[:-1])]], listed[parts[ends - 1]]])
+    others.sort(axis=1)
+    others[:, 1:][others[:, 1:] == others[:, :-1]] = -1
+    return _ranked(data, others, _LISTED)
+
+
+def _ranked(data: Matrix, candidates: Ints, k: int) -> Neighbours:
+    """Each row's k best candidates, itself excluded. A candidate of -1 is none."""
+    found = Neighbours.empty(len(candidates), k, data)
+    for part in tiles(len(candidates), 16384):
+        others = candidates[part]
+        own = np.broadcast_to(np.arange(part.start, part.stop)[:, None], others.shape)
+        real = (others >= 0) & (others != own)
+        values = np.full(others.shape, -np.inf, data.dtype)
+        values[real] = paired_products(data, own[real], others[real])
+        best = np.argsort(-values, axis=1, kind="stable")[:, :k]
+        found.rows[part] = np.take_along_axis(others.clip(min=0), best, 1)
+        found.similarity[part] = np.take_along_axis(values, best, 1)
+    return found
+
+
+class _Points:
+    """The vectors as Faiss needs them: dense, of length 1, and a whole number of pieces wide.
+
+    Sparse vectors are folded into a few hundred columns, with random signs.
+    """
+
+    def __init__(self, data: Matrix) -> None:
+        self._data, self._fold = data, None
+        self._used = width = data.shape[1]
+        if not isinstance(data, np.ndarray):
+            random = np.random.default_rng(data.shape[0])
+            entries = (np.arange(width), random.integers(_SKETCH, size=width))
+            signs = random.choice([-1, 1], width).astype(data.dtype)
+            self._fold = sparse.csr_array((signs, entries), (width, _SKETCH))
+            self._used = _SKETCH
+        piece = max(min(self._used // 32, 4), -(-self._used // 96), 1)
+        self.pieces = max(-(-self._used // piece), 2)
+        self.width = piece * self.pieces
+
+    def __getitem__(self, rows: Ints | slice) -> Floats:
+        block = self._data[rows]
+        block = block if self._fold is None else (block @ self._fold).toarray()
+        points = np.zeros((len(block), self.width), np.float32)
+        points[:, : self._used] = directions(block)
+        return points
+
+
+def _index(points: _Points, n: int) -> Any:
+    """An inverted file of 4-bit product codes. A search reads equally many, whatever n is."""
+    import faiss  # Here, so that the module can be imported without the extra.
+
+    cells = max(n // _CELL, 1)
+    index: Any = faiss.index_factory(points.width, f"IVF{cells},PQ{points.pieces}x4fs")
+    index.nprobe, index.cp.niter = _CELLS_SEARCHED, 6
+    sample = np.random.default_rng(n).choice(n, min(max(40 * cells, 4096), n), replace=False)
+    index.train(points[sample])
+    for part in tiles(n, 131072):
+        index.add(points[part])
+    return index

@@ -1,0 +1,49 @@
+from dataclasses import fields
+from pathlib import Path
+
+import typer
+from typer.testing import CliRunner
+
+from clustermend_worker.cli.source import with_source
+from clustermend_worker.files.reading import limits
+from clustermend_worker.files.reading.source import Source
+from clustermend_worker.wire.events import MAX_ID_LENGTH
+
+MANUAL = (Path(__file__).parents[4] / "docs" / "loading.md").read_text("utf-8")
+
+
+def run(*arguments, **options):
+    seen, app = [], typer.Typer()
+
+    @app.command()
+    @with_source(**options)
+    def command(source: Source, replace: bool = False) -> None:
+        seen.extend([source, replace])
+
+    result = CliRunner().invoke(app, arguments)
+    return seen or result
+
+
+def test_flags_become_a_source_beside_the_commands_own():
+    source, replace = run("f.csv", "--pairs", "p.csv", "--pair-columns", "a,b,c", "--replace")
+    assert source == Source(Path("f.csv"), pairs=Path("p.csv"), pair_columns="a,b,c")
+    assert replace
+
+
+def test_an_optional_file_may_be_left_out_with_its_flags():
+    assert run(optional=True) == [None, False]
+    assert str(run("--text", "name", optional=True).exception) == "--text needs a FILE to read"
+
+
+def test_every_flag_is_offered_and_documented():
+    for name in {field.name for field in fields(Source)} - {"file", "guess"}:
+        flag = "--" + name.replace("_", "-")
+        value = {"analyzer": "word", "similarity": "dot"}.get(name, "x")
+        assert str(getattr(run("f.csv", flag, value)[0], name)) == value
+        assert f"| `{flag} " in MANUAL
+
+
+def test_every_limit_is_documented():
+    values = [value for name, value in vars(limits).items() if name.startswith("MAX_")]
+    for value in [*values, MAX_ID_LENGTH]:
+        assert (f"| {value:,} |" if isinstance(value, int) else f"| {value:g} |") in MANUAL

@@ -1,0 +1,139 @@
+"""Verifying a stored collection: everything that is kept twice must agree.
+
+The indexes are scanned, not read at one instant, so items that an edit moved meanwhile are left out
+of the comparison with them. The clusters and the totals are from one instant.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+
+from clustermend.measures import errors
+from clustermend.tree import Tree
+from clustermend_worker.problems import Conflict
+from clustermend_worker.store import layout
+from clustermend_worker.store.blobs import read_tree
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import SERVING, Head, read_head
+from clustermend_worker.store.layout import UNAUDITED, Cluster, unpack_rows
+from clustermend_worker.store.owners import unindexed
+from clustermend_worker.store.snapshot import Snapshot, take_snapshot
+from clustermend_worker.terminal import quoted
+
+
+@dataclass(slots=True)
+class _Indexes:
+    owners: dict[str, str] = field(default_factory=dict)
+    unindexed: list[str] = field(default_factory=list)
+    rows: set[int] = field(default_factory=set)
+    misshapen: list[int] = field(default_factory=list)
+
+
+def find_faults(redis: Redis) -> tuple[Head, list[str]]:
+    """The head, and all that is wrong with the collection."""
+    indexes = _Indexes()
+
+    def read_indexes(head: Head) -> None:
+        indexes.unindexed = unindexed(redis, head.keys)
+        owners = redis.scan(head.keys.owners)
+        indexes.owners = {item.decode(): cluster.decode() for item, cluster in owners}
+        fits = {int(row): _fits(head, value) for row, value in redis.scan(head.keys.items)}
+        indexes.rows, indexes.misshapen = set(fits), [row for row in fits if not fits[row]]
+
+    try:
+        snapshot = take_snapshot(redis, read_indexes)
+    except (msgspec.DecodeError, UnicodeError, KeyError) as error:
+        return read_head(redis), [f"a stored record cannot be read: {error!r}"]
+    faults = [fault for name, c in snapshot.clusters.items() for fault in _shape(name, c)]
+    if not faults:
+        faults = [*_membership(snapshot, indexes), *_totals(snapshot), *_tree(redis, snapshot.head)]
+    if snapshot.head.fields["state"] != SERVING:
+        faults.append("Redis has lost published edits: run `clustermend catch-up`")
+    return snapshot.head, faults
+
+
+def _fits(head: Head, value: bytes) -> bool:
+    manifest, item = head.manifest, layout.unpack_item(value)
+    count = len(item.indices) // layout.ROW.itemsize if manifest.sparse else manifest.dimensions
+    return len(item.values) == count * np.dtype(manifest.precision).itemsize
+
+
+def _shape(name: str, cluster: Cluster) -> Iterator[str]:
+    size = len(cluster.items)
+    whole = (
+        cluster.id == name
+        and len(cluster.rows) == size * layout.ROW.itemsize
+        and len(cluster.truth or cluster.items) == size
+        and (cluster.memory is None or len(layout.unpack_memory(cluster.memory)) == size)
+        and (size < 2 or bool((np.diff(unpack_rows(cluster.rows)) > 0).all()))
+        and not (size and cluster.successors)
+    )
+    if not whole:
+        yield f"the record of cluster {quoted(name)} contradicts itself"
+
+
+def _membership(snapshot: Snapshot, indexes: _Indexes) -> Iterator[str]:
+    touches = [touch for edit in snapshot.meanwhile for touch in edit.touches]
+    moved = {item for touch in touches for item in touch.gained + touch.lost}
+    moved_rows = {row for touch in touches for row in touch.gained_rows + touch.lost_rows}
+    home: dict[str, str] = {}
+    rows: Counter[int] = Counter()
+    for cluster in snapshot.live():
+        rows.update(unpack_rows(cluster.rows).tolist())
+        for item in cluster.items:
+            if item in home:
+                yield f"item {quoted(item)} is in {quoted(home[item])} and in {quoted(cluster.id)}"
+            home[item] = cluster.id
+    for item in sorted({item for item, _ in home.items() ^ indexes.owners.items()} - moved):
+        if item in indexes.owners and home.get(item) in indexes.unindexed:
+            continue
+        held, indexed = (quoted(m[item]) if item in m else "none" for m in (home, indexes.owners))
+        yield f"the cluster of item {quoted(item)} is {held}, but the index says {indexed}"
+    yield from (f"row {row} belongs to {n} items" for row, n in rows.items() if n > 1)
+    for row in sorted((rows.keys() ^ indexes.rows) - moved_rows):
+        yield f"row {row} has " + ("no features" if row in rows else "features but no item")
+    yield from (f"the features in row {row} have the wrong length" for row in indexes.misshapen)
+    for cluster in snapshot.clusters.values():
+        for heir in cluster.successors:
+            if heir not in snapshot.clusters:
+                yield f"the successor {quoted(heir)} of cluster {quoted(cluster.id)} is missing"
+
+
+def _totals(snapshot: Snapshot) -> Iterator[str]:
+    head, live = snapshot.head, snapshot.live()
+    actual = {"clusters": len(live), "items": sum(len(cluster.items) for cluster in live)}
+    if head.manifest.audited:
+        cells = [(c.id, label) for c in live for label in c.truth or () if label != UNAUDITED]
+        actual |= errors([name for name, _ in cells], [label for _, label in cells])._asdict()
+    for name, count in actual.items():
+        if head.count(name) != count:
+            yield f"the total `{name}` is stored as {head.count(name)}, but is {count}"
+    if (last := max((c.edit for c in snapshot.clusters.values()), default=0)) > head.count("edits"):
+        yield f"edit {last} is beyond the counter of edits"
+
+
+def _tree(redis: Redis, head: Head) -> Iterator[str]:
+    if head.manifest.features == "text" and not redis.call("EXISTS", head.keys.embedder):
+        yield "the text model is missing"
+    if head.tree is None:
+        return
+    try:
+        whole = _is_a_tree(read_tree(redis, head.keys, head.tree.token), head.tree.leaves)
+    except (Conflict, ValueError, IndexError):
+        whole = read_head(redis).tree != head.tree  # A rebuild has dropped it.
+    if not whole:
+        yield "the global tree is missing or damaged: run `clustermend rebuild`"
+
+
+def _is_a_tree(tree: Tree, leaves: int) -> bool:
+    """Each node's two children, the intervals on either side of its gap, are nodes or leaves."""
+    if len(np.unique(tree.order)) != leaves or {len(tree.start), len(tree.size)} != {leaves - 1}:
+        return False
+    gap, first = np.arange(leaves - 1), tree.start.astype(np.int64)
+    last = first + tree.size - 1
+    children = np.concatenate([first * leaves + gap, (gap + 1) * leaves + last, [leaves - 1]])
+    nodes = np.concatenate([first * leaves + last, np.arange(leaves) * (leaves + 1)])
+    return np.array_equal(np.sort(children), np.sort(nodes))

@@ -1,0 +1,220 @@
+"""Storing a data set as a collection.
+
+All is written under names that nothing reads yet, and the head then switches to them in one step.
+If this dies half-way, readers see no difference, and the next run clears away what it left.
+"""
+
+import secrets
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+
+from clustermend.arrays import Rows
+from clustermend.measures import encode, errors, rows_by_code
+from clustermend.similarity import Scores
+from clustermend.tree import Tree
+from clustermend_worker.engine.naming import free_prefix, new_id
+from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.features.trees import Builder, build_tree
+from clustermend_worker.problems import Conflict, NotLoaded, UserError
+from clustermend_worker.settings import Settings
+from clustermend_worker.store import blobs, layout
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.features import stored_matrix, to_items
+from clustermend_worker.store.head import SERVING, Head, read_head
+from clustermend_worker.store.layout import Cluster, Item, Keys, Manifest, TreeInfo
+from clustermend_worker.store.transaction import ABSENT, Transaction
+
+Progress = Callable[[str, float], None]
+"""Hears the name of the current stage and the share of it that is done."""
+
+_FIELDS = 1000
+
+
+def store_dataset(
+    dataset: Dataset,
+    settings: Settings,
+    replace: bool = False,
+    builder: Builder = "auto",
+    progress: Progress = lambda stage, share: None,
+) -> Head:
+    """Build the tree and store the collection, which appears all at once."""
+    with Redis(settings) as redis:
+        previous = current_head(redis, replace)
+        tree, kind, made_by = _first_tree(dataset, settings, builder, progress)
+        labels, prefix = _cluster_ids(dataset)
+        manifest = _manifest(dataset, prefix)
+        keys = Keys(settings.collection, manifest.generation)
+        claim = ["HSET", keys.head, "loading", manifest.generation]
+        redis.pipeline([claim, ["SADD", keys.generations, manifest.generation]])
+        _drop_unused_loads(redis)
+        try:
+            _write_items(redis, keys, dataset, manifest, labels, progress)
+            info = None if tree is None else blobs.write_tree(redis, keys, tree, kind, made_by)
+            _switch(redis, keys, dataset, labels, manifest, info, previous)
+        except Conflict:
+            raise UserError(f"another load of {settings.collection} began meanwhile") from None
+        finally:
+            withdraw = Transaction(frees_memory=True)
+            withdraw.add("SWAP", keys.head, "loading", manifest.generation, "")
+            withdraw.add("SADD", keys.generations, manifest.generation)
+            withdraw.run(redis)
+            _drop_unused_loads(redis)
+        return read_head(redis)
+
+
+def current_head(redis: Redis, replace: bool) -> Head | None:
+    """The collection that a load would replace, if it may."""
+    try:
+        head = read_head(redis)
+    except NotLoaded:
+        return None
+    if not replace:
+        raise UserError(
+            f"collection {head.collection} exists, with {head.count('items'):,} items: "
+            "give --replace to overwrite it and all its edits, or choose another --collection"
+        )
+    return head
+
+
+def _first_tree(
+    dataset: Dataset, settings: Settings, builder: Builder, progress: Progress
+) -> tuple[Tree | None, Any, str]:
+    if dataset.linkage is not None:
+        return Tree.from_linkage(dataset.linkage), "own", "the given linkage matrix"
+    if settings.tree == "local" or dataset.similarity is None:
+        return None, None, ""
+    kind = settings.tree or "global"
+    linkage, made_by = build_tree(
+        dataset.similarity, kind, builder, lambda share: progress("Building the tree", share)
+    )
+    return Tree.from_linkage(linkage), kind, made_by
+
+
+def _cluster_ids(dataset: Dataset) -> tuple[list[str], str]:
+    """Each item's cluster, with new ids for the singletons, and the prefix for new ids."""
+    given = dataset.clusters or [None] * len(dataset.ids)
+    prefix = free_prefix(name for name in set(given) if name is not None)
+    return [new_id(prefix, 0, row + 1) if c is None else c for row, c in enumerate(given)], prefix
+
+
+def _manifest(dataset: Dataset, id_prefix: str) -> Manifest:
+    features: Literal["text", "vectors", "pairs", "none"] = "none"
+    dimensions, precision, sparse = 0, "<f4", False
+    if dataset.similarity is not None:
+        data = dataset.similarity.data
+        precision = data.dtype.newbyteorder("<").str
+        if isinstance(dataset.similarity, Scores):
+            features, sparse = "pairs", True
+        else:
+            features = "vectors" if dataset.embedder is None else "text"
+            dimensions, sparse = int(data.shape[1]), not isinstance(data, np.ndarray)
+    return Manifest(
+        secrets.token_hex(6),
+        layout.now_ms(),
+        features,
+        dataset.measure,
+        dimensions,
+        precision,
+        sparse,
+        dataset.truth is not None,
+        id_prefix,
+    )
+
+
+def _write_items(
+    redis: Redis,
+    keys: Keys,
+    dataset: Dataset,
+    manifest: Manifest,
+    labels: list[str],
+    progress: Progress,
+) -> None:
+    truth = _truth_codes(dataset)
+    names, codes = encode(labels)
+    sizes = Counter(code for code in truth or () if code != layout.UNAUDITED)
+    tables: dict[str, Iterable[tuple[Any, Any]]] = {
+        keys.owners: zip(dataset.ids, labels, strict=True),
+        keys.items: enumerate(map(layout.encode, _items(dataset, manifest))),
+        keys.clusters: _clusters(dataset, names, rows_by_code(codes), truth),
+        keys.truth_sizes: ((code, layout.pack_count(size)) for code, size in sizes.items()),
+    }
+    done, total = 0, 2 * len(labels) + len(names) + len(sizes)
+    for key, fields in tables.items():
+        pairs = iter(fields)
+        while some := list(islice(pairs, _FIELDS)):
+            done += redis.call("HSET", key, *chain.from_iterable(some))
+            progress("Storing", done / total)
+    if dataset.embedder is not None:
+        blobs.write_blob(redis, keys.embedder, "state", dataset.embedder)
+
+
+def _truth_codes(dataset: Dataset) -> list[int] | None:
+    if dataset.truth is None:
+        return None
+    codes: dict[str, int] = {}
+    return [
+        layout.UNAUDITED if t is None else codes.setdefault(t, len(codes)) for t in dataset.truth
+    ]
+
+
+def _items(dataset: Dataset, manifest: Manifest) -> Iterator[Item]:
+    items: Iterable[Item] = (Item() for _ in dataset.ids)
+    if dataset.similarity is not None:
+        items = to_items(stored_matrix(dataset.similarity), manifest.precision)
+    for row, item in enumerate(items):
+        item.text = None if dataset.texts is None else dataset.texts[row][: layout.EXCERPT_LENGTH]
+        yield item
+
+
+def _clusters(
+    dataset: Dataset, names: list[str], members: list[Rows], truth: list[int] | None
+) -> Iterator[tuple[str, bytes]]:
+    for name, rows in zip(names, members, strict=True):
+        cluster = Cluster(name, rows=layout.pack_rows(rows))
+        cluster.items = [dataset.ids[row] for row in rows.tolist()]
+        cluster.truth = truth and [truth[row] for row in rows.tolist()]
+        yield name, layout.pack_cluster(cluster)
+
+
+def _switch(
+    redis: Redis,
+    keys: Keys,
+    dataset: Dataset,
+    labels: list[str],
+    manifest: Manifest,
+    tree: TreeInfo | None,
+    previous: Head | None,
+) -> None:
+    totals = {
+        "items": len(labels),
+        "clusters": len(set(labels)),
+        "rows": len(labels) - 1,
+        "history": 0,
+    }
+    if dataset.truth is not None:
+        totals |= errors(labels, dataset.truth)._asdict()
+    switch = Transaction()
+    was = previous.fields["manifest"] if previous else ABSENT
+    switch.expect(keys.head, {"loading": manifest.generation, "manifest": was})
+    described = {"manifest": msgspec.json.encode(manifest), "tree": msgspec.json.encode(tree)}
+    switch.put(keys.head, {"format": layout.FORMAT, "state": SERVING, **described, **totals})
+    switch.add("HINCRBY", keys.head, "edits", 0)  # Edit numbers go on from the collection before.
+    switch.run(redis)
+
+
+def _drop_unused_loads(redis: Redis) -> None:
+    """Delete every load but the one in use and the one being written."""
+    root = redis.keys
+    stored, (manifest, loading) = redis.atomically(
+        ["SMEMBERS", root.generations], ["HMGET", root.head, "manifest", "loading"]
+    )
+    in_use = manifest and msgspec.json.decode(manifest, type=Manifest).generation.encode()
+    for generation in set(stored) - {in_use, loading}:
+        keys = Keys(redis.settings.collection, generation.decode())
+        blobs.drop_trees(redis, keys, blobs.tree_tokens(redis, keys))
+        redis.pipeline([["UNLINK", *keys.of_generation()], ["SREM", root.generations, generation]])

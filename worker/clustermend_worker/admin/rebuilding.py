@@ -1,0 +1,72 @@
+"""A new global tree for a collection in use.
+
+It is written under a name that nothing reads yet, and the head then switches to it in one step. If
+this dies half-way, workers see no difference, and the next run clears away what it left.
+"""
+
+import msgspec
+import numpy as np
+
+from clustermend.arrays import Rows
+from clustermend.similarity import Similarity
+from clustermend.tree import Tree
+from clustermend_worker.admin.loading import Progress
+from clustermend_worker.features.trees import Builder, build_tree
+from clustermend_worker.problems import Conflict, UserError
+from clustermend_worker.settings import Settings
+from clustermend_worker.store import blobs, layout
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.features import to_similarity
+from clustermend_worker.store.head import Head, read_head
+from clustermend_worker.store.transaction import Transaction, chunks
+
+_REPORT_EVERY = 1000
+
+
+def rebuild_tree(
+    settings: Settings, builder: Builder = "auto", progress: Progress = lambda stage, share: None
+) -> Head:
+    """Build a tree over the items of today, and switch to it. No cluster changes."""
+    with Redis(settings) as redis:
+        head = read_head(redis)
+        keys = head.keys
+        if head.manifest.features == "none":
+            raise UserError(f"collection {head.collection} has no features to build a tree from")
+        if settings.tree == "local":
+            raise UserError("local trees are made edit by edit: give --tree global or robust")
+        was_robust = head.tree is not None and head.tree.kind == "robust"
+        kind = settings.tree or ("robust" if was_robust else "global")
+        rows, similarity = _read_features(redis, head, progress)
+        linkage, made_by = build_tree(
+            similarity, kind, builder, lambda share: progress("Building the tree", share)
+        )
+        tree = Tree.from_linkage(linkage, rows)
+        earlier = blobs.tree_tokens(redis, keys)
+        info = blobs.write_tree(redis, keys, tree, kind, made_by)
+        # Whoever drops a tree has just changed the head, so an unchanged head means ours is whole.
+        switch = Transaction()
+        switch.expect(keys.head, head.basis)
+        switch.put(keys.head, {"tree": msgspec.json.encode(info)})
+        try:
+            switch.run(redis)
+        except Conflict:
+            blobs.drop_trees(redis, keys, {info.token})
+            raise UserError("the collection was replaced or rebuilt meanwhile; try again") from None
+        blobs.drop_trees(redis, keys, earlier)
+        unplaced = np.array(list(map(int, redis.call("SMEMBERS", keys.unplaced))), int)
+        for placed in chunks(unplaced[np.isin(unplaced, rows)].tolist()):
+            redis.call("SREM", keys.unplaced, *placed)
+        return read_head(redis)
+
+
+def _read_features(redis: Redis, head: Head, progress: Progress) -> tuple[Rows, Similarity]:
+    """A row's features never change, so a scan needs no snapshot."""
+    items = {}
+    for row, value in redis.scan(head.keys.items):
+        items[int(row)] = layout.unpack_item(value)
+        if len(items) % _REPORT_EVERY == 0:
+            progress("Reading features", len(items) / max(head.count("items"), len(items)))
+    if not items:
+        raise UserError(f"collection {head.collection} has no items")
+    rows = sorted(items)
+    return np.array(rows), to_similarity(head.manifest, np.array(rows), [items[r] for r in rows])

@@ -1,0 +1,1 @@
+"""Users' files: data sets, events and settings coming in, and the clustering going out."""

@@ -1,0 +1,32 @@
+"""What to read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from clustermend.similarity import Measure
+from clustermend_worker.features.text import Analyzer
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """A file of items and the flags that say how to read it; `cli.source` describes each.
+
+    With `guess`, as `simulate` and `demo` read a file, the column `cluster` may be absent, `truth`
+    defaults to the column of that name, and without features the other columns serve as text.
+    """
+
+    file: Path
+    id: str = "id"
+    cluster: str | None = None
+    truth: str | None = None
+    text: str | None = None
+    analyzer: Analyzer = "auto"
+    vectors: str | None = None
+    similarity: Measure | None = None
+    pairs: Path | None = None
+    pair_columns: str | None = None
+    linkage: Path | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    guess: bool = False

@@ -1,1 +1,0 @@
-"""Restoring, from Kafka, the edits that Redis has lost."""

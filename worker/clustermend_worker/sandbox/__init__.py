@@ -1,0 +1,1 @@
+"""Trying clustermend out: the demo, simulations, and the embedded servers that they run on."""

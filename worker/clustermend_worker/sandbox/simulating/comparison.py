@@ -1,0 +1,205 @@
+"""Playing the simulated user against each choice of model, tree and η, in memory.
+
+Every choice gets the same starts and the same seeds, and each tree is built once.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple, TypeAlias, get_args
+
+from clustermend import Clustering, Errors, errors
+from clustermend.arrays import Linkage
+from clustermend.models import DEFAULT_ETA, ModelName, TreeKind, choose_model
+from clustermend.similarity import Scores, Similarity
+from clustermend.simulation import DEFAULT_CAP, SimulatedUser, perturb, prune, run
+from clustermend.simulation.diagnosis import Agreement, agreement, guaranteed, separation
+from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.features.trees import build_tree
+from clustermend_worker.problems import UserError
+from clustermend_worker.sandbox.simulating.report import (
+    Report,
+    Result,
+    SeparationCheck,
+    TreeCheck,
+    Trial,
+)
+
+Progress: TypeAlias = Callable[[str, float, str], object]
+"""Hears the current stage, the share of it that is done, and a few words on how it stands."""
+
+MODELS: tuple[str, ...] = get_args(ModelName)
+TREES: tuple[str, ...] = (*get_args(TreeKind), "own")
+DEFAULT_KEEP = 0.5
+_CAP_PER_ERROR = 10
+_DENSE_ITEMS = 2048
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """The flags of `simulate`. Without `trees`, all that the data allows are tried."""
+
+    models: Sequence[str] = MODELS
+    trees: Sequence[str] | None = None
+    etas: Sequence[float] = (DEFAULT_ETA,)
+    seeds: Sequence[int] = (0,)
+    keep: float | None = None
+    pruned: int = 0
+    mistakes: float = 0.0
+    cap: int | None = None
+
+    def cap_for(self, start: Errors) -> int:
+        """The paper's cap, or more for a start that is too far off for it."""
+        return self.cap or max(DEFAULT_CAP, _CAP_PER_ERROR * (start.over + start.under))
+
+
+class Choice(NamedTuple):
+    model: str
+    tree: str
+    eta: float
+
+
+def compare(dataset: Dataset, plan: Plan, progress: Progress) -> Report:
+    """Check the data and play every run. Ctrl-C ends that with a report of what was finished."""
+    choices, skipped = _choices(dataset, plan)
+    dataset = _pruned(dataset, plan.pruned)
+    truth = audited_truth(dataset.truth)
+    keep = DEFAULT_KEEP if plan.keep is None and dataset.clusters is None else plan.keep
+    starts = {seed: _start(dataset, keep, seed) for seed in plan.seeds}
+    report = Report(
+        items=len(truth),
+        audited=len(truth) - truth.count(None),
+        true_clusters=len(set(truth) - {None}),
+        start="file" if keep is None else "perturbed",
+        keep=keep,
+        pruned=plan.pruned,
+        mistakes=plan.mistakes,
+        cap=plan.cap_for(errors(starts[plan.seeds[0]], truth)),
+        skipped=skipped,
+    )
+    try:
+        _fill(report, dataset, choices, starts, progress)
+    except KeyboardInterrupt:
+        report.interrupted = True
+    return report
+
+
+def audited_truth(truth: list[str | None] | None) -> list[str | None]:
+    """The truth, if there is any."""
+    if truth is None or truth.count(None) == len(truth):
+        raise UserError("the truth column is empty: the simulated user needs items' true clusters")
+    return truth
+
+
+def _fill(
+    report: Report,
+    dataset: Dataset,
+    choices: list[Choice],
+    starts: dict[int, list[Hashable]],
+    progress: Progress,
+) -> None:
+    truth, data = audited_truth(dataset.truth), None
+    if dataset.similarity is not None:
+        progress("Checking the data", 0, "")
+        data = separation(dataset.similarity, truth)
+        report.separation = SeparationCheck(
+            data.examined, data.separated, data.strict, data.threshold
+        )
+    trees: dict[str, Linkage] = {}
+    agreements: dict[str, Agreement] = {}
+    for kind in dict.fromkeys(choice.tree for choice in choices if choice.tree != "local"):
+        trees[kind], builder = _tree(dataset, kind, progress)
+        found = agreements[kind] = agreement(trees[kind], truth)
+        report.trees.append(TreeCheck(kind, builder, found.clusters, found.nodes, found.purity))
+
+    scores = _as_scores(dataset.similarity)
+    for index, (model, kind, eta) in enumerate(choices):
+        # The paper's models are defined on similarities alone. Ours may look at the vectors.
+        features = dataset.similarity if model == "adaptive" else scores
+        runs: list[Trial] = []
+        for seed, labels in starts.items():
+            tree = trees.get(kind, "local")
+            clustering = Clustering(features, labels, dataset.measure, model, eta, tree)
+            user = SimulatedUser(labels, truth, eta, report.mistakes, seed)
+            share = (index + len(runs) / len(starts)) / len(choices)
+            watch = _watcher(progress, f"{model}, {kind}, η {eta:g}", share)
+            runs.append(Trial.of(run(user, clustering, report.cap, watch), seed))
+        covered = not report.mistakes and guaranteed(model, eta, agreements.get(kind), data)
+        report.results.append(Result.of(model, kind, eta, covered, runs))
+
+
+def _as_scores(similarity: Similarity | None) -> Similarity | None:
+    """For a small file, every similarity worked out once instead of at each edit."""
+    if similarity is None or len(similarity) > _DENSE_ITEMS:
+        return similarity
+    return Scores(similarity.matrix())
+
+
+def _watcher(progress: Progress, name: str, share: float) -> Callable[[int, Errors], None]:
+    def watch(requests: int, left: Errors) -> None:
+        if requests % 50 == 1:
+            state = f"{name}: {requests:,} requests, error {left.over + left.under:,}"
+            progress("Simulating", share, state)
+
+    return watch
+
+
+def _choices(dataset: Dataset, plan: Plan) -> tuple[list[Choice], list[str]]:
+    """What can be run, and why the rest cannot."""
+    available = [*(TREES[:-1] if dataset.similarity is not None else ())]
+    available += ["own"] if dataset.linkage is not None else []
+    for kind in set(plan.trees or ()) - set(available):
+        needs = "--linkage FILE" if kind == "own" else "--text, --vectors or --pairs"
+        raise UserError(f"--tree {kind} needs {needs}")
+    choices, reasons = [], []
+    for eta, model in product(plan.etas, plan.models):
+        try:
+            choose_model(model, eta)
+        except ValueError as error:
+            reasons.append(f"{model} at η {eta:g}: {error}")
+            continue
+        if model == "threshold" and dataset.similarity is None:
+            reasons.append("threshold: it compares items, and there is only a tree")
+        else:
+            # The adaptive model works from similarities, so its tree seldom makes a difference.
+            usual = available[:1] if model == "adaptive" else available
+            kinds = ["local"] if model == "threshold" else plan.trees or usual
+            choices += [Choice(model, kind, eta) for kind in kinds]
+    if not choices:
+        raise UserError(f"nothing can be run. {reasons[0]}")
+    return choices, list(dict.fromkeys(reasons))
+
+
+def _pruned(dataset: Dataset, outliers: int) -> Dataset:
+    if not outliers:
+        return dataset
+    if dataset.similarity is None or dataset.linkage is not None:
+        raise UserError("--prune removes items, so it cannot be used with --linkage")
+    truth = audited_truth(dataset.truth)
+    rows = prune(dataset.similarity, truth, outliers)
+    return replace(
+        dataset,
+        ids=[dataset.ids[row] for row in rows],
+        clusters=dataset.clusters and [dataset.clusters[row] for row in rows],
+        truth=[truth[row] for row in rows],
+        texts=None,
+        similarity=dataset.similarity.take(rows),
+    )
+
+
+def _start(dataset: Dataset, keep: float | None, seed: int) -> list[Hashable]:
+    if keep is not None:
+        return list(perturb(audited_truth(dataset.truth), keep, seed).tolist())
+    # A row's number is no string, so it makes a cluster of its own.
+    return [row if name is None else name for row, name in enumerate(dataset.clusters or ())]
+
+
+def _tree(dataset: Dataset, kind: str, progress: Progress) -> tuple[Linkage, str]:
+    if kind == "own" and dataset.linkage is not None:
+        return dataset.linkage, "the given linkage matrix"
+    assert dataset.similarity is not None
+
+    def building(share: float) -> None:
+        progress(f"Building the {kind} tree", share, "")
+
+    return build_tree(dataset.similarity, kind, progress=building)

@@ -1,0 +1,72 @@
+"""Error against requests: a row of panels for each η, a line for each choice's median run."""
+
+import os
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clustermend_worker.problems import UserError
+from clustermend_worker.sandbox.simulating.report import Report, Result
+
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+COLOURS = {
+    "adaptive": "#000000",
+    "eta": "#0072B2",
+    "correlation": "#E69F00",
+    "unrestricted": "#009E73",
+    "threshold": "#CC79A7",
+}
+DASHES = {"global": "-", "robust": "--", "local": ":", "own": "-."}
+_FORMATS = (".png", ".svg", ".pdf")
+_WIDE = 8  # the ratio of the longest run to the shortest from which the axis is logarithmic
+
+
+def check_destination(path: Path) -> None:
+    """Refuse now what would fail after the runs."""
+    if path.suffix.lower() not in _FORMATS:
+        raise UserError(f"--plot {path}: the name must end in {', '.join(_FORMATS)}")
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise UserError(f"--plot {path}: cannot write there")
+    if find_spec("matplotlib") is None:
+        raise UserError('--plot needs Matplotlib: in a checkout, pip install ".[plot]"')
+
+
+def draw(report: Report, path: Path) -> None:
+    """Write the plot. A cross marks the end of a run that did not converge."""
+    from matplotlib.figure import Figure
+
+    etas = sorted({result.eta for result in report.results})
+    figure = Figure(figsize=(11, 0.4 + 3.4 * len(etas)), layout="constrained")
+    lines = {}
+    for eta, panels in zip(etas, figure.subplots(len(etas), 2, squeeze=False), strict=True):
+        results = [result for result in report.results if result.eta == eta]
+        lengths = [result.median.requests for result in results]
+        for result in results:
+            lines[result.name] = _draw_run(result, *panels)
+        for panel, label in zip(panels, ("error, δo + δu", "pair error, δcc"), strict=True):
+            if max(lengths) > _WIDE * min(lengths) > 0:
+                panel.set_xscale("log")
+            panel.set(title=f"η = {eta:g}", xlabel="requests", ylabel=label, ylim=(0, None))
+            panel.set_xlim(left=0 if panel.get_xscale() == "linear" else max(1, min(lengths) / 30))
+            panel.spines[["top", "right"]].set_visible(False)
+            panel.grid(alpha=0.25)
+    title = None if all(r.median.converged for r in report.results) else "× did not converge"
+    figure.legend(
+        list(lines.values()), list(lines), loc="outside right upper", frameon=False, title=title
+    )
+    try:
+        figure.savefig(path, dpi=110)
+    except OSError as error:
+        raise UserError(f"cannot write the plot to {path}: {error.strerror}") from None
+
+
+def _draw_run(result: Result, left: Any, right: Any) -> Any:
+    requests, over, under, pairs = np.array(result.median.curve).T
+    colour, dashes = COLOURS.get(result.model or "", "black"), DASHES.get(result.tree or "", "-")
+    for panel, error in ((left, over + under), (right, pairs)):
+        (line,) = panel.plot(requests, error, dashes, color=colour, linewidth=1.3)
+        if not result.median.converged:
+            panel.plot(requests[-1], error[-1], "x", color=colour, clip_on=False)
+    return line

@@ -1,0 +1,29 @@
+"""Changes and results, encoded and ready to publish. The outbox stores them in this form.
+
+These are MessagePack arrays, so a field may be added at the end, with a default, but never moved.
+"""
+
+from typing import Literal
+
+from msgspec import Struct
+
+
+class Outgoing(Struct, array_like=True, gc=False):
+    """A change or a result. It is encoded once, so that every repeat has the same bytes."""
+
+    channel: Literal["changes", "results"]
+    key: str
+    value: bytes
+    id: str
+    trace: list[tuple[str, bytes]]
+
+
+class OutboxPayload(Struct, array_like=True, gc=False):
+    """One commit's records, in waves.
+
+    A wave holds at most one version of any cluster, and is acknowledged before the next is sent.
+    So versions first appear in order, even if Kafka refuses one record and takes a later one.
+    """
+
+    time: str
+    waves: list[list[Outgoing]]
