@@ -5,7 +5,7 @@ import subprocess
 import sys
 from importlib import import_module
 
-NAMES = ("tree", "edit", "stream", "footprint", "reading", "feedback")
+NAMES = ("tree", "edit", "stream", "footprint", "reading", "startup", "feedback")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))

@@ -160,7 +160,7 @@ def single_item_merges(sets, seeds, quick):
 
 def other_data(count):
     table(
-        "Data that the judge was not fitted on, at η = 0.7.",
+        "Data that the scorer was not fitted on, at η = 0.7.",
         *("data", "start", "δo + δu", "eta", "adaptive", "per error", "ended"),
     )
     seeds = range(10**6, 10**6 + count)

@@ -1,6 +1,6 @@
-"""Clusterings to repair, for the feedback benchmark and for fitting the adaptive model's judge.
+"""Clusterings to repair, for the feedback benchmark and for fitting the adaptive model's scorer.
 
-The judge is fitted on synthetic data and on the `fitting` half of the posts that are in none of
+The scorer is fitted on synthetic data and on the `fitting` half of the posts that are in none of
 the samples A to E. It never sees those samples, the `fresh` half, the listings or the digits.
 """
 

@@ -1,7 +1,7 @@
-"""Fit the adaptive model's judge and rewrite its weights: `python -m benchmarks.feedback_fit`.
+"""Fit the adaptive model's scorer and rewrite its weights: `python -m benchmarks.feedback_fit`.
 
-The simulated user repairs clusterings with the judge so far, every piece that a split weighed is
-marked foreign or not by the truth, and the judge is fitted again to all the pieces yet seen.
+The simulated user repairs clusterings with the scorer so far, every piece that a split weighed is
+marked foreign or not by the truth, and the scorer is fitted again to all the pieces yet seen.
 """
 
 from dataclasses import replace
@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from benchmarks import feedback_cases as cases
 from clustermend.adaptive import AdaptiveModel, weights
-from clustermend.adaptive.judge import Network
+from clustermend.adaptive.scorer import Network
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
 from clustermend.measures import encode, rows_by_code
@@ -26,7 +26,7 @@ ROUNDS, HIDDEN_UNITS, STEPS, DECAY = 6, 12, 400, 1e-4
 FOREIGN = 0.75  # A piece is foreign if on average it holds this much of its items' true clusters.
 PIECES = 12  # how many of a split's other pieces are kept, in expectation
 
-HEADER = '''"""The judge's weights, written by `python -m benchmarks.feedback_fit`.
+HEADER = '''"""The scorer's weights, written by `python -m benchmarks.feedback_fit`.
 
 HIDDEN and BIAS have a column for each hidden unit. So has OUTPUT, and then its own bias.
 """
@@ -36,7 +36,7 @@ HIDDEN and BIAS have a column for each hidden unit. So has OUTPUT, and then its 
 '''
 
 
-def lessons(seed):
+def training_cases(seed):
     """One round's data and starting clusterings."""
     seeds = count(1000 * seed)
     for size, groups in [(290, 20)] * 6 + [(150, 20), (150, 8), (500, 20), (400, 6)]:
@@ -64,7 +64,7 @@ def lessons(seed):
         yield data, np.zeros(size, int)  # a whole collection in one cluster
 
 
-def mishaps(seed):
+def careless_cases(seed):
     """Starts from which nearly every item gets vouched for, to be repaired by a careless user."""
     seeds = count(1000 * seed + 500)
     for noise in (0.2, 0.5, 0.8, 1.2) * 2:
@@ -72,30 +72,32 @@ def mishaps(seed):
         yield cases.posts("fitting", next(seeds), 50, 5), np.arange(50)
 
 
-def examples(judge, data, labels, seed, mistakes=0.0):
-    """The clues, marks and weights of the pieces of one run. Some runs lack the tree."""
+def examples(scorer, data, labels, seed, mistakes=0.0):
+    """The features, marks and weights of the pieces of one run. Some runs lack the tree."""
     random, found = np.random.default_rng(seed), []
     tree = Tree.from_linkage(data.tree) if random.random() < 0.75 else None
     evidence, stamps = Evidence(tree, data.similarity.take), count(len(labels))
     codes = encode(labels)[1]
     groups = dict(enumerate(map(Group, rows_by_code(codes))))
 
-    def watching(survey, rows):
+    def watching(measured, rows):
         truth = np.unique(data.truth[rows], return_inverse=True)[1]
-        items = survey.pieces.members[:, survey.units.of_item]
+        items = measured.pieces.members[:, measured.units.of_item]
         held = items @ np.eye(truth.max() + 1)[truth]
         foreign = (held**2 / np.bincount(truth)).sum(axis=1) / items.sum(axis=1) > FOREIGN
         if foreign.any():
             n = len(foreign)
             kept = foreign | (random.random(n) < PIECES / n)
             stands_for = np.where(foreign, 1, max(n / PIECES, 1))
-            clues = {name: np.broadcast_to(clue, n)[kept] for name, clue in survey.clues.items()}
-            found.append((clues, foreign[kept], stands_for[kept]))
-        return judge(survey)
+            features = {
+                name: np.broadcast_to(feature, n)[kept] for name, feature in measured.values.items()
+            }
+            found.append((features, foreign[kept], stands_for[kept]))
+        return scorer(measured)
 
     def edit(request):
         named, model = [groups.pop(id_) for id_ in request.clusters], AdaptiveModel(Fraction(7, 10))
-        model = replace(model, judge=lambda survey: watching(survey, named[0].rows))
+        model = replace(model, scorer=lambda measured: watching(measured, named[0].rows))
         parts = getattr(model, request.kind)(*named, evidence, next(stamps))
         groups.update(came := {next(stamps): part for part in parts})
         return request.clusters, {id_: part.rows for id_, part in came.items()}
@@ -105,17 +107,19 @@ def examples(judge, data, labels, seed, mistakes=0.0):
 
 
 def fit(found, hidden_units=HIDDEN_UNITS, decay=DECAY, steps=STEPS):
-    """The weights of each clue by name, the bias, and the output's weights.
+    """The weights of each feature by name, the bias, and the output's weights.
 
     They maximise the likelihood of the marks given that each split has a foreign piece, as that
     is how a split reads the odds. A split of n pieces weighs 1/√n.
     """
     splits, marks, counts = zip(*found, strict=True)
     names = list(max(splits, key=len))
-    columns = [[clues.get(name, 0 * clues["size"]) for clues in splits] for name in names]
-    clues = np.column_stack([np.concatenate(column) for column in columns])
-    mean, spread = clues.mean(axis=0), clues.std(axis=0)
-    inputs = np.column_stack([(clues - mean) / spread, np.ones(len(clues))]).astype(np.float32)
+    columns = [[features.get(name, 0 * features["size"]) for features in splits] for name in names]
+    features = np.column_stack([np.concatenate(column) for column in columns])
+    mean, spread = features.mean(axis=0), features.std(axis=0)
+    inputs = np.column_stack([(features - mean) / spread, np.ones(len(features))]).astype(
+        np.float32
+    )
     split = np.repeat(np.arange(len(found)), list(map(len, marks)))
     foreign, stands_for = np.concatenate(marks), np.concatenate(counts)
     weight = np.bincount(split, stands_for) ** -0.5 / len(found)
@@ -137,7 +141,7 @@ def fit(found, hidden_units=HIDDEN_UNITS, decay=DECAY, steps=STEPS):
 
     guess = np.random.default_rng(0).normal(0, 0.2, (len(names) + 2) * hidden_units + 1)
     best = minimize(loss, guess, jac=True, method="L-BFGS-B", options={"maxiter": steps})
-    print(f"{len(found):,} splits, {len(clues):,} pieces, loss {best.fun:.4f}", flush=True)
+    print(f"{len(found):,} splits, {len(features):,} pieces, loss {best.fun:.4f}", flush=True)
     hidden, output = layers(best.x)
     return (
         dict(zip(names, (hidden[:-1] / spread[:, None]).round(3).tolist(), strict=True)),
@@ -146,10 +150,11 @@ def fit(found, hidden_units=HIDDEN_UNITS, decay=DECAY, steps=STEPS):
     )
 
 
-def first_guess(survey):
-    clues = survey.clues
+def first_guess(measured):
+    features = measured.values
     return (
-        -2 * (1 + clues["mean_link"] + clues["best_link"] + clues["joins"]) - 5 * clues["vouched"]
+        -2 * (1 + features["mean_link"] + features["best_link"] + features["joins"])
+        - 5 * features["vouched"]
     )
 
 
@@ -169,16 +174,18 @@ def write(hidden, bias, output):
 
 
 def main():
-    judge, found = first_guess, []
+    scorer, found = first_guess, []
     for round_ in range(ROUNDS):
-        for number, (data, labels) in enumerate(lessons(round_)):
-            found += examples(judge, data, labels, 1000 * round_ + number, 0.05 * (number % 7 == 0))
-        for number, (data, labels) in enumerate(mishaps(round_), 500):
-            found += examples(judge, data, labels, 1000 * round_ + number, 0.1)
+        for number, (data, labels) in enumerate(training_cases(round_)):
+            found += examples(
+                scorer, data, labels, 1000 * round_ + number, 0.05 * (number % 7 == 0)
+            )
+        for number, (data, labels) in enumerate(careless_cases(round_), 500):
+            found += examples(scorer, data, labels, 1000 * round_ + number, 0.1)
         fitted = fit(found, steps=STEPS if round_ == ROUNDS - 1 else STEPS // 5)
-        judge = Network(*fitted)
+        scorer = Network(*fitted)
         if round_ == 0:
-            found.clear()  # The first guess gets into states that no fitted judge does.
+            found.clear()  # The first guess gets into states that no fitted scorer does.
     write(*fitted)
 
 

@@ -4,12 +4,14 @@ import doctest
 import json
 import re
 from pathlib import Path
+from typing import get_args
 
 import msgspec
 import pytest
 
 from clustermend_worker.wire.decoding import decode
-from clustermend_worker.wire.events import Change, Result
+from clustermend_worker.wire.events import INTERNAL_ERROR, Change, DeadLetterReason, Reason, Result
+from tests.promises.surface import log_events
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,17 +38,23 @@ def test_the_example_records_are_what_the_types_give():
 
 
 @pytest.mark.parametrize(
-    ("page", "pattern"),
+    ("page", "codes"),
     [
-        ("docs/events.md", r'Refusal\(\s*"\w+",\s*"(\w+)"'),
-        ("docs/events.md", r'Unreadable\(\s*"(\w+)"'),
-        ("docs/operations.md", r'log\(\s*logging\.\w+,\s*"(\w+)"'),
+        ("docs/events.md", get_args(Reason)),
+        ("docs/events.md", get_args(DeadLetterReason)),
+        ("docs/operations.md", sorted(log_events())),
     ],
 )
-def test_every_code_is_documented(page, pattern):
-    codes = set(re.findall(pattern, SOURCE)) - {"incomplete"}  # It never leaves `catch-up`.
+def test_every_code_is_documented(page, codes):
     assert len(codes) > 5
-    assert {code for code in codes if f"`{code}`" not in text(page)} == set()
+    assert [code for code in codes if f"`{code}`" not in text(page)] == []
+
+
+def test_the_declared_reasons_are_those_that_the_source_gives():
+    refusals = set(re.findall(r'Refusal\(\s*"\w+",\s*"(\w+)"', SOURCE))
+    assert refusals | {"duplicate_id", INTERNAL_ERROR} == set(get_args(Reason))
+    unreadable = set(re.findall(r'Unreadable\(\s*"(\w+)"', SOURCE))
+    assert unreadable | {INTERNAL_ERROR} == set(get_args(DeadLetterReason))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,8 +3,30 @@
 The names in `__all__` are the public interface; the modules behind them may change.
 """
 
-from clustermend.builders import linkage
-from clustermend.clustering import Clustering, Edit
-from clustermend.measures import Errors, errors
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __all__ = ["Clustering", "Edit", "Errors", "errors", "linkage"]
+
+if TYPE_CHECKING:
+    from clustermend.builders import linkage
+    from clustermend.clustering import Clustering, Edit
+    from clustermend.measures import Errors, errors
+else:
+    _MODULES = {
+        "Clustering": "clustering",
+        "Edit": "clustering",
+        "Errors": "measures",
+        "errors": "measures",
+        "linkage": "builders",
+    }
+
+    def __getattr__(name: str) -> object:
+        """Import on first use, so that a command which needs only `choices` loads no SciPy."""
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,6 +1,6 @@
 """A clustering in memory that takes split and merge requests."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from operator import index
@@ -9,13 +9,16 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from clustermend import edits
 from clustermend.arrays import Floats, Pair, Rows
 from clustermend.builders import build
+from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, TreeKind
+from clustermend.edits import Regrouping
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
-from clustermend.identity import inherit
+from clustermend.identity import by_cluster
 from clustermend.measures import encode, rows_by_code
-from clustermend.models import DEFAULT_ETA, DEFAULT_MODEL, TreeKind, choose_model
+from clustermend.models import choose_model
 from clustermend.preview import mean_similarities
 from clustermend.similarity import prepare
 from clustermend.tree import Tree, checked_linkage
@@ -82,7 +85,7 @@ class Clustering:
                 f"the {model} model compares items, so it needs data as well as a tree; "
                 "on a tree alone use any other model"
             )
-        self._evidence = _gather(data, similarity, tree, len(self._slot_of_row))
+        self._evidence = _evidence_of(data, similarity, tree, len(self._slot_of_row))
         self._slots = {id_: slot for slot, id_ in enumerate(self._ids)}
         self._groups = {
             id_: Group(rows)
@@ -131,14 +134,14 @@ class Clustering:
         if first is second:
             raise ValueError(f"cluster {a!r} cannot be merged with itself")
         if force:
-            parts = self._model.place([first, second], [], self._stamp)
+            parts = self._model.force_merge([first, second], [], self._stamp)
         else:
             parts = self._model.merge(first, second, self._evidence, self._stamp)
         return self._replace([a, b], parts, dry_run)
 
     def split_items(self, a: int, b: int, *, dry_run: bool = False) -> Edit:
         """Part two rows that do not belong together. Nothing moves if they are apart."""
-        clusters, groups, pair = self._holding(a, b)
+        clusters, groups, pair = self._locate(a, b)
         if len(groups) == 1:
             parts = self._model.split(groups[0], self._evidence, self._stamp, pair)
         else:
@@ -147,7 +150,7 @@ class Clustering:
 
     def merge_items(self, a: int, b: int, *, dry_run: bool = False) -> Edit:
         """Merge the clusters of two rows that belong together. Nothing moves if they are."""
-        clusters, groups, pair = self._holding(a, b)
+        clusters, groups, pair = self._locate(a, b)
         if len(groups) == 2:
             parts = self._model.merge(groups[0], groups[1], self._evidence, self._stamp, pair)
         else:
@@ -155,21 +158,15 @@ class Clustering:
         return self._replace(clusters, parts, dry_run)
 
     def move(self, rows: Iterable[int], to: Hashable = None, *, dry_run: bool = False) -> Edit:
-        """Put rows in the cluster `to`, or in a new one."""
-        moving = list(rows)
-        sources = [id_ for id_ in dict.fromkeys(map(self.cluster_of, moving)) if id_ != to]
-        target = [] if to is None else [to]
-        joined, left = [self._group(id_) for id_ in target], []
-        if not sources:
-            return Edit({}, {}, 0)
-        for group in map(self._group, sources):
-            goes = np.isin(group.rows, moving)
-            joined.append(group.take(goes))
-            left += [] if goes.all() else [group.take(~goes, pure=group.pure)]
-        parts = self._model.place(joined, left, self._stamp)
-        ids = (target or self._fresh_ids(1)) + [self.cluster_of(p.rows[0]) for p in parts[1:]]
-        gained = {ids[0]: sum(map(len, joined[len(target) :]))}
-        return self._store(target + sources, dict(zip(ids, parts, strict=True)), gained, dry_run)
+        """Put rows in the cluster `to`, or in a new one. Nothing moves if they are there.
+
+        Without `to`, they are there if they make up one whole cluster.
+        """
+        holders = self._holders(rows)
+        before = {id_: self._group(id_) for id_ in ([] if to is None else [to]) + [*holders]}
+        target = next(self._new_ids()) if to is None else to
+        moved = edits.move(self._model, before, holders, target, self._stamp)
+        return Edit({}, {}, 0) if moved is None else self._store(before, moved, dry_run)
 
     def _group(self, cluster: Hashable) -> Group:
         if cluster not in self._groups:
@@ -177,81 +174,50 @@ class Clustering:
             raise KeyError(f"cluster {cluster!r} {state}")
         return self._groups[cluster]
 
-    def _holding(self, a: int, b: int) -> tuple[list[Any], list[Group], Pair]:
-        clusters = list(dict.fromkeys([self.cluster_of(a), self.cluster_of(b)]))
+    def _holders(self, rows: Iterable[int]) -> dict[Any, list[int]]:
+        return by_cluster((index(row), self.cluster_of(row)) for row in rows)
+
+    def _locate(self, a: int, b: int) -> tuple[list[Any], list[Group], Pair]:
+        clusters = list(self._holders([a, b]))
         if a == b:
             raise ValueError(f"name two different rows, not row {a} twice")
         return clusters, [self._groups[id_] for id_ in clusters], (int(a), int(b))
 
-    def _fresh_ids(self, how_many: int) -> list[Any]:
+    def _new_ids(self) -> Iterator[Any]:
         if self._numbered:
-            return list(range(self._serial, self._serial + how_many))
-        names = (f"k{n}" for n in count(self._serial))
-        unused = (name for name in names if name not in self._slots)
-        return [next(unused) for _ in range(how_many)]
+            return count(self._serial)
+        return (id_ for n in count(self._serial) if (id_ := f"k{n}") not in self._slots)
 
     def _replace(self, clusters: Sequence[Any], parts: list[Group], dry_run: bool) -> Edit:
-        """Name the parts, and put them in the place of one cluster or two."""
-        parts = sorted(parts, key=lambda part: part.rows.item(0))
-        shared = self._overlaps(clusters[0], parts)
-        heirs = inherit(shared)
-        fresh = iter(self._fresh_ids(len(parts) - len(heirs)))
-        named, gained = {}, {}
-        for new, part in enumerate(parts):
-            id_ = clusters[heirs[new]] if new in heirs else next(fresh)
-            named[id_] = part
-            gained[id_] = len(part.rows) - (shared[heirs[new], new] if new in heirs else 0)
-        return self._store(clusters, named, gained, dry_run)
+        """Name the parts, and put them in the place of the clusters."""
+        before = {id_: self._groups[id_] for id_ in clusters}
+        return self._store(before, edits.name_parts(before, parts, self._new_ids()), dry_run)
 
-    def _overlaps(self, first: Any, parts: list[Group]) -> dict[tuple[int, int], int]:
-        """As `inherit` takes them. The largest part's follow from the others', without a look."""
-        sizes, slot = [len(part.rows) for part in parts], self._slots[first]
-        if sum(sizes) == len(self._groups[first].rows):
-            return {(0, new): size for new, size in enumerate(sizes)}
-        of_first, largest = [0] * len(parts), sizes.index(max(sizes))
-        for new, part in enumerate(parts):
-            if new != largest:
-                of_first[new] = int(np.count_nonzero(self._slot_of_row.take(part.rows) == slot))
-        of_first[largest] = len(self._groups[first].rows) - sum(of_first)
-        return {
-            (old, new): overlap
-            for new, size in enumerate(sizes)
-            for old, overlap in enumerate((of_first[new], size - of_first[new]))
-            if overlap
-        }
-
-    def _store(
-        self,
-        clusters: Sequence[Any],
-        named: dict[Any, Group],
-        gained: dict[Any, int],
-        dry_run: bool,
-    ) -> Edit:
-        """`gained` counts the items that are new to each of the named parts' ids."""
+    def _store(self, before: dict[Any, Group], after: Regrouping[Any], dry_run: bool) -> Edit:
         edit = Edit(
-            {id_: self._groups[id_].rows.copy() for id_ in clusters},
-            {id_: part.rows.copy() for id_, part in named.items()},
-            sum(gained.values()),
+            {id_: group.rows.copy() for id_, group in before.items()},
+            {id_: part.rows.copy() for id_, part in after.groups.items()},
+            sum(after.gained.values()),
         )
         if dry_run:
             means = mean_similarities(list(edit.after.values()), self._evidence)
             return replace(edit, similarity=means)
-        for id_ in clusters:
-            if id_ not in named:
+        for id_ in before:
+            if id_ not in after.groups:
                 del self._groups[id_]
-        for id_, part in named.items():
+        for id_, part in after.groups.items():
             if id_ not in self._slots:
                 self._slots[id_] = len(self._ids)
                 self._ids.append(id_)
                 self._serial += 1
-            if gained.get(id_):
+            if id_ in after.gained:
                 self._slot_of_row.put(part.rows, self._slots[id_])
             self._groups[id_] = part
         self._stamp += 1
         return edit
 
 
-def _gather(data: Any, measure: str, tree: Any, items: int) -> Evidence:
+def _evidence_of(data: Any, measure: str, tree: Any, items: int) -> Evidence:
     """Check the data and the choice of tree, and build the tree if there is one to build."""
     similarity = None if data is None else prepare(data, measure)
     if similarity is not None and len(similarity) != items:

@@ -45,8 +45,13 @@ class Group:
         at = int(self.rows.searchsorted(row))
         return at if at < len(self.rows) and self.rows[at] == row else None
 
-    def recall(self) -> Memory:
-        """The memory as an array, even if it is blank."""
+    def count(self, rows: Rows) -> int:
+        """How many of these rows are members."""
+        nearest = self.rows.take(self.rows.searchsorted(rows), mode="clip")
+        return int(np.count_nonzero(nearest == rows))
+
+    def memory_or_zeros(self) -> Memory:
+        """The memory as an array: a new one of zeros, if there is none."""
         if self.memory is None:
             return np.zeros((len(self.rows), MEMORY_WIDTH), np.int64)
         return self.memory
@@ -59,4 +64,6 @@ def unite(groups: Sequence[Group], *, pure: bool = False) -> Group:
         rows.sort()
         return Group(rows, pure)
     order = rows.argsort(kind="stable")
-    return Group(rows[order], pure, np.concatenate([group.recall() for group in groups])[order])
+    return Group(
+        rows[order], pure, np.concatenate([group.memory_or_zeros() for group in groups])[order]
+    )

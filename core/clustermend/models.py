@@ -3,19 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, Protocol, TypeAlias, get_args
+from typing import Protocol
 
 from clustermend import paper
 from clustermend.adaptive import AdaptiveModel
 from clustermend.arrays import Pair
+from clustermend.choices import DEFAULT_ETA, check_model
 from clustermend.evidence import Evidence
 from clustermend.groups import Group, unite
-
-ModelName: TypeAlias = Literal["eta", "correlation", "unrestricted", "threshold", "adaptive"]
-TreeKind: TypeAlias = Literal["global", "robust", "local"]
-
-DEFAULT_MODEL: ModelName = "adaptive"
-DEFAULT_ETA = 0.7
 
 
 class Model(Protocol):
@@ -40,16 +35,19 @@ class Model(Protocol):
     ) -> list[Group]:
         """Merge two clusters, leaving `together` (a member of `a`, one of `b`) together."""
 
-    def place(self, joined: Sequence[Group], left: Sequence[Group], stamp: int) -> list[Group]:
-        """Obey an operator: `joined` become one group, which comes first, away from `left`.
+    def force_merge(
+        self, joined: Sequence[Group], left: Sequence[Group], stamp: int
+    ) -> list[Group]:
+        """A move or a forced merge: all of `joined` become one group, whatever the data says.
 
-        `left` is what remains of the clusters that items were taken from.
+        `left` is what remains of the clusters that items were taken from. The result is the new
+        group, and then those of `left` in their order.
         """
 
     def confirm(self, groups: Sequence[Group], pair: Pair, stamp: int) -> list[Group]:
-        """Hear that two items are rightly together (one group) or apart (two, in their order).
+        """Note a report that is already true: the pair is together (one group) or apart (two).
 
-        Only memory may change. A group that learns nothing is returned as the same object.
+        Only memory may change. A group whose memory does not is returned as the same object.
         """
 
 
@@ -77,7 +75,9 @@ class PaperModel:
         parts = self.procedure(a, b, self.eta, evidence)
         return parts if together is None else _reunite(parts, together)
 
-    def place(self, joined: Sequence[Group], left: Sequence[Group], stamp: int) -> list[Group]:
+    def force_merge(
+        self, joined: Sequence[Group], left: Sequence[Group], stamp: int
+    ) -> list[Group]:
         return [unite(joined), *left]
 
     def confirm(self, groups: Sequence[Group], pair: Pair, stamp: int) -> list[Group]:
@@ -86,23 +86,13 @@ class PaperModel:
 
 def choose_model(name: str, eta: float = DEFAULT_ETA) -> Model:
     """The named model, or a ValueError that says why the name and η do not go together."""
-    if name not in get_args(ModelName):
-        raise ValueError(f"model must be one of {', '.join(get_args(ModelName))}, not {name!r}")
+    check_model(name, eta)
     if name == "unrestricted":
         return PaperModel(paper.merge_unrestricted, Fraction(0))
     if name == "adaptive":
-        if not 0 <= eta <= 1:
-            raise ValueError(f"eta is a share of a cluster, from 0 to 1, not {eta}")
         return AdaptiveModel(exact(eta))
-    if not 0 < eta <= 1:
-        raise ValueError(f"eta is a share of a cluster, above 0 and at most 1, not {eta}")
     if name == "threshold":
         return PaperModel(paper.merge_threshold, exact(eta), reads_features=True)
-    if eta <= 0.5:
-        raise ValueError(
-            f"the {name} model needs eta above 0.5, not {eta}: otherwise two unrelated nodes can "
-            "each hold enough of a cluster. The threshold model takes any eta above 0"
-        )
     return PaperModel(paper.merge_eta if name == "eta" else paper.merge_correlation, exact(eta))
 
 

@@ -5,14 +5,15 @@ given pair by pair. Both hold checked, finite data, and neither is ever written 
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 from scipy import sparse
 
 from clustermend.arrays import Floats, Rows
+from clustermend.choices import Measure
+from clustermend.magnitude import check_magnitude
 
-Measure: TypeAlias = Literal["cosine", "dot", "precomputed"]
 Matrix: TypeAlias = Any
 """A NumPy array or a SciPy `csr_array`, of float32 or float64."""
 
@@ -94,7 +95,8 @@ def prepare(data: Any, measure: str = "cosine") -> Similarity:
         raise ValueError(f"similarity must be cosine, dot or precomputed, not {measure!r}")
     if isinstance(data, Vectors | Scores):
         return data
-    matrix = _finite_matrix(data)
+    matrix = _real_matrix(data)
+    check_magnitude(matrix, measure)
     if measure == "precomputed":
         return Scores(_symmetric(matrix))
     return Vectors(_unit_rows(matrix) if measure == "cosine" else matrix)
@@ -114,7 +116,7 @@ def _dense(block: Any) -> Floats:
     return np.asarray(block if isinstance(block, np.ndarray) else block.toarray(), np.float64)
 
 
-def _finite_matrix(data: Any) -> Matrix:
+def _real_matrix(data: Any) -> Matrix:
     matrix: Any = data if sparse.issparse(data) else np.asarray(data)
     if matrix.ndim != 2 or matrix.shape[0] == 0:
         raise ValueError(f"data must be a matrix with one row an item, not of shape {matrix.shape}")
@@ -124,14 +126,8 @@ def _finite_matrix(data: Any) -> Matrix:
     if sparse.issparse(matrix):
         matrix = sparse.csr_array(matrix, dtype=precision, copy=True)
         matrix.sum_duplicates()
-        bad = np.searchsorted(matrix.indptr, np.flatnonzero(~np.isfinite(matrix.data)), "right") - 1
-    else:
-        matrix = np.ascontiguousarray(matrix, precision)
-        extremes = matrix.min(axis=1, initial=0), matrix.max(axis=1, initial=0)
-        bad = np.flatnonzero(~np.isfinite(extremes).all(axis=0))
-    if len(bad):
-        raise ValueError(f"row {bad[0]} of the data holds NaN or infinity")
-    return matrix
+        return matrix
+    return np.ascontiguousarray(matrix, precision)
 
 
 def _symmetric(matrix: Any) -> Matrix:

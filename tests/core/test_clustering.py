@@ -74,7 +74,8 @@ def check_the_request_was_met(clustering, kind, rows, edit, was):
         assert clustering.labels().tolist() == [was[z if r in (x, y) else r] for r in range(N)]
     elif kind == "move_out":
         assert clustering.members(clustering.cluster_of(x)).tolist() == sorted([x, y])
-        assert edit.moved == 2
+        was_a_cluster = was[x] == was[y] and was.count(was[x]) == 2
+        assert edit.moved == (0 if was_a_cluster else 2)
 
 
 @pytest.mark.parametrize("tree", ["global", "local"])
@@ -135,7 +136,7 @@ def test_a_merge_retires_the_smaller_clusters_id():
         clustering.members("a")
 
 
-def test_a_merge_leaves_a_stranger_behind_unless_forced():
+def test_a_merge_leaves_an_outlier_behind_unless_forced():
     assert sorted(listed(make("axaaxb", eta=0.51).merge("a", "b").after).values()) == [
         [0],
         [2, 3, 5],

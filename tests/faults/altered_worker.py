@@ -17,15 +17,15 @@ from clustermend_worker.cli import main
 from clustermend_worker.engine import batch
 from clustermend_worker.service import loop
 from clustermend_worker.service.committer import Committer
+from clustermend_worker.service.relay import Relay
 from clustermend_worker.store import outbox, owners
-from clustermend_worker.store.durability import Durability
-from clustermend_worker.store.tables import Table
+from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.transaction import Transaction
 
 STEPS = {
-    "before the commit": (batch.Batch, "transaction"),
-    "before it is durable": (Durability, "confirm"),
-    "before publishing": (Committer, "commit"),
+    "before the commit": (Committer, "commit"),
+    "before it is durable": (Committer, "wait_until_durable"),
+    "before publishing": (Relay, "publish"),
     "while publishing": (Publisher, "publish"),
     "before the outbox is released": (outbox, "release"),
     "before the dead letters": (loop, "set_aside"),
@@ -40,8 +40,6 @@ def crash(step):
     def crashing(*arguments):
         if next(calls) < 2:
             return original(*arguments)
-        if step == "before publishing" and original(*arguments) is None:
-            return None
         if step == "while publishing":
             publisher, payload = arguments
             payload.waves = [payload.waves[0][: len(payload.waves[0]) // 2 + 1]]
@@ -52,8 +50,8 @@ def crash(step):
 
 
 def forget_event_ids():
-    write = Table.write_to
-    Table.write_to = lambda table, to: None if "receipts" in table.key else write(table, to)
+    write = CachedHash.write_to
+    CachedHash.write_to = lambda hash_, to: None if "receipts" in hash_.key else write(hash_, to)
 
 
 def skip_the_version_check():
@@ -72,9 +70,9 @@ def skip_the_outbox():
     commit = Committer.commit
 
     def commit_and_release(committer, *arguments):
-        if done := commit(committer, *arguments):
-            outbox.release(committer.redis, done.entries[-1])
-        return done
+        entries = commit(committer, *arguments)
+        outbox.release(committer.redis, entries[-1])
+        return entries
 
     Committer.commit = commit_and_release
 

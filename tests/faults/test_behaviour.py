@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from clustermend_worker.client import Client, Split
-from clustermend_worker.store import layout, outbox
+from clustermend_worker.store import layout, outbox, owners
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect
 from clustermend_worker.store.head import read_head
@@ -56,7 +56,7 @@ def test_a_missing_count_fails_only_the_removal_that_needs_it(settings):
 def test_a_bug_in_packing_a_batch_fails_only_the_event_that_meets_it(settings, monkeypatch):
     load(settings)
     pack = layout.pack_cluster
-    monkeypatch.setattr(layout, "pack_cluster", lambda c: 1 / 0 if c.id == "c3" else pack(c))
+    monkeypatch.setattr(owners, "pack_cluster", lambda c: 1 / 0 if c.id == "c3" else pack(c))
     results = Direct(settings).apply([{"type": "split", "cluster": f"c{n}"} for n in range(6)])
     assert [result.reason for result in results] == [None] * 3 + ["internal_error"] + [None] * 2
     assert faults(settings) == []
@@ -76,16 +76,13 @@ def test_a_stuck_loop_fails_healthz_and_cannot_hold_up_a_stop(settings, tmp_path
 def test_a_full_outbox_pauses_consumption(settings, tmp_path):
     load(settings)
     other = Direct(settings)  # A worker that has committed, and is slow to publish.
-    other.committer.open()
-    commit = other.committer.commit(
-        other.requests([{"type": "split", "cluster": "c1"}]), lambda _: {}
-    )
+    entry = other.commit(other.submissions([{"type": "split", "cluster": "c1"}]))
     settings = settings.model_copy(update={"outbox_limit": 2, "outbox_takeover_seconds": 600})
     with Worker(settings, tmp_path / "log") as worker, Client(settings) as client:
         client.send(Split(cluster="c2"))
         eventually(lambda: "outbox is full" in get(worker, "/readyz")[1])
         assert (metrics(worker)["outbox_size",], client.cluster("c2").version) == (3, 1)
-        outbox.release(other.redis, commit.entries[-1])
+        outbox.release(other.redis, entry)
         eventually(lambda: client.cluster("c2").version == 2)
 
 

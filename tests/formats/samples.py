@@ -65,7 +65,7 @@ def _lived_in(server, kind, folder):
     ]
     results = worker.apply([{"id": f"e{n}"} | event for n, event in enumerate(events)])
     assert {result.status for result in results} == {"applied"}, results
-    worker.commit(worker.requests([{"id": "e7"} | last]), {"p0": 8})
+    worker.commit(worker.submissions([{"id": "e7"} | last]), {"p0": 8})
     return {
         "loaded": {name: sorted(items) for name, items in loaded.items()},
         "read_back": read_back(worker),

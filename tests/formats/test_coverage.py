@@ -7,8 +7,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from clustermend.similarity import Measure
+from clustermend.choices import Measure
 from clustermend_worker.store import layout
+from clustermend_worker.store.arrays import unpack_memory
 from clustermend_worker.store.layout import FORMAT, Keys, Manifest, TreeInfo, TreeOrigin
 from clustermend_worker.wire.outgoing import OutboxPayload
 from tests.formats.dumps import read_samples
@@ -52,7 +53,7 @@ def test_every_field_of_every_record_is_used(stored):
         [layout.unpack_item(value) for value in values(stored["items"])],
         [layout.unpack_item(value) for value in values(stored["shelf"])],
         edits,
-        [touch for edit in edits for touch in edit.touches],
+        [delta for edit in edits for delta in edit.deltas],
         [edit.left for edit in edits if edit.left],
         [record for payload in payloads for wave in payload.waves for record in wave],
     ):
@@ -64,7 +65,7 @@ def test_every_field_of_every_record_is_used(stored):
 
 def test_every_kind_of_memory_is_there(stored):
     clusters = [layout.unpack_cluster(value) for value in values(stored["clusters"])]
-    memory = np.concatenate([layout.unpack_memory(c.memory) for c in clusters if c.memory])
+    memory = np.concatenate([unpack_memory(c.memory) for c in clusters if c.memory])
     assert memory.any(axis=0).all()
     assert memory[:, 4:].min() < 0 < memory[:, 4:].max()  # Links that say apart, and together.
     assert any(c.stamp > c.edit for c in clusters)  # Taught by a report that moved nothing.

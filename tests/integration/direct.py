@@ -5,8 +5,11 @@ from itertools import count
 
 from msgspec import msgpack
 
+from clustermend_worker.clock import Clock
+from clustermend_worker.engine.batch import Defect, edit_batch
+from clustermend_worker.problems import Conflict
 from clustermend_worker.service.committer import Committer
-from clustermend_worker.service.metrics import Metrics
+from clustermend_worker.service.retry import RetryState
 from clustermend_worker.store import outbox
 from clustermend_worker.store.snapshot import take_snapshot
 from clustermend_worker.wire.decoding import decode
@@ -20,7 +23,7 @@ class Direct:
 
     def __init__(self, settings):
         self.settings = settings
-        self.committer = Committer(settings, Metrics())
+        self.committer = Committer(settings)
         self.redis = self.committer.redis
         self.records = []
 
@@ -28,24 +31,37 @@ class Direct:
         """The result of one event."""
         return self.apply([event])[0]
 
-    def requests(self, events):
+    def submissions(self, events):
         return [decode(json.dumps(e).encode(), (), f"auto-{next(_serial)}") for e in events]
 
     def apply(self, events):
         """The results of events, which go in as few batches as they can."""
-        requests, results = self.requests(events), []
+        state, results = RetryState(self.settings.batch_size), []
+        state.backlog.submissions = self.submissions(events)
         self.committer.open()
-        while len(results) < len(requests):
-            if commit := self.committer.commit(requests[len(results) :], lambda _: {}):
-                results += [outcome.result for outcome in commit.batch.outcomes]
-                self.records += [record for wave in commit.batch.payload.waves for record in wave]
-                outbox.release(self.redis, commit.entries[-1])
+        while state.backlog:
+            try:
+                batch, entry = self._commit(state.next_events(), {}, state.blame.set_aside)
+            except Conflict:
+                state.lost_race()
+            except Defect as defect:
+                state.met_defect(defect)
+            else:
+                results += [outcome.result for outcome in batch.outcomes]
+                self.records += [record for wave in batch.payload.waves for record in wave]
+                outbox.release(self.redis, entry)
+                state.sending(batch)
+                state.finish()
         return results
 
-    def commit(self, requests, positions=None):
+    def commit(self, submissions, positions=None):
         """Commit one batch and leave it in the outbox, as a worker does that is slow to publish."""
         self.committer.open()
-        return self.committer.commit(requests, lambda _: positions or {}).entries[-1]
+        return self._commit(submissions, positions or {}, {})[1]
+
+    def _commit(self, submissions, positions, set_aside):
+        batch = edit_batch(self.committer.read(submissions), submissions, Clock(), set_aside)
+        return batch, self.committer.commit(batch, positions)[-1]
 
     def unpublished(self):
         """The records in the outbox, oldest first."""

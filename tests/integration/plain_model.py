@@ -128,7 +128,7 @@ class PlainModel:
                 raise Refused("noop")
         a, b = map(self._group, names)
         if event.get("force"):
-            return self._name(names, self.model.place([a, b], [], self.edits + 1))
+            return self._name(names, self.model.force_merge([a, b], [], self.edits + 1))
         return self._name(names, self.model.merge(a, b, self.evidence, self.edits + 1, pair))
 
     def _move(self, event):
@@ -145,7 +145,7 @@ class PlainModel:
             goes = np.isin(group.rows, rows)
             joined.append(group.take(goes))
             left |= {} if goes.all() else {name: group.take(~goes, pure=group.pure)}
-        parts = self.model.place(joined, list(left.values()), self.edits + 1)
+        parts = self.model.force_merge(joined, list(left.values()), self.edits + 1)
         names = [*(target or [f"k{self.edits + 1}"]), *left]
         return dict.fromkeys(sources, Kept()) | dict(
             zip(names, map(self._keep, parts), strict=True)
@@ -224,7 +224,9 @@ class PlainModel:
         )
 
     def _keep(self, group):
-        self.memory |= zip(group.rows.tolist(), map(tuple, group.recall().tolist()), strict=True)
+        self.memory |= zip(
+            group.rows.tolist(), map(tuple, group.memory_or_zeros().tolist()), strict=True
+        )
         return Kept(frozenset(group.rows.tolist()), group.pure)
 
     def _name(self, names, groups):

@@ -55,7 +55,7 @@ def command(settings, *arguments, status=0, input=None):
         text=True,
         timeout=200,
     )
-    assert done.returncode == status, done.stdout + done.stderr
+    assert done.returncode == status, f"exit status {done.returncode}: {done.stdout}{done.stderr}"
     return done
 
 

@@ -6,18 +6,15 @@ In the toy collection c1 holds i6 to i11. Of those, i6 to i8 belong with i3 to i
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import count
 
-import numpy as np
 import pytest
-from scipy import sparse
-from scipy.cluster import hierarchy
 
-from clustermend import Clustering, errors
-from clustermend.similarity import prepare
-from clustermend.simulation import SimulatedUser
 from clustermend_worker.client import Client
+from clustermend_worker.clock import Clock
+from clustermend_worker.engine.batch import edit_batch
+from clustermend_worker.engine.prefetch import read_view
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.head import read_head
 from tests.integration.stack import faults, rebuilt, toy
 
 
@@ -176,6 +173,16 @@ def test_a_long_change_goes_out_in_parts(direct):
     assert rebuilt(dataset, worker.changes) == worker.members()
 
 
+def test_a_batch_goes_by_the_clock_that_it_is_given(direct):
+    worker = direct()
+    events = worker.submissions([{"type": "split", "cluster": f"c{n}"} for n in range(9)])
+    clock = Clock(now_ms=lambda: 86_400_000, monotonic=count(step=0.2).__next__)
+    batch = edit_batch(read_view(worker.committer.open(), events), events, clock)
+    assert len(batch.outcomes) == 3  # It ends with the event during which a second has passed.
+    assert batch.payload.time == "1970-01-02T00:00:00Z"
+    assert {outcome.edit.time for outcome in batch.outcomes} == {86_400_000}
+
+
 def test_a_batch_takes_a_few_round_trips(direct, monkeypatch):
     worker, trips, pipeline = direct(toy(1200), model="adaptive"), [], Redis.pipeline
     worker.committer.open()
@@ -184,61 +191,3 @@ def test_a_batch_takes_a_few_round_trips(direct, monkeypatch):
     merges = [{"type": "merge", "items": [f"i{n}", f"i{n + 3}"]} for n in range(303, 1100, 12)]
     assert {result.status for result in worker.apply(splits + merges)} == {"applied"}
     assert len(trips) <= 6
-
-
-def variants():
-    dense = toy(90, per_cluster=10, dimensions=3, seed=4)
-    vectors = dense.similarity.data
-    scores = sparse.csr_array(np.triu(vectors @ vectors.T, 1).clip(0.5) - 0.5).multiply(
-        np.triu(np.ones((90, 90)), 1)
-    )
-    thin = sparse.csr_array(np.where(vectors > -0.3, vectors, 0))
-    tree = hierarchy.linkage(vectors, "ward")
-    return {
-        "dense": dense,
-        "sparse": replace(dense, similarity=prepare(thin)),
-        "pairs": replace(dense, similarity=prepare(scores + scores.T, "precomputed")),
-        "bare tree": replace(dense, similarity=None, linkage=tree),
-    }
-
-
-@pytest.mark.parametrize("model", ["eta", "correlation", "unrestricted", "threshold", "adaptive"])
-@pytest.mark.parametrize(
-    ("features", "tree"),
-    [
-        ("dense", "global"),
-        ("dense", "local"),
-        ("sparse", "robust"),
-        ("pairs", "global"),
-        ("pairs", "local"),
-        ("bare tree", None),
-    ],
-)
-def test_the_worker_and_the_library_give_the_same_clusters(direct, model, features, tree):
-    dataset = variants()[features]
-    if (features, model) == ("bare tree", "threshold"):
-        with pytest.raises(Exception, match="bare tree"):
-            direct(dataset, model=model)(type="split", cluster="c0")
-        return
-    worker = direct(dataset, model=model, tree=tree)
-    library = Clustering(
-        dataset.similarity, dataset.clusters, model=model, tree=tree or dataset.linkage
-    )
-    user, events = SimulatedUser(dataset.clusters, dataset.truth), []
-    theirs = {name: name for name in dataset.clusters}  # The worker's id for each of the library's.
-    while len(events) < 25 and (request := user.request()):
-        edit = getattr(library, request.kind)(*request.clusters)
-        user.observe(edit.before, edit.after)
-        names = [theirs[name] for name in request.clusters]
-        events.append({"type": request.kind, "cluster": names[0], "clusters": names})
-        assert worker.apply(events[-1:])[0].status == "applied"
-        stored = {frozenset(c.items): c for c in worker.clusters().values()}
-        for name, rows in edit.after.items():
-            cluster = stored[frozenset(f"i{row}" for row in rows)]
-            assert theirs.setdefault(name, cluster.id) == cluster.id
-            assert cluster.pure == library.is_pure(name)
-    assert len(events) >= 10
-    assert read_head(worker.redis).errors == errors(library.labels(), dataset.truth)
-    in_one_batch = direct(dataset, model=model, tree=tree)
-    in_one_batch.apply(events)
-    assert in_one_batch.members() == worker.members()

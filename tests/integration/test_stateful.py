@@ -12,6 +12,7 @@ from hypothesis.stateful import (
 
 from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.store import owners
+from clustermend_worker.store.arrays import group_of
 from clustermend_worker.store.head import read_head
 from tests.integration.plain_model import PlainModel
 from tests.integration.stack import faults, rebuilt, toy
@@ -100,7 +101,7 @@ class Machine(RuleBasedStateMachine):
             name: (
                 c.version,
                 c.pure,
-                list(zip(c.items, map(tuple, c.group().recall().tolist()), strict=True)),
+                list(zip(c.items, map(tuple, group_of(c).memory_or_zeros().tolist()), strict=True)),
             )
             for name, c in self.worker.clusters().items()
         }

@@ -85,7 +85,7 @@ def _signature(function):
 
 
 def commands():
-    return describe_command("command clustermend", application(list(COMMANDS)))
+    return describe_command("command clustermend", application(COMMANDS))
 
 
 def describe_command(subject, command):

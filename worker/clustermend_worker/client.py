@@ -4,25 +4,22 @@ The names in `__all__` are the public interface of this package; all other modul
 """
 
 from collections.abc import Iterable, Mapping
-from itertools import islice
 from typing import Any, Literal, Self
 from weakref import WeakSet
 
 import msgspec
 
-from clustermend_worker.broker.exchange import Exchange
 from clustermend_worker.broker.following import Changes
+from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.problems import NoResult, NotFound, Unavailable, Unreadable, UserError
 from clustermend_worker.queries import history, lookup
-from clustermend_worker.queries.history import HistoryEntry
-from clustermend_worker.queries.lookup import ClusterInfo
-from clustermend_worker.queries.preview import Preview, preview
+from clustermend_worker.queries.answers import ClusterInfo, HistoryEntry, Preview
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from clustermend_worker.store.snapshot import take_snapshot
-from clustermend_worker.wire.decoding import Request, decode
+from clustermend_worker.wire.decoding import Submission, decode
 from clustermend_worker.wire.events import (
     Add,
     Change,
@@ -73,7 +70,7 @@ class Client:
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or load_settings()
         self._redis = Redis(self.settings)
-        self._exchange = Exchange(self.settings)
+        self._sender = FeedbackSender(self.settings)
         self._followers: WeakSet[Changes] = WeakSet()
 
     def __enter__(self) -> Self:
@@ -84,7 +81,7 @@ class Client:
 
     def close(self) -> None:
         self._redis.close()
-        self._exchange.close()
+        self._sender.close()
         for follower in list(self._followers):
             follower.close()
 
@@ -101,14 +98,17 @@ class Client:
         self, events: Iterable[Event | Mapping[str, Any]], timeout: float = 30
     ) -> list[Result]:
         """As `submit`, for events that take effect in their order. `timeout` is between results."""
-        return list(self._exchange.submit([_checked(event).event for event in events], timeout))
+        return list(self._sender.submit([_checked(event).event for event in events], timeout))
 
     def send(self, *events: Event | Mapping[str, Any]) -> list[str]:
         """Send events in order, wait only until Kafka has them, and return their ids."""
-        return self._exchange.send([_checked(event).event for event in events])
+        return self._sender.send([_checked(event).event for event in events])
 
     def preview(self, event: Event | Mapping[str, Any]) -> Preview:
         """What an event would do now. Nothing is sent or stored."""
+        # Imported here, because nothing else in a client needs the algorithms or SciPy.
+        from clustermend_worker.queries.preview import preview
+
         return preview(self._redis, _checked(event))
 
     def cluster(self, cluster_id: str | int) -> ClusterInfo:
@@ -130,16 +130,7 @@ class Client:
         self, cluster: str | int | None = None, *, item: str | int | None = None, limit: int = 100
     ) -> list[HistoryEntry]:
         """The latest edits, newest first: a cluster's, those that moved an item, or else all."""
-        if cluster is not None and item is not None:
-            raise UserError("name a cluster or an item, not both")
-        redis, head = self._redis, read_head(self._redis)
-        if cluster is not None:
-            entries = history.cluster_history(redis, head, str(cluster))
-        elif item is not None:
-            entries = history.item_history(redis, head, str(item))
-        else:
-            entries = history.collection_history(redis, head)
-        return list(islice(entries, limit))
+        return history.latest_edits(self._redis, cluster, item, limit)
 
     def changes(
         self,
@@ -161,7 +152,7 @@ class Client:
         return follower
 
 
-def _checked(event: Event | Mapping[str, Any]) -> Request:
+def _checked(event: Event | Mapping[str, Any]) -> Submission:
     try:
         return decode(msgspec.json.encode(dict(event) if isinstance(event, Mapping) else event))
     except (TypeError, UnicodeError) as error:

@@ -6,7 +6,7 @@ class UserError(Exception):
 
 
 class NotReady(UserError):
-    """As a UserError for a command. A worker waits until it has passed."""
+    """A command stops, as for any UserError. A worker waits until the cause has passed."""
 
 
 class NotLoaded(NotReady):
@@ -27,6 +27,10 @@ class Unavailable(Exception):
 
 class Conflict(Exception):
     """Something that was read has changed since. Read again and retry."""
+
+
+class Inconsistent(Exception):
+    """Stored records disagree. Read again: if they still do, they are damaged."""
 
 
 class Unreadable(Exception):

@@ -14,7 +14,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
-from clustermend.models import DEFAULT_ETA, DEFAULT_MODEL, ModelName, TreeKind, choose_model
+from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, ModelName, TreeKind, check_model
 from clustermend_worker.problems import UserError
 
 PREFIX = "CLUSTERMEND_"
@@ -180,7 +180,7 @@ class Settings(BaseSettings):
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
-        choose_model(self.model, self.eta)
+        check_model(self.model, self.eta)
         if self.kafka_heartbeat_interval_ms >= self.kafka_session_timeout_ms:
             raise ValueError("kafka_heartbeat_interval_ms must be below kafka_session_timeout_ms")
         names = [self.topic(channel) for channel in CHANNELS]

@@ -1,4 +1,10 @@
-"""The adaptive model, which remembers feedback. docs/adaptive.md says how it works."""
+"""The adaptive model, which remembers feedback. docs/adaptive.md says how it works.
+
+    a split:  units ─▶ pieces ─▶ features, tree_features ─▶ scorer ─▶ cuts
+    a merge:  merging, with outliers
+
+`model` ties these together, and keeps `memory` up to date.
+"""
 
 from clustermend.adaptive.model import AdaptiveModel
 

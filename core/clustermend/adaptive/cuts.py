@@ -10,107 +10,142 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from clustermend.adaptive.clues import Survey, survey
+from clustermend.adaptive.features import PieceFeatures, extract_features
 from clustermend.adaptive.heights import gaps_between
-from clustermend.adaptive.judge import Judge
-from clustermend.adaptive.units import Units, gather
-from clustermend.arrays import Floats, Ints, Pair
+from clustermend.adaptive.scorer import Scorer
+from clustermend.adaptive.units import Units, make_units
+from clustermend.arrays import Floats, Ints, Mask, Pair
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
 from clustermend.tree import Tree
 
-_PLAIN = 6  # Log-odds level off here, so that feedback can outweigh them.
-_USUAL_TRUST = 2  # The judge knows what so much means.
-_CLEARED = 3  # off the odds of a piece that is vouched for, while others are not
-_FAIR_CHANCE = 0.35
-_EXPLAINS = 0.7
+# The scorer's log-odds level off here. Lower lets repeated feedback outweigh a confident scorer
+# sooner; higher protects a plain cut from more mistaken merges.
+_MOST_LOG_ODDS = 6
+# The scorer was fitted on trust up to 2; more than that is a penalty. Lower would count the same
+# trust twice, and higher would leave a range in which more trust changes nothing.
+_FITTED_TRUST = 2
+# The penalty for each merge, after the first, that a piece has come back by. Higher stops a cycle
+# of cut and merge sooner, and makes a foreign piece that was merged back by mistake harder to cut.
+_REJOIN_PENALTY = 2
+# The penalty on a fully trusted piece while other units lack trust. Higher tries all of those
+# first, which is right unless the merge that gave the trust was a mistake.
+_TRUSTED_PENALTY = 3
+# Every piece with a greater chance than this is cut. Lower saves split reports, and costs merges.
+_CUT_CHANCE = 0.35
+# A badly attached piece with this chance is taken to explain the report, which spares the well
+# attached ones. Lower makes fewer wrong cuts, and more often leaves a second fault for later.
+_EXPLAINS_REPORT = 0.7
+# More pieces at once take a large lump apart in fewer reports, and do more harm if they are wrong.
 _MOST_PIECES = 32
-_ENOUGH = 0.5  # foreign pieces that a split should expect among those it cuts
+
+# If the cut pieces' chances add up to less than this, small suspects are cut too, in pools. Higher
+# finds a hidden stray in fewer splits, and costs a merge for each pool that was innocent.
+_EXPECTED_FOREIGN = 0.5
+# More pools in one split search faster, and leave more merges to make.
 _MOST_POOLS = 5
+# A pool is closed once its suspects' chances add up to this. Higher makes fewer pools to merge
+# back, and more of them must be split again.
 _POOL_CHANCE = 0.15
-_POOL_UNITS = 3  # At the default η, a merge vouches for every one of so few.
+# A larger pool would clear more suspects by one merge. But at the default η, three is the most for
+# which a merge vouches for every one of them.
+_POOL_UNITS = 3
 
 
 def divide(
-    cluster: Group, evidence: Evidence, judge: Judge, tied: Ints | None, apart: Pair | None
+    cluster: Group, evidence: Evidence, scorer: Scorer, must_link: Ints | None, apart: Pair | None
 ) -> Ints:
-    """A number for each member's part, of which there are two or more.
+    """A label for each member's part, of which there are two or more.
 
-    Members with the same label in `tied` stay together. If two members are to be `apart`, only
+    Members with the same label in `must_link` stay together. If two members are to be `apart`, only
     the likeliest cut between them is made.
     """
     if len(cluster) == 2:
         return np.arange(2)
-    units = gather(cluster, evidence, tied, apart)
+    units = make_units(cluster, evidence, must_link, apart)
     if len(units) == 2:
         return units.of_item
     ends = None if apart is None else (units.of_item.item(apart[0]), units.of_item.item(apart[1]))
     if units.scores is None:
         assert evidence.tree is not None
         return _on_bare_tree(units, evidence.tree, ends)[units.of_item]
-    seen = survey(units, units.scores, evidence.tree)
-    odds = judge(seen)
-    odds = np.minimum(odds, _PLAIN + odds / 100) - _insistence(seen)
+    features = extract_features(units, units.scores, evidence.tree)
+    odds = scorer(features)
+    # The slight slope keeps the order of the pieces that reach the cap.
+    odds = np.minimum(odds, _MOST_LOG_ODDS + odds / 100) - _feedback_penalty(features)
     odds = odds.round(6)
     if ends is None:
-        return _cut(seen, odds)[units.of_item]
-    members = seen.pieces.members
+        return _cut(features, odds)[units.of_item]
+    members = features.pieces.members
     best = np.where(members[:, ends[0]] != members[:, ends[1]], odds, -np.inf).argmax()
     parts: Ints = members[best].astype(int)[units.of_item]
     return parts
 
 
-def _insistence(seen: Survey) -> Floats:
-    """What repeated feedback takes off the odds. It has no bound, so it outweighs any judge.
+def _feedback_penalty(features: PieceFeatures) -> Floats:
+    """What repeated feedback takes off the log-odds. It has no bound, so it outweighs any scorer.
 
     One unit's trust holds back a small piece in full, and a large one in part.
     """
-    taken: Floats = 2 * np.maximum(seen.joins - 1, 0)
-    if seen.units.trust.min() < 1:
-        taken += _CLEARED * (seen.clues["vouched"] >= 1)
-    if (excess := np.maximum(seen.units.trust - _USUAL_TRUST, 0)).any():
-        members = seen.pieces.members
-        mean = members @ excess / members.sum(axis=1)
-        taken += np.minimum((members * excess).max(axis=1), _POOL_UNITS * mean)
-    return taken
+    trust, pieces = features.units.trust, features.pieces
+    penalty: Floats = _REJOIN_PENALTY * np.maximum(features.joins - 1, 0)
+    if trust.min() < 1:
+        penalty += _TRUSTED_PENALTY * (features.values["vouched"] >= 1)
+    if (excess := np.maximum(trust - _FITTED_TRUST, 0)).any():
+        mean = pieces.members @ excess / pieces.sizes
+        penalty += np.minimum((pieces.members * excess).max(axis=1), _POOL_UNITS * mean)
+    return penalty
 
 
-def _cut(seen: Survey, odds: Floats) -> Ints:
-    pieces = seen.pieces
-    # The chances, given that at least one piece is foreign.
-    weights = np.logaddexp(0, odds - min(odds.max() + 20, 0))
-    chances = (np.expm1(-weights) / np.expm1(-weights.sum())).tolist()
+def _cut(features: PieceFeatures, odds: Floats) -> Ints:
+    """Each unit's part. Those that stay have the label 0."""
+    members, sizes = features.pieces.members, features.pieces.sizes
+    chances = _chances(odds)
     best, *others = (-odds).argsort(kind="stable").tolist()
-    members = pieces.members
-    fits = np.arange(len(odds)) < pieces.branches
-    sizes = members.sum(axis=1)
-    if best >= pieces.branches:
-        shared = members @ members[best]
-        fits &= (shared == 0) | (shared == np.minimum(sizes, sizes[best]))
-    if chances[best] > _EXPLAINS and not seen.at_home[best]:
-        fits &= ~seen.at_home  # The report is explained, so these get the benefit of the doubt.
-    others = [piece for piece in others if fits[piece]]
-    likely = [
-        best,
-        *(piece for piece in others[: _MOST_PIECES - 1] if chances[piece] > _FAIR_CHANCE),
-    ]
+    allowed = _compatible(features, best, explains_report=chances[best] > _EXPLAINS_REPORT)
+    others = [piece for piece in others if allowed[piece]]
+    likely = [best, *(p for p in others[: _MOST_PIECES - 1] if chances[p] > _CUT_CHANCE)]
 
     parts = np.zeros(members.shape[1], int)
-    for number, piece in enumerate(sorted(likely, key=sizes.item, reverse=True), 1):
-        parts[members[piece] > 0] = number
-    if (wanting := _ENOUGH - sum(chances[piece] for piece in likely)) > 0:
+    # The largest first, so that a piece inside another becomes a part of its own.
+    for label, piece in enumerate(sorted(likely, key=sizes.item, reverse=True), 1):
+        parts[members[piece] > 0] = label
+    if (shortfall := _EXPECTED_FOREIGN - sum(chances[piece] for piece in likely)) > 0:
         small = (piece for piece in others if sizes[piece] <= _POOL_UNITS)
         suspects = ((members[piece].nonzero()[0].tolist(), chances[piece]) for piece in small)
         staying = set((parts == 0).nonzero()[0].tolist())
-        for number, pool in enumerate(_pools(suspects, staying, wanting), len(likely) + 1):
-            parts[pool] = number
+        for label, pool in enumerate(_pools(suspects, staying, shortfall), len(likely) + 1):
+            parts[pool] = label
     return parts
 
 
+def _chances(odds: Floats) -> list[float]:
+    """Each piece's chance of being foreign, given that the report is right and one of them is."""
+    # Log-odds that are all below -20 are raised together, which avoids underflow and keeps ratios.
+    hazards = np.logaddexp(0, odds - min(odds.max() + 20, 0))
+    chances: list[float] = (np.expm1(-hazards) / np.expm1(-hazards.sum())).tolist()
+    return chances
+
+
+def _compatible(features: PieceFeatures, best: int, explains_report: bool) -> Mask:
+    """The pieces that may be cut along with the best: branches that nest with it, or avoid it."""
+    pieces = features.pieces
+    allowed = pieces.is_branch.copy()
+    if not pieces.is_branch[best]:
+        shared = pieces.members @ pieces.members[best]
+        allowed &= (shared == 0) | (shared == np.minimum(pieces.sizes, pieces.sizes[best]))
+    if explains_report and not features.well_attached[best]:
+        allowed &= ~features.well_attached
+    return allowed
+
+
 def _pools(
-    suspects: Iterable[tuple[list[int], float]], staying: set[int], wanting: float
+    suspects: Iterable[tuple[list[int], float]], staying: set[int], shortfall: float
 ) -> list[list[int]]:
-    """The next suspects, with the weak ones put together so that one merge can clear them."""
+    """Suspects whose chances make up the shortfall. Weak ones share a pool, to share a merge.
+
+    At least half of the units that would stay, and at least two, still do.
+    """
     pools: list[list[int]] = []
     pooled, fewest = 1.0, max(len(staying) // 2, 2)
     for units, chance in suspects:
@@ -123,14 +158,14 @@ def _pools(
             pooled = 0
         pools[-1] += units
         staying.difference_update(units)
-        pooled, wanting = pooled + chance, wanting - chance
-        if wanting <= 0:
+        pooled, shortfall = pooled + chance, shortfall - chance
+        if shortfall <= 0:
             break
     return pools
 
 
 def _on_bare_tree(units: Units, tree: Tree, apart: Pair | None) -> Ints:
-    """The smaller branch of the highest join, as in the paper, but of those least merged back."""
+    """Of the branches that were merged back least often, the smaller one of the highest join."""
     assert units.positions is not None
     order = units.positions.argsort()
     sizes = tree.size[gaps_between(tree, units.positions[order])]
@@ -142,7 +177,9 @@ def _on_bare_tree(units: Units, tree: Tree, apart: Pair | None) -> Ints:
         insort(bounds, cut)
     if apart is not None:
         branches = [branch for branch in branches if (apart[0] in branch) != (apart[1] in branch)]
-    refusals = np.floor(units.trust) + np.maximum(units.joins - 2, 0)
+    # A large branch gains little trust by a merge, so its joins count too. The first two are free:
+    # fewer would pass over branches that merely took part in building the cluster.
+    merged_back = np.floor(units.trust) + np.maximum(units.joins - 2, 0)
     parts = np.zeros(len(units), int)
-    parts[min(branches, key=lambda branch: refusals[branch].min())] = 1
+    parts[min(branches, key=lambda branch: merged_back[branch].min())] = 1
     return parts

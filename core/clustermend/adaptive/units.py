@@ -1,4 +1,4 @@
-"""A cluster as at most LIMIT units, which a split keeps whole.
+"""A cluster as at most MAX_UNITS units, which a split keeps whole.
 
 A unit is usually one item. Items that links tie together are one, and a large cluster is first
 broken into chunks, so that no matrix grows with its size.
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from clustermend.adaptive.heights import gaps_between
-from clustermend.adaptive.memory import JOINS, SEAM, SURE, TRUST
+from clustermend.adaptive.memory import FULL_TRUST, JOINS, MERGE_STAMP, TRUST
 from clustermend.arrays import Floats, Ints, Mask, Pair
 from clustermend.builders import average_linkage
 from clustermend.evidence import Evidence
@@ -18,9 +18,16 @@ from clustermend.groups import Group
 from clustermend.similarity import Similarity, Vectors
 from clustermend.tree import Tree
 
-LIMIT = 512
+# Up to so many items, a split weighs each by itself. More would find single strays in larger
+# clusters, at a cost that grows with the square: about 50 ms at this size.
+MAX_UNITS = 512
+# A larger cluster is broken into about so many chunks. More cut finer, and are slower. Each may be
+# divided once more, so this must stay below half of MAX_UNITS.
 _CHUNKS = 192
+# Without a tree, so many of the chunks gather around a pivot, and the others are single outliers.
+# More pivots tell more groups apart, cost a product with every item each, and leave fewer outliers.
 _PIVOTS = 32
+# Rows are compared so many at a time. This trades only memory similarities_to the number of calls.
 _BLOCK = 8192
 
 
@@ -30,9 +37,10 @@ class Units:
 
     Attributes:
         of_item: each member's unit.
-        scores: the mean similarities between units; None on a bare tree. The diagonal is junk.
+        scores: the mean similarities between units; None on a bare tree. Ignore the diagonal.
         positions: where in the global tree each lies; None if that is unknown or says nothing.
-        trust, joins, seam: its members' memory, with trust in certain merges.
+        trust: its members' mean trust, where 1 is full trust.
+        joins, merge_stamp: the least of its members'.
     """
 
     of_item: Ints
@@ -40,39 +48,50 @@ class Units:
     positions: Ints | None
     trust: Floats
     joins: Ints
-    seam: Ints
+    merge_stamp: Ints
 
     def __len__(self) -> int:
         return len(self.trust)
 
 
-def gather(cluster: Group, evidence: Evidence, tied: Ints | None, apart: Pair | None) -> Units:
-    """Two units or more. `tied` gives each member's bond; the two in `apart` get one each."""
-    rows, memory, size = cluster.rows, cluster.recall(), len(cluster)
+def make_units(
+    cluster: Group, evidence: Evidence, must_link: Ints | None, apart: Pair | None
+) -> Units:
+    """Two units or more. None divides a must-link group, or holds both of the two in `apart`."""
+    rows, memory, size = cluster.rows, cluster.memory_or_zeros(), len(cluster)
     positions = None if evidence.tree is None else evidence.tree.locate(rows)
-    trust, bare = memory[:, TRUST] / SURE, evidence.similarity is None and positions is not None
-    if tied is None and size <= LIMIT:
+    trust, bare = (
+        memory[:, TRUST] / FULL_TRUST,
+        evidence.similarity is None and positions is not None,
+    )
+    if must_link is None and size <= MAX_UNITS:
         scores = None if bare else evidence.matrix(rows)
-        return Units(np.arange(size), scores, positions, trust, memory[:, JOINS], memory[:, SEAM])
+        return Units(
+            np.arange(size), scores, positions, trust, memory[:, JOINS], memory[:, MERGE_STAMP]
+        )
 
     similarity = None if bare else evidence.among(rows)
-    labels = np.arange(size) if tied is None else tied
-    if size > LIMIT:
-        chunks = 2 * _chunks(similarity, evidence.tree, positions) + _widest_seam(memory[:, SEAM])
-        labels = _keeping_bonds(chunks, labels, apart)
-        positions = positions if bare else None  # A chunk's place tells nothing of its neighbours.
-    _, first, of_item, sizes = np.unique(labels, True, True, True)
+    labels = np.arange(size) if must_link is None else must_link
+    if size > MAX_UNITS:
+        chunks = _chunks(similarity, evidence.tree, positions)
+        chunks = _subdivided(chunks, _largest_merged_in_group(memory[:, MERGE_STAMP]))
+        labels = _keeping_must_links(chunks, labels, apart)
+        # The tree's features are for single items: one position cannot stand for a whole chunk.
+        positions = positions if bare else None
+    _, first, of_item, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
     return Units(
-        of_item,
-        None if similarity is None else _mean_scores(similarity, of_item, sizes),
-        None if positions is None else positions[first],
-        np.bincount(of_item, trust) / sizes,
-        _least(memory[:, JOINS], of_item, sizes),
-        _least(memory[:, SEAM], of_item, sizes),
+        of_item=of_item,
+        scores=None if similarity is None else _mean_scores(similarity, of_item, sizes),
+        positions=None if positions is None else positions[first],
+        trust=np.bincount(of_item, trust) / sizes,
+        joins=_least(memory[:, JOINS], of_item, sizes),
+        merge_stamp=_least(memory[:, MERGE_STAMP], of_item, sizes),
     )
 
 
-def against(similarity: Similarity, few: Ints) -> Floats:
+def similarities_to(similarity: Similarity, few: Ints) -> Floats:
     """Every item's similarity to a few of them, without a second copy of all the features."""
     blocks = np.array_split(np.arange(len(similarity)), len(similarity) // _BLOCK + 1)
     return np.concatenate([similarity.between(rows, few) for rows in blocks])
@@ -90,9 +109,9 @@ def _chunks(similarity: Similarity | None, tree: Tree | None, positions: Ints | 
 
 
 def _top_nodes(tree: Tree, positions: Ints) -> Ints:
-    """What the members fall into when their highest joins are cut, and the highest in each stretch.
+    """Chunks from cutting the members' highest joins, and the highest in each stretch of the order.
 
-    The highest of all may do no more than shed outliers.
+    The highest joins alone may do no more than cut off outliers, and leave the bulk in one chunk.
     """
     gaps = np.array(gaps_between(tree, np.sort(positions)))
     highest = gaps[tree.size[gaps].argsort(kind="stable")[1 - _CHUNKS // 2 :]]
@@ -104,7 +123,7 @@ def _around_pivots(similarity: Similarity) -> Ints:
     """Each item joins the nearest of some pivots, but those far from all stand alone."""
     size = len(similarity)
     pivots = np.linspace(0, size - 1, _PIVOTS).astype(int)
-    scores = against(similarity, pivots)
+    scores = similarities_to(similarity, pivots)
     scores[pivots, np.arange(_PIVOTS)] = -np.inf
     chunks: Ints = scores.argmax(axis=1)
     far = scores.max(axis=1).argsort(kind="stable")[: _CHUNKS - _PIVOTS]
@@ -112,19 +131,27 @@ def _around_pivots(similarity: Similarity) -> Ints:
     return chunks
 
 
-def _widest_seam(seam: Ints) -> Mask:
-    """The most items that came in together. No chunk mixes them with others."""
-    stamps, counts = np.unique(seam, return_counts=True)
-    widest: Mask = seam == stamps[(counts * (stamps > 0)).argmax()]
-    return widest
+def _subdivided(chunks: Ints, group: Mask) -> Ints:
+    """The chunks, with each divided into its members in the group and the others."""
+    return np.asarray(np.ravel_multi_index((chunks, group), (chunks.max() + 1, 2)))
 
 
-def _keeping_bonds(chunks: Ints, tied: Ints, apart: Pair | None) -> Ints:
-    """Each bond goes to the chunk of its first member, unless it has to be free to leave."""
-    labels = chunks[tied]
-    free = apart or (() if np.ptp(labels) else (int(tied.argmax()),))
-    for number, item in enumerate(free, 2 * _CHUNKS):
-        labels[tied == tied[item]] = number
+def _largest_merged_in_group(merge_stamp: Ints) -> Mask:
+    """The most items that one merge brought in. A split must be able to cut exactly those."""
+    stamps, counts = np.unique(merge_stamp, return_counts=True)
+    largest: Mask = merge_stamp == stamps[(counts * (stamps > 0)).argmax()]
+    return largest
+
+
+def _keeping_must_links(chunks: Ints, must_link: Ints, apart: Pair | None) -> Ints:
+    """Each must-link group goes to the chunk of its first member.
+
+    The groups of the two in `apart` get a chunk each. So does one group if all share a chunk.
+    """
+    labels = chunks[must_link]
+    separate = apart or (() if np.ptp(labels) else (int(must_link.argmax()),))
+    for item in separate:
+        labels[must_link == must_link[item]] = labels.max() + 1
     return labels
 
 

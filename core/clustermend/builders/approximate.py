@@ -17,7 +17,7 @@ from clustermend.builders.forest import Forest, Joins, means, totals
 from clustermend.builders.neighbours import Neighbours, nearest_outside
 from clustermend.builders.ordering import by_neighbours
 from clustermend.builders.pairing import join_batches, listed_outside
-from clustermend.builders.products import checked, directions, paired_products, tiles
+from clustermend.builders.products import directions, paired_products, shared_columns, tiles
 from clustermend.builders.progress import Progress, silent, stage
 from clustermend.builders.robust import robust_linkage
 from clustermend.builders.vectors import link_vectors
@@ -51,7 +51,7 @@ def approximate_linkage(
     sizes = items if groups is None else totals(groups, items)
     if len(sizes) <= EXACT_TOP:
         return exact_linkage(similarity, groups, progress)
-    forest, data = Forest(sizes), checked(similarity.data)
+    forest, data = Forest(sizes), shared_columns(similarity.data)
     data = data if groups is None else means(data, groups, items)
     clusters, left = forest.leaves, 1.0
     while len(clusters) > EXACT_TOP:
@@ -72,17 +72,17 @@ def approximate_linkage(
 def _joins(data: Matrix, sizes: Floats, lists: Neighbours, least: int) -> Joins:
     """The joins that the lists vouch for or, if they are fewer than `least`, that many others."""
     m = len(sizes)
-    lineup = by_neighbours(lists, np.arange(m))
+    batch_order = by_neighbours(lists, np.arange(m))
     # The floor comes from an exact sample: lists that miss neighbours would set it too low.
     _, truly_nearest = nearest_outside(data, np.random.default_rng(m).choice(m, 128, replace=False))
     floor = np.quantile(truly_nearest, _WAITING, method="lower")
-    outside = np.maximum(listed_outside(lists, lineup.batch_of()), floor)
+    outside = np.maximum(listed_outside(lists, batch_order.batch_of()), floor)
     outside -= 1e-5 * np.abs(outside)  # the lists and the batches round their sums differently
-    joins = join_batches(data, sizes, lineup, outside)
+    joins = join_batches(data, sizes, batch_order, outside)
     if len(joins.kept) >= least:
         return joins
     # Hubs hold each other up across batches: take the best joins that the batches offer.
-    joins = join_batches(data, sizes, lineup, np.full_like(outside, -np.inf))
+    joins = join_batches(data, sizes, batch_order, np.full_like(outside, -np.inf))
     best = np.sort(np.argsort(-joins.similarity, kind="stable")[:least])
     return Joins(joins.kept[best], joins.gone[best], joins.similarity[best])
 

@@ -6,7 +6,7 @@ from clustermend.arrays import Ints, Linkage
 from clustermend.builders.dense import dense_joins
 from clustermend.builders.forest import Forest, means, totals
 from clustermend.builders.graph import link_graph, summed
-from clustermend.builders.products import checked
+from clustermend.builders.products import shared_columns
 from clustermend.builders.progress import Progress, silent
 from clustermend.builders.small import SMALL, small_linkage
 from clustermend.builders.vectors import link_vectors
@@ -23,7 +23,9 @@ def exact_linkage(
     items = np.ones(n)
     forest = Forest(items if groups is None else totals(groups, items))
     if isinstance(similarity, Vectors):
-        data = checked(data) if groups is None else means(checked(data), groups, items)
+        data = (
+            shared_columns(data) if groups is None else means(shared_columns(data), groups, items)
+        )
         link_vectors(forest, forest.leaves, data, progress)
     elif isinstance(data, np.ndarray):
         if groups is not None:

@@ -25,14 +25,14 @@ _PROBES = 64
 _KEPT = 0.8  # Below this, as with sentence embeddings, neighbour lists join as many for less.
 
 
-class Lineup(NamedTuple):
+class BatchOrder(NamedTuple):
     """An order of rows, and the slices of it that are its batches."""
 
     order: Rows
     batches: list[slice]
 
     @classmethod
-    def cut(cls, order: Rows, gaps: Floats) -> "Lineup":
+    def cut(cls, order: Rows, gaps: Floats) -> "BatchOrder":
         """End each batch at the widest gap in reach. `gaps[i]` lies before `order[i]`."""
         batches, start = [], 0
         while len(order) - start > LONGEST:
@@ -54,7 +54,7 @@ class Lineup(NamedTuple):
         return float(np.mean(batch[rows] == batch[others]))
 
 
-def by_neighbours(lists: Neighbours, labels: Ints) -> Lineup:
+def by_neighbours(lists: Neighbours, labels: Ints) -> BatchOrder:
     """The rows' labels as Prim's algorithm meets them in the lists, from the closest pair on.
 
     A tight group comes out in one run, and a chain in the order in which it joins.
@@ -81,10 +81,10 @@ def by_neighbours(lists: Neighbours, labels: Ints) -> Lineup:
                 if not seen[other[at]]:
                     heappush(frontier, (edge[at], other[at]))
     _, met = np.unique(labels[order], return_index=True)
-    return Lineup.cut(np.argsort(met), np.array(gaps)[np.sort(met)])
+    return BatchOrder.cut(np.argsort(met), np.array(gaps)[np.sort(met)])
 
 
-def by_pivots(data: Floats, link: Callable[[Floats], Linkage]) -> Lineup | None:
+def by_pivots(data: Floats, link: Callable[[Floats], Linkage]) -> BatchOrder | None:
     """Dense rows in the order of a tree over cells of them, for an eighth of a pass.
 
     None if a sample shows that this would part many rows from their nearest.
@@ -97,9 +97,9 @@ def by_pivots(data: Floats, link: Callable[[Floats], Linkage]) -> Lineup | None:
     cell = _cells(data, random)
     centres = directions(grouping(cell, np.ones(len(data), data.dtype)) @ data)
     tree = Tree.from_linkage(link(centres))
-    if _line_up(tree, cell).keeps(probes, nearest) < _KEPT:
+    if _batch_order(tree, cell).keeps(probes, nearest) < _KEPT:
         return None
-    return _line_up(tree, _best(data, centres)[0])
+    return _batch_order(tree, _best(data, centres)[0])
 
 
 def _cells(data: Floats, random: np.random.Generator) -> Ints:
@@ -118,14 +118,14 @@ def _cells(data: Floats, random: np.random.Generator) -> Ints:
     return np.unique(cell, return_inverse=True)[1]
 
 
-def _line_up(tree: Tree, cell: Ints) -> Lineup:
+def _batch_order(tree: Tree, cell: Ints) -> BatchOrder:
     place = tree.position[cell]
     order = np.argsort(place, kind="stable")
     place, gaps = place[order], np.full(len(cell), -np.inf)
     first = np.flatnonzero(np.diff(place)) + 1
     if len(first):
         gaps[first] = np.maximum.reduceat(tree.height[: place[-1]], place[first - 1])
-    return Lineup.cut(order, gaps)
+    return BatchOrder.cut(order, gaps)
 
 
 def _probe(data: Floats, probes: Rows) -> tuple[Rows, float]:

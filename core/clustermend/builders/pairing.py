@@ -6,7 +6,7 @@ from clustermend.arrays import Floats, Ints
 from clustermend.builders.dense import certain_joins
 from clustermend.builders.forest import Joins
 from clustermend.builders.neighbours import Neighbours
-from clustermend.builders.ordering import Lineup
+from clustermend.builders.ordering import BatchOrder
 from clustermend.builders.products import all_products, paired_products
 from clustermend.builders.progress import Progress, silent
 from clustermend.similarity import Matrix
@@ -20,12 +20,16 @@ def listed_outside(lists: Neighbours, batch: Ints) -> Floats:
 
 
 def join_batches(
-    data: Matrix, sizes: Floats, lineup: Lineup, outside: Floats, progress: Progress = silent
+    data: Matrix,
+    sizes: Floats,
+    batch_order: BatchOrder,
+    outside: Floats,
+    progress: Progress = silent,
 ) -> Joins:
     """The joins within each batch, given a bound on each cluster's similarity to other batches."""
     found = []
-    for part in lineup.batches:
-        rows = lineup.order[part]
+    for part in batch_order.batches:
+        rows = batch_order.order[part]
         found.append(
             certain_joins(all_products(data[rows]), sizes[rows], outside[rows]).among(rows)
         )

@@ -21,20 +21,8 @@ _MOST_DENSE_COLUMNS = 1024
 _STRIP = 256  # rows of a sparse product for one thread at a time
 
 
-def check_size(data: Matrix) -> None:
-    """Refuse vectors whose products might not be finite."""
-    values = data if isinstance(data, np.ndarray) else data.data
-    largest = float(max(values.max(initial=0), -values.min(initial=0)))
-    if largest > (float(np.finfo(data.dtype).max) / (2 * data.shape[1] + 1)) ** 0.5:
-        raise ValueError(
-            f"the data holds a value of size {largest:.3g}, so its dot products could overflow "
-            f"{data.dtype}: scale it down"
-        )
-
-
-def checked(data: Matrix) -> Matrix:
-    """Vectors that pass `check_size`, less any sparse columns that no two share."""
-    check_size(data)
+def shared_columns(data: Matrix) -> Matrix:
+    """The vectors without the sparse columns that only one row uses, which add to no product."""
     if isinstance(data, np.ndarray):
         return data
     _, columns, counts = np.unique(data.indices, return_inverse=True, return_counts=True)

@@ -20,13 +20,13 @@ from scipy import sparse
 from clustermend.arrays import Floats, Ints, Linkage
 from clustermend.builders.exact import exact_linkage
 from clustermend.builders.neighbours import Neighbours, Search, nearest
-from clustermend.builders.products import checked, paired_products
+from clustermend.builders.products import paired_products, shared_columns
 from clustermend.builders.progress import Progress, silent, stage
 from clustermend.similarity import Similarity, Vectors
 
 BLOB = 8
 
-Link: TypeAlias = Callable[[Similarity, Ints | None, Progress], Linkage]
+Linker: TypeAlias = Callable[[Similarity, Ints | None, Progress], Linkage]
 """Builds the tree of the items, or of the given groups of them."""
 
 
@@ -34,13 +34,15 @@ def robust_linkage(
     similarity: Similarity,
     progress: Progress = silent,
     search: Search = nearest,
-    link: Link = exact_linkage,
+    link: Linker = exact_linkage,
 ) -> Linkage:
     """The robust tree. Its heights are 1 - average similarity, and need not be monotone."""
     n = len(similarity)
     if n < 2 * BLOB:
         return link(similarity, None, progress)
-    searched = Vectors(checked(similarity.data)) if isinstance(similarity, Vectors) else similarity
+    searched = (
+        Vectors(shared_columns(similarity.data)) if isinstance(similarity, Vectors) else similarity
+    )
     blobs = find_blobs(search(searched, BLOB + 1, stage(progress, 0, 0.7)))
     sizes = np.bincount(blobs)
     members = np.split(np.argsort(blobs, kind="stable"), np.cumsum(sizes)[:-1])

@@ -2,12 +2,10 @@
 
 from functools import cache
 from itertools import combinations
-from math import isfinite
 
 import numpy as np
 
 from clustermend.arrays import Floats, Linkage, Mask
-from clustermend.builders.products import check_size
 from clustermend.similarity import Similarity, Vectors
 
 SMALL = 512
@@ -25,8 +23,6 @@ def small_linkage(similarity: Similarity) -> Linkage:
     if isinstance(similarity, Vectors) and is_sparse and n * data.shape[1] <= 2**15:
         similarity = Vectors(data.toarray())
     matrix = similarity.matrix()
-    if not isfinite(matrix.trace()) and isinstance(similarity, Vectors):
-        check_size(data)
     if n <= _TINY:
         return _closest_first(matrix)
     from scipy.cluster import hierarchy

@@ -6,8 +6,8 @@ into as many joins as they prove:
 
 - If the data falls into groups that a few pivots can find, it *sweeps* them one after another.
 - Otherwise it lists each cluster's nearest few, and *pairs* those that are each other's nearest.
-  If that removes under a third, it sweeps along the lists (groups, chains), or *rolls* on from
-  the closest pairs (hubs, identical records).
+  If that removes under a third, it sweeps along the lists (groups, chains), or follows the
+  closest pairs (hubs, identical records).
 
 So the rounds shrink geometrically. The last few thousand clusters finish on their full matrix.
 """
@@ -17,18 +17,19 @@ import numpy as np
 from clustermend.arrays import Floats, Linkage
 from clustermend.builders.dense import dense_joins
 from clustermend.builders.forest import Clusters, Forest, means
+from clustermend.builders.hubs import join_hubs
 from clustermend.builders.neighbours import nearest
 from clustermend.builders.ordering import by_neighbours, by_pivots
 from clustermend.builders.pairing import join_batches, listed_outside, pair_up
 from clustermend.builders.products import all_products
 from clustermend.builders.progress import Progress, silent, stage
-from clustermend.builders.snowball import roll
 from clustermend.builders.sweep import sweep
 from clustermend.similarity import Matrix, Vectors
 
 LISTED = 12
 FULL_MATRIX = 3072
-# A round is content to leave the first share of its clusters, and makes do with the second.
+# A round ends early once at most the first share of its clusters remains. If batches have proved
+# useless for this data, the second share is enough, as the steps that are left cost more.
 _PLENTY, _ENOUGH = 0.6, 0.8
 
 
@@ -37,8 +38,8 @@ def link_vectors(forest: Forest, clusters: Clusters, data: Matrix, progress: Pro
     left, pivots_pay = 1.0, isinstance(data, np.ndarray)
     while (before := len(clusters)) > FULL_MATRIX:
         report = stage(progress, 1 - left, 1 - 0.3 * left)
-        if pivots_pay and (lineup := by_pivots(data, _link_centres)):
-            order, batches = lineup
+        if pivots_pay and (batch_order := by_pivots(data, _link_centres)):
+            order, batches = batch_order
             data = data[order]
             clusters, data = sweep(forest, clusters[order], data, batches, report)
             pivots_pay = len(clusters) <= _PLENTY * before
@@ -53,7 +54,7 @@ def link_vectors(forest: Forest, clusters: Clusters, data: Matrix, progress: Pro
 def _list_and_join(
     forest: Forest, clusters: Clusters, data: Matrix, progress: Progress
 ) -> tuple[Clusters, Matrix]:
-    """One round from neighbour lists: ever dearer steps, until few enough clusters remain."""
+    """One round from neighbour lists: steps of rising cost, until few enough clusters remain."""
     lists, first = nearest(Vectors(data), LISTED, stage(progress, 0, 0.6)), clusters.sizes
 
     def leaves_at_most(share: float) -> bool:
@@ -64,18 +65,20 @@ def _list_and_join(
     if leaves_at_most(_PLENTY):
         return clusters, data
 
-    lineup = by_neighbours(lists, labels)
-    local = lineup.keeps(labels[:, None], labels[lists.rows]) > 0.5
-    outside = np.maximum(listed_outside(lists, lineup.batch_of()[labels]), lists.similarity[:, -1])
+    batch_order = by_neighbours(lists, labels)
+    local = batch_order.keeps(labels[:, None], labels[lists.rows]) > 0.5
+    outside = np.maximum(
+        listed_outside(lists, batch_order.batch_of()[labels]), lists.similarity[:, -1]
+    )
     outside = means(outside, labels, first)
-    clusters, moved = forest.join(clusters, join_batches(data, sizes, lineup, outside))
+    clusters, moved = forest.join(clusters, join_batches(data, sizes, batch_order, outside))
     data, labels = means(data, moved, sizes), moved[labels]
     if leaves_at_most(_PLENTY if local else _ENOUGH):
         return clusters, data
 
     if not local:
         heads = labels[np.argsort(-lists.similarity[:, 0], kind="stable")]
-        clusters, data, moved = roll(forest, clusters, data, heads, stage(progress, 0.6, 0.8))
+        clusters, data, moved = join_hubs(forest, clusters, data, heads, stage(progress, 0.6, 0.8))
         labels = moved[labels]
         if leaves_at_most(_ENOUGH):
             return clusters, data

@@ -13,9 +13,9 @@ from clustermend.simulation.user import Request, SimulatedUser
 
 DEFAULT_CAP = 20_000
 
-Outcome: TypeAlias = tuple[Iterable[Hashable], Mapping[Any, Rows]]
+Replacement: TypeAlias = tuple[Iterable[Hashable], Mapping[Any, Rows]]
 """The ids of the clusters that went, and the rows of those that came, by id."""
-Editor: TypeAlias = Callable[[Request], Outcome]
+Editor: TypeAlias = Callable[[Request], Replacement]
 """Whoever carries out a request: a `Clustering`, or a worker at the other end of Kafka."""
 
 
@@ -82,7 +82,7 @@ def run(
 def in_memory(clustering: Clustering) -> Editor:
     """The editor that hands requests to a clustering."""
 
-    def edit(request: Request) -> Outcome:
+    def edit(request: Request) -> Replacement:
         procedure: Callable[..., Any]
         procedure = clustering.split if request.kind == "split" else clustering.merge
         done = procedure(*request.clusters)

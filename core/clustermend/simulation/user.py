@@ -16,8 +16,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from clustermend.arrays import Rows
+from clustermend.choices import DEFAULT_ETA
 from clustermend.measures import Errors, as_list, encode, rows_by_code
-from clustermend.models import DEFAULT_ETA, exact
+from clustermend.models import exact
 from clustermend.simulation.sampling import Pool, Weights
 
 _UNAUDITED = -1

@@ -52,7 +52,7 @@ def test_a_piece_that_is_merged_back_is_not_the_next_to_be_cut():
     assert len(set.union(*cuts)) == sum(map(len, cuts))
 
 
-def test_a_merge_leaves_out_plain_strangers():
+def test_a_merge_leaves_out_plain_outliers():
     data, _ = blobs(12, 4, 4)
     labels = [0] * 6 + [1] * 6 + [0, 2, 2, 2] + [1, 3, 3, 3]
     assert parts(adaptive(data, labels).merge(0, 1)) == [list(range(12)), [12], [16]]

@@ -172,7 +172,7 @@ def replay(script, evidence, rows, eta, stamps):
         if kind == "move":
             goes = a.rows == pair[0]
             left = [] if goes.all() else [a.take(~goes)]
-            parts = model.place([*named[1:], a.take(goes)], left, stamp)
+            parts = model.force_merge([*named[1:], a.take(goes)], left, stamp)
         elif items and kind.startswith("merge") == (a is b):
             parts = model.confirm(named, pair, stamp)
         elif a is b:
@@ -183,12 +183,12 @@ def replay(script, evidence, rows, eta, stamps):
         assert unite(parts).rows.tolist() == unite(named).rows.tolist()
         groups = [group for group in groups if group not in named] + parts
         for part in parts:
-            assert part.recall().shape == (len(part), MEMORY_WIDTH)
+            assert part.memory_or_zeros().shape == (len(part), MEMORY_WIDTH)
             if part.memory is not None:
                 part.memory.flags.writeable = False
         home = [next(g.rows[0] for g in groups if row in g.rows) for row in rows]
         assert not items or (home[first] == home[second]) == kind.startswith("merge")
-        for link in links_within(unite(groups).recall()):
+        for link in links_within(unite(groups).memory_or_zeros()):
             assert link.together == (home[link.holder] == home[link.other])
         history.append(rows.searchsorted(home).tolist())
     return history

@@ -7,7 +7,7 @@ from benchmarks import feedback, feedback_fit
 from benchmarks import feedback_cases as cases
 from clustermend import Clustering
 from clustermend.adaptive import weights
-from clustermend.adaptive.judge import Network
+from clustermend.adaptive.scorer import Network
 from clustermend.simulation import SimulatedUser, run
 
 
@@ -81,7 +81,7 @@ def test_vectors_and_their_precomputed_similarities_give_the_same_run(real_data)
     )
 
 
-def test_a_judge_can_be_fitted_and_has_the_clues_of_the_one_shipped():
+def test_a_scorer_can_be_fitted_and_has_the_features_of_the_one_shipped():
     data = cases.blobs(0, 150, 10, noise=1.2)
     starts = [data.start(0.8, seed) for seed in range(6)]
     found = [
@@ -92,7 +92,7 @@ def test_a_judge_can_be_fitted_and_has_the_clues_of_the_one_shipped():
     fitted = feedback_fit.fit(found, steps=50)
     assert list(fitted[0]) == list(weights.HIDDEN)
     guessed, learnt = (
-        sum(len(feedback_fit.examples(judge, data, labels, 0)) for labels in starts)
-        for judge in (feedback_fit.first_guess, Network(*fitted))
+        sum(len(feedback_fit.examples(scorer, data, labels, 0)) for labels in starts)
+        for scorer in (feedback_fit.first_guess, Network(*fitted))
     )
     assert learnt < guessed

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 
 from clustermend import linkage
-from clustermend.builders import build, exact, ordering, snowball, sweep, vectors
+from clustermend.builders import build, exact, hubs, ordering, sweep, vectors
 from clustermend.builders.products import products
 from clustermend.similarity import prepare
 from tests.core.builders import shapes
@@ -22,7 +22,7 @@ def miniature(monkeypatch):
     monkeypatch.setattr(vectors, "FULL_MATRIX", 20)
     monkeypatch.setattr(ordering, "SHORTEST", 10)
     monkeypatch.setattr(ordering, "LONGEST", 60)
-    monkeypatch.setattr(snowball, "NARROWEST", 24)
+    monkeypatch.setattr(hubs, "NARROWEST", 24)
     monkeypatch.setattr(sweep, "CARRIED", 8)
 
 
@@ -97,7 +97,6 @@ def test_a_build_repeats_itself_reports_progress_and_leaves_the_data_alone(minia
     assert shares[-1] == 1
 
 
-@pytest.mark.filterwarnings("ignore:overflow")
 @pytest.mark.parametrize("n", [2, 5, 50, 600])
 def test_products_that_would_overflow_are_refused(n):
     with pytest.raises(ValueError, match="scale it down"):

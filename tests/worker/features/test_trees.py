@@ -10,7 +10,7 @@ from scipy import sparse
 
 from benchmarks import made_vectors
 from clustermend.builders import approximate, build
-from clustermend.similarity import prepare
+from clustermend.similarity import Vectors, prepare
 from clustermend.simulation.diagnosis import agreement
 from clustermend.tree import checked_linkage
 from clustermend_worker.features.trees import build_tree, choose_builder
@@ -77,7 +77,7 @@ def test_a_missing_extra_is_named_only_where_it_is_needed(monkeypatch):
 )
 def test_bad_input_is_the_users_error(data, kind, builder, cause):
     with pytest.raises(UserError, match=cause):
-        build_tree(prepare(data, "dot"), kind, builder)
+        build_tree(Vectors(np.array(data, float)), kind, builder)
 
 
 @pytest.mark.parametrize("kind", ["global", "robust"])

@@ -8,12 +8,12 @@ import msgspec
 
 from clustermend_worker.admin.replay import replay
 from clustermend_worker.broker.following import decode_change
-from clustermend_worker.broker.inbox import Note, position_of
+from clustermend_worker.broker.inbox import OffsetMetadata
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.tail import read_all
 from clustermend_worker.broker.topics import Admin, Topic
-from clustermend_worker.engine.batch import INTERNAL_ERROR
-from clustermend_worker.engine.collection import Collection, as_the_workers
+from clustermend_worker.engine.collection import open_collection
+from clustermend_worker.engine.edit_settings import with_workers_settings
 from clustermend_worker.problems import Conflict, Unreadable, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox, positions, retention
@@ -22,8 +22,8 @@ from clustermend_worker.store.head import BEHIND, SERVING, Head, read_head
 from clustermend_worker.store.snapshot import take_snapshot
 from clustermend_worker.store.transaction import Transaction, chunks
 from clustermend_worker.terminal import moment
-from clustermend_worker.wire.decoding import Request, decode
-from clustermend_worker.wire.events import Change, Result
+from clustermend_worker.wire.decoding import Submission, decode, position_of
+from clustermend_worker.wire.events import INTERNAL_ERROR, Change, Result
 
 
 def catch_up_with_kafka(settings: Settings, since: datetime | None, discard: bool) -> int:
@@ -38,13 +38,15 @@ def catch_up_with_kafka(settings: Settings, since: datetime | None, discard: boo
         redis.call("HINCRBY", head.keys.head, "edits", max(last - head.count("edits"), 0))
         try:
             if not discard:
-                start = {p: reached.get(feedback.place(p), 0) for p in range(feedback.partitions)}
-                requests = _requests(settings, admin, feedback, start)
-                collection = Collection(redis, as_the_workers(head, settings))
+                start = {
+                    p: reached.get(feedback.position_key(p), 0) for p in range(feedback.partitions)
+                }
+                submissions = _submissions(settings, admin, feedback, start)
+                collection = open_collection(redis, with_workers_settings(head, settings))
                 for _, changes in sorted(lost.items()):
-                    replay(redis, collection, list(changes.values()), requests.get(_cause(changes)))
+                    replay(collection, list(changes.values()), submissions.get(_cause(changes)))
                     _publish_outbox(redis, publisher)
-                _remember_refusals(redis, admin, topics["results"], set(requests))
+                _remember_refusals(redis, admin, topics["results"], set(submissions))
             _resume(redis, head, admin, feedback)
         except Conflict:
             raise UserError("the collection was changed meanwhile; run catch-up again") from None
@@ -76,15 +78,15 @@ def _lost_edits(
     return lost, last
 
 
-def _requests(
+def _submissions(
     settings: Settings, admin: Admin, feedback: Topic, start: dict[int, int]
-) -> dict[str, Request]:
-    requests: dict[str, Request] = {}
+) -> dict[str, Submission]:
+    submissions: dict[str, Submission] = {}
     for record in read_all(settings, admin, feedback, start):
         with suppress(Unreadable):
-            request = decode(record.value, record.headers, position_of(record))
-            requests.setdefault(request.id, request)
-    return requests
+            submission = decode(record.value, record.headers, position_of(record))
+            submissions.setdefault(submission.id, submission)
+    return submissions
 
 
 def _publish_outbox(redis: Redis, publisher: Publisher) -> None:
@@ -110,10 +112,12 @@ def _remember_refusals(redis: Redis, admin: Admin, results: Topic, ids: set[str]
 
 
 def _resume(redis: Redis, head: Head, admin: Admin, feedback: Topic) -> None:
-    notes = {p: Note.parse(offset.metadata) for p, offset in admin.committed(feedback).items()}
-    promised = {
-        feedback.place(p): n.stored for p, n in notes.items() if n and n.topic_id == feedback.id
-    }
+    """Bring Redis's positions up to those that the workers noted in Kafka, and end the halt."""
+    promised = {}
+    for partition, offset in admin.committed(feedback).items():
+        metadata = OffsetMetadata.parse(offset.metadata)
+        if metadata and metadata.topic_id == feedback.id:
+            promised[feedback.position_key(partition)] = metadata.stored
     transaction = Transaction()
     transaction.expect(head.keys.head, head.basis)
     positions.advance(transaction, head.keys, promised)

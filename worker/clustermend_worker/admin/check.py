@@ -15,10 +15,11 @@ from clustermend.measures import errors
 from clustermend.tree import Tree
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store import layout
+from clustermend_worker.store.arrays import unpack_memory, unpack_rows
 from clustermend_worker.store.blobs import read_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import SERVING, Head, read_head
-from clustermend_worker.store.layout import UNAUDITED, Cluster, unpack_rows
+from clustermend_worker.store.layout import UNAUDITED, Cluster
 from clustermend_worker.store.owners import unindexed
 from clustermend_worker.store.snapshot import Snapshot, take_snapshot
 from clustermend_worker.terminal import quoted
@@ -57,7 +58,7 @@ def find_faults(redis: Redis) -> tuple[Head, list[str]]:
 
 def _fits(head: Head, value: bytes) -> bool:
     manifest, item = head.manifest, layout.unpack_item(value)
-    count = len(item.indices) // layout.ROW.itemsize if manifest.sparse else manifest.dimensions
+    count = len(item.indices) // layout.ROW_BYTES if manifest.sparse else manifest.dimensions
     return len(item.values) == count * np.dtype(manifest.precision).itemsize
 
 
@@ -65,9 +66,9 @@ def _shape(name: str, cluster: Cluster) -> Iterator[str]:
     size = len(cluster.items)
     whole = (
         cluster.id == name
-        and len(cluster.rows) == size * layout.ROW.itemsize
+        and len(cluster.rows) == size * layout.ROW_BYTES
         and len(cluster.truth or cluster.items) == size
-        and (cluster.memory is None or len(layout.unpack_memory(cluster.memory)) == size)
+        and (cluster.memory is None or len(unpack_memory(cluster.memory)) == size)
         and (size < 2 or bool((np.diff(unpack_rows(cluster.rows)) > 0).all()))
         and not (size and cluster.successors)
     )
@@ -76,13 +77,13 @@ def _shape(name: str, cluster: Cluster) -> Iterator[str]:
 
 
 def _membership(snapshot: Snapshot, indexes: _Indexes) -> Iterator[str]:
-    touches = [touch for edit in snapshot.meanwhile for touch in edit.touches]
-    moved = {item for touch in touches for item in touch.gained + touch.lost}
-    moved_rows = {row for touch in touches for row in touch.gained_rows + touch.lost_rows}
+    deltas = [delta for edit in snapshot.concurrent_edits for delta in edit.deltas]
+    moved = {item for delta in deltas for item in delta.gained + delta.lost}
+    moved_rows = {row for delta in deltas for row in delta.gained_rows + delta.lost_rows}
     home: dict[str, str] = {}
     rows: Counter[int] = Counter()
     for cluster in snapshot.live():
-        rows.update(unpack_rows(cluster.rows).tolist())
+        rows.update(cluster.row_list())
         for item in cluster.items:
             if item in home:
                 yield f"item {quoted(item)} is in {quoted(home[item])} and in {quoted(cluster.id)}"
@@ -97,9 +98,9 @@ def _membership(snapshot: Snapshot, indexes: _Indexes) -> Iterator[str]:
         yield f"row {row} has " + ("no features" if row in rows else "features but no item")
     yield from (f"the features in row {row} have the wrong length" for row in indexes.misshapen)
     for cluster in snapshot.clusters.values():
-        for heir in cluster.successors:
-            if heir not in snapshot.clusters:
-                yield f"the successor {quoted(heir)} of cluster {quoted(cluster.id)} is missing"
+        for name in cluster.successors:
+            if name not in snapshot.clusters:
+                yield f"the successor {quoted(name)} of cluster {quoted(cluster.id)} is missing"
 
 
 def _totals(snapshot: Snapshot) -> Iterator[str]:

@@ -17,19 +17,21 @@ from clustermend.arrays import Rows
 from clustermend.measures import encode, errors, rows_by_code
 from clustermend.similarity import Scores
 from clustermend.tree import Tree
-from clustermend_worker.engine.naming import free_prefix, new_id
+from clustermend_worker.clock import now_ms
+from clustermend_worker.engine.ids import free_prefix, new_id
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.problems import Conflict, NotLoaded, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import blobs, layout
+from clustermend_worker.store.arrays import pack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import stored_matrix, to_items
 from clustermend_worker.store.head import SERVING, Head, read_head
 from clustermend_worker.store.layout import Cluster, Item, Keys, Manifest, TreeInfo
 from clustermend_worker.store.transaction import ABSENT, Transaction
 
-Progress = Callable[[str, float], None]
+StageProgress = Callable[[str, float], None]
 """Hears the name of the current stage and the share of it that is done."""
 
 _FIELDS = 1000
@@ -40,7 +42,7 @@ def store_dataset(
     settings: Settings,
     replace: bool = False,
     builder: Builder = "auto",
-    progress: Progress = lambda stage, share: None,
+    progress: StageProgress = lambda stage, share: None,
 ) -> Head:
     """Build the tree and store the collection, which appears all at once."""
     with Redis(settings) as redis:
@@ -82,7 +84,7 @@ def current_head(redis: Redis, replace: bool) -> Head | None:
 
 
 def _first_tree(
-    dataset: Dataset, settings: Settings, builder: Builder, progress: Progress
+    dataset: Dataset, settings: Settings, builder: Builder, progress: StageProgress
 ) -> tuple[Tree | None, Any, str]:
     if dataset.linkage is not None:
         return Tree.from_linkage(dataset.linkage), "own", "the given linkage matrix"
@@ -114,15 +116,15 @@ def _manifest(dataset: Dataset, id_prefix: str) -> Manifest:
             features = "vectors" if dataset.embedder is None else "text"
             dimensions, sparse = int(data.shape[1]), not isinstance(data, np.ndarray)
     return Manifest(
-        secrets.token_hex(6),
-        layout.now_ms(),
-        features,
-        dataset.measure,
-        dimensions,
-        precision,
-        sparse,
-        dataset.truth is not None,
-        id_prefix,
+        generation=secrets.token_hex(6),
+        loaded_at=now_ms(),
+        features=features,
+        measure=dataset.measure,
+        dimensions=dimensions,
+        precision=precision,
+        sparse=sparse,
+        audited=dataset.truth is not None,
+        id_prefix=id_prefix,
     )
 
 
@@ -132,19 +134,19 @@ def _write_items(
     dataset: Dataset,
     manifest: Manifest,
     labels: list[str],
-    progress: Progress,
+    progress: StageProgress,
 ) -> None:
     truth = _truth_codes(dataset)
     names, codes = encode(labels)
     sizes = Counter(code for code in truth or () if code != layout.UNAUDITED)
-    tables: dict[str, Iterable[tuple[Any, Any]]] = {
+    hashes: dict[str, Iterable[tuple[Any, Any]]] = {
         keys.owners: zip(dataset.ids, labels, strict=True),
         keys.items: enumerate(map(layout.encode, _items(dataset, manifest))),
         keys.clusters: _clusters(dataset, names, rows_by_code(codes), truth),
         keys.truth_sizes: ((code, layout.pack_count(size)) for code, size in sizes.items()),
     }
     done, total = 0, 2 * len(labels) + len(names) + len(sizes)
-    for key, fields in tables.items():
+    for key, fields in hashes.items():
         pairs = iter(fields)
         while some := list(islice(pairs, _FIELDS)):
             done += redis.call("HSET", key, *chain.from_iterable(some))
@@ -175,7 +177,7 @@ def _clusters(
     dataset: Dataset, names: list[str], members: list[Rows], truth: list[int] | None
 ) -> Iterator[tuple[str, bytes]]:
     for name, rows in zip(names, members, strict=True):
-        cluster = Cluster(name, rows=layout.pack_rows(rows))
+        cluster = Cluster(id=name, rows=pack_rows(rows))
         cluster.items = [dataset.ids[row] for row in rows.tolist()]
         cluster.truth = truth and [truth[row] for row in rows.tolist()]
         yield name, layout.pack_cluster(cluster)
@@ -203,7 +205,9 @@ def _switch(
     switch.expect(keys.head, {"loading": manifest.generation, "manifest": was})
     described = {"manifest": msgspec.json.encode(manifest), "tree": msgspec.json.encode(tree)}
     switch.put(keys.head, {"format": layout.FORMAT, "state": SERVING, **described, **totals})
-    switch.add("HINCRBY", keys.head, "edits", 0)  # Edit numbers go on from the collection before.
+    switch.add(
+        "HINCRBY", keys.head, "edits", 0
+    )  # EditRecord numbers go on from the collection before.
     switch.run(redis)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from clustermend.arrays import Rows
 from clustermend.similarity import Similarity
 from clustermend.tree import Tree
-from clustermend_worker.admin.loading import Progress
+from clustermend_worker.admin.loading import StageProgress
 from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.settings import Settings
@@ -24,7 +24,9 @@ _REPORT_EVERY = 1000
 
 
 def rebuild_tree(
-    settings: Settings, builder: Builder = "auto", progress: Progress = lambda stage, share: None
+    settings: Settings,
+    builder: Builder = "auto",
+    progress: StageProgress = lambda stage, share: None,
 ) -> Head:
     """Build a tree over the items of today, and switch to it. No cluster changes."""
     with Redis(settings) as redis:
@@ -43,7 +45,8 @@ def rebuild_tree(
         tree = Tree.from_linkage(linkage, rows)
         earlier = blobs.tree_tokens(redis, keys)
         info = blobs.write_tree(redis, keys, tree, kind, made_by)
-        # Whoever drops a tree has just changed the head, so an unchanged head means ours is whole.
+        # Another rebuild drops trees only after it has changed the head. So if the head is
+        # unchanged, nobody has dropped ours.
         switch = Transaction()
         switch.expect(keys.head, head.basis)
         switch.put(keys.head, {"tree": msgspec.json.encode(info)})
@@ -53,13 +56,13 @@ def rebuild_tree(
             blobs.drop_trees(redis, keys, {info.token})
             raise UserError("the collection was replaced or rebuilt meanwhile; try again") from None
         blobs.drop_trees(redis, keys, earlier)
-        unplaced = np.array(list(map(int, redis.call("SMEMBERS", keys.unplaced))), int)
-        for placed in chunks(unplaced[np.isin(unplaced, rows)].tolist()):
-            redis.call("SREM", keys.unplaced, *placed)
+        not_in_tree = np.array(list(map(int, redis.call("SMEMBERS", keys.not_in_tree))), int)
+        for in_tree in chunks(not_in_tree[np.isin(not_in_tree, rows)].tolist()):
+            redis.call("SREM", keys.not_in_tree, *in_tree)
         return read_head(redis)
 
 
-def _read_features(redis: Redis, head: Head, progress: Progress) -> tuple[Rows, Similarity]:
+def _read_features(redis: Redis, head: Head, progress: StageProgress) -> tuple[Rows, Similarity]:
     """A row's features never change, so a scan needs no snapshot."""
     items = {}
     for row, value in redis.scan(head.keys.items):

@@ -5,7 +5,7 @@ from datetime import datetime
 from msgspec import Struct, field
 
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.engine.collection import as_the_workers, mismatch
+from clustermend_worker.engine.edit_settings import mismatch, with_workers_settings
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.settings import CHANNELS, Settings, unknown_variables
 from clustermend_worker.store import outbox
@@ -17,7 +17,7 @@ from clustermend_worker.terminal import counted, moment
 _STALE_TREE = 0.1
 
 
-class Report(Struct):
+class StatusReport(Struct):
     """What could be found out; the rest is None.
 
     `problems` keep events from being served. `warnings` do not, yet.
@@ -43,8 +43,8 @@ class Report(Struct):
     warnings: list[str] = field(default_factory=list)
 
 
-def survey(settings: Settings) -> Report:
-    report = Report(settings.collection, warnings=unknown_variables())
+def find_status(settings: Settings) -> StatusReport:
+    report = StatusReport(settings.collection, warnings=unknown_variables())
     for ask in (_ask_redis, _ask_kafka):
         try:
             ask(settings, report)
@@ -53,16 +53,16 @@ def survey(settings: Settings) -> Report:
     return report
 
 
-def _ask_redis(settings: Settings, report: Report) -> None:
+def _ask_redis(settings: Settings, report: StatusReport) -> None:
     with Redis(settings, timeout=5) as redis:
         report.warnings += inspect(redis).warnings
         entries, now = outbox.waiting(redis)
         head = read_head(redis)
         unknown = unknown_to_tree(redis, head)
-    settings = as_the_workers(head, settings)
+    settings = with_workers_settings(head, settings)
     report.items, report.clusters = head.count("items"), head.count("clusters")
     report.features, report.loaded_at = head.manifest.features, moment(head.manifest.loaded_at)
-    report.errors = None if head.errors is None else head.errors._asdict()
+    report.errors = head.errors
     report.model, report.tree, report.history = settings.model, "local", head.count("history")
     report.outbox = sum(entry.records for entry in entries)
     if head.tree is not None and settings.tree != "local":
@@ -88,7 +88,7 @@ def _ask_redis(settings: Settings, report: Report) -> None:
     head.require_serving()
 
 
-def _ask_kafka(settings: Settings, report: Report) -> None:
+def _ask_kafka(settings: Settings, report: StatusReport) -> None:
     with Admin(settings) as admin:
         topics = admin.existing()
         if missing := [settings.topic(channel) for channel in CHANNELS if channel not in topics]:

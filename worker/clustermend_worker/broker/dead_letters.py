@@ -6,11 +6,10 @@ from typing import Any
 
 from kafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
 
-from clustermend_worker.broker.inbox import position_of
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.problems import Unavailable, Unreadable
 from clustermend_worker.settings import Settings
-from clustermend_worker.wire.decoding import ORIGIN_HEADER
+from clustermend_worker.wire.decoding import ORIGIN_HEADER, position_of
 
 _OURS = "clustermend_"
 _FACTS = ("topic", "partition", "offset", "timestamp")

@@ -34,7 +34,9 @@ class Changes:
         with Admin(settings) as admin:
             topic = admin.ensure("changes")["changes"]
             extent = admin.extent(topic) if start == "now" else {}
-        self._source = _past(settings, topic, extent) if group is None else _Member(settings, group)
+        self._source = (
+            _at_the_end(settings, topic, extent) if group is None else _GroupMember(settings, group)
+        )
         self._changes = self._follow(float("inf") if timeout is None else timeout)
 
     def __iter__(self) -> Self:
@@ -68,8 +70,11 @@ class Changes:
         self._source.close()
 
 
-def _past(settings: Settings, topic: Topic, extent: dict[int, range]) -> Tail:
-    """A tail that has read the last batch of each partition, whose end Tansu reports too early."""
+def _at_the_end(settings: Settings, topic: Topic, extent: dict[int, range]) -> Tail:
+    """A reader that stands at the true end of each partition.
+
+    Tansu reports an end that lies within the last batch, so this reads that batch and drops it.
+    """
     last = {partition: held[-1] for partition, held in extent.items() if held}
     tail = Tail(settings, topic, last)
     try:
@@ -81,7 +86,7 @@ def _past(settings: Settings, topic: Topic, extent: dict[int, range]) -> Tail:
     return tail
 
 
-class _Member:
+class _GroupMember:
     """A consumer in a group. Asking for more records commits those that it gave before."""
 
     def __init__(self, settings: Settings, group: str) -> None:

@@ -18,13 +18,13 @@ _JOIN_SECONDS = 10
 
 
 @dataclass(frozen=True, slots=True)
-class Note:
+class OffsetMetadata:
     """What is committed beside an offset.
 
     Attributes:
-        topic_id: shows an offset that belongs to an earlier topic of the same name.
-        generation, stored: the load in Redis, and the position that it had. They show a Redis that
-            has lost commits since.
+        topic_id: if it is not the topic's id now, the offset is from an earlier topic of that name.
+        generation, stored: the load in Redis, and the position that Redis had confirmed. If Redis
+            is behind that position now, it has lost commits.
     """
 
     topic_id: str
@@ -32,7 +32,7 @@ class Note:
     stored: int = 0
 
     @classmethod
-    def parse(cls, text: str | None) -> "Note | None":
+    def parse(cls, text: str | None) -> "OffsetMetadata | None":
         """None if the offset was set by something else, such as an operator's tool."""
         match (text or "").split("|"):
             case ["clustermend", topic_id, generation, stored, *_] if stored.isdecimal():
@@ -48,14 +48,14 @@ class Inbox:
 
     Attributes:
         partitions: those that the group has given to this worker.
-        notes: the latest one for each partition that this worker has had.
+        metadata: the latest for each partition that this worker has had.
         joined: whether it has become a member.
     """
 
     def __init__(self, settings: Settings, topic: Topic) -> None:
         self.topic = topic
         self.partitions: frozenset[int] = frozenset()
-        self.notes: dict[int, Note] = {}
+        self.metadata: dict[int, OffsetMetadata] = {}
         self.joined = False
         self._settings = settings
         self._membership: object = None
@@ -72,7 +72,8 @@ class Inbox:
             while True:
                 found = consumer.poll(_POLL_MS, self._settings.batch_size)
                 group = consumer.group_metadata()
-                # The client throws away a join that ends between two polls.
+                # Keep polling while the group forms: the client throws away a join that ends
+                # between two polls.
                 if found or group.state == "<stable>":
                     break
                 if stopping() or time.monotonic() > deadline:
@@ -82,10 +83,10 @@ class Inbox:
                 self._membership = group.generation_id, group.member_id
         return [record for records in found.values() for record in records]
 
-    def note(self, generation: str, stored: dict[int, int]) -> None:
-        """Remember the positions that Redis has confirmed."""
+    def remember_stored(self, generation: str, stored: dict[int, int]) -> None:
+        """Remember the positions that Redis has confirmed, to commit them beside the offsets."""
         for partition, position in stored.items():
-            self.notes[partition] = Note(self.topic.id, generation, position)
+            self.metadata[partition] = OffsetMetadata(self.topic.id, generation, position)
 
     def finish(self, ends: dict[int, int]) -> None:
         """Commit offsets before which every outcome is published."""
@@ -105,14 +106,15 @@ class Inbox:
         assigned, ahead = self._consumer.assignment(), {}
         for partition in assigned:
             committed = self._consumer.committed(partition, metadata=True, timeout_ms=5000)
-            note = Note.parse(committed and committed.metadata)
-            if note and note.topic_id != self.topic.id:
+            noted = OffsetMetadata.parse(committed and committed.metadata)
+            if noted and noted.topic_id != self.topic.id:
                 self._consumer.seek_to_beginning(partition)
                 found.pop(partition, None)
-            elif note:
-                self.notes[partition.partition] = note
+            elif noted:
+                self.metadata[partition.partition] = noted
+            # A rebalance may have failed our last commit of offsets. If so, send it again.
             finished = self._finished.get(partition.partition, 0)
-            if finished > (committed.offset if committed else 0):  # A rebalance failed its commit.
+            if finished > (committed.offset if committed else 0):
                 ahead[partition.partition] = finished
         self.partitions = frozenset(partition.partition for partition in assigned)
         self._finished, self._uncommitted = ahead, set(ahead)
@@ -128,15 +130,10 @@ class Inbox:
             self._consumer.commit_async(offsets, heard)
 
     def _offsets(self, partitions: Iterable[int]) -> dict[Any, Any]:
-        blank = Note(self.topic.id)
+        blank = OffsetMetadata(self.topic.id)
         return {
             TopicPartition(self.topic.name, partition): OffsetAndMetadata(
-                self._finished[partition], str(self.notes.get(partition, blank)), -1
+                self._finished[partition], str(self.metadata.get(partition, blank)), -1
             )
             for partition in partitions
         }
-
-
-def position_of(record: Any) -> str:
-    """The id of an event that has none. The time tells apart two topics of one name."""
-    return f"{record.topic}-{record.partition}-{record.offset}-{record.timestamp}"

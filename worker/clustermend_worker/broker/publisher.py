@@ -29,7 +29,10 @@ class Message(NamedTuple):
 
 
 class Publisher:
-    """It connects on first use, and again after a failure, so no record outlives its call."""
+    """A producer that connects on first use.
+
+    After a failure it is closed, so that no record of a failed call is sent later, out of order.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -55,8 +58,8 @@ class Publisher:
             with talking_to_kafka(self._settings):
                 futures = [self._producer.send(*message) for message in messages]
                 deadline = time.monotonic() + DELIVERY_SECONDS + 1
-                # Only the futures know: flush() returns though records have failed, and raises
-                # though a batch that was too large is on its way again in halves.
+                # Only each record's future tells whether it arrived. flush() may return although
+                # records have failed, and raise although a large batch is being resent in halves.
                 with suppress(KafkaError):
                     self._producer.flush(DELIVERY_SECONDS)
                 for future in futures:

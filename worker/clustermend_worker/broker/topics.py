@@ -38,7 +38,7 @@ class Topic:
     def each_partition(self) -> list[Any]:
         return [TopicPartition(self.name, number) for number in range(self.partitions)]
 
-    def place(self, partition: int) -> str:
+    def position_key(self, partition: int) -> str:
         """The name under which Redis keeps its position in a partition."""
         return f"{self.name}:{self.id}:{partition}"
 
@@ -106,7 +106,7 @@ class Admin:
         return {p.partition: range(first[p].offset, last[p].offset) for p in first}
 
     def committed(self, topic: Topic) -> dict[int, Any]:
-        """The offset, with its note, that the workers have committed in each partition."""
+        """The offset, with its metadata, that the workers have committed in each partition."""
         group = self._settings.group
         offsets = self._ask("list_group_offsets", {group: topic.each_partition()})[group]
         return {p.partition: found for p, found in offsets.items() if found.offset >= 0}

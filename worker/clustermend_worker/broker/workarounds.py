@@ -1,4 +1,4 @@
-"""Repairs to kafka-python 3.0, and every other use of its private parts.
+"""Workarounds for kafka-python 3.0, and every other use of its private parts.
 
 Each has no public equivalent. They are why the requirement stops below the next minor version.
 """
@@ -10,25 +10,31 @@ from kafka.record.default_records import DefaultRecordBatch
 
 
 def finish_every_join(consumer: Any) -> None:
-    """If new metadata prompts a join and the poll ends before it does, the client finds no more
-    need for it, and stays without partitions or heartbeats for good."""
+    """Make the consumer go on with a group join that it has begun.
+
+    If new metadata prompts a join and the poll ends before the join does, the client sees no more
+    need for it, and stays without partitions or heartbeats for good.
+    """
     coordinator = consumer._coordinator
     needed = coordinator.need_rejoin
     coordinator.need_rejoin = lambda: coordinator.rejoining or needed()
 
 
 def ignore_permitted_operations(admin: Any) -> None:
-    """Naming them raises on one that the client does not know, and Tansu claims them all."""
+    """Skip the list of permitted operations in a description.
+
+    The client raises on an operation that it does not know, and Tansu claims every possible one.
+    """
     admin._process_acl_operations = lambda description: description
 
 
 def abandon_pending_records(producer: Any) -> None:
-    """While any are pending, close() raises and leaves the thread that sends them running."""
+    """Drop unsent records. With any left, close() raises and leaves their thread running."""
     producer._sender.force_close()
 
 
 def known_partitions(consumer: Any, topic: str) -> set[int]:
-    """From the last metadata. The public method blocks for as long as the broker is down."""
+    """The partitions in the last metadata. The public method blocks while the broker is down."""
     return set(consumer._cluster.partitions_for_topic(topic) or ())
 
 

@@ -1,7 +1,9 @@
 """The `clustermend` command. Each command's module is imported only when it is needed."""
 
 import sys
+from collections.abc import Container
 from importlib import import_module
+from inspect import getdoc
 from io import TextIOWrapper
 from typing import Any
 
@@ -10,48 +12,52 @@ import typer
 from clustermend_worker.problems import NoResult, Unavailable, Unreadable, UserError
 from clustermend_worker.terminal import printable
 
-# Each module has a function, or a Typer group, named like the module.
+# Each command's module and summary. The module has a function, or a Typer group, of its own name.
+# The summaries are here so that `--help` can list the commands without importing any of them.
 COMMANDS = {
-    "demo": "demo",
-    "up": "up",
-    "load": "load",
-    "worker": "worker",
-    "send": "send",
-    "list": "listing",
-    "show": "show",
-    "history": "history",
-    "export": "export",
-    "check": "check",
-    "status": "status",
-    "rebuild": "rebuild",
-    "dead-letters": "dead_letters",
-    "catch-up": "catch_up",
-    "simulate": "simulate",
+    "demo": ("demo", "Watch reports repair a clustering, on embedded servers and a real worker."),
+    "up": ("up", "Run embedded Redis, an embedded broker and a worker, until Ctrl-C."),
+    "load": ("load", "Store a clustering, its items' features and their tree."),
+    "worker": ("worker", "Apply feedback from Kafka to the clusters in Redis, until SIGTERM."),
+    "send": ("send", "Publish feedback and print its result."),
+    "list": ("listing", "List the largest clusters, each with the text of one item."),
+    "show": ("show", "Show a cluster: its version and items."),
+    "history": ("history", "List the edits of a cluster, an item or the whole collection."),
+    "export": ("export", "Write each item with its cluster to standard output."),
+    "check": ("check", "Verify the stored collection, even while workers run."),
+    "status": ("status", "Show the collection, tree, workers, lag and outbox."),
+    "rebuild": ("rebuild", "Build a tree over today's items."),
+    "dead-letters": ("dead_letters", "List records that were set aside, or resend them."),
+    "catch-up": ("catch_up", "Restore the edits that Kafka has and Redis lacks."),
+    "simulate": ("simulate", "Compare models, trees and η by the reports that each needs."),
 }
 
 
 def main() -> None:
     """Run a command. A user's mistake ends in one message and exit status 2, an outage in 3."""
-    asked = sys.argv[1] if len(sys.argv) > 1 else ""
+    asked = [word for word in sys.argv[1:] if not word.startswith("-")][:1]
     if isinstance(sys.stdout, TextIOWrapper):  # An id in any script, on a terminal of any encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        application([asked] if asked in COMMANDS else list(COMMANDS))(prog_name="clustermend")
+        application(asked)(prog_name="clustermend")
     except (UserError, Unreadable, Unavailable, NoResult) as error:
         print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2 if isinstance(error, UserError | Unreadable) else 3)
 
 
-def application(commands: list[str]) -> Any:
+def application(wanted: Container[str]) -> Any:
+    """The whole command line. The `wanted` commands are imported, and the others only listed."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
-    for name in commands:
-        module = COMMANDS[name]
+    for name, (module, summary) in COMMANDS.items():
+        if name not in wanted:
+            app.command(name, help=summary)(lambda: None)
+            continue
         command = getattr(import_module(f"{__name__}.{module}"), module)
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
+            app.add_typer(command, name=name, help=f"{summary}\n\n{command.info.help}")
         else:
-            app.command(name)(command)
+            app.command(name, help=f"{summary}\n\n{getdoc(command)}")(command)
     return _with_plain_switches(typer.main.get_command(app))
 
 

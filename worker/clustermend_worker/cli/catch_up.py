@@ -23,10 +23,7 @@ def catch_up(
         bool, Option("--discard", help="Give the lost edits up, and let the workers go on.")
     ] = False,
 ) -> None:
-    """Restore the edits that Kafka has and Redis lacks, as after restoring a backup.
-
-    Workers pause meanwhile. It is safe to run again.
-    """
+    """Run it after restoring a backup. Workers pause meanwhile. It is safe to run again."""
     try:
         start = None if since is None else datetime.fromisoformat(since)
     except ValueError:

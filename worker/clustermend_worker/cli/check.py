@@ -13,7 +13,7 @@ _SHOWN = 50
 
 @with_settings(REDIS)
 def check(settings: Settings, json: Json = False) -> None:
-    """Verify the stored collection, even while workers run. Exits 0 if it is whole, else 1."""
+    """Exits 0 if it is whole, else 1."""
     with Redis(settings) as redis:
         head, faults = find_faults(redis)
     items, clusters = head.count("items"), head.count("clusters")

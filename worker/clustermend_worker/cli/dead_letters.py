@@ -14,7 +14,7 @@ from clustermend_worker.problems import UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.terminal import counted, moment, printable, some_of
 
-dead_letters = Typer(no_args_is_help=True, help="List records that were set aside, or resend them.")
+dead_letters = Typer(no_args_is_help=True, help="They are no events, or met a bug.")
 
 _Reason = Annotated[str | None, Option(help="Only those with this reason, such as internal_error.")]
 _VALUE_SHOWN = 200

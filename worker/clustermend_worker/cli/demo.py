@@ -21,9 +21,9 @@ from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.problems import NoResult, UserError
 from clustermend_worker.sandbox.demo.listings import synthetic_listings
 from clustermend_worker.sandbox.demo.screen import Screen
-from clustermend_worker.sandbox.demo.story import Disappointment, Story
+from clustermend_worker.sandbox.demo.story import DemoFailed, Story
 from clustermend_worker.sandbox.embedded import default_settings, embedded_servers, running_worker
-from clustermend_worker.sandbox.simulating.comparison import Plan, audited_truth
+from clustermend_worker.sandbox.simulating.comparison import SimulationOptions, audited_truth
 from clustermend_worker.settings import Settings
 
 _KEEP = (0.95, 0.5, 0)  # A small file may need more than a light touch to go wrong at all.
@@ -37,10 +37,7 @@ def demo(
     tree: options.TreeFlag = None,
     cap: Annotated[int | None, Option(min=2, help="Give up after so many reports.")] = None,
 ) -> None:
-    """Watch reports repair a clustering, through embedded servers and a real worker.
-
-    It uses synthetic business listings, or FILE if that has a truth column, and keeps nothing.
-    """
+    """It uses synthetic business listings, or a FILE with a truth column, and keeps nothing."""
     asked = load_settings(None, model=model, eta=eta, tree=tree)
     settings = default_settings(model=asked.model, eta=asked.eta, tree=asked.tree)
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -51,8 +48,8 @@ def demo(
     except KeyboardInterrupt:
         print("\nInterrupted. The servers and the worker are stopped.", file=sys.stderr)
         raise Exit(130) from None
-    except Disappointment as disappointment:
-        print(f"error: {disappointment}", file=sys.stderr)
+    except DemoFailed as failure:
+        print(f"error: {failure}", file=sys.stderr)
         raise Exit(1) from None
 
 
@@ -75,7 +72,9 @@ def _play(dataset: Dataset, origin: str, wanted: Settings, cap: int | None) -> N
                 waiting.stop()
                 screen.say(f"Worker  {worker.url}/metrics (the {settings.model} model)", "dim")
                 try:
-                    Story(client, dataset, settings.eta, screen).tell(Plan(cap=cap).cap_for(start))
+                    Story(client, dataset, settings.eta, screen).tell(
+                        SimulationOptions(cap=cap).cap_for(start)
+                    )
                 except NoResult:
                     worker.check()  # Its log says more, if it has died.
                     raise

@@ -19,7 +19,7 @@ def export(
         Format, Option(help="In the spreadsheet form no cell can run as a formula.")
     ] = "csv",
 ) -> None:
-    """Write each item with its cluster to standard output, as they stood at one instant."""
+    """The file shows the clusters as they stood at one instant."""
     with Redis(settings) as redis:
         assignments = take_snapshot(redis).assignments()
     write_assignments(assignments, sys.stdout.buffer, format)

@@ -5,7 +5,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
-from clustermend_worker.client import Client, HistoryEntry, Settings
+from clustermend_worker.queries.answers import HistoryEntry
+from clustermend_worker.queries.history import latest_edits
+from clustermend_worker.settings import Settings
+from clustermend_worker.store.connection import Redis
 from clustermend_worker.terminal import counted, printable, some_of
 
 
@@ -17,9 +20,9 @@ def history(
     limit: Annotated[int, Option(min=1, help="The most edits to list.")] = 20,
     json: Json = False,
 ) -> None:
-    """List the edits of a cluster, an item or the whole collection, newest first."""
-    with Client(settings) as client:
-        entries = client.history(cluster, item=item, limit=limit)
+    """The newest come first."""
+    with Redis(settings) as redis:
+        entries = latest_edits(redis, cluster, item, limit)
     if json:
         print_json(entries)
     else:

@@ -20,7 +20,7 @@ def listing(
     limit: Annotated[int, Option(min=1, help="The most clusters to list.")] = 20,
     json: Json = False,
 ) -> None:
-    """List the largest clusters, each with the text of one item. This reads all clusters."""
+    """This reads all clusters."""
     with Redis(settings) as redis:
         snapshot = take_snapshot(redis)
         live = snapshot.live()

@@ -29,7 +29,7 @@ def load(
     ] = False,
     builder: BuilderFlag = "auto",
 ) -> None:
-    """Store a clustering, its items' features and their tree. It appears all at once."""
+    """Everything is checked first, and the collection appears all at once."""
     if replace and if_missing:
         raise UserError("give --replace or --if-missing, not both")
     with Redis(settings) as redis:  # Refuse before the long part.
@@ -49,4 +49,5 @@ def load(
     if earlier and earlier.count("edits"):
         print("The earlier edits are gone, but their events' ids stay used: send with new ids.")
     if head.errors is not None:
-        print("Error on the audited items: over {:,}, under {:,}, pairs {:,}.".format(*head.errors))
+        counts = ", ".join(f"{kind} {count:,}" for kind, count in head.errors.items())
+        print(f"Error on the audited items: {counts}.")

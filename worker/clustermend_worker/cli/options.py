@@ -20,7 +20,7 @@ _PANEL = "Settings"
 Config = Annotated[
     Path | None, Option("--config", help="A TOML settings file.", rich_help_panel=_PANEL)
 ]
-Collection = Annotated[
+CollectionFlag = Annotated[
     str | None, Option("--collection", help="The collection's name.", rich_help_panel=_PANEL)
 ]
 RedisUrl = Annotated[
@@ -57,7 +57,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
 
 _FLAGS = {
     "config": Config,
-    "collection": Collection,
+    "collection": CollectionFlag,
     "redis_url": RedisUrl,
     "kafka_bootstrap_servers": KafkaServers,
     "model": ModelFlag,

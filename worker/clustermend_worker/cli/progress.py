@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import rich.progress
 from rich.console import Console
-from rich.progress import Progress, TaskID
 
 _LINE_SECONDS = 10
 
@@ -15,7 +15,7 @@ _LINE_SECONDS = 10
 def showing_progress() -> Iterator[Callable[[str, float], None]]:
     """Yields the function that hears a stage's name and the share of it that is done."""
     console = Console(stderr=True)
-    tasks: dict[str, TaskID] = {}
+    tasks: dict[str, rich.progress.TaskID] = {}
     said: dict[str, float] = {}
 
     def as_bar(stage: str, share: float) -> None:
@@ -29,7 +29,7 @@ def showing_progress() -> Iterator[Callable[[str, float], None]]:
             said[stage] = time.monotonic()
 
     if console.is_terminal:
-        with Progress(console=console, transient=True) as bars:
+        with rich.progress.Progress(console=console, transient=True) as bars:
             yield as_bar
     else:
         yield as_lines

@@ -17,7 +17,7 @@ BuilderFlag = Annotated[Builder, Option(help="How the tree is built; auto goes b
 
 @with_settings(REDIS, "tree")
 def rebuild(settings: Settings, builder: BuilderFlag = "auto") -> None:
-    """Build a tree over today's items. Running workers switch to it, and no cluster changes."""
+    """Running workers switch to it, and no cluster changes."""
     with showing_progress() as progress:
         head = rebuild_tree(settings, builder, progress)
     print(tree_line(head))

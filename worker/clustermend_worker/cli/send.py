@@ -20,7 +20,11 @@ from clustermend_worker.terminal import printable
 from clustermend_worker.wire.decoding import decode
 from clustermend_worker.wire.events import Event
 
-send = Typer(no_args_is_help=True)
+send = Typer(
+    no_args_is_help=True,
+    help="Exits 1 if an event is rejected. A file's events take effect in their order, and none is "
+    "sent unless all are valid.",
+)
 
 _Fields = dict[str, Any]
 _DryRun = Annotated[bool, Option("--dry-run", help="Show what would happen, and store nothing.")]
@@ -46,12 +50,10 @@ def _from_file(
     timeout: _Timeout = 30,
     json: Json = False,
 ) -> None:
-    """Publish feedback and print its result. Exits 1 if an event is rejected.
-
-    A file's events take effect in their order. None is sent unless all are valid.
-    """
+    """Send the events of --file, unless a command follows."""
     if context.invoked_subcommand is not None:
-        # Left unread, a --dry-run or --collection here would let the edit go ahead, or elsewhere.
+        # A subcommand does not see these options. To ignore a --dry-run or a --collection here
+        # would make an edit that the user did not ask for.
         sources = map(context.get_parameter_source, context.params)
         if any(source and source.name == "COMMANDLINE" for source in sources):
             raise UserError(f"put the options after `{context.invoked_subcommand}`")

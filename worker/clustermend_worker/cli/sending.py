@@ -1,12 +1,16 @@
 """What every `send` command does with its events: send, wait or preview, and print."""
 
 from collections.abc import Sequence
+from contextlib import closing
 
 from typer import Exit
 
+from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.cli.options import print_json
-from clustermend_worker.client import Client, Event, Preview, Result, Settings
+from clustermend_worker.queries.answers import Preview
+from clustermend_worker.settings import Settings
 from clustermend_worker.terminal import counted, item_lines, printable, some_of
+from clustermend_worker.wire.events import Event, Result
 
 _ITEMS_SHOWN, _PARTS_COMPARED = 12, 8
 
@@ -22,15 +26,15 @@ def deliver(
 ) -> None:
     """Exits 1 if an event is rejected. A stale or repeated report is no failure."""
     answers: Sequence[Result | Preview]
-    with Client(settings) as client:
-        if dry_run:
-            answers = [client.preview(event) for event in events]
-        elif wait:
-            answers = client.submit_all(events, timeout)
-        else:
-            for name in client.send(*events):
-                print_json({"id": name}) if json else print(f"sent {printable(name)}")
-            return
+    if dry_run:
+        answers = _previews(settings, events)
+    else:
+        with closing(FeedbackSender(settings)) as sender:
+            if not wait:
+                for name in sender.send(events):
+                    print_json({"id": name}) if json else print(f"sent {printable(name)}")
+                return
+            answers = list(sender.submit(events, timeout))
     for answer in answers:
         if json:
             print_json(answer)
@@ -38,6 +42,13 @@ def deliver(
             lines = _result(answer) if isinstance(answer, Result) else _preview(answer)
             print(*map(printable, lines), sep="\n")
     raise Exit(int(any(answer.status == "rejected" for answer in answers)))
+
+
+def _previews(settings: Settings, events: Sequence[Event]) -> list[Preview]:
+    from clustermend_worker.client import Client  # Only a dry run needs Redis and the algorithms.
+
+    with Client(settings) as client:
+        return [client.preview(event) for event in events]
 
 
 def _verdict(answer: Result | Preview) -> str:

@@ -24,7 +24,7 @@ def show(
     limit: Annotated[int, Option(min=0, help="The most items to list; --json has all.")] = 50,
     json: Json = False,
 ) -> None:
-    """Show a cluster: its version and items. A retired id leads to its successors."""
+    """A retired id leads to its successors."""
     if (cluster is None) == (item is None):
         raise UserError("name one cluster, or give --item")
     with Redis(settings) as redis:

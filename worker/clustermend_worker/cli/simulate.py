@@ -11,7 +11,7 @@ import rich.progress
 from rich.console import Console
 from typer import Exit, Option
 
-from clustermend.models import DEFAULT_ETA
+from clustermend.choices import DEFAULT_ETA
 from clustermend_worker.cli import options
 from clustermend_worker.cli.source import read, with_source
 from clustermend_worker.files.reading.items import read_items
@@ -21,14 +21,14 @@ from clustermend_worker.problems import UserError
 from clustermend_worker.sandbox.simulating.comparison import (
     MODELS,
     TREES,
-    Plan,
-    Progress,
+    SimulationOptions,
+    SimulationProgress,
     audited_truth,
     compare,
 )
 from clustermend_worker.sandbox.simulating.display import show
 from clustermend_worker.sandbox.simulating.plot import check_destination, draw
-from clustermend_worker.sandbox.simulating.report import Report
+from clustermend_worker.sandbox.simulating.report import SimulationReport
 from clustermend_worker.settings import Settings
 
 _RUNS = 3
@@ -63,21 +63,18 @@ def simulate(
         bool, Option("--live", help="Report to a running worker. This edits its collection.")
     ] = False,
     config: options.Config = None,
-    collection: options.Collection = None,
+    collection: options.CollectionFlag = None,
     redis_url: options.RedisUrl = None,
     kafka_bootstrap_servers: options.KafkaServers = None,
 ) -> None:
-    """Compare models, trees and η on a labelled file, by the reports that each needs.
-
-    A simulated user who knows the truth column asks for splits and merges until all is right.
-    """
+    """A simulated user who knows FILE's truth column reports faults until all is right."""
     if not 0 <= mistakes < 1:
         raise UserError(f"--mistakes is a share of requests, from 0 to below 1, not {mistakes}")
     if keep is not None and not 0 <= keep <= 1:
         raise UserError(f"--keep is a probability, from 0 to 1, not {keep}")
     if plot:
         check_destination(plot)
-    plan = Plan(
+    chosen = SimulationOptions(
         models=_names(model, "--model", MODELS) or MODELS,
         trees=_names(tree, "--tree", TREES),
         etas=[DEFAULT_ETA] if eta is None else _shares(eta),
@@ -97,17 +94,17 @@ def simulate(
         _refuse(
             unused, "does not go with --live, which uses the worker and its clusters as they are"
         )
-        if len(plan.etas) > 1 or len(plan.seeds) > 1:
+        if len(chosen.etas) > 1 or len(chosen.seeds) > 1:
             raise UserError("--live repairs the collection once: give one --eta and one run")
         settings = load_settings(config, **servers)
         report = _live(
-            source, replace(plan, etas=[settings.eta]) if eta is None else plan, settings
+            source, replace(chosen, etas=[settings.eta]) if eta is None else chosen, settings
         )
     else:
         _refuse({"config": config, **servers}, "is for --live")
         dataset = read(source)
         with _progress() as progress:
-            report = compare(dataset, plan, progress)
+            report = compare(dataset, chosen, progress)
 
     if json:
         print(msgspec.json.encode(report).decode())
@@ -119,7 +116,7 @@ def simulate(
         raise Exit(130)
 
 
-def _live(source: Source, plan: Plan, settings: Settings) -> Report:
+def _live(source: Source, chosen: SimulationOptions, settings: Settings) -> SimulationReport:
     from clustermend_worker.client import Client
     from clustermend_worker.sandbox.simulating.live import drive
 
@@ -127,7 +124,7 @@ def _live(source: Source, plan: Plan, settings: Settings) -> Report:
     items = read_items(replace(source, text=source.id), None, lambda _: None)
     truth = dict(zip(items.ids, audited_truth(items.truth), strict=True))
     with Client(settings) as client, _progress() as progress:
-        return drive(client, truth, plan, progress)
+        return drive(client, truth, chosen, progress)
 
 
 def _refuse(flags: dict[str, Any], reason: str) -> None:
@@ -156,7 +153,7 @@ def _shares(given: str) -> list[float]:
 
 
 @contextmanager
-def _progress() -> Iterator[Progress]:
+def _progress() -> Iterator[SimulationProgress]:
     """A bar on standard error, if that is a terminal."""
     console = Console(stderr=True)
     with rich.progress.Progress(

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from clustermend.similarity import Measure
+from clustermend.choices import Measure
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.text import Analyzer
 from clustermend_worker.files.reading.assembly import read_dataset

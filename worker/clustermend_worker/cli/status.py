@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from typer import Exit
 
-from clustermend_worker.admin.status import Report, survey
+from clustermend_worker.admin.status import StatusReport, find_status
 from clustermend_worker.cli.options import KAFKA, REDIS, Json, print_json, with_settings
 from clustermend_worker.settings import Settings
 from clustermend_worker.terminal import counted, printable
@@ -12,8 +12,8 @@ from clustermend_worker.terminal import counted, printable
 
 @with_settings(REDIS, KAFKA, warn=False)
 def status(settings: Settings, json: Json = False) -> None:
-    """Show the collection, tree, workers, lag and outbox. Exits 1 if events cannot be served."""
-    report = survey(settings)
+    """Exits 1 if events cannot be served."""
+    report = find_status(settings)
     if json:
         print_json(report)
     else:
@@ -22,7 +22,7 @@ def status(settings: Settings, json: Json = False) -> None:
     raise Exit(1 if report.problems else 0)
 
 
-def _lines(report: Report) -> Iterator[tuple[str, str]]:
+def _lines(report: StatusReport) -> Iterator[tuple[str, str]]:
     yield "collection", report.collection
     if report.items is not None:
         yield "items", f"{report.items:,} in {counted(report.clusters or 0, 'cluster')}"

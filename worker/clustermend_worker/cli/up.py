@@ -30,10 +30,7 @@ def up(
         int | None, Option(min=1, max=65535, help=f"Unset, the first free from {_KAFKA_PORT}.")
     ] = None,
 ) -> None:
-    """Run embedded Redis, an embedded broker and a worker on this machine, until Ctrl-C.
-
-    Clusters are kept across restarts. Topics are not: the broker holds them in memory.
-    """
+    """Clusters are kept across restarts. Topics are not: the broker holds them in memory."""
     local = {"log_format": "text", "http_port": _first_free(settings.http_port)}
     unset = {name: value for name, value in local.items() if name not in settings.model_fields_set}
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -7,8 +7,5 @@ from clustermend_worker.settings import Settings
 
 @with_settings(REDIS, KAFKA, "model", "eta", "tree", "http_host", "http_port", warn=False)
 def worker(settings: Settings) -> None:
-    """Apply feedback from Kafka to the clusters in Redis, until SIGTERM.
-
-    Serves /metrics, /healthz and /readyz. Waits for servers that are down, and for a first load.
-    """
+    """Serves /metrics, /healthz and /readyz. Waits for servers that are down, and for a load."""
     run_worker(settings)

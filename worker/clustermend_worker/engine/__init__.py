@@ -1,5 +1,9 @@
-"""From a batch of events to one Redis commit.
+"""From a batch of events to one Redis transaction.
 
-`view` reads; `reports`, `curation` and `undo` turn an event into a `plan`; `enact` makes the plan
-into stored records and `announce` into outgoing ones; `batch` runs these steps and commits.
+    prefetch ─▶ batch ─▶ commit
+                  └─ for each event:  reports, curation or undo ─▶ apply ─▶ payload
+
+`prefetch` reads what the events need into a `view`. Each event is turned into a `plan` or a
+refusal, the plan is applied to the view, and its changes and result join the outbox's payload.
+Nothing is written to Redis until the transaction from `commit` is run.
 """

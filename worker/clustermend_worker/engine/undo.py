@@ -9,48 +9,49 @@ import numpy as np
 from msgspec.structs import replace
 
 from clustermend.groups import Group, unite
+from clustermend_worker.engine.guards import check_versions
 from clustermend_worker.engine.plan import Plan, Refusal
-from clustermend_worker.engine.reports import check_versions
 from clustermend_worker.engine.view import View
+from clustermend_worker.store.arrays import ROW, group_of, unpack_memory, unpack_rows
 from clustermend_worker.store.features import blank_item
-from clustermend_worker.store.layout import ROW, Cluster, Edit, unpack_memory, unpack_rows
+from clustermend_worker.store.layout import Cluster, EditRecord
 from clustermend_worker.terminal import quoted
 from clustermend_worker.wire.events import Undo
 
 
-def plan_undo(view: View, event: Undo) -> Plan:
+def plan_undo(view: View, event: Undo) -> Plan | Refusal:
     edit = _edit_of(view, str(event.event))
-    check_versions(view, event)
+    if isinstance(edit, Refusal):
+        return edit
+    if refusal := check_versions(view, event):
+        return refusal
     clusters = []
-    view.clusters.fetch(touch.cluster for touch in edit.touches)
-    for touch in edit.touches:
-        if view.clusters[touch.cluster] is None:
-            raise _expired(edit.event)
-        clusters.append(cluster := view.cluster(touch.cluster))
-        if cluster.state != touch.state:
-            raise _superseded(view, edit, cluster)
+    view.clusters.fetch(delta.cluster for delta in edit.deltas)
+    for delta in edit.deltas:
+        if isinstance(cluster := view.cluster(delta.cluster), Refusal):
+            return _expired(edit.event)  # The edit retired this id, which has been forgotten since.
+        if cluster.state != delta.state:
+            return _superseded(view, edit, cluster)
+        clusters.append(cluster)
     plan = Plan(clusters, _regroup(edit, clusters), leaving=edit.entered, undoes=edit)
     if edit.left is not None:
-        if edit.entered is None and view.owners[edit.left.item] is not None:
-            raise _superseded(view, edit, view.holder(edit.left.item))  # Added again since.
-        shelved = view.shelf[edit.number] or blank_item(view.collection.manifest)
-        plan.entering = edit.left, replace(shelved, shelved=edit.number)
+        if edit.entered is None and (holder := view.holder(edit.left.item)):
+            return _superseded(view, edit, holder)  # The removed item has been added again.
+        earlier = view.replaced_features[edit.number] or blank_item(view.collection.manifest)
+        plan.entering = edit.left, replace(earlier, replaced_in=edit.number)
     return plan
 
 
-def _edit_of(view: View, event_id: str) -> Edit:
+def _edit_of(view: View, event_id: str) -> EditRecord | Refusal:
     number = view.receipts[event_id]
     if number is None:
         message = f"no event {quoted(event_id)} is known; it may be older than the retention"
         if event_id.isdecimal():
             message += ". An undo takes the event's id, as the history gives it, not the edit's"
-        raise Refusal("rejected", "unknown_event", message)
+        return Refusal("rejected", "unknown_event", message)
     if number == 0:
-        raise Refusal("rejected", "nothing_to_undo", f"event {quoted(event_id)} made no edit")
-    edit = view.history[number]
-    if edit is None:
-        raise _expired(event_id)
-    return edit
+        return Refusal("rejected", "nothing_to_undo", f"event {quoted(event_id)} made no edit")
+    return view.history[number] or _expired(event_id)
 
 
 def _expired(event_id: str) -> Refusal:
@@ -58,7 +59,7 @@ def _expired(event_id: str) -> Refusal:
     return Refusal("rejected", "history_expired", message)
 
 
-def _superseded(view: View, edit: Edit, cluster: Cluster) -> Refusal:
+def _superseded(view: View, edit: EditRecord, cluster: Cluster) -> Refusal:
     number = cluster.state if cluster.state > edit.number else cluster.edit
     later = view.history[number]
     by = f"edit {number}" + (f" (event {quoted(later.event)})" if later else "")
@@ -66,21 +67,20 @@ def _superseded(view: View, edit: Edit, cluster: Cluster) -> Refusal:
     return Refusal("rejected", "superseded", message, [cluster], later.event if later else None)
 
 
-def _regroup(edit: Edit, clusters: list[Cluster]) -> dict[str, Group]:
+def _regroup(edit: EditRecord, clusters: list[Cluster]) -> dict[str, Group]:
     """The groups as the edit found them."""
-    everyone = [cluster.group() for cluster in clusters]
+    everyone = [group_of(cluster) for cluster in clusters]
     if edit.left is not None:
         everyone.append(Group(np.array([edit.left.row], ROW)))
     pool = unite(everyone)
     if edit.memory_rows:
-        pool.memory = pool.recall().copy()
-        pool.memory[pool.rows.searchsorted(unpack_rows(edit.memory_rows))] = unpack_memory(
-            edit.memory
-        )
+        pool.memory = pool.memory_or_zeros().copy()
+        overwritten = pool.rows.searchsorted(unpack_rows(edit.memory_rows))
+        pool.memory[overwritten] = unpack_memory(edit.memory)
     groups = {}
-    for touch, cluster in zip(edit.touches, clusters, strict=True):
-        kept = np.setdiff1d(unpack_rows(cluster.rows), touch.gained_rows, assume_unique=True)
-        rows = np.union1d(kept, np.array(touch.lost_rows, ROW))
+    for delta, cluster in zip(edit.deltas, clusters, strict=True):
+        kept = np.setdiff1d(unpack_rows(cluster.rows), delta.gained_rows, assume_unique=True)
+        rows = np.union1d(kept, np.array(delta.lost_rows, ROW))
         if len(rows):
-            groups[cluster.id] = pool.take(pool.rows.searchsorted(rows), pure=touch.was_pure)
+            groups[cluster.id] = pool.take(pool.rows.searchsorted(rows), pure=delta.was_pure)
     return groups

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from clustermend.arrays import Linkage
-from clustermend.similarity import Measure, Similarity
+from clustermend.choices import Measure
+from clustermend.similarity import Similarity
 
 
 @dataclass(frozen=True, slots=True)

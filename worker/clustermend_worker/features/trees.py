@@ -8,8 +8,8 @@ import numpy as np
 from clustermend import builders
 from clustermend.arrays import Linkage
 from clustermend.builders import approximate
-from clustermend.builders.products import check_size
 from clustermend.builders.progress import Progress, silent
+from clustermend.magnitude import check_magnitude
 from clustermend.similarity import Scores, Similarity, Vectors
 from clustermend_worker.problems import UserError
 
@@ -35,8 +35,8 @@ def build_tree(
         raise UserError(f"a tree to build is global or robust, not {kind!r}")
     chosen, reason = choose_builder(similarity, builder)
     try:
-        if isinstance(similarity, Vectors):
-            check_size(similarity.data)
+        if isinstance(similarity, Vectors):  # Stored vectors may predate today's limit.
+            check_magnitude(similarity.data, "dot")
     except ValueError as error:
         raise UserError(str(error)) from None
     build = builders.build if chosen == "exact" else approximate.build

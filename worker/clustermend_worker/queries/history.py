@@ -5,64 +5,54 @@ no index. Only a removed item, which is in no cluster, takes a scan of the histo
 """
 
 from collections.abc import Iterator
-from datetime import datetime
-from typing import Literal
+from itertools import islice
 
-from msgspec import Struct
-
-from clustermend_worker.problems import NotFound
-from clustermend_worker.queries.lookup import find_cluster, find_holder
+from clustermend_worker.problems import NotFound, UserError
+from clustermend_worker.queries.answers import ClusterEdit, HistoryEntry
+from clustermend_worker.queries.lookup import find_cluster, find_holder, sendable
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.head import Head
-from clustermend_worker.store.layout import Edit, Touch, encode, unpack_edit
+from clustermend_worker.store.head import Head, read_head
+from clustermend_worker.store.layout import ClusterDelta, EditRecord, encode, unpack_edit
 from clustermend_worker.store.retention import logged
 from clustermend_worker.terminal import moment
 
 _COMMITS_A_CALL = 32
 
 
-class ClusterEdit(Struct, frozen=True):
-    """What an edit did to one cluster."""
-
-    id: str
-    version: int
-    change: Literal["created", "updated", "retired"]
-    size: int
-    added: list[str]
-    removed: list[str]
-
-
-class HistoryEntry(Struct, frozen=True):
-    """An edit: which event asked for it, who sent that, when, and with which model it was made."""
-
-    edit: int
-    event: str
-    type: str
-    actor: str | None
-    time: datetime
-    model: str
-    undoes: str | None
-    clusters: list[ClusterEdit]
+def latest_edits(
+    redis: Redis, cluster: str | int | None, item: str | int | None, limit: int
+) -> list[HistoryEntry]:
+    """A cluster's edits, those that moved an item, or with neither the whole collection's."""
+    if cluster is not None and item is not None:
+        raise UserError("name a cluster or an item, not both")
+    head = read_head(redis)
+    if cluster is not None:
+        entries = _cluster_history(redis, head, str(cluster))
+    elif item is not None:
+        entries = _item_history(redis, head, str(item))
+    else:
+        entries = _collection_history(redis, head)
+    return list(islice(entries, limit))
 
 
-def collection_history(redis: Redis, head: Head) -> Iterator[HistoryEntry]:
+def _collection_history(redis: Redis, head: Head) -> Iterator[HistoryEntry]:
     """In the order of the commits. With several workers that is not the order of the numbers."""
     key, before = head.keys.history_log, b"+"
     while commits := redis.call("XREVRANGE", key, before, "-", "COUNT", _COMMITS_A_CALL):
         for number in (number for commit in commits for number in reversed(logged(commit))):
-            if edit := _read(redis, head, number):  # Or it has just expired.
+            if edit := _read(redis, head, number):  # It may have expired since the log was read.
                 yield _entry(edit)
         before = b"(" + commits[-1][0]
 
 
-def cluster_history(redis: Redis, head: Head, cluster_id: str) -> Iterator[HistoryEntry]:
+def _cluster_history(redis: Redis, head: Head, cluster_id: str) -> Iterator[HistoryEntry]:
     number = find_cluster(redis, head, cluster_id).edit
     while edit := _read(redis, head, number):
         yield _entry(edit)
-        number = _touch(edit, cluster_id).previous_edit
+        number = _delta(edit, cluster_id).previous_edit
 
 
-def item_history(redis: Redis, head: Head, item: str) -> Iterator[HistoryEntry]:
+def _item_history(redis: Redis, head: Head, item: str) -> Iterator[HistoryEntry]:
     """The edits that moved, added, updated or removed the item."""
     try:
         holder = find_holder(redis, head, item)
@@ -72,32 +62,46 @@ def item_history(redis: Redis, head: Head, item: str) -> Iterator[HistoryEntry]:
             raise
         cluster_id, number = found
     while edit := _read(redis, head, number):
-        touch = _touch(edit, cluster_id)
-        if item in touch.gained or item in touch.lost:
+        delta = _delta(edit, cluster_id)
+        if item in delta.gained or item in delta.lost:
             yield _entry(edit)
-            touch = next((other for other in edit.touches if item in other.lost), touch)
-        cluster_id, number = touch.cluster, touch.previous_edit
+            delta = next((other for other in edit.deltas if item in other.lost), delta)
+        cluster_id, number = delta.cluster, delta.previous_edit
 
 
 def _last_removal(redis: Redis, head: Head, item: str) -> tuple[str, int] | None:
-    packed = encode(item.encode(errors="replace").decode())
+    packed = encode(sendable(item))
     edits = (unpack_edit(value) for _, value in redis.scan(head.keys.history) if packed in value)
-    losses = [(t.cluster, edit.number) for edit in edits for t in edit.touches if item in t.lost]
+    losses = [
+        (delta.cluster, edit.number)
+        for edit in edits
+        for delta in edit.deltas
+        if item in delta.lost
+    ]
     return max(losses, key=lambda loss: loss[1], default=None)
 
 
-def _read(redis: Redis, head: Head, number: int) -> Edit | None:
+def _read(redis: Redis, head: Head, number: int) -> EditRecord | None:
     value = redis.call("HGET", head.keys.history, number)
     return None if value is None else unpack_edit(value)
 
 
-def _touch(edit: Edit, cluster_id: str) -> Touch:
-    return next(touch for touch in edit.touches if touch.cluster == cluster_id)
+def _delta(edit: EditRecord, cluster_id: str) -> ClusterDelta:
+    return next(delta for delta in edit.deltas if delta.cluster == cluster_id)
 
 
-def _entry(edit: Edit) -> HistoryEntry:
+def _entry(edit: EditRecord) -> HistoryEntry:
     clusters = [
-        ClusterEdit(t.cluster, t.version, t.change, t.size, *t.moves()) for t in edit.touches
+        ClusterEdit(delta.cluster, delta.version, delta.change, delta.size, *delta.moves())
+        for delta in edit.deltas
     ]
-    asked = edit.number, edit.event, edit.type, edit.actor, moment(edit.time)
-    return HistoryEntry(*asked, edit.model, edit.undoes, clusters)
+    return HistoryEntry(
+        edit=edit.number,
+        event=edit.event,
+        type=edit.type,
+        actor=edit.actor,
+        time=moment(edit.time),
+        model=edit.model,
+        undoes=edit.undoes,
+        clusters=clusters,
+    )

@@ -1,69 +1,68 @@
 """One cluster, by its id or by an item."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
-from msgspec import Struct
-
-from clustermend_worker.problems import NotFound, UserError
-from clustermend_worker.store import owners
+from clustermend_worker.problems import Inconsistent, NotFound, UserError
+from clustermend_worker.queries.answers import ClusterInfo
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
-from clustermend_worker.store.layout import Cluster, unpack_cluster, unpack_item, unpack_rows
+from clustermend_worker.store.layout import Cluster, unpack_cluster, unpack_item
+from clustermend_worker.store.owners import OwnerIndex
 from clustermend_worker.store.transaction import chunks
 from clustermend_worker.terminal import quoted
 
 _ATTEMPTS = 20
 
 
-class ClusterInfo(Struct, frozen=True):
-    """A cluster. A retired one has no items, and leads to the live ones in `successors`."""
-
-    id: str
-    version: int
-    size: int
-    pure: bool
-    retired: bool
-    items: list[str]
-    successors: list[str]
-
-
 def find_cluster(redis: Redis, head: Head, cluster_id: str) -> Cluster:
-    value = redis.call("HGET", head.keys.clusters, cluster_id.encode(errors="replace"))
+    value = redis.call("HGET", head.keys.clusters, sendable(cluster_id))
     if value is None:
         raise NotFound(f"there is no cluster {quoted(cluster_id)} in collection {head.collection}")
     return unpack_cluster(value)
 
 
 def find_holder(redis: Redis, head: Head, item: str) -> Cluster:
-    for _ in range(_ATTEMPTS):  # The item may move between two reads.
-        owner = redis.call("HGET", head.keys.owners, item.encode(errors="replace"))
-        if owner is None:
-            raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
-        for name in (owner, *owners.unindexed(redis, head.keys)):
-            value = redis.call("HGET", head.keys.clusters, name)
-            if value is not None and item in (cluster := unpack_cluster(value)).items:
+    for _ in range(_ATTEMPTS):
+        with suppress(Inconsistent):  # The item may have moved between two reads.
+            for cluster, _ in OwnerIndex(redis, head.keys).holders([sendable(item)]):
                 return cluster
+            raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
     raise UserError(f"item {quoted(item)} is not where it should be: run `clustermend check`")
 
 
+def sendable(name: str) -> str:
+    """An id from a command line, which may hold bytes that are not UTF-8, as valid text."""
+    return name.encode(errors="replace").decode()
+
+
 def describe(redis: Redis, head: Head, cluster: Cluster) -> ClusterInfo:
-    live, seen, heirs = [], {cluster.id}, cluster.successors
-    while heirs := [heir for heir in dict.fromkeys(heirs) if heir not in seen]:
-        seen.update(heirs)
+    """The cluster as callers see it. A retired id is followed until it reaches live ones."""
+    live, seen, successors = [], {cluster.id}, cluster.successors
+    while successors := [
+        successor for successor in dict.fromkeys(successors) if successor not in seen
+    ]:
+        seen.update(successors)
         found = [
-            unpack_cluster(value) for value in _read(redis, head.keys.clusters, heirs) if value
+            unpack_cluster(value) for value in _read(redis, head.keys.clusters, successors) if value
         ]
-        live += [heir.id for heir in found if heir.items]
-        heirs = [later for heir in found for later in heir.successors]
+        live += [successor.id for successor in found if successor.items]
+        successors = [later for successor in found for later in successor.successors]
     size = len(cluster.items)
     return ClusterInfo(
-        cluster.id, cluster.version, size, cluster.pure, not size, cluster.items, live
+        id=cluster.id,
+        version=cluster.version,
+        size=size,
+        pure=cluster.pure,
+        retired=not size,
+        items=cluster.items,
+        successors=live,
     )
 
 
 def texts(redis: Redis, head: Head, cluster: Cluster, most: int | None = None) -> dict[str, str]:
     """The start of the first members' texts, where there are any."""
-    values = _read(redis, head.keys.items, unpack_rows(cluster.rows)[:most].tolist())
+    values = _read(redis, head.keys.items, cluster.row_list()[:most])
     found = zip(cluster.items, values, strict=False)
     return {item: text for item, value in found if value and (text := unpack_item(value).text)}
 

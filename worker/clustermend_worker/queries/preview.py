@@ -2,55 +2,33 @@
 
 import math
 
-from msgspec import Struct
-
 from clustermend.preview import mean_similarities
-from clustermend_worker.engine.batch import Batch, Defect
-from clustermend_worker.engine.collection import Collection, as_the_workers
+from clustermend_worker.clock import Clock
+from clustermend_worker.engine.batch import Defect, edit_batch
+from clustermend_worker.engine.collection import open_collection
+from clustermend_worker.engine.edit_settings import with_workers_settings
+from clustermend_worker.engine.prefetch import read_view
 from clustermend_worker.engine.view import View
 from clustermend_worker.problems import Conflict, UserError
+from clustermend_worker.queries.answers import Part, Preview
+from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
-from clustermend_worker.store.layout import Cluster, now_ms, unpack_rows
-from clustermend_worker.wire.decoding import Request
-from clustermend_worker.wire.events import Status
+from clustermend_worker.store.layout import Cluster
+from clustermend_worker.wire.decoding import Submission
 
 _ATTEMPTS = 20
 _MOST_COMPARED = 1000
 
 
-class Part(Struct, frozen=True):
-    """A cluster as it would be. A new one's id is provisional."""
-
-    id: str
-    new: bool
-    items: list[str]
-    texts: dict[str, str]
-
-
-class Preview(Struct, frozen=True):
-    """The result that an event would get now, and the clusters that it would leave.
-
-    `similarity` holds the mean similarity between each two parts, and on the diagonal within each
-    (None for a single item). It is None for a collection without features.
-    """
-
-    status: Status
-    reason: str | None
-    message: str | None
-    model: str
-    moved: int
-    parts: list[Part]
-    retired: list[str]
-    similarity: list[list[float | None]] | None
-
-
-def preview(redis: Redis, request: Request) -> Preview:
+def preview(redis: Redis, submission: Submission) -> Preview:
     """Settings that were not given are taken from the workers."""
     for _ in range(_ATTEMPTS):
         try:
-            collection = Collection(redis, as_the_workers(read_head(redis), redis.settings))
-            return _preview(View(redis, collection, [request], reserve=False), request)
+            collection = open_collection(
+                redis, with_workers_settings(read_head(redis), redis.settings)
+            )
+            return _preview(read_view(collection, [submission], reserve=False), submission)
         except Conflict:
             cause = "the clusters change faster than they can be read"
         except Defect as defect:
@@ -58,29 +36,33 @@ def preview(redis: Redis, request: Request) -> Preview:
     raise UserError(f"cannot preview the event: {cause}")
 
 
-def _preview(view: View, request: Request) -> Preview:
-    (outcome,) = Batch(view, [request], now_ms(), {}).outcomes
-    touches = outcome.edit.touches if outcome.edit else []
-    live = [view.clusters.changed[touch.cluster] for touch in touches if touch.size]
+def _preview(view: View, submission: Submission) -> Preview:
+    (outcome,) = edit_batch(view, [submission], Clock()).outcomes
+    deltas = outcome.edit.deltas if outcome.edit else []
+    live = [view.clusters.changed[delta.cluster] for delta in deltas if delta.size]
     clusters = [cluster for cluster in live if cluster is not None]
-    created = {touch.cluster for touch in touches if touch.change == "created"}
-    means = None
-    if 0 < len(clusters) <= _MOST_COMPARED:
-        means = mean_similarities([unpack_rows(c.rows) for c in clusters], view.evidence)
+    created = {delta.cluster for delta in deltas if delta.change == "created"}
     return Preview(
-        outcome.result.status,
-        outcome.result.reason,
-        outcome.result.message,
-        view.collection.settings.model,
-        sum(len(touch.moves()[0]) for touch in touches),
-        [Part(c.id, c.id in created, c.items, _texts(view, c)) for c in clusters],
-        [touch.cluster for touch in touches if not touch.size],
-        None
-        if means is None
-        else [[None if math.isnan(x) else x for x in r] for r in means.tolist()],
+        status=outcome.result.status,
+        reason=outcome.result.reason,
+        message=outcome.result.message,
+        model=view.collection.settings.model,
+        moved=sum(len(delta.moves()[0]) for delta in deltas),
+        parts=[Part(c.id, c.id in created, c.items, _texts(view, c)) for c in clusters],
+        retired=[delta.cluster for delta in deltas if not delta.size],
+        similarity=_similarities(view, clusters),
     )
 
 
+def _similarities(view: View, clusters: list[Cluster]) -> list[list[float | None]] | None:
+    if not 0 < len(clusters) <= _MOST_COMPARED:
+        return None
+    means = mean_similarities([unpack_rows(cluster.rows) for cluster in clusters], view.evidence)
+    if means is None:
+        return None
+    return [[None if math.isnan(mean) else mean for mean in row] for row in means.tolist()]
+
+
 def _texts(view: View, cluster: Cluster) -> dict[str, str]:
-    found = zip(cluster.items, view.items.get_all(unpack_rows(cluster.rows).tolist()), strict=True)
+    found = zip(cluster.items, view.items.get_all(cluster.row_list()), strict=True)
     return {name: item.text for name, item in found if item and item.text}

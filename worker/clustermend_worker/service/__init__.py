@@ -1,5 +1,6 @@
-"""The running worker.
+"""The running worker. Start with `loop`, which has the steps that every event goes through.
 
-`loop` takes records from the inbox; `committer` stores what they come to; `relay` publishes that.
-Beside them, `monitor` watches both servers and `routes` answers probes and scrapes.
+`backlog` holds the polled records, `retry` how far the batch at hand has come, and `blame` finds
+the event that makes a batch fail. `committer` is the loop's side of Redis, and `relay` publishes.
+Beside the loop, `monitor` watches both servers and `routes` answers probes and scrapes.
 """

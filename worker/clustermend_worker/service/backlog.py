@@ -2,64 +2,82 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from clustermend_worker.broker.inbox import position_of
-from clustermend_worker.engine.batch import INTERNAL_ERROR, Outcome
+from clustermend_worker.engine.batch import Outcome
 from clustermend_worker.problems import Unreadable
 from clustermend_worker.service.logs import event_log
-from clustermend_worker.wire.decoding import Request, decode
+from clustermend_worker.wire.decoding import Submission, decode, position_of
+from clustermend_worker.wire.events import INTERNAL_ERROR
 
 log = event_log(__name__)
 
 
+class _BadRecord(NamedTuple):
+    events_before: int
+    record: Any
+    problem: Unreadable
+
+
+@dataclass(slots=True)
 class Backlog:
-    """They are finished from the front: some events, and the unreadable records among them.
+    """Records are finished from the front: some events, and the unreadable records among them.
 
     Attributes:
-        requests: the events, in order.
-        sources: the record of each.
+        submissions: the events, in order.
+        records: the Kafka record of each.
     """
 
-    def __init__(self, records: Sequence[Any] = ()) -> None:
-        self.requests: list[Request] = []
-        self.sources: list[Any] = []
-        self._unreadable: list[tuple[int, Any, Unreadable]] = []  # with the events before each
-        for record in records:
-            try:
-                self.requests.append(_read(record))
-                self.sources.append(record)
-            except Unreadable as problem:
-                self._unreadable.append((len(self.requests), record, problem))
+    submissions: list[Submission] = field(default_factory=list)
+    records: list[Any] = field(default_factory=list)
+    unreadable: list[_BadRecord] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return bool(self.requests or self._unreadable)
+        return bool(self.submissions or self.unreadable)
 
-    def reach(self, count: int) -> dict[int, int]:
+    def offsets_after(self, count: int) -> dict[int, int]:
         """The offset in each partition that follows the first `count` events."""
-        return {record.partition: record.offset + 1 for record in self.sources[:count]}
+        return {record.partition: record.offset + 1 for record in self.records[:count]}
 
     def dead_letters(self, outcomes: Sequence[Outcome]) -> list[tuple[Any, Unreadable]]:
-        """What must be set aside before the events with these outcomes are taken."""
-        letters = [(r, why) for before, r, why in self._unreadable if before <= len(outcomes)]
+        """The records to set aside before the first events, which had these outcomes, are taken."""
+        letters = [(r, why) for before, r, why in self.unreadable if before <= len(outcomes)]
         return letters + [
             (record, Unreadable(INTERNAL_ERROR, outcome.result.message or ""))
-            for record, outcome in zip(self.sources, outcomes, strict=False)
+            for record, outcome in zip(self.records, outcomes, strict=False)
             if outcome.result.reason == INTERNAL_ERROR
         ]
 
     def take(self, count: int) -> dict[int, int]:
-        """Drop all up to the event after the first `count`, and return the offsets to commit."""
-        ends = self.reach(count)
-        for before, record, _ in self._unreadable:
+        """Drop the first `count` events and the unreadable records before the next one.
+
+        Returns the offsets to commit.
+        """
+        ends, later = self.offsets_after(count), []
+        for before, record, problem in self.unreadable:
             if before <= count:
                 ends[record.partition] = max(ends.get(record.partition, 0), record.offset + 1)
-        del self.requests[:count], self.sources[:count]
-        self._unreadable = [(n - count, r, why) for n, r, why in self._unreadable if n > count]
+            else:
+                later.append(_BadRecord(before - count, record, problem))
+        del self.submissions[:count], self.records[:count]
+        self.unreadable = later
         return ends
 
 
-def _read(record: Any) -> Request:
+def decode_records(records: Sequence[Any]) -> Backlog:
+    """Sort Kafka's records into events and unreadable ones. No record can make this fail."""
+    backlog = Backlog()
+    for record in records:
+        try:
+            backlog.submissions.append(_decode(record))
+            backlog.records.append(record)
+        except Unreadable as problem:
+            backlog.unreadable.append(_BadRecord(len(backlog.submissions), record, problem))
+    return backlog
+
+
+def _decode(record: Any) -> Submission:
     try:
         return decode(record.value, record.headers, position_of(record))
     except Unreadable:

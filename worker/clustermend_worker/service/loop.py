@@ -1,64 +1,101 @@
-"""The worker's loop. Its order is the guarantee: commit, wait until durable, publish, see every
-acknowledgement, and only then commit offsets. A failure at any step repeats that step."""
+"""The worker's loop. The order of its steps is what the guarantees rest on."""
 
 import logging
 import random
 import threading
-import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from clustermend_worker.broker.dead_letters import set_aside
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.problems import Behind, NotReady, Unavailable, UserError
-from clustermend_worker.service.backlog import Backlog
-from clustermend_worker.service.committer import Commit, Committer
+from clustermend_worker.clock import Clock
+from clustermend_worker.engine.batch import Defect, edit_batch
+from clustermend_worker.problems import Behind, Conflict, NotReady, Unavailable, UserError
+from clustermend_worker.service.backlog import decode_records
+from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.service.relay import Relay
+from clustermend_worker.service.retry import RetryState, Stage
 from clustermend_worker.service.runtime import collector_paused
-from clustermend_worker.service.tally import Tally
+from clustermend_worker.service.telemetry import Telemetry
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import owners, positions, retention
+from clustermend_worker.store import outbox, owners, positions, retention
 
 log = event_log(__name__)
 
-_TEND_SECONDS = 0.5
+_HOUSEKEEPING_SECONDS = 0.5
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
+_RACE_PAUSE = 0.002  # A random pause of up to this keeps two workers from racing in step.
 
 
 class Loop:
     def __init__(
-        self, settings: Settings, metrics: Metrics, monitor: Monitor, stop: threading.Event
+        self,
+        settings: Settings,
+        metrics: Metrics,
+        monitor: Monitor,
+        stop: threading.Event,
+        clock: Clock,
     ) -> None:
-        self._settings, self._monitor, self._stop = settings, monitor, stop
-        self._tally = Tally(metrics)
-        self._committer = Committer(settings, metrics)
+        self._settings, self._monitor, self._stop, self._clock = settings, monitor, stop, clock
+        self._telemetry = Telemetry(metrics, clock)
+        self._committer = Committer(settings)
         self._publisher = Publisher(settings)
-        self._relay = Relay(settings, self._committer, self._publisher)
+        self._relay = Relay(settings, self._committer, self._publisher, clock)
+        self._state = RetryState(settings.batch_size)
         self._inbox: Inbox | None = None
-        self._backlog = Backlog()
-        self._commit: Commit | None = None
         self._verified: object = None
-        self._next_tending = 0.0
+        self._housekeeping_due = 0.0
+
+    def _turn(self, inbox: Inbox) -> None:
+        """Take one batch through its steps. After a failure, the stage says where to go on."""
+        state, committer = self._state, self._committer
+        if not state.backlog:
+            records = self._poll(inbox)  # 1. Poll.
+            state.backlog = decode_records(records)  # 2. Decode.
+        self._check_for_lost_commits(inbox)
+        if state.stage is Stage.IN_DOUBT:
+            state.resolve_doubt(committer.find_commit(state.batch))
+        if state.stage is Stage.PENDING and (events := state.next_events()):
+            view = committer.read(events)  # 3. Read.
+            batch = edit_batch(view, events, self._clock, state.blame.set_aside)  # 4. Edit.
+            state.sending(batch)
+            state.entries = committer.commit(batch, self._positions(inbox))  # 5. Commit.
+        if state.stage is Stage.IN_DOUBT:
+            committer.wait_until_durable()  # 6. Wait.
+            inbox.remember_stored(committer.head.manifest.generation, state.offsets())
+            state.stage = Stage.DURABLE
+        if state.stage is Stage.DURABLE:
+            self._relay.publish(state.batch, state.entries, self._monitor.beat)  # 7. Publish.
+            state.stage = Stage.PUBLISHED
+        if state.backlog:
+            self._acknowledge(inbox)  # 8. Acknowledge.
 
     def run(self) -> None:
-        """Until `stop` is set. A UserError ends it only if it has never served."""
-        pause, served = _FIRST_PAUSE, False
-        while not self._stop.is_set():
+        """Take turns until `stop` is set and the polled events are finished, or one of them fails.
+
+        A UserError ends the loop only if no turn has succeeded yet. After that it is waited out.
+        """
+        pause, has_served = _FIRST_PAUSE, False
+        while self._state.backlog or not self._stop.is_set():
             self._monitor.beat()
             try:
-                with collector_paused():
-                    self._turn()
+                with collector_paused(), self._retrying_at_once():
+                    self._turn(self._housekeeping())
             except Exception as error:
-                if isinstance(error, UserError) and not (served or isinstance(error, NotReady)):
+                if isinstance(error, UserError) and not (has_served or isinstance(error, NotReady)):
                     raise
                 self._recover(error)
-                self._stop.wait(random.uniform(pause / 2, pause))
+                if self._stop.wait(random.uniform(pause / 2, pause)):
+                    return
                 pause = min(pause * 2, _LONGEST_PAUSE)
             else:
-                pause, served = _FIRST_PAUSE, True
-                self._tally.succeeded()
+                pause, has_served = _FIRST_PAUSE, True
+                self._telemetry.succeeded()
                 self._monitor.report(None)
 
     def close(self) -> None:
@@ -67,88 +104,91 @@ class Loop:
         self._publisher.close()
         self._committer.redis.close()
 
-    def _turn(self) -> None:
-        if time.monotonic() >= self._next_tending:
-            self._tend()
-        inbox = self._inbox
-        assert inbox is not None
-        if not self._backlog:
-            try:
-                self._backlog = Backlog(inbox.poll(self._stop.is_set))
-            except Unavailable:
-                self._drop_inbox()
-                raise
-            if inbox.partitions != self._monitor.partitions:
-                self._monitor.partitions = inbox.partitions
-                log(logging.INFO, "assigned", "partitions changed", now=sorted(inbox.partitions))
-            if not (inbox.joined or self._stop.is_set()):
-                raise NotReady(f"the consumer group {self._settings.group} has not let us in yet")
-        self._verify(inbox)
-        while self._backlog:
-            self._advance(inbox)
-            if time.monotonic() >= self._next_tending and not self._stop.is_set():
-                return
-
-    def _tend(self) -> None:
-        """What no event prompts: a new tree or topic, others' leftovers, the index, expiry."""
-        self._committer.open()
-        topic = self._monitor.feedback_topic()
-        if self._inbox is not None and self._inbox.topic.id != topic.id and not self._backlog:
-            log(logging.WARNING, "topic_recreated", f"{topic.name} is new; reading from its start")
+    def _poll(self, inbox: Inbox) -> list[Any]:
+        try:
+            records = inbox.poll(self._stop.is_set)
+        except Unavailable:
             self._drop_inbox()
-        self._publisher.connect()
-        self._inbox = self._inbox or Inbox(self._settings, topic)
-        if self._commit is None:
-            waiting = sum(entry.records for entry in self._relay.adopt())
-            if waiting > self._settings.outbox_limit:
-                raise NotReady("the outbox is full, so no events are taken until it drains")
-        owners.write_pending(self._committer.redis, self._committer.head)
-        more = retention.expire(self._committer.redis, self._committer.head)
-        self._next_tending = 0 if more else time.monotonic() + _TEND_SECONDS
+            raise
+        if inbox.partitions != self._monitor.partitions:
+            self._monitor.partitions = inbox.partitions
+            log(logging.INFO, "assigned", "partitions changed", now=sorted(inbox.partitions))
+        if not (inbox.joined or self._stop.is_set()):
+            raise NotReady(f"the consumer group {self._settings.group} has not let us in yet")
+        return records
 
-    def _verify(self, inbox: Inbox) -> None:
+    def _check_for_lost_commits(self, inbox: Inbox) -> None:
         """On a new connection or partition, see that Redis has all that Kafka says was done."""
         situation = self._committer.redis.connects, inbox.partitions
         if situation != self._verified:
             head = self._committer.head
             promised = {
-                inbox.topic.place(partition): note.stored
-                for partition, note in inbox.notes.items()
-                if note.generation == head.manifest.generation
+                inbox.topic.position_key(partition): metadata.stored
+                for partition, metadata in inbox.metadata.items()
+                if metadata.generation == head.manifest.generation
             }
             positions.verify(self._committer.redis, head, promised)
             self._verified = situation
 
-    def _advance(self, inbox: Inbox) -> None:
-        """Finish some first records of the backlog, unless the commit loses a race."""
-        backlog = self._backlog
-        if self._commit is None and backlog.requests:
-            self._commit = self._committer.commit(
-                backlog.requests,
-                lambda count: {inbox.topic.place(p): at for p, at in backlog.reach(count).items()},
-            )
-            if self._commit is None:
-                return
-        outcomes = [] if self._commit is None else self._commit.batch.outcomes
-        inbox.note(self._committer.head.manifest.generation, backlog.reach(len(outcomes)))
-        if self._commit is not None and not self._commit.delivered:
-            self._relay.deliver(self._commit, self._monitor.beat)
-        if letters := backlog.dead_letters(outcomes):
+    def _positions(self, inbox: Inbox) -> dict[str, int]:
+        """The batch's offsets, under the names that Redis keeps them by."""
+        return {inbox.topic.position_key(p): at for p, at in self._state.offsets().items()}
+
+    def _acknowledge(self, inbox: Inbox) -> None:
+        """Release the outbox entry, write the dead letters, and only then commit the offsets."""
+        state = self._state
+        if state.entries:
+            outbox.release(self._committer.redis, state.entries[-1])
+        if letters := state.backlog.dead_letters(state.outcomes):
             set_aside(self._publisher, self._settings, letters)
-        self._tally.finished(backlog.sources, outcomes, letters)
-        self._commit = None
-        inbox.finish(backlog.take(len(outcomes)))
+        self._telemetry.finished(state.backlog.records, state.outcomes, letters)
+        inbox.finish(state.finish())
+
+    def _housekeeping(self) -> Inbox:
+        """Do the work that no event prompts, if it is due. Returns the inbox, which it opens."""
+        if self._inbox is not None and self._clock.monotonic() < self._housekeeping_due:
+            return self._inbox
+        committer = self._committer
+        committer.open()  # This notices a new load or tree.
+        topic = self._monitor.feedback_topic()
+        if self._inbox is not None and self._inbox.topic.id != topic.id and not self._state.backlog:
+            log(logging.WARNING, "topic_recreated", f"{topic.name} is new; reading from its start")
+            self._drop_inbox()
+        self._publisher.connect()
+        self._inbox = self._inbox or Inbox(self._settings, topic)
+        # In the later stages the outbox holds an entry of our own, which the turn will publish.
+        if self._state.stage in (Stage.PENDING, Stage.IN_DOUBT):
+            waiting = sum(entry.records for entry in self._relay.take_over())
+            if waiting > self._settings.outbox_limit:
+                raise NotReady("the outbox is full, so no events are taken until it drains")
+        owners.write_pending(committer.redis, committer.head)
+        has_more = retention.expire(committer.redis, committer.head)
+        self._housekeeping_due = 0 if has_more else self._clock.monotonic() + _HOUSEKEEPING_SECONDS
+        return self._inbox
+
+    @contextmanager
+    def _retrying_at_once(self) -> Iterator[None]:
+        """A lost race or a failed event is no outage: the next turn tries a smaller batch."""
+        try:
+            yield
+        except Conflict:
+            self._state.lost_race()
+            self._telemetry.lost_race()
+            self._clock.sleep(random.uniform(0, _RACE_PAUSE))
+        except Defect as defect:
+            self._state.met_defect(defect)
 
     def _recover(self, error: Exception) -> None:
-        self._tally.failed(error)
+        """After an outage or a bug: report it, and have the next turn connect afresh."""
+        self._telemetry.failed(error)
         self._monitor.report(error)
-        self._committer.reset(forget=isinstance(error, Behind))
-        self._next_tending = 0
-        if isinstance(error, Behind):  # What we hold may rest on commits that are gone.
-            self._backlog, self._commit = Backlog(), None
+        self._committer.reset()
+        self._housekeeping_due = 0
+        if isinstance(error, Behind):  # The batch at hand may rest on commits that are gone.
+            self._state = RetryState(self._settings.batch_size)
             self._drop_inbox()
 
     def _drop_inbox(self) -> None:
         if self._inbox is not None:
             self._inbox.close(commit=False)
-        self._inbox, self._verified, self._next_tending = None, None, 0
+        self._inbox, self._verified = None, None

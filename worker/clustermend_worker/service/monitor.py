@@ -5,10 +5,10 @@ down, a poll looks like an idle topic.
 """
 
 import threading
-import time
 from collections.abc import Callable
 
 from clustermend_worker.broker.topics import Admin, Topic
+from clustermend_worker.clock import Clock
 from clustermend_worker.problems import NotLoaded, NotReady, Unavailable
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import Settings
@@ -17,17 +17,20 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head, unknown_to_tree
 
 _PROBE_SECONDS = 1.0
-_LAG_SECONDS = 5.0  # It takes three more requests, and events that meet them wait.
+# The lag is read less often. That takes three more requests, which delay the events behind them.
+_LAG_SECONDS = 5.0
 _SILENCE_SECONDS = 6.0
 
 
 class Probe:
     """A question to one server, and how it last went."""
 
-    def __init__(self, service: str, ask: Callable[[], None], metrics: Metrics) -> None:
+    def __init__(
+        self, service: str, ask: Callable[[], None], metrics: Metrics, clock: Clock
+    ) -> None:
         self.error: Exception | None = NotReady(f"connecting to {service.capitalize()}")
         self.tried = threading.Event()
-        self._service, self._ask, self._metrics = service, ask, metrics
+        self._service, self._ask, self._metrics, self._clock = service, ask, metrics, clock
         self._asked_at: float | None = None
         self._lock = threading.Lock()
 
@@ -39,7 +42,7 @@ class Probe:
     def run(self) -> None:
         if not self._lock.acquire(timeout=1):
             return
-        self._asked_at = time.monotonic()
+        self._asked_at = self._clock.monotonic()
         try:
             self._ask()
             self.error = None
@@ -53,7 +56,11 @@ class Probe:
 
     def problem(self) -> Exception | None:
         asked_at = self._asked_at
-        if self.error is None and asked_at and time.monotonic() - asked_at > _SILENCE_SECONDS:
+        if (
+            self.error is None
+            and asked_at
+            and self._clock.monotonic() - asked_at > _SILENCE_SECONDS
+        ):
             return Unavailable(self._service, "it does not answer")
         return self.error
 
@@ -61,14 +68,16 @@ class Probe:
 class Monitor:
     """Shared by the loop, which reports to it, and the routes, which read it."""
 
-    def __init__(self, settings: Settings, metrics: Metrics, stop: threading.Event) -> None:
+    def __init__(
+        self, settings: Settings, metrics: Metrics, stop: threading.Event, clock: Clock
+    ) -> None:
         self.partitions: frozenset[int] = frozenset()
-        self._settings, self._metrics, self._stop = settings, metrics, stop
+        self._settings, self._metrics, self._stop, self._clock = settings, metrics, stop, clock
         self._redis, self._admin = Redis(settings, timeout=3), Admin(settings)
-        self._redis_probe = Probe("redis", self._ask_redis, metrics)
-        self._kafka_probe = Probe("kafka", self._ask_kafka, metrics)
+        self._redis_probe = Probe("redis", self._ask_redis, metrics, clock)
+        self._kafka_probe = Probe("kafka", self._ask_kafka, metrics, clock)
         self._feedback: Topic | None = None
-        self._beat_at = self._lag_due = time.monotonic()
+        self._beat_at = self._lag_due = self._clock.monotonic()
         self._loop_problem: object = "starting"
         metrics.ready.set_function(lambda: not self.problems())
 
@@ -77,7 +86,7 @@ class Monitor:
             threading.Thread(target=probe.repeat, args=[self._stop], daemon=True).start()
 
     def beat(self) -> None:
-        self._beat_at = time.monotonic()
+        self._beat_at = self._clock.monotonic()
 
     def report(self, problem: object) -> None:
         """Why the loop takes no events, or None if it does."""
@@ -91,7 +100,7 @@ class Monitor:
         return self._feedback
 
     def stuck(self) -> bool:
-        return time.monotonic() - self._beat_at > self._settings.stuck_seconds
+        return self._clock.monotonic() - self._beat_at > self._settings.stuck_seconds
 
     def problems(self) -> list[str]:
         """Why the worker is not ready."""
@@ -119,14 +128,14 @@ class Monitor:
         if head.errors is None:
             metrics.clustering_error.clear()
         else:
-            for kind, value in head.errors._asdict().items():
+            for kind, value in head.errors.items():
                 metrics.clustering_error.labels(kind).set(value)
 
     def _ask_kafka(self) -> None:
         self._feedback = self._admin.ensure()["feedback"]
         if not self.partitions:
             self._metrics.consumer_lag.set(0)
-        elif time.monotonic() >= self._lag_due:
+        elif self._clock.monotonic() >= self._lag_due:
             lag = self._admin.lag(self._feedback)
             self._metrics.consumer_lag.set(sum(lag.get(number, 0) for number in self.partitions))
-            self._lag_due = time.monotonic() + _LAG_SECONDS
+            self._lag_due = self._clock.monotonic() + _LAG_SECONDS

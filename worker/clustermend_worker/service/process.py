@@ -3,11 +3,11 @@
 import logging
 import os
 import signal
-import time
 from functools import partial
 from importlib.metadata import version
 from threading import Event, Thread
 
+from clustermend_worker.clock import Clock
 from clustermend_worker.service.logs import configure_logging, event_log
 from clustermend_worker.service.loop import Loop
 from clustermend_worker.service.metrics import Metrics
@@ -22,10 +22,10 @@ log = event_log(__name__)
 def run_worker(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT, then finish the batch at hand and leave the group."""
     configure_logging(settings)
-    stop, metrics = Event(), Metrics()
-    monitor = Monitor(settings, metrics, stop)
-    loop = Loop(settings, metrics, monitor, stop)
-    stopper = partial(_stop_in_time, settings, stop)
+    stop, metrics, clock = Event(), Metrics(), Clock()
+    monitor = Monitor(settings, metrics, stop, clock)
+    loop = Loop(settings, metrics, monitor, stop, clock)
+    stopper = partial(_stop_in_time, settings, stop, clock)
     for number in (signal.SIGTERM, signal.SIGINT):
         # On a thread, because the handler may interrupt the main one while it holds a lock.
         signal.signal(number, lambda *_: Thread(target=stopper, daemon=True).start())
@@ -44,10 +44,10 @@ def run_worker(settings: Settings) -> None:
     log(logging.INFO, "stopped", "stopped")
 
 
-def _stop_in_time(settings: Settings, stop: Event) -> None:
+def _stop_in_time(settings: Settings, stop: Event, clock: Clock) -> None:
     stop.set()
     log(logging.INFO, "stopping", "finishing the batch at hand")
-    time.sleep(settings.shutdown_seconds)
+    clock.sleep(settings.shutdown_seconds)
     log(
         logging.ERROR, "stop_overdue", "gave up on the batch at hand; another worker will finish it"
     )

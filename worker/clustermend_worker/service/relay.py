@@ -6,48 +6,67 @@ is published by whoever finds it, oldest first.
 """
 
 import logging
-import time
 from collections.abc import Callable
 
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.service.committer import Commit, Committer
+from clustermend_worker.clock import Clock
+from clustermend_worker.engine.batch import Batch
+from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox
 
 log = event_log(__name__)
 
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.0005, 0.02
+
 
 class Relay:
-    def __init__(self, settings: Settings, committer: Committer, publisher: Publisher) -> None:
-        self._patience_ms = settings.outbox_takeover_seconds * 1000
-        self._committer, self._publisher = committer, publisher
+    def __init__(
+        self, settings: Settings, committer: Committer, publisher: Publisher, clock: Clock
+    ) -> None:
+        self._takeover_ms = settings.outbox_takeover_seconds * 1000
+        self._committer, self._publisher, self._clock = committer, publisher, clock
 
-    def deliver(self, commit: Commit, waiting: Callable[[], None]) -> None:
-        """Publish our own commit. `waiting` is called while others go first."""
-        *earlier, own = commit.entries
-        ahead = {entry.token for entry in earlier if commit.batch.follows(entry)}
-        pause = 0.0005
-        while ahead and not commit.delivered:
-            waiting()
-            time.sleep(pause := min(pause * 1.5, 0.02))
-            left = {entry.token for entry in self.adopt()}
-            commit.delivered = own.token not in left
-            ahead &= left
-        if not commit.delivered:
-            self._publisher.publish(commit.batch.payload)
-            commit.delivered = True
-            outbox.release(self._committer.redis, own)
+    def publish(self, batch: Batch, entries: list[outbox.Entry], beat: Callable[[], None]) -> None:
+        """Return once Kafka has the batch's records. Its own entry is the last of `entries`.
 
-    def adopt(self) -> list[outbox.Entry]:
+        `beat` is called while other commits go first, to show that the loop is not stuck.
+        """
+        *earlier, own = entries
+        ahead = {entry.token for entry in earlier if _must_follow(batch, entry)}
+        pause = _FIRST_PAUSE
+        while ahead:
+            beat()
+            self._clock.sleep(pause := min(pause * 1.5, _LONGEST_PAUSE))
+            waiting = {entry.token for entry in self.take_over()}
+            if own.token not in waiting:
+                return  # It became overdue meanwhile, and has been taken over.
+            ahead &= waiting
+        self._publisher.publish(batch.payload)
+
+    def take_over(self) -> list[outbox.Entry]:
         """Publish the entries that are overdue, and return the others."""
         redis = self._committer.redis
         entries, now = outbox.waiting(redis)
-        overdue = [entry for entry in entries if now - entry.committed_at > self._patience_ms]
+        overdue = [entry for entry in entries if now - entry.committed_at > self._takeover_ms]
         if overdue:
-            self._committer.make_durable()
+            self._committer.write_barrier()
+            self._committer.wait_until_durable()
         for entry in overdue:
             if outbox.forward(redis, entry, self._publisher.publish):
                 message = "published a commit that was left in the outbox"
                 log(logging.WARNING, "outbox_takeover", message, records=entry.records)
         return entries[len(overdue) :]
+
+
+def _must_follow(batch: Batch, earlier: outbox.Entry) -> bool:
+    """Whether an earlier commit must be published before this batch."""
+    for outcome in batch.outcomes:
+        if outcome.result.status == "duplicate":
+            # The original may be in any earlier commit, and its result must be out before the
+            # duplicate's offset is committed.
+            return True
+        if outcome.edit and any(d.previous_edit in earlier.edits for d in outcome.edit.deltas):
+            return True
+    return False

@@ -1,4 +1,4 @@
-"""Python, BLAS and the C allocator, set up for a process whose pauses are users' waits."""
+"""Tuning Python, BLAS and the C allocator for low latency."""
 
 import ctypes
 import gc
@@ -19,7 +19,7 @@ def tune() -> None:
     threadpool_limits(1)
     gc.freeze()
     if platform.libc_ver()[0] == "glibc":
-        # Keep some freed memory. To get its pages anew takes a third of a large split's time.
+        # Keep some freed memory. Getting it from the system again is a third of a large split.
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
@@ -27,10 +27,10 @@ def tune() -> None:
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For a batch, which allocates much and frees nearly all of it unaided.
+    """Pause the cycle collector for one batch, whose objects reference counting frees anyway.
 
-    The Kafka client does leave cycles. They go between batches, a few at a time: with a higher
-    threshold instead, they would pile up and stop the worker for tens of milliseconds.
+    The Kafka client does leave cycles, which are then collected between batches, a few at a time.
+    With a higher threshold instead, they would pile up and cause pauses of tens of milliseconds.
     """
     gc.disable()
     try:

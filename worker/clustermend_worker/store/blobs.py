@@ -5,9 +5,10 @@ import secrets
 import numpy as np
 
 from clustermend.tree import Tree
+from clustermend_worker.clock import now_ms
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.layout import Keys, TreeInfo, TreeOrigin, now_ms
+from clustermend_worker.store.layout import Keys, TreeInfo, TreeOrigin
 
 _PIECE = 1 << 20
 _TREE_ARRAYS = {"order": "<i4", "start": "<i4", "size": "<i4", "height": "<f4"}
@@ -40,7 +41,7 @@ def write_tree(redis: Redis, keys: Keys, tree: Tree, kind: TreeOrigin, builder: 
     redis.call("SADD", keys.trees, token)
     for name, dtype in _TREE_ARRAYS.items():
         write_blob(redis, keys.tree(token), name, getattr(tree, name).astype(dtype).tobytes())
-    return TreeInfo(token, kind, builder, len(tree), now_ms())
+    return TreeInfo(token=token, kind=kind, builder=builder, leaves=len(tree), built_at=now_ms())
 
 
 def read_tree(redis: Redis, keys: Keys, token: str) -> Tree:

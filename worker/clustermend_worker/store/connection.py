@@ -4,7 +4,7 @@ All of a collection's keys are in one slot, so Sentinel and Cluster matter only 
 primary. After any failure the connection is dropped and the primary is looked up afresh.
 
 This uses redis-py's connection, not its client, for two reasons: the client may silently send a
-timed-out command again, and WAIT and WAITAOF vouch only for writes made on the same connection.
+timed-out command again, and WAIT and WAITAOF cover only writes made on the same connection.
 """
 
 from collections.abc import Iterator, Sequence
@@ -104,7 +104,7 @@ class Redis:
         return str(self._options.get("path") or "{host}:{port}".format(**self._options))
 
     def _read_options(self) -> None:
-        """For each connection anew, as the password's file may have changed."""
+        """Done again for each connection, because the password's file may have changed."""
         self._options = _options(self.settings, self._timeout)
         self._factory = self._options.pop("connection_class", redis.Connection)
 

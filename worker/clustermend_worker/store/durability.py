@@ -1,7 +1,6 @@
 """What a server promises to keep, and waiting until it has."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.store.connection import Command, Redis
@@ -21,8 +20,9 @@ class Durability:
     waits: list[Command]
     warnings: list[str]
 
-    def confirm(self, replies: list[Any]) -> None:
-        """Raise unless the replies to `waits` say that the write is safe."""
+    def wait(self, redis: Redis) -> None:
+        """Return once this connection's writes are safe, or raise Unavailable."""
+        replies = redis.pipeline(self.waits) if self.waits else []
         for (verb, needed, *_), reply in zip(self.waits, replies, strict=True):
             if verb == "WAITAOF" and reply[0] < needed:
                 raise Unavailable("redis", "the append-only file was not synced in time")

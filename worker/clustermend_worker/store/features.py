@@ -11,16 +11,17 @@ from scipy import sparse
 
 from clustermend.arrays import Rows
 from clustermend.similarity import Matrix, Scores, Similarity, Vectors, select_columns
-from clustermend_worker.store.layout import ROW, Item, Manifest, pack_rows
+from clustermend_worker.store.arrays import ROW, pack_rows
+from clustermend_worker.store.layout import Item, Manifest
 
 
 def to_items(matrix: Matrix, precision: str) -> Iterator[Item]:
     """An item for each row of a dense or sparse matrix."""
     if isinstance(matrix, np.ndarray):
-        return (Item(row.astype(precision, copy=False).tobytes()) for row in matrix)
+        return (Item(values=row.astype(precision, copy=False).tobytes()) for row in matrix)
     values, bounds = matrix.data.astype(precision, copy=False), matrix.indptr.tolist()
     return (
-        Item(values[start:end].tobytes(), pack_rows(matrix.indices[start:end]))
+        Item(values=values[start:end].tobytes(), indices=pack_rows(matrix.indices[start:end]))
         for start, end in pairwise(bounds)
     )
 
@@ -35,7 +36,7 @@ def stored_matrix(similarity: Similarity) -> Matrix:
 def blank_item(manifest: Manifest) -> Item:
     """An item that is like no other."""
     length = 0 if manifest.sparse else manifest.dimensions
-    return Item(np.zeros(length, manifest.precision).tobytes())
+    return Item(values=np.zeros(length, manifest.precision).tobytes())
 
 
 def to_similarity(manifest: Manifest, rows: Rows, items: Sequence[Item]) -> Similarity:

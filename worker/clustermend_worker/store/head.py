@@ -5,7 +5,6 @@ from typing import Any
 
 import msgspec
 
-from clustermend.measures import Errors
 from clustermend_worker.problems import Behind, NotLoaded, UserError
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.layout import FORMAT, Keys, Manifest, TreeInfo
@@ -47,8 +46,11 @@ class Head:
         return {name: self.fields[name] for name in ("format", "manifest", "tree", "state")}
 
     @property
-    def errors(self) -> Errors | None:
-        return Errors(*map(self.count, Errors._fields)) if self.manifest.audited else None
+    def errors(self) -> dict[str, int] | None:
+        """δo, δu and δcc on the audited items, under the names that `Errors` gives them."""
+        if not self.manifest.audited:
+            return None
+        return {name: self.count(name) for name in ("over", "under", "pairs")}
 
     def require_serving(self) -> None:
         if self.fields["state"] != SERVING:
@@ -67,4 +69,4 @@ def read_head(redis: Redis) -> Head:
 
 def unknown_to_tree(redis: Redis, head: Head) -> int:
     """How many items came, or got new features, after the global tree was built."""
-    return 0 if head.tree is None else int(redis.call("SCARD", head.keys.unplaced))
+    return 0 if head.tree is None else int(redis.call("SCARD", head.keys.not_in_tree))

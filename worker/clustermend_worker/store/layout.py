@@ -1,21 +1,19 @@
 """The stored format: key names and record types. docs/storage.md describes it.
 
-Records are MessagePack arrays, so a field may be added at the end, with a default, but never moved.
+Records are MessagePack arrays, so a field may be renamed, or added at the end with a default, but
+never moved. They are built with keywords, so that no code depends on their order.
 Arrays of numbers are little-endian. Times are milliseconds since the epoch.
 """
 
-import time
+import struct
 from typing import Literal
 
-import numpy as np
 from msgspec import Struct, msgpack
 
-from clustermend.arrays import Rows
-from clustermend.groups import MEMORY_WIDTH, Group, Memory
-from clustermend.similarity import Measure
+from clustermend.choices import Measure
 
 FORMAT = 1
-ROW = np.dtype("<i4")
+ROW_BYTES = 4
 STAMP_BYTES = 8
 EXCERPT_LENGTH = 300
 UNAUDITED = -1
@@ -49,8 +47,9 @@ class Keys:
         self.history = f"{own}:history"
         self.history_log = f"{own}:history-log"
         self.retired_log = f"{own}:retired-log"
-        self.shelf = f"{own}:shelf"
-        self.unplaced = f"{own}:unplaced"
+        # These two keys' names are part of the format, whatever the code calls them.
+        self.replaced_features = f"{own}:shelf"
+        self.not_in_tree = f"{own}:unplaced"
         self.trees = f"{own}:trees"
 
     def tree(self, token: str) -> str:
@@ -61,7 +60,7 @@ class Keys:
         return [key for key in vars(self).values() if key.startswith(f"{self._own}:")]
 
 
-class Manifest(Struct, frozen=True):
+class Manifest(Struct, frozen=True, kw_only=True):
     """What was loaded. Kept as JSON in the head."""
 
     generation: str
@@ -75,7 +74,7 @@ class Manifest(Struct, frozen=True):
     id_prefix: str
 
 
-class TreeInfo(Struct, frozen=True):
+class TreeInfo(Struct, frozen=True, kw_only=True):
     """The global tree in use. Kept as JSON in the head."""
 
     token: str
@@ -85,7 +84,7 @@ class TreeInfo(Struct, frozen=True):
     built_at: int
 
 
-class Cluster(Struct, array_like=True, gc=False):
+class Cluster(Struct, array_like=True, kw_only=True, gc=False):
     """A cluster, or without members a retired id.
 
     Everything about an item changes only along with its cluster's stamp, so a commit that checks
@@ -96,7 +95,7 @@ class Cluster(Struct, array_like=True, gc=False):
         edit: the last edit, or 0. It trails `stamp` after a write that changed only memory.
         state: the edit whose outcome the cluster holds. An undo sets it back.
         lost_at: when it last lost a member.
-        cut: whether the last edit was a split.
+        from_split: whether the last edit was a split.
         rows, items, truth, memory: one entry for each member, by ascending row.
         successors: for a retired id, where its members went; the largest share first.
     """
@@ -108,41 +107,47 @@ class Cluster(Struct, array_like=True, gc=False):
     state: int = 0
     lost_at: int = 0
     pure: bool = False
-    cut: bool = False
+    from_split: bool = False
     rows: bytes = b""
     items: list[str] = []
     truth: list[int] | None = None
     memory: bytes | None = None
     successors: list[str] = []
 
-    def group(self) -> Group:
-        memory = None if self.memory is None else unpack_memory(self.memory)
-        return Group(unpack_rows(self.rows), self.pure, memory)
+    def row_list(self) -> list[int]:
+        """The members' rows. `arrays` gives them as NumPy does."""
+        return list(struct.unpack(f"<{len(self.rows) // ROW_BYTES}i", self.rows))
 
     def rows_of(self, items: list[str]) -> list[int]:
         """The rows of those items that are members, in the order given."""
-        row_of = dict(zip(self.items, unpack_rows(self.rows).tolist(), strict=True))
+        row_of = dict(zip(self.items, self.row_list(), strict=True))
         return [row_of[item] for item in items if item in row_of]
 
 
-class Item(Struct, array_like=True, gc=False):
+class Item(Struct, array_like=True, kw_only=True, gc=False):
     """The features in one row. They never change: an updated item gets a new row.
 
     Attributes:
         values: the vector, or the scores with lower rows.
         indices: the values' columns or rows, unless they are dense.
         text: the start of the item's text.
-        shelved: the edit that shelved the item's previous features, or 0.
+        replaced_in: the edit under whose number the item's previous features are kept, or 0.
     """
 
     values: bytes = b""
     indices: bytes = b""
     text: str | None = None
-    shelved: int = 0
+    replaced_in: int = 0
 
 
-class Touch(Struct, array_like=True, gc=False):
-    """What an edit did to one cluster, enough to go either way."""
+class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
+    """What an edit did to one cluster: enough to undo it, and to do it again.
+
+    Attributes:
+        version, size, pure, state, successors: the cluster's, after the edit.
+        was_pure, old_state: the cluster's, before it.
+        previous_edit: the cluster's edit before this one, or 0. Its history follows these.
+    """
 
     cluster: str
     version: int
@@ -167,7 +172,7 @@ class Touch(Struct, array_like=True, gc=False):
         return self.gained, self.lost
 
 
-class Identity(Struct, array_like=True, gc=False):
+class Member(Struct, array_like=True, kw_only=True, gc=False):
     """An item that enters or leaves a row."""
 
     row: int
@@ -175,8 +180,15 @@ class Identity(Struct, array_like=True, gc=False):
     truth: int = UNAUDITED
 
 
-class Edit(Struct, array_like=True, gc=False):
-    """One entry of the history. `memory` is what the edit overwrote in `memory_rows`."""
+class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
+    """One entry of the history.
+
+    Attributes:
+        event: the id of the event that asked for it.
+        undoes: for an undo, the id of the event that it took back.
+        entered, left: the item that took a row or gave one up. An update has both.
+        memory_rows, memory: the rows whose memory the edit overwrote, and what it was.
+    """
 
     number: int
     event: str
@@ -184,21 +196,17 @@ class Edit(Struct, array_like=True, gc=False):
     actor: str | None
     time: int
     model: str
-    touches: list[Touch]
+    deltas: list[ClusterDelta]
     undoes: str | None = None
-    entered: Identity | None = None
-    left: Identity | None = None
+    entered: Member | None = None
+    left: Member | None = None
     memory_rows: bytes = b""
     memory: bytes = b""
 
 
 _decode_cluster = msgpack.Decoder(Cluster).decode
 unpack_item = msgpack.Decoder(Item).decode
-unpack_edit = msgpack.Decoder(Edit).decode
-
-
-def now_ms() -> int:
-    return time.time_ns() // 1_000_000
+unpack_edit = msgpack.Decoder(EditRecord).decode
 
 
 def pack_count(count: int) -> bytes:
@@ -213,22 +221,9 @@ def pack_cluster(cluster: Cluster) -> bytes:
     return pack_count(cluster.stamp) + encode(cluster)
 
 
+def pack_row_list(rows: list[int]) -> bytes:
+    return struct.pack(f"<{len(rows)}i", *rows)
+
+
 def unpack_cluster(value: bytes) -> Cluster:
     return _decode_cluster(value[STAMP_BYTES:])
-
-
-def pack_rows(rows: Rows) -> bytes:
-    return rows.astype(ROW, copy=False).tobytes()
-
-
-def unpack_rows(value: bytes) -> Rows:
-    return np.frombuffer(value, ROW)
-
-
-def pack_memory(memory: Memory) -> bytes:
-    """As a MessagePack list: most of its numbers are small, and then take one byte."""
-    return encode(memory.ravel().tolist())
-
-
-def unpack_memory(value: bytes) -> Memory:
-    return np.array(msgpack.decode(value), np.int64).reshape(-1, MEMORY_WIDTH)

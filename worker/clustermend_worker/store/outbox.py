@@ -42,7 +42,10 @@ def redis_time(reply: list[bytes]) -> int:
 def enqueue(
     transaction: Transaction, keys: Keys, token: str, edits: range, payload: OutboxPayload
 ) -> None:
-    """Add a payload as a transaction's last write. Its reply is then for `parse_entries`."""
+    """Add a payload, as a transaction's last write.
+
+    The transaction's reply is then the whole outbox, which `parse_entries` reads.
+    """
     summary = encode([token, edits.start, edits.stop, sum(map(len, payload.waves))])
     transaction.put(keys.outbox_records, {token: encode(payload)})
     transaction.add("XADD", keys.outbox, "*", "commit", summary)
@@ -53,7 +56,7 @@ def parse_entries(reply: list[Any]) -> list[Entry]:
     entries = []
     for entry_id, (_, summary) in reply:
         token, start, stop, records = msgpack.decode(summary)[:4]
-        entries.append(Entry(entry_id, token, range(start, stop), records))
+        entries.append(Entry(id=entry_id, token=token, edits=range(start, stop), records=records))
     return entries
 
 
@@ -75,5 +78,5 @@ def forward(redis: Redis, entry: Entry, publish: Callable[[OutboxPayload], None]
 def release(redis: Redis, entry: Entry) -> None:
     """Forget an entry whose records Kafka has acknowledged."""
     keys = redis.keys
-    # In this order a failure in between leaves an entry to release again, not a leak.
+    # The records go first. If we fail after that, the entry is still there to be released again.
     redis.pipeline([["HDEL", keys.outbox_records, entry.token], ["XDEL", keys.outbox, entry.id]])

@@ -1,20 +1,78 @@
-"""The index from items to clusters, where it lags.
+"""The index from items to their clusters, which may lag behind them.
 
 To write the entries of tens of thousands of items in one commit would stall Redis. So a cluster
 that gains more than AT_ONCE items is only marked as unindexed, and workers write its entries later,
 in short steps. Until then an entry may name a cluster that no longer holds its item, which is then
-in one of the marked clusters. That an entry exists at all is always right.
+in one of the marked clusters. An item has an entry exactly if it exists, lagging or not.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 
-from clustermend_worker.problems import Conflict
+from clustermend.identity import by_cluster
+from clustermend_worker.problems import Conflict, Inconsistent
+from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
-from clustermend_worker.store.layout import STAMP_BYTES, Keys, unpack_cluster
+from clustermend_worker.store.layout import STAMP_BYTES, Cluster, Keys, pack_cluster, unpack_cluster
 from clustermend_worker.store.transaction import ABSENT, Transaction, chunks
+from clustermend_worker.terminal import quoted
 
 AT_ONCE = 2000
+
+
+class OwnerIndex:
+    """The index and the clusters behind it, as one reader or one batch sees them."""
+
+    def __init__(self, redis: Redis, keys: Keys) -> None:
+        self.entries: CachedHash[str, str] = CachedHash(
+            redis, keys.owners, bytes.decode, str, "absence"
+        )
+        self.clusters: CachedHash[str, Cluster] = CachedHash(
+            redis, keys.clusters, unpack_cluster, pack_cluster, "stamps"
+        )
+        self._redis, self._keys = redis, keys
+        self._to_mark: set[str] = set()
+
+    def holders(self, items: Sequence[str]) -> list[tuple[Cluster, list[int]]]:
+        """The clusters that hold these items, each with their rows. Unknown items are left out.
+
+        Raises Inconsistent if an item has an entry, and is in no cluster that could hold it.
+        """
+        entries = zip(items, self.entries.get_all(items), strict=True)
+        named = by_cluster((item, owner) for item, owner in entries if owner is not None)
+        found = []
+        for cluster, own in zip(self.clusters.get_all([*named]), named.values(), strict=True):
+            if cluster is None or len(rows := cluster.rows_of(own)) < len(own):
+                self._correct(named)
+                return self.holders(items)
+            found.append((cluster, rows))
+        return found
+
+    def set_owner(self, items: list[str], cluster_id: str) -> None:
+        """Note that items have come to a cluster."""
+        at_once = len(items) <= AT_ONCE
+        self.entries.set_all(items, cluster_id, write=at_once)
+        if not at_once:
+            self._to_mark.add(cluster_id)
+
+    def write_to(self, transaction: Transaction) -> None:
+        self.entries.write_to(transaction)
+        self.clusters.write_to(transaction)
+        if self._to_mark:
+            transaction.add("SADD", self._keys.unindexed, *self._to_mark)
+
+    def _correct(self, named: dict[str, list[str]]) -> None:
+        """Find the items in the named or the marked clusters, and correct our copy of the index."""
+        names = [*named, *unindexed(self._redis, self._keys)]
+        clusters = [cluster for cluster in self.clusters.get_all(names) if cluster is not None]
+        owner = {item: cluster.id for cluster in clusters for item in cluster.items}
+        for item in (item for items in named.values() for item in items):
+            if item not in owner:
+                # With the versions, two failures read alike only if they met the same records.
+                versions = {cluster.id: cluster.version for cluster in clusters[:3]}
+                raise Inconsistent(f"item {quoted(item)} is not where it should be at {versions}")
+            self.entries.set_all([item], owner[item], write=False)
 
 
 def unindexed(redis: Redis, keys: Keys) -> list[str]:
@@ -28,6 +86,7 @@ def write_pending(redis: Redis, head: Head) -> None:
     for name in unindexed(redis, keys):
         value = redis.call("HGET", keys.clusters, name)
         with suppress(Conflict):
+            # The last step has no items, and takes the mark off.
             for items in [*chunks(unpack_cluster(value).items if value else []), []]:
                 step = Transaction()
                 step.expect(keys.head, head.basis)

@@ -11,7 +11,10 @@ from clustermend_worker.store.transaction import Transaction, chunks
 
 
 def advance(transaction: Transaction, keys: Keys, positions: Mapping[str, int]) -> None:
-    """Never backward: a worker that has lost its partition may still commit older records."""
+    """Move the positions forward only.
+
+    A worker that has lost its partition may still commit older records.
+    """
     for some in chunks([part for place, at in positions.items() for part in (at, place)]):
         transaction.add("ZADD", keys.positions, "GT", *some)
 
@@ -31,6 +34,6 @@ def verify(redis: Redis, head: Head, promised: Mapping[str, int]) -> None:
         halt = Transaction(frees_memory=True)
         halt.expect(head.keys.head, {"manifest": head.fields["manifest"]})
         halt.put(head.keys.head, {"state": BEHIND})
-        with suppress(Conflict):  # Loaded anew, so nothing was promised.
+        with suppress(Conflict):  # The collection was replaced, so the old positions do not count.
             halt.run(redis)
         read_head(redis).require_serving()

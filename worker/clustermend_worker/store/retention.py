@@ -22,11 +22,11 @@ HISTORY_CURSOR = "expired-history"
 _RETIRED_CURSOR = "expired-retired"
 _DAY_MS = 86_400_000
 _ENTRIES = 32
-_FIELDS = 4000  # A step stays far below a stall.
+_FIELDS = 4000  # Few enough that one step does not hold up Redis's other clients.
 
 
 def log(transaction: Transaction, key: str, added: Sequence[Any]) -> None:
-    """Note what a commit adds, for its expiry."""
+    """OffsetMetadata what a commit adds, for its expiry."""
     if added:
         transaction.add("XADD", key, "*", "added", encode(added))
 
@@ -61,7 +61,8 @@ def expire(redis: Redis, head: Head) -> bool:
         if last is not None:
             time, sequence = map(int, last.split(b"-"))
             transaction.expect(keys.head, {cursor: head.fields.get(cursor, ABSENT)})
-            transaction.put(keys.head, {cursor: last + b";"})  # No cursor is another's prefix.
+            # `expect` compares prefixes, and without the semicolon 5-1 would match 5-10.
+            transaction.put(keys.head, {cursor: last + b";"})
             transaction.add("XTRIM", log_key, "MINID", f"{time}-{sequence + 1}")
         return due
 
@@ -73,7 +74,7 @@ def expire(redis: Redis, head: Head) -> bool:
         return False
     transaction.delete(keys.receipts, events)
     transaction.delete(keys.history, edits)
-    transaction.delete(keys.shelf, edits)
+    transaction.delete(keys.replaced_features, edits)
     transaction.add("HINCRBY", keys.head, "history", -len(edits))
     if retired:
         # An undo may have revived an id since, and a later edit retired it again.
@@ -88,5 +89,5 @@ def expire(redis: Redis, head: Head) -> bool:
     try:
         transaction.run(redis)
     except Conflict:
-        return False  # Another worker is at it.
+        return False  # Another worker took this step first.
     return True

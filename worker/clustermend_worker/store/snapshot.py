@@ -7,19 +7,16 @@ played onto the clusters that were read before them, which brings all to the mom
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from clustermend_worker.problems import Unavailable
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import (
     UNAUDITED,
     Cluster,
-    Edit,
-    pack_rows,
+    EditRecord,
+    pack_row_list,
     unpack_cluster,
     unpack_edit,
-    unpack_rows,
 )
 from clustermend_worker.store.retention import HISTORY_CURSOR, logged
 from clustermend_worker.store.transaction import chunks
@@ -36,7 +33,7 @@ class Snapshot:
 
     head: Head
     clusters: dict[str, Cluster]
-    meanwhile: list[Edit] = field(default_factory=list)
+    concurrent_edits: list[EditRecord] = field(default_factory=list)
 
     def live(self) -> list[Cluster]:
         return [cluster for cluster in self.clusters.values() if cluster.items]
@@ -46,13 +43,13 @@ class Snapshot:
         members = [
             (row, item, cluster.id)
             for cluster in self.live()
-            for row, item in zip(unpack_rows(cluster.rows).tolist(), cluster.items, strict=True)
+            for row, item in zip(cluster.row_list(), cluster.items, strict=True)
         ]
         return [(item, cluster) for _, item, cluster in sorted(members)]
 
 
 def take_snapshot(redis: Redis, also_read: Callable[[Head], None] | None = None) -> Snapshot:
-    """Read the collection. Whatever changes during `also_read` shows in `meanwhile` too."""
+    """Read the collection. Edits made during `also_read` are in `concurrent_edits` too."""
     for _ in range(_ATTEMPTS):
         head = read_head(redis)
         keys = head.keys
@@ -81,28 +78,30 @@ def _order(entry_id: bytes) -> list[int]:
 
 def _play_forward(snapshot: Snapshot) -> None:
     audited = snapshot.head.manifest.audited
-    for edit in snapshot.meanwhile:
-        for touch in edit.touches:
-            cluster = snapshot.clusters.setdefault(touch.cluster, Cluster(touch.cluster, 0))
-            if touch.version <= cluster.version:
+    for edit in snapshot.concurrent_edits:
+        for delta in edit.deltas:
+            cluster = snapshot.clusters.setdefault(
+                delta.cluster, Cluster(id=delta.cluster, version=0)
+            )
+            if delta.version <= cluster.version:
                 continue
-            rows = unpack_rows(cluster.rows).tolist()
+            rows = cluster.row_list()
             labels = cluster.truth or [UNAUDITED] * len(rows)
             members = dict(zip(rows, zip(cluster.items, labels, strict=True), strict=True))
-            for row in touch.lost_rows:
+            for row in delta.lost_rows:
                 del members[row]
-            labels = touch.gained_truth or [UNAUDITED] * len(touch.gained)
+            labels = delta.gained_truth or [UNAUDITED] * len(delta.gained)
             members.update(
-                zip(touch.gained_rows, zip(touch.gained, labels, strict=True), strict=True)
+                zip(delta.gained_rows, zip(delta.gained, labels, strict=True), strict=True)
             )
             rows = sorted(members)
             snapshot.clusters[cluster.id] = Cluster(
-                cluster.id,
-                touch.version,
+                id=cluster.id,
+                version=delta.version,
                 edit=edit.number,
-                pure=touch.pure,
-                rows=pack_rows(np.array(rows)),
+                pure=delta.pure,
+                rows=pack_row_list(rows),
                 items=[members[row][0] for row in rows],
                 truth=[members[row][1] for row in rows] if audited else None,
-                successors=touch.successors,
+                successors=delta.successors,
             )

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from clustermend_worker.problems import Conflict
-from clustermend_worker.store.connection import Command, Redis
+from clustermend_worker.store.connection import Redis
 
 T = TypeVar("T")
 
@@ -43,14 +43,14 @@ class Transaction:
         self._arguments += verb, self._keys.setdefault(key, len(self._keys) + 1), len(arguments)
         self._arguments += arguments
 
-    def run(self, redis: Redis, then: Sequence[Command] = ()) -> list[Any]:
-        """The last write's reply and those of the commands that follow, or a Conflict."""
-        # EVAL with the text: a kilobyte more, and no script cache to lose in a flush or failover.
-        script = ["EVAL", self._script, len(self._keys), *self._keys, *self._arguments]
-        outcome, *replies = redis.pipeline([script, *then])
+    def run(self, redis: Redis) -> Any:
+        """Return the last write's reply, or raise Conflict and write nothing."""
+        # The script's text costs a kilobyte a commit. In return we do not depend on Redis's
+        # script cache, which a flush or a failover empties.
+        outcome = redis.call("EVAL", self._script, len(self._keys), *self._keys, *self._arguments)
         if outcome is None:
             raise Conflict
-        return [*outcome, *replies]
+        return outcome[0]
 
 
 def chunks(values: Sequence[T], size: int = CHUNK) -> Iterator[Sequence[T]]:

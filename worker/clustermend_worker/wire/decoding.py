@@ -38,15 +38,15 @@ _MAX_TRACE_BYTES = 512
 
 
 @dataclass(slots=True)
-class Request:
-    """An event with its id settled, and the trace headers to pass on."""
+class Submission:
+    """A decoded record: the event, the id that it goes by, and the trace headers to pass on."""
 
     id: str
     event: Event
     trace: list[tuple[str, bytes]]
 
 
-def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Request:
+def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Submission:
     """Read a record, or raise Unreadable. `position` is the id of an event that has none."""
     if not value:
         raise Unreadable("empty", "the record has no value")
@@ -68,7 +68,15 @@ def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Re
         position = str(event.id)
     elif ORIGIN_HEADER in context:
         position = context[ORIGIN_HEADER].decode(errors="replace")[:MAX_ID_LENGTH]
-    return Request(position, event, trace)
+    return Submission(position, event, trace)
+
+
+def position_of(record: Any) -> str:
+    """Where a Kafka record stands. This is the id of an event that has none.
+
+    The timestamp tells a topic apart from an earlier one of the same name.
+    """
+    return f"{record.topic}-{record.partition}-{record.offset}-{record.timestamp}"
 
 
 def _check_limits(value: bytes) -> None:

@@ -5,7 +5,7 @@ AsyncAPI description are made from them.
 """
 
 from datetime import datetime
-from typing import Annotated, Literal, TypeAlias, get_args
+from typing import Annotated, Final, Literal, TypeAlias, get_args
 
 from msgspec import Meta, Struct
 
@@ -14,11 +14,11 @@ MAX_DEPTH = 32
 MAX_ID_LENGTH = 1_000
 MAX_LIST_LENGTH = 100_000
 
-Text: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
-Id: TypeAlias = Text | int
+IdText: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Id: TypeAlias = IdText | int
 """An id is text. A JSON integer means its digits."""
 Two: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=2)]
-Versions: TypeAlias = Annotated[dict[Text, Annotated[int, Meta(ge=1)]], Meta(max_length=1_000)]
+Versions: TypeAlias = Annotated[dict[IdText, Annotated[int, Meta(ge=1)]], Meta(max_length=1_000)]
 
 
 class Feedback(Struct, kw_only=True, frozen=True, omit_defaults=True, tag_field="type", gc=False):
@@ -74,7 +74,7 @@ class Add(Feedback, tag="add", frozen=True):
     cluster: Id | None = None
     text: str | None = None
     vector: Annotated[list[float], Meta(max_length=MAX_LIST_LENGTH)] | None = None
-    pairs: Annotated[dict[Text, float], Meta(max_length=MAX_LIST_LENGTH)] | None = None
+    pairs: Annotated[dict[IdText, float], Meta(max_length=MAX_LIST_LENGTH)] | None = None
 
 
 class Remove(Feedback, tag="remove", frozen=True):
@@ -109,6 +109,7 @@ Reason: TypeAlias = Literal[
     "internal_error",
 ]
 """Why an event made no edit. `Result.reason` is any text, so clients can read later codes."""
+INTERNAL_ERROR: Final = "internal_error"
 DeadLetterReason: TypeAlias = Literal[
     "empty",
     "not_utf8",

@@ -8,7 +8,7 @@ from typing import Literal
 from msgspec import Struct
 
 
-class Outgoing(Struct, array_like=True, gc=False):
+class Outgoing(Struct, array_like=True, kw_only=True, gc=False):
     """A change or a result. It is encoded once, so that every repeat has the same bytes."""
 
     channel: Literal["changes", "results"]
@@ -18,7 +18,7 @@ class Outgoing(Struct, array_like=True, gc=False):
     trace: list[tuple[str, bytes]]
 
 
-class OutboxPayload(Struct, array_like=True, gc=False):
+class OutboxPayload(Struct, array_like=True, kw_only=True, gc=False):
     """One commit's records, in waves.
 
     A wave holds at most one version of any cluster, and is acknowledged before the next is sent.

@@ -73,7 +73,7 @@ BAD_VECTOR_FILES = {
     "row 0, the vector of '007', holds infinity": saved(
         sparse.save_npz, sparse.csr_array(np.where(VECTORS < 0, np.inf, 0))
     ),
-    "beyond the limit of ±1e+15": saved(np.save, VECTORS * 1e20),
+    "beyond the limit of ±1e+18": saved(np.save, VECTORS * 1e20),
     "holds pickled objects": saved(np.save, VECTORS.astype(object)),
     "holds the arrays 'ids', 'v'": saved(np.savez, ids=[1], v=VECTORS),
     "cut off": VECTOR_FILES["npy"][:-1],

@@ -4,6 +4,7 @@ from pathlib import Path
 import typer
 from typer.testing import CliRunner
 
+from clustermend.magnitude import MAX_MAGNITUDE
 from clustermend_worker.cli.source import with_source
 from clustermend_worker.files.reading import limits
 from clustermend_worker.files.reading.source import Source
@@ -45,5 +46,5 @@ def test_every_flag_is_offered_and_documented():
 
 def test_every_limit_is_documented():
     values = [value for name, value in vars(limits).items() if name.startswith("MAX_")]
-    for value in [*values, MAX_ID_LENGTH]:
+    for value in [*values, MAX_ID_LENGTH, MAX_MAGNITUDE]:
         assert (f"| {value:,} |" if isinstance(value, int) else f"| {value:g} |") in MANUAL

@@ -44,7 +44,7 @@ def test_a_mistake_gets_its_line_and_advice_but_is_not_quoted(save, line, advice
 
 def test_settings_and_events_are_read_without_numpy():
     code = (
-        "import sys; from clustermend_worker.files.reading import read_events, toml_file;"
+        "import sys; from clustermend_worker.files.reading import event_file, toml_file;"
         "sys.exit('numpy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

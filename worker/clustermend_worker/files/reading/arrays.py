@@ -12,14 +12,15 @@ from numpy.lib import format as npy
 from scipy import sparse
 
 from clustermend.arrays import Floats, Linkage
+from clustermend.magnitude import first_bad_number
 from clustermend.similarity import Matrix
 from clustermend.tree import checked_linkage
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.limits import MAX_DIMENSIONS, MAX_SPARSE_DIMENSIONS
 from clustermend_worker.files.reading.messages import damaged, listed, shown
-from clustermend_worker.files.reading.numbers import as_vector, first_unfit
+from clustermend_worker.files.reading.numbers import as_vector
 from clustermend_worker.files.reading.opening import Opened, opened
-from clustermend_worker.files.reading.text_file import Text
+from clustermend_worker.files.reading.text_file import TextFile
 from clustermend_worker.problems import UserError
 
 _NPY, _NPZ = b"\x93NUMPY", b"PK\x03\x04"
@@ -52,9 +53,9 @@ def read_vectors(path: Path, items: Items) -> Matrix:
                 "scipy.sparse.save_npz, or give --vectors a list column of the items' file"
             )
         matrix = _matrix(file, check)
-    if found := first_unfit(matrix):
-        row, what = found
-        raise UserError(f"{file.name}: row {row}, the vector of {shown(ids[row])}, holds {what}")
+    if bad := first_bad_number(matrix):
+        item = shown(ids[bad.row])
+        raise UserError(f"{file.name}: row {bad.row}, the vector of {item}, holds {bad}")
     return matrix
 
 
@@ -137,7 +138,7 @@ def _precision(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
 def _written_linkage(file: Opened) -> Linkage:
     """Rows of four numbers, with any title or header above them, and any quotes, left out."""
     rows: list[Floats] = []
-    for number, written in enumerate(Text(file).lines(), 1):
+    for number, written in enumerate(TextFile(file).lines(), 1):
         line = written.replace('"', "").strip().rstrip(",;")
         title = not rows and len(_NUMBER.findall(line)) < 3
         if title or not line or line.startswith("#"):
@@ -146,8 +147,8 @@ def _written_linkage(file: Opened) -> Linkage:
             rows.append(row := as_vector(line))
             if len(row) != 4:
                 raise ValueError(f"holds {len(row)} numbers, not 4")
-            if found := first_unfit(row[None]):
-                raise ValueError(f"holds {found[1]}")
+            if bad := first_bad_number(row[None]):
+                raise ValueError(f"holds {bad}")
         except ValueError as error:
             raise UserError(f"{file.name}, line {number}: the row {error}") from None
     return np.array(rows, np.float64).reshape(-1, 4)

@@ -2,19 +2,20 @@
 
 from pathlib import Path
 
-from clustermend.similarity import Matrix, Measure, Similarity, prepare
+from clustermend.choices import Measure
+from clustermend.similarity import Matrix, Similarity, prepare
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.files.reading.arrays import read_linkage, read_vectors
 from clustermend_worker.files.reading.items import read_items
-from clustermend_worker.files.reading.messages import Progress, note
+from clustermend_worker.files.reading.messages import StatusLine, note
 from clustermend_worker.files.reading.opening import STANDARD_INPUT
 from clustermend_worker.files.reading.pairs import read_pairs
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.problems import UserError
 
 
-def read_dataset(source: Source, progress: Progress | None = None) -> Dataset:
+def read_dataset(source: Source, progress: StatusLine | None = None) -> Dataset:
     """Read and check everything that the source names, or raise `UserError`.
 
     `progress` is called now and then with a few words on what is being done.

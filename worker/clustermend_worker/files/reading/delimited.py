@@ -19,7 +19,7 @@ from clustermend_worker.files.reading.table import (
     find_header,
     header_rank,
 )
-from clustermend_worker.files.reading.text_file import Text
+from clustermend_worker.files.reading.text_file import TextFile
 from clustermend_worker.problems import UserError
 
 _DELIMITERS = ",;\t|"
@@ -32,7 +32,7 @@ _Record = tuple[int, str, list[str]]
 class DelimitedTable(Table):
     """A text file of rows."""
 
-    def __init__(self, text: Text, wanted: Sequence[str], delimiter: str | None = None) -> None:
+    def __init__(self, text: TextFile, wanted: Sequence[str], delimiter: str | None = None) -> None:
         self.name, self._text = text.name, text
         first = next((line for line in text.lines() if line.strip()), "")
         if "\0" in first:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from clustermend_worker.files.reading.json_values import objects
 from clustermend_worker.files.reading.opening import opened
-from clustermend_worker.files.reading.text_file import Text
+from clustermend_worker.files.reading.text_file import TextFile
 from clustermend_worker.problems import UserError
 
 
@@ -16,7 +16,7 @@ def read_events(path: Path) -> Iterator[bytes]:
     object is an event is for the decoder to say.
     """
     with opened(Path(path)) as file:
-        text = Text(file)
+        text = TextFile(file)
         if not sum(1 for _ in objects(text)):
             raise UserError(f"{file.name} holds no events")
         for _, written, _ in objects(text):

@@ -11,7 +11,7 @@ from clustermend_worker.files.reading.messages import damaged
 from clustermend_worker.files.reading.opening import Opened, opened
 from clustermend_worker.files.reading.parquet import ParquetTable
 from clustermend_worker.files.reading.table import Table
-from clustermend_worker.files.reading.text_file import Text
+from clustermend_worker.files.reading.text_file import TextFile
 from clustermend_worker.files.reading.workbook import WorkbookTable
 from clustermend_worker.problems import UserError
 
@@ -36,7 +36,7 @@ def open_table(
 ) -> Iterator[Table]:
     """A file as a table. The `wanted` column names help to find its header.
 
-    The other arguments are those of `Text`, `DelimitedTable` and `WorkbookTable`.
+    The other arguments are those of `TextFile`, `DelimitedTable` and `WorkbookTable`.
     """
     with opened(path) as file:
         head = file.head(16)
@@ -51,7 +51,7 @@ def open_table(
         elif head.startswith(b"PAR1") and not head[4:5].isalnum():
             yield ParquetTable(file)
         else:
-            text = Text(file, encoding, fallback=fallback, remedy=_REMEDY)
+            text = TextFile(file, encoding, fallback=fallback, remedy=_REMEDY)
             yield (
                 JsonTable(text, wanted)
                 if is_json(text)

@@ -9,7 +9,7 @@ from clustermend.arrays import Floats
 from clustermend_worker.files.reading.cells import as_id, as_label, as_text, joined
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.limits import MAX_ITEMS
-from clustermend_worker.files.reading.messages import Progress, listed, note, shown
+from clustermend_worker.files.reading.messages import StatusLine, listed, note, shown
 from clustermend_worker.files.reading.numbers import VectorColumns
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.table import Reader, Table, split
@@ -31,7 +31,7 @@ class Items:
     vectors: Floats | None
 
 
-def read_items(source: Source, vector_columns: str | None, progress: Progress) -> Items:
+def read_items(source: Source, vector_columns: str | None, progress: StatusLine) -> Items:
     """Read the file once, keeping only those columns."""
     cluster = source.cluster or "cluster"
     truth = source.truth or ("truth" if source.guess else None)

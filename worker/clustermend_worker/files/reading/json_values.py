@@ -1,6 +1,6 @@
 """JSON Lines, a JSON array, or pretty-printed objects one after another, an object at a time.
 
-Numbers stay as they were written, so 1e3 is not 1000 and a long id loses no digit.
+NumberReader stay as they were written, so 1e3 is not 1000 and a long id loses no digit.
 """
 
 import json
@@ -12,7 +12,7 @@ from typing import Any
 from clustermend_worker.files.reading.limits import MAX_ROW_LENGTH
 from clustermend_worker.files.reading.messages import shown
 from clustermend_worker.files.reading.table import Row, Table, plain
-from clustermend_worker.files.reading.text_file import Text, line_ends
+from clustermend_worker.files.reading.text_file import TextFile, line_ends
 from clustermend_worker.problems import UserError
 
 # A comment or a code fence above the objects is no JSON, but should be reported as such.
@@ -21,12 +21,12 @@ _SIGNIFICANT = re.compile(r"[^\s\ufeff\x1e]")
 _SAMPLED = 1_000
 
 
-def is_json(text: Text) -> bool:
+def is_json(text: TextFile) -> bool:
     """Whether the text opens like objects, or like an array of them."""
     return bool(_START.match(next(text.chunks())))
 
 
-def objects(text: Text) -> Iterator[tuple[int, str, dict[str, Any]]]:
+def objects(text: TextFile) -> Iterator[tuple[int, str, dict[str, Any]]]:
     """Each object's first line, its text, and its value with numbers as strings."""
     cursor = _Cursor(text)
     while sign := cursor.peek():
@@ -46,7 +46,7 @@ def objects(text: Text) -> Iterator[tuple[int, str, dict[str, Any]]]:
 class JsonTable(Table):
     """Objects as rows. A key that an object lacks is an empty cell."""
 
-    def __init__(self, text: Text, wanted: Sequence[str]) -> None:
+    def __init__(self, text: TextFile, wanted: Sequence[str]) -> None:
         self.name, self._text = text.name, text
         keys: dict[str, None] = {}
         missing = set(map(plain, wanted))
@@ -83,7 +83,7 @@ class JsonTable(Table):
 class _Cursor:
     """A place in the text, of which only the object at hand is held."""
 
-    def __init__(self, text: Text) -> None:
+    def __init__(self, text: TextFile) -> None:
         self._name, self._chunks = text.name, text.chunks()
         self._buffer, self._at = "", 0
         self._line, self._counted = 1, 0

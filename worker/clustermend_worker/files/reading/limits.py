@@ -9,5 +9,3 @@ MAX_ROW_LENGTH = 64_000_000
 MAX_DIMENSIONS = MAX_LIST_LENGTH
 """Of a dense vector: what an `add` event can carry."""
 MAX_SPARSE_DIMENSIONS = 2**24
-MAX_MAGNITUDE = 1e15
-"""Of a number in a vector or a score, so that products stay finite in single precision."""

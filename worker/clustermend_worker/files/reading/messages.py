@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from clustermend_worker.problems import UserError
 
-Progress: TypeAlias = Callable[[str], object]
+StatusLine: TypeAlias = Callable[[str], object]
 """Is told now and then what is being done, in a few words."""
 
 _log = logging.getLogger("clustermend.reading")

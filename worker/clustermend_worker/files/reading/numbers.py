@@ -9,9 +9,9 @@ import msgspec
 import numpy as np
 
 from clustermend.arrays import Floats
-from clustermend.similarity import Matrix
+from clustermend.magnitude import MAX_MAGNITUDE, BadNumber, first_bad_number
 from clustermend_worker.files.reading.cells import Unusable
-from clustermend_worker.files.reading.limits import MAX_DIMENSIONS, MAX_MAGNITUDE
+from clustermend_worker.files.reading.limits import MAX_DIMENSIONS
 from clustermend_worker.files.reading.messages import shown
 from clustermend_worker.files.reading.table import Table
 from clustermend_worker.problems import UserError
@@ -23,7 +23,7 @@ _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _json_list = msgspec.json.Decoder(list[float]).decode
 
 
-class Numbers:
+class NumberReader:
     """Reads the numbers of one file, which may have a decimal point or a decimal comma.
 
     Whether 1,234 is a fraction is settled by the file's other numbers, or else by its form.
@@ -46,7 +46,7 @@ class Numbers:
         except (TypeError, ValueError, OverflowError):
             raise ValueError(f"holds {shown(cell)}, which is not a number") from None
         if not abs(number) <= MAX_MAGNITUDE:
-            raise ValueError(f"holds {_unfit(number)}")
+            raise ValueError(f"holds {BadNumber(0, number)}")
         return number
 
     def confirm(self, table: Table) -> None:
@@ -76,7 +76,7 @@ class VectorColumns:
 
     def __init__(self, table: Table, columns: list[int]) -> None:
         self._table, self.columns = table, columns
-        self._numbers, self._data = Numbers(), bytearray()
+        self._numbers, self._data = NumberReader(), bytearray()
         self._list_length, self._dtype = 0, np.dtype(np.float64)
 
     def add(self, cell: Any) -> None:
@@ -100,10 +100,10 @@ class VectorColumns:
         self._numbers.confirm(self._table)
         width = self._list_length or len(self.columns)
         matrix = np.frombuffer(self._data, self._dtype).reshape(-1, width)
-        if found := first_unfit(matrix):
+        if bad := first_bad_number(matrix):
             name = shown(self._table.columns[self.columns[0]])
-            place = self._table.place(found[0])
-            raise UserError(f"{self._table.name}, {place}: {name} holds {found[1]}")
+            place = self._table.place(bad.row)
+            raise UserError(f"{self._table.name}, {place}: {name} holds {bad}")
         return matrix
 
 
@@ -119,25 +119,8 @@ def as_vector(cell: Any) -> Floats:
     try:
         return np.fromiter(map(float, entries), np.float64, len(entries))
     except (TypeError, ValueError, OverflowError):
-        numbers = Numbers()
+        numbers = NumberReader()
         return np.array([numbers.read("null" if entry is None else entry) for entry in entries])
-
-
-def first_unfit(matrix: Matrix) -> tuple[int, str] | None:
-    """The first row with NaN, infinity or a number beyond the limit, and which of them it is."""
-    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
-    if values.min(initial=0) >= -MAX_MAGNITUDE and values.max(initial=0) <= MAX_MAGNITUDE:
-        return None
-    at = int(np.argmin(abs(values) <= MAX_MAGNITUDE))
-    if values is matrix:
-        return at // matrix.shape[1], _unfit(values.flat[at])
-    return int(np.searchsorted(matrix.indptr, at, "right")) - 1, _unfit(values[at])
-
-
-def _unfit(number: float) -> str:
-    if np.isfinite(number):
-        return f"{number:g}, beyond the limit of ±{MAX_MAGNITUDE:g}"
-    return "NaN" if np.isnan(number) else "infinity"
 
 
 def _number(written: str) -> float:

@@ -12,8 +12,8 @@ from clustermend_worker.files.reading.cells import as_id
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.limits import MAX_PAIRS
-from clustermend_worker.files.reading.messages import Progress, note, shown
-from clustermend_worker.files.reading.numbers import Numbers
+from clustermend_worker.files.reading.messages import StatusLine, note, shown
+from clustermend_worker.files.reading.numbers import NumberReader
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.table import Reader, Table, split
 from clustermend_worker.problems import UserError
@@ -21,7 +21,7 @@ from clustermend_worker.problems import UserError
 _SPLINK = ["unique_id_l", "unique_id_r", "match_probability"]
 
 
-def read_pairs(path: Path, source: Source, items: Items, progress: Progress) -> Matrix:
+def read_pairs(path: Path, source: Source, items: Items, progress: StatusLine) -> Matrix:
     """The symmetric sparse matrix of the scores.
 
     A pair may be listed again, either way round, if the score is the same. An item's score with
@@ -40,7 +40,7 @@ def read_pairs(path: Path, source: Source, items: Items, progress: Progress) -> 
             raise ValueError(f"names {shown(item)}, which is no item of {items.file}{hint}")
         return row
 
-    ends, scores, numbers = array("i"), array("d"), Numbers()
+    ends, scores, numbers = array("i"), array("d"), NumberReader()
     with open_table(path, names, fallback=source.encoding) as table:
         left, right, score = _columns(table, names, source)
         readers: list[Reader] = [(left, locate), (right, locate), (score, numbers.read)]

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any, TypeAlias
 
-from clustermend_worker.files.reading.messages import Progress, listed, shown
+from clustermend_worker.files.reading.messages import StatusLine, listed, shown
 from clustermend_worker.problems import UserError
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
@@ -43,7 +43,7 @@ class Table(ABC):
         """The given columns of each row that is not empty."""
 
     def read(
-        self, readers: Sequence[Reader], limit: int, noun: str, progress: Progress
+        self, readers: Sequence[Reader], limit: int, noun: str, progress: StatusLine
     ) -> Iterator[list[Any]]:
         """What the readers make of each row, of which there may be `limit`."""
         columns, functions = zip(*readers, strict=True)

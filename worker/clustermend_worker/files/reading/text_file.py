@@ -35,7 +35,7 @@ _NOT_WESTERN = re.compile(
 _MISREAD_UTF8 = re.compile(r"[ÂÃ][\xa0-¿]|â€")
 
 
-class Text:
+class TextFile:
     """A file's text, which can be read any number of times.
 
     Args:

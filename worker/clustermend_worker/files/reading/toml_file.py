@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from clustermend_worker.files.reading.opening import opened
-from clustermend_worker.files.reading.text_file import Text
+from clustermend_worker.files.reading.text_file import TextFile
 from clustermend_worker.problems import UserError
 
 _PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
@@ -26,13 +26,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     """The file's values, in whatever encoding and with whatever line ends it was saved."""
     with opened(path) as file:
         # Any code page will do if only comments depend on it.
-        values = _parsed(Text(file, fallback="latin-1", secret=True))
+        values = _parsed(TextFile(file, fallback="latin-1", secret=True))
         if json.dumps(values, ensure_ascii=False, default=str).isascii():
             return values
-        return _parsed(Text(file, secret=True))
+        return _parsed(TextFile(file, secret=True))
 
 
-def _parsed(text: Text) -> dict[str, Any]:
+def _parsed(text: TextFile) -> dict[str, Any]:
     lines = [line.rstrip("\r\n") for line in text.lines()]
     try:
         return tomllib.loads("\n".join(lines) + "\n")

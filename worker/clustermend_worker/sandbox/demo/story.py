@@ -21,7 +21,7 @@ _ROUNDS = 12  # about; more errors mean more reports at once
 _LINES = 10
 
 
-class Disappointment(Exception):
+class DemoFailed(Exception):
     """The demo did not do what it set out to show."""
 
 
@@ -44,7 +44,7 @@ class Story:
             self._replica.setdefault(cluster, set()).add(item)
 
     def tell(self, cap: int) -> None:
-        """Bring the error to zero in at most `cap` reports, or raise Disappointment."""
+        """Bring the error to zero in at most `cap` reports, or raise DemoFailed."""
         self._show_a_split()
         self._show_a_merge()
         self._play_the_rest(cap)
@@ -59,7 +59,7 @@ class Story:
         copies = [replace(event, id=f"{event.id}-{n}") for n in range(_COPIES)]
         statuses = Counter(result.status for result in self._client.submit_all(copies))
         if statuses != {"stale": _COPIES}:
-            raise Disappointment(f"the repeated reports should be stale, but were {dict(statuses)}")
+            raise DemoFailed(f"the repeated reports should be stale, but were {dict(statuses)}")
         self._screen.say(f"All {_COPIES} come back stale: the cluster is split once.")
 
     def _show_a_merge(self) -> None:
@@ -84,7 +84,7 @@ class Story:
         if shown != self._reports:
             screen.error(self._reports, user.errors, start)
         if not user.satisfied:
-            raise Disappointment(
+            raise DemoFailed(
                 f"the error is not zero after {cap:,} reports. Raise --cap, or let "
                 "`clustermend simulate` find a model that suits this file"
             )
@@ -95,12 +95,12 @@ class Story:
         stored = {cluster.id: set(cluster.items) for cluster in self._client.clusters()}
         owners = {item: name for name, items in stored.items() for item in items}
         if any(left := errors([owners[item] for item in self._ids], self._truth)):
-            raise Disappointment(f"the stored clustering is not the truth: {left}")
+            raise DemoFailed(f"the stored clustering is not the truth: {left}")
         reports, clusters = f"{self._reports:,} reports", f"{len(stored):,} clusters"
         self._screen.say(f"✓ After {reports}, the {clusters} in Redis have no error.", "green")
         list(self._follow())
         if {name: items for name, items in self._replica.items() if items} != stored:
-            raise Disappointment("the changes topic does not add up to the stored clustering")
+            raise DemoFailed("the changes topic does not add up to the stored clustering")
         self._screen.say(
             f"✓ The loaded clusters plus {self._heard:,} change events give exactly those.", "green"
         )
@@ -153,7 +153,7 @@ class Story:
         """Apply the changes of every edit so far to the replica, as a consumer would."""
         while self._awaited:
             if (change := next(self._changes, None)) is None:
-                raise Disappointment(f"{len(self._awaited):,} change events never came")
+                raise DemoFailed(f"{len(self._awaited):,} change events never came")
             items = self._replica.setdefault(change.cluster, set())
             items.difference_update(change.removed)
             items.update(change.added)

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, get_args
 
 from clustermend import Clustering, Errors, errors
 from clustermend.arrays import Linkage
-from clustermend.models import DEFAULT_ETA, ModelName, TreeKind, choose_model
+from clustermend.choices import DEFAULT_ETA, ModelName, TreeKind, check_model
 from clustermend.similarity import Scores, Similarity
 from clustermend.simulation import DEFAULT_CAP, SimulatedUser, perturb, prune, run
 from clustermend.simulation.diagnosis import Agreement, agreement, guaranteed, separation
@@ -18,14 +18,14 @@ from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import build_tree
 from clustermend_worker.problems import UserError
 from clustermend_worker.sandbox.simulating.report import (
-    Report,
-    Result,
+    ChoiceSummary,
     SeparationCheck,
+    SimulationReport,
     TreeCheck,
     Trial,
 )
 
-Progress: TypeAlias = Callable[[str, float, str], object]
+SimulationProgress: TypeAlias = Callable[[str, float, str], object]
 """Hears the current stage, the share of it that is done, and a few words on how it stands."""
 
 MODELS: tuple[str, ...] = get_args(ModelName)
@@ -36,7 +36,7 @@ _DENSE_ITEMS = 2048
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class SimulationOptions:
     """The flags of `simulate`. Without `trees`, all that the data allows are tried."""
 
     models: Sequence[str] = MODELS
@@ -59,22 +59,24 @@ class Choice(NamedTuple):
     eta: float
 
 
-def compare(dataset: Dataset, plan: Plan, progress: Progress) -> Report:
+def compare(
+    dataset: Dataset, options: SimulationOptions, progress: SimulationProgress
+) -> SimulationReport:
     """Check the data and play every run. Ctrl-C ends that with a report of what was finished."""
-    choices, skipped = _choices(dataset, plan)
-    dataset = _pruned(dataset, plan.pruned)
+    choices, skipped = _choices(dataset, options)
+    dataset = _pruned(dataset, options.pruned)
     truth = audited_truth(dataset.truth)
-    keep = DEFAULT_KEEP if plan.keep is None and dataset.clusters is None else plan.keep
-    starts = {seed: _start(dataset, keep, seed) for seed in plan.seeds}
-    report = Report(
+    keep = DEFAULT_KEEP if options.keep is None and dataset.clusters is None else options.keep
+    starts = {seed: _start(dataset, keep, seed) for seed in options.seeds}
+    report = SimulationReport(
         items=len(truth),
         audited=len(truth) - truth.count(None),
         true_clusters=len(set(truth) - {None}),
         start="file" if keep is None else "perturbed",
         keep=keep,
-        pruned=plan.pruned,
-        mistakes=plan.mistakes,
-        cap=plan.cap_for(errors(starts[plan.seeds[0]], truth)),
+        pruned=options.pruned,
+        mistakes=options.mistakes,
+        cap=options.cap_for(errors(starts[options.seeds[0]], truth)),
         skipped=skipped,
     )
     try:
@@ -92,11 +94,11 @@ def audited_truth(truth: list[str | None] | None) -> list[str | None]:
 
 
 def _fill(
-    report: Report,
+    report: SimulationReport,
     dataset: Dataset,
     choices: list[Choice],
     starts: dict[int, list[Hashable]],
-    progress: Progress,
+    progress: SimulationProgress,
 ) -> None:
     truth, data = audited_truth(dataset.truth), None
     if dataset.similarity is not None:
@@ -125,7 +127,7 @@ def _fill(
             watch = _watcher(progress, f"{model}, {kind}, η {eta:g}", share)
             runs.append(Trial.of(run(user, clustering, report.cap, watch), seed))
         covered = not report.mistakes and guaranteed(model, eta, agreements.get(kind), data)
-        report.results.append(Result.of(model, kind, eta, covered, runs))
+        report.results.append(ChoiceSummary.of(model, kind, eta, covered, runs))
 
 
 def _as_scores(similarity: Similarity | None) -> Similarity | None:
@@ -135,7 +137,9 @@ def _as_scores(similarity: Similarity | None) -> Similarity | None:
     return Scores(similarity.matrix())
 
 
-def _watcher(progress: Progress, name: str, share: float) -> Callable[[int, Errors], None]:
+def _watcher(
+    progress: SimulationProgress, name: str, share: float
+) -> Callable[[int, Errors], None]:
     def watch(requests: int, left: Errors) -> None:
         if requests % 50 == 1:
             state = f"{name}: {requests:,} requests, error {left.over + left.under:,}"
@@ -144,17 +148,17 @@ def _watcher(progress: Progress, name: str, share: float) -> Callable[[int, Erro
     return watch
 
 
-def _choices(dataset: Dataset, plan: Plan) -> tuple[list[Choice], list[str]]:
+def _choices(dataset: Dataset, options: SimulationOptions) -> tuple[list[Choice], list[str]]:
     """What can be run, and why the rest cannot."""
     available = [*(TREES[:-1] if dataset.similarity is not None else ())]
     available += ["own"] if dataset.linkage is not None else []
-    for kind in set(plan.trees or ()) - set(available):
+    for kind in set(options.trees or ()) - set(available):
         needs = "--linkage FILE" if kind == "own" else "--text, --vectors or --pairs"
         raise UserError(f"--tree {kind} needs {needs}")
     choices, reasons = [], []
-    for eta, model in product(plan.etas, plan.models):
+    for eta, model in product(options.etas, options.models):
         try:
-            choose_model(model, eta)
+            check_model(model, eta)
         except ValueError as error:
             reasons.append(f"{model} at η {eta:g}: {error}")
             continue
@@ -163,7 +167,7 @@ def _choices(dataset: Dataset, plan: Plan) -> tuple[list[Choice], list[str]]:
         else:
             # The adaptive model works from similarities, so its tree seldom makes a difference.
             usual = available[:1] if model == "adaptive" else available
-            kinds = ["local"] if model == "threshold" else plan.trees or usual
+            kinds = ["local"] if model == "threshold" else options.trees or usual
             choices += [Choice(model, kind, eta) for kind in kinds]
     if not choices:
         raise UserError(f"nothing can be run. {reasons[0]}")
@@ -194,7 +198,7 @@ def _start(dataset: Dataset, keep: float | None, seed: int) -> list[Hashable]:
     return [row if name is None else name for row, name in enumerate(dataset.clusters or ())]
 
 
-def _tree(dataset: Dataset, kind: str, progress: Progress) -> tuple[Linkage, str]:
+def _tree(dataset: Dataset, kind: str, progress: SimulationProgress) -> tuple[Linkage, str]:
     if kind == "own" and dataset.linkage is not None:
         return dataset.linkage, "the given linkage matrix"
     assert dataset.similarity is not None

@@ -7,10 +7,10 @@ from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 
-from clustermend_worker.sandbox.simulating.report import Report, Result, effort
+from clustermend_worker.sandbox.simulating.report import ChoiceSummary, SimulationReport, effort
 
 
-def show(report: Report, console: Console) -> None:
+def show(report: SimulationReport, console: Console) -> None:
     """Print the data check, the table, and what to make of them."""
     console.print("\n".join(_opening(report)))
     if report.trees or report.separation:
@@ -25,7 +25,7 @@ def show(report: Report, console: Console) -> None:
         console.print(line, style=style)
 
 
-def _opening(report: Report) -> Iterator[str]:
+def _opening(report: SimulationReport) -> Iterator[str]:
     audited = f", {report.audited:,} of them audited," if report.audited < report.items else ""
     pruned = f", after pruning up to {report.pruned} from each" if report.pruned else ""
     yield f"{report.items:,} items{audited} in {report.true_clusters:,} true clusters{pruned}."
@@ -41,7 +41,7 @@ def _opening(report: Report) -> Iterator[str]:
         yield f"A share of {report.mistakes:g} of the requests is mistaken."
 
 
-def _data_check(report: Report) -> Iterator[str]:
+def _data_check(report: SimulationReport) -> Iterator[str]:
     for tree in report.trees:
         share = f" ({_percent(tree.nodes, tree.clusters)})" if tree.clusters else ""
         yield (
@@ -72,7 +72,7 @@ def _percent(part: int, whole: int) -> str:
     return f"{100 * part // whole}%"
 
 
-def _table(report: Report) -> Table:
+def _table(report: SimulationReport) -> Table:
     several = len(report.results[0].runs) > 1
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("model")
@@ -103,7 +103,7 @@ def _table(report: Report) -> Table:
     return table
 
 
-def _verdicts(report: Report) -> Iterator[tuple[str, str | None]]:
+def _verdicts(report: SimulationReport) -> Iterator[tuple[str, str | None]]:
     for eta in sorted({result.eta for result in report.results}):
         rivals = [result for result in report.results if result.eta == eta]
         reliable = [result for result in rivals if result.converged]
@@ -122,7 +122,7 @@ def _verdicts(report: Report) -> Iterator[tuple[str, str | None]]:
         yield "Interrupted: this is only what had finished.", "yellow"
 
 
-def _failure(result: Result, cap: int) -> str:
+def _failure(result: ChoiceSummary, cap: int) -> str:
     failed = [run for run in result.runs if not run.converged]
     which = f"in {len(failed)} of {len(result.runs)} runs " if len(result.runs) > 1 else ""
     return (

@@ -13,15 +13,13 @@ import numpy as np
 from clustermend import Errors, errors
 from clustermend.arrays import Rows
 from clustermend.simulation import Request, SimulatedUser, run
+from clustermend.simulation.runs import Replacement
 from clustermend_worker.client import Client, ClusterInfo
 from clustermend_worker.files.reading.messages import note, shown
 from clustermend_worker.problems import UserError
 from clustermend_worker.sandbox.simulating import report as reports
-from clustermend_worker.sandbox.simulating.comparison import Plan, Progress
+from clustermend_worker.sandbox.simulating.comparison import SimulationOptions, SimulationProgress
 from clustermend_worker.wire.events import Merge, Result, Split
-
-Replacement = tuple[list[str], dict[str, Rows]]
-"""The clusters that went, and the rows of those that came."""
 
 
 class LiveEditor:
@@ -107,8 +105,11 @@ class LiveEditor:
 
 
 def drive(
-    client: Client, truth: Mapping[str, str | None], plan: Plan, progress: Progress
-) -> reports.Report:
+    client: Client,
+    truth: Mapping[str, str | None],
+    options: SimulationOptions,
+    progress: SimulationProgress,
+) -> reports.SimulationReport:
     """Repair the stored collection, one request at a time."""
     progress("Reading the collection", 0, "")
     editor = LiveEditor(client, truth, f"simulate-{secrets.token_hex(4)}")
@@ -118,8 +119,8 @@ def drive(
         )
     if absent := len(truth) - len(editor.items):
         note(f"{absent:,} of the file's items are not in the collection, and are left out")
-    (eta,), (seed,) = plan.etas, plan.seeds
-    user = SimulatedUser(editor.labels(), editor.truth, eta, plan.mistakes, seed)
+    (eta,), (seed,) = options.etas, options.seeds
+    user = SimulatedUser(editor.labels(), editor.truth, eta, options.mistakes, seed)
     start = user.errors
 
     def watch(requests: int, left: Errors) -> None:
@@ -127,16 +128,18 @@ def drive(
         share = max(0, 1 - error / (start.over + start.under))
         progress("Reporting", share, f"{requests:,} requests, error {error:,}")
 
-    done = run(user, editor, plan.cap_for(start), watch)
+    done = run(user, editor, options.cap_for(start), watch)
     editor.look_again()
     if (stored := errors(editor.labels(), editor.truth)) != done.end:
-        note(f"others edited the collection too, and its error is now {reports.Error(*stored)}")
-    return reports.Report(
+        note(
+            f"others edited the collection too, and its error is now {reports.ErrorCounts(*stored)}"
+        )
+    return reports.SimulationReport(
         items=len(editor.items),
         audited=audited,
         true_clusters=len(set(editor.truth) - {None}),
         start="live",
-        mistakes=plan.mistakes,
-        cap=plan.cap_for(start),
-        results=[reports.Result.of(None, None, eta, None, [reports.Trial.of(done, seed)])],
+        mistakes=options.mistakes,
+        cap=options.cap_for(start),
+        results=[reports.ChoiceSummary.of(None, None, eta, None, [reports.Trial.of(done, seed)])],
     )

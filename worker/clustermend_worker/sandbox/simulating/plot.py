@@ -1,4 +1,4 @@
-"""Error against requests: a row of panels for each η, a line for each choice's median run."""
+"""ErrorCounts against requests: a row of panels for each η, a line for each choice's median run."""
 
 import os
 from importlib.util import find_spec
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from clustermend_worker.problems import UserError
-from clustermend_worker.sandbox.simulating.report import Report, Result
+from clustermend_worker.sandbox.simulating.report import ChoiceSummary, SimulationReport
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 COLOURS = {
@@ -33,7 +33,7 @@ def check_destination(path: Path) -> None:
         raise UserError('--plot needs Matplotlib: in a checkout, pip install ".[plot]"')
 
 
-def draw(report: Report, path: Path) -> None:
+def draw(report: SimulationReport, path: Path) -> None:
     """Write the plot. A cross marks the end of a run that did not converge."""
     from matplotlib.figure import Figure
 
@@ -62,7 +62,7 @@ def draw(report: Report, path: Path) -> None:
         raise UserError(f"cannot write the plot to {path}: {error.strerror}") from None
 
 
-def _draw_run(result: Result, left: Any, right: Any) -> Any:
+def _draw_run(result: ChoiceSummary, left: Any, right: Any) -> Any:
     requests, over, under, pairs = np.array(result.median.curve).T
     colour, dashes = COLOURS.get(result.model or "", "black"), DASHES.get(result.tree or "", "-")
     for panel, error in ((left, over + under), (right, pairs)):

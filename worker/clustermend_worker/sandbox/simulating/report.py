@@ -10,7 +10,7 @@ from clustermend.simulation import Run
 _CURVE_POINTS = 200
 
 
-class Error(Struct, frozen=True):
+class ErrorCounts(Struct, frozen=True):
     """δo, δu and δcc."""
 
     over: int
@@ -30,8 +30,8 @@ class Trial(Struct, frozen=True):
     splits: int
     merges: int
     mistaken: int
-    start: Error
-    end: Error
+    start: ErrorCounts
+    end: ErrorCounts
     curve: list[list[int]]
 
     @classmethod
@@ -42,10 +42,12 @@ class Trial(Struct, frozen=True):
         at = np.unique(np.concatenate([spaced, even]).round().astype(int))
         curve = np.column_stack([at, run.history[at]]).tolist()
         counts = run.requests, run.splits, run.merges, run.mistaken
-        return cls(seed, run.converged, *counts, Error(*run.start), Error(*run.end), curve)
+        return cls(
+            seed, run.converged, *counts, ErrorCounts(*run.start), ErrorCounts(*run.end), curve
+        )
 
 
-class Result(Struct, frozen=True):
+class ChoiceSummary(Struct, frozen=True):
     """One choice of model, tree and η. A live worker's model and tree are its own affair: None.
 
     Attributes:
@@ -104,7 +106,7 @@ class SeparationCheck(Struct, frozen=True):
     threshold: bool
 
 
-class Report(Struct, kw_only=True):
+class SimulationReport(Struct, kw_only=True):
     """Filled in as the work goes, so that an interrupted one still has something to say."""
 
     items: int
@@ -117,7 +119,7 @@ class Report(Struct, kw_only=True):
     cap: int
     trees: list[TreeCheck] = []
     separation: SeparationCheck | None = None
-    results: list[Result] = []
+    results: list[ChoiceSummary] = []
     skipped: list[str] = []
     interrupted: bool = False
 

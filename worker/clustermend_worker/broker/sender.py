@@ -23,8 +23,8 @@ _IDLE_SECONDS = 5
 _decode_result = msgspec.json.Decoder(Result).decode
 
 
-class Exchange:
-    """One caller's way to the workers and back.
+class FeedbackSender:
+    """Sends one caller's events, and waits for their results.
 
     An id may have several results, from other senders or earlier times. So each event goes out with
     a `traceparent` of its own, which the worker passes on to its result.
@@ -51,7 +51,7 @@ class Exchange:
     def submit(self, events: Iterable[Event], timeout: float) -> Iterator[Result]:
         """Publish events, and yield their results in the same order."""
         if self._results is None or time.monotonic() - self._read_at > _IDLE_SECONDS:
-            self._stop_reading()  # Others' results have piled up, and are skipped.
+            self._stop_reading()  # Start at the end, and skip what others got meanwhile.
             with Admin(self._settings) as admin:
                 topic = admin.ensure("feedback", "results")["results"]
                 ends = {partition: held.stop for partition, held in admin.extent(topic).items()}
@@ -60,7 +60,10 @@ class Exchange:
             yield from self._collect(self._results, sent, timeout)
 
     def _send(self, events: Iterable[Event]) -> Iterator[dict[bytes, str]]:
-        """Send a window at a time, and yield its ids by trace. One key keeps all in order."""
+        """Send _WINDOW events at a time, and yield their ids by trace header.
+
+        All get the same key, so that they share a partition and keep their order.
+        """
         topic, key, rest = self._settings.topic("feedback"), None, iter(events)
         while some := list(islice(rest, _WINDOW)):
             some = [replace(e, id=str(uuid.uuid4())) if e.id is None else e for e in some]
@@ -103,6 +106,6 @@ class Exchange:
 
 
 def _subject(event: Event) -> str:
-    """Events about one cluster share a partition, so their workers do not race."""
+    """The key for an event. Those about one cluster then reach one worker, and do not race."""
     clusters, items = names_in(event)
     return str(event.event) if isinstance(event, Undo) else [*clusters, *items][0]

@@ -7,14 +7,22 @@ import numpy as np
 
 from clustermend import paper
 from clustermend.adaptive.heights import first_joins, gaps_between, root_height
-from clustermend.adaptive.units import against
+from clustermend.adaptive.units import similarities_to
 from clustermend.arrays import Floats, Ints, Mask, Rows
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
 from clustermend.tree import Tree
 
-_SAMPLE = 24  # items of each side that stand for it
-_PLAIN = 3  # standard errors
+# So many items of each cluster stand for it. More compare two clusters more surely, and cost a
+# product with every item each.
+_SAMPLE = 24
+# Two clusters are unlike if their margin exceeds so many standard errors. Lower moves a stray alone
+# more often, and more often keeps apart two clusters that were the same.
+_STANDARD_ERRORS = 3
+# The tree is sure of a node that lies below this share of the way from its items' first joins up to
+# the root. Higher trusts the tree more, which pays only if it agrees with the users. The share is
+# lower for leaving items out, because that goes against the report.
+_SURE_TO_JOIN, _SURE_TO_LEAVE_OUT = 1 / 2, 1 / 4
 
 
 class Comparison(NamedTuple):
@@ -38,20 +46,20 @@ def close_in_tree(rows: Rows, evidence: Evidence) -> bool:
     tree = evidence.tree
     if tree is None or (positions := tree.locate(rows)) is None:
         return False
-    return _top(tree, positions) < _sure_below(tree, positions, 1 / 2)
+    return _top(tree, positions) < _sure_below(tree, positions, _SURE_TO_JOIN)
 
 
 def far_in_tree(a: Group, b: Group, rows: Rows, eta: Fraction, evidence: Evidence) -> Mask | None:
-    """Those of the two clusters' `rows` that the global tree is sure are strangers.
+    """Those of the two clusters' `rows` that the global tree is sure are outliers.
 
-    It must be sure of the core, the deepest node with η of each cluster. A stranger joins the
+    It must be sure of the core, the deepest node with η of each cluster. An outlier joins the
     core more than halfway from there to the root.
     """
     tree = evidence.tree
-    # Unless it holds other items too, its root is no measure of what is unrelated.
+    # The root shows the height of unrelated items only if the tree holds more than these clusters.
     if tree is None or len(tree) <= len(rows) or (positions := tree.locate(rows)) is None:
         return None
-    if _top(tree, positions) <= (sure := _sure_below(tree, positions, 1 / 4)):
+    if _top(tree, positions) <= (sure := _sure_below(tree, positions, _SURE_TO_LEAVE_OUT)):
         return None
     inside = tree.position[paper.merge_eta(a, b, eta, evidence)[0].rows]
     if (core := _top(tree, inside)) >= sure:
@@ -59,8 +67,9 @@ def far_in_tree(a: Group, b: Group, rows: Rows, eta: Fraction, evidence: Evidenc
     first = inside.min()
     outside = (positions < first) | (positions > inside.max())
     gaps = np.array(gaps_between(tree, np.sort(np.append(positions[outside], first))), int)
-    walls = gaps[tree.height[gaps] > (core + root_height(tree)) / 2]
-    far: Mask = outside & (walls.searchsorted(positions) != walls.searchsorted(first))
+    high = gaps[tree.height[gaps] > (core + root_height(tree)) / 2]
+    # An item is far if one of the high gaps lies between it and the core.
+    far: Mask = outside & (high.searchsorted(positions) != high.searchsorted(first))
     return far
 
 
@@ -74,7 +83,7 @@ def compare(rows: Rows, in_b: Mask, evidence: Evidence) -> Comparison:
     if len(sample) == len(rows):
         scores = evidence.matrix(rows)[:, sample]
     else:
-        scores = against(evidence.among(rows), sample)
+        scores = similarities_to(evidence.among(rows), sample)
     across = in_b[:, None] != in_b[sample]
     within = ~across & (everyone[:, None] != sample)
     other = scores.mean(axis=1, where=across)
@@ -82,8 +91,9 @@ def compare(rows: Rows, in_b: Mask, evidence: Evidence) -> Comparison:
     own = np.where(mates, scores.sum(axis=1, where=within) / np.maximum(mates, 1), other)
     near, far = scores[sample][within[sample]], scores[sample][across[sample]]
     margin = float(near.mean() - far.mean())
-    error = np.sqrt(2 * near.var() / len(near) + 2 * far.var() / len(far))  # Pairs come twice.
-    return Comparison(margin, bool(margin > _PLAIN * error), other, other - own)
+    # Each pair is in these arrays twice, so there are half as many samples as entries.
+    error = np.sqrt(2 * near.var() / len(near) + 2 * far.var() / len(far))
+    return Comparison(margin, bool(margin > _STANDARD_ERRORS * error), other, other - own)
 
 
 def _top(tree: Tree, positions: Ints) -> float:

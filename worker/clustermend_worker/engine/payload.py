@@ -7,8 +7,8 @@ from msgspec import json
 from msgspec.structs import replace
 
 from clustermend_worker.settings import Settings
-from clustermend_worker.store.layout import Edit
-from clustermend_worker.wire.decoding import Request
+from clustermend_worker.store.layout import EditRecord
+from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import Change, Result
 from clustermend_worker.wire.outgoing import OutboxPayload, Outgoing
 
@@ -17,12 +17,8 @@ _LISTS = ("added", "removed", "successors")
 _PART_NUMBERS_BYTES = 64
 
 
-class Announcer:
-    """Gathers one commit's records in waves.
-
-    A wave is acknowledged before the next is sent, and holds at most one version of a cluster. So
-    versions first appear in order even if Kafka refuses one record and takes a later one.
-    """
+class PayloadBuilder:
+    """Gathers one commit's records into the waves of an `OutboxPayload`."""
 
     def __init__(self, settings: Settings, token: str, now: int) -> None:
         self._time = datetime.fromtimestamp(now / 1000, UTC)
@@ -31,46 +27,52 @@ class Announcer:
         self._results = 0
         self._next_wave: dict[str, int] = {}
         self._wave_of_event: dict[str, int] = {}
-        self.payload = OutboxPayload(_encode(self._time).decode().strip('"'), [[]])
+        self.payload = OutboxPayload(time=_encode(self._time).decode().strip('"'), waves=[[]])
 
-    def announce(self, request: Request, result: Result, edit: Edit | None) -> None:
-        wave = self._wave_of_event.get(request.id, 0)  # A duplicate follows its original.
-        records = []
+    def add(self, submission: Submission, result: Result, edit: EditRecord | None) -> None:
+        """Add an event's changes and its result, to the earliest wave that may hold them."""
+        wave = self._wave_of_event.get(submission.id, 0)  # A duplicate follows its original.
+        records, trace = [], submission.trace
         if edit is not None:
-            wave = max([self._next_wave.get(touch.cluster, 0) for touch in edit.touches])
-            self._wave_of_event[request.id] = wave
+            wave = max([self._next_wave.get(delta.cluster, 0) for delta in edit.deltas])
+            self._wave_of_event[submission.id] = wave
             for change in self._changes(edit):
                 self._next_wave[change.cluster] = wave + 1
                 value = _encode(change)
                 fits = len(value) <= self._limit
-                for name, part in [(change.id, value)] if fits else self._in_parts(change):
-                    records.append(Outgoing("changes", change.cluster, part, name, request.trace))
+                records += [
+                    Outgoing(channel="changes", key=change.cluster, value=part, id=id_, trace=trace)
+                    for id_, part in ([(change.id, value)] if fits else self._in_parts(change))
+                ]
         self._results += 1
-        name = f"{self._token}-{self._results}"
-        records.append(Outgoing("results", result.id, self._fitted(result), name, request.trace))
+        id_, value = f"{self._token}-{self._results}", self._fitted(result)
+        records.append(Outgoing(channel="results", key=result.id, value=value, id=id_, trace=trace))
         if wave == len(self.payload.waves):
             self.payload.waves.append([])
         self.payload.waves[wave] += records
 
-    def _changes(self, edit: Edit) -> Iterator[Change]:
-        for touch in edit.touches:
+    def _changes(self, edit: EditRecord) -> Iterator[Change]:
+        for delta in edit.deltas:
+            added, removed = delta.moves()
             yield Change(
-                f"{self._collection}-{edit.number}-{touch.cluster}",
-                "cluster.changed",
-                self._collection,
-                touch.cluster,
-                touch.version,
-                touch.change,
-                touch.size,
-                touch.pure,
-                *touch.moves(),
-                touch.successors,
-                edit.event,
-                edit.number,
-                self._time,
+                id=f"{self._collection}-{edit.number}-{delta.cluster}",
+                type="cluster.changed",
+                collection=self._collection,
+                cluster=delta.cluster,
+                version=delta.version,
+                change=delta.change,
+                size=delta.size,
+                pure=delta.pure,
+                added=added,
+                removed=removed,
+                successors=delta.successors,
+                cause=edit.event,
+                edit=edit.number,
+                time=self._time,
             )
 
     def _in_parts(self, change: Change) -> Iterator[tuple[str, bytes]]:
+        """The id and the value of each record of a change that is too long for one."""
         bare = replace(change, added=[], removed=[], successors=[])
         room = self._limit - len(_encode(bare)) - _PART_NUMBERS_BYTES
         parts: list[dict[str, list[str]]] = []
@@ -92,6 +94,7 @@ class Announcer:
             yield name, _encode(replace(bare, id=name, part=part, parts=len(parts), **lists))
 
     def _fitted(self, result: Result) -> bytes:
+        """The result, with as many of its clusters as fit in a record."""
         total = len(result.clusters)
         while len(value := _encode(result)) > self._limit and result.clusters:
             some = result.clusters[: len(result.clusters) // 2]

@@ -1,26 +1,26 @@
 """Counting and logging what the loop has done."""
 
 import logging
-import time
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from clustermend_worker.broker.inbox import position_of
-from clustermend_worker.engine.batch import INTERNAL_ERROR, Outcome
+from clustermend_worker.clock import Clock
+from clustermend_worker.engine.batch import Outcome
 from clustermend_worker.problems import Unavailable, Unreadable, UserError
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.metrics import Metrics
-from clustermend_worker.wire.events import EVENT_TYPES, type_of
+from clustermend_worker.wire.decoding import position_of
+from clustermend_worker.wire.events import EVENT_TYPES, INTERNAL_ERROR, type_of
 
 log = event_log(__name__)
 
 _REMINDER_SECONDS = 30
 
 
-class Tally:
-    def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
+class Telemetry:
+    def __init__(self, metrics: Metrics, clock: Clock) -> None:
+        self._metrics, self._clock = metrics, clock
         self._durations = {kind: metrics.edit_duration.labels(kind) for kind in EVENT_TYPES}
         self._failure: tuple[str, float] | None = None
 
@@ -31,14 +31,14 @@ class Tally:
         letters: Sequence[tuple[Any, Unreadable]],
     ) -> None:
         """The first of `records` have these outcomes, and all is published."""
-        metrics, now = self._metrics, time.time()
+        metrics, now = self._metrics, self._clock.now_ms()
         verbose = logging.getLogger(__name__).isEnabledFor(logging.DEBUG)
         counts: Counter[tuple[str, str]] = Counter()
         for record, outcome in zip(records, outcomes, strict=False):
-            kind, result = type_of(outcome.request.event), outcome.result
+            kind, result = type_of(outcome.submission.event), outcome.result
             counts[kind, result.status] += 1
             if record.timestamp > 0:
-                metrics.event_age.observe(max(now - record.timestamp / 1000, 0))
+                metrics.event_age.observe(max(now - record.timestamp, 0) / 1000)
             if outcome.edit is not None:
                 self._durations[kind].observe(outcome.seconds)
             if outcome.reverses_split:
@@ -57,13 +57,16 @@ class Tally:
             facts = {"reason": problem.reason, "origin": position_of(record)}
             log(logging.WARNING, "dead_letter", str(problem), **facts)
 
+    def lost_race(self) -> None:
+        self._metrics.conflicts.inc()
+
     def failed(self, error: Exception) -> None:
         """A turn failed. The same failure is logged twice a minute, not at each retry."""
         if isinstance(error, Unavailable):
             self._metrics.errors.labels(error.service).inc()
-        elif not isinstance(error, UserError):  # The probes count a login that is refused.
+        elif not isinstance(error, UserError):  # The monitor counts a refused login itself.
             self._metrics.errors.labels("internal").inc()
-        what, now = str(error), time.monotonic()
+        what, now = str(error), self._clock.monotonic()
         if self._failure and self._failure[0] == what and now < self._failure[1]:
             return
         self._failure = what, now + _REMINDER_SECONDS

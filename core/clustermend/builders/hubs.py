@@ -19,7 +19,7 @@ NARROWEST, WIDEST = 512, 1536
 _PATIENCE = 3
 
 
-def roll(
+def join_hubs(
     forest: Forest, clusters: Clusters, data: Matrix, ranked: Rows, progress: Progress
 ) -> tuple[Clusters, Matrix, Ints]:
     """Join up to two thirds of the clusters, while that pays. `ranked` has the heads first.

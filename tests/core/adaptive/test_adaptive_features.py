@@ -1,16 +1,19 @@
-"""The clues that are added up along trees equal their definitions, pair by pair."""
+"""The features that are added up along trees equal their definitions, pair by pair."""
+
+import re
 
 import numpy as np
 import pytest
 from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.spatial.distance import squareform
 
-from clustermend.adaptive.clues import survey
+from clustermend.adaptive import features, tree_features, weights
+from clustermend.adaptive.features import extract_features
 from clustermend.adaptive.units import Units
 from clustermend.tree import Tree
 
 
-def by_definition(seen, scores, joins, rows):
+def by_definition(measured, scores, joins, rows):
     m, others = len(rows), ~np.eye(len(rows), dtype=bool)
     alike = (scores - scores[others].min()) * others
     alike = (alike / alike[others].mean()).round(6)
@@ -23,39 +26,48 @@ def by_definition(seen, scores, joins, rows):
     deep = depth[np.ix_(rows, rows)] / depth[rows].max(axis=1).mean()
     near = 2 / joins[join, 3][np.ix_(rows, rows)]
 
-    def solid(node):
+    def tightness(node):
         size = node.sum()
         wins = behind[np.ix_(node, node)].sum() / (size * (size - 1)) - (size - 2) / 2
         return np.log(size) * max(wins / (m - size), 0) ** 16
 
-    nodes = [(node, solid(node)) for node in seen.pieces.nodes > 0]
-    for piece, sibling in zip(seen.pieces.members > 0, seen.pieces.siblings > 0, strict=True):
+    nodes = [(node, tightness(node)) for node in measured.pieces.nodes > 0]
+    for piece, sibling in zip(
+        measured.pieces.members > 0, measured.pieces.siblings > 0, strict=True
+    ):
         out, beside = np.ix_(piece, ~piece), np.sqrt(alike)[np.ix_(sibling, sibling)]
         yield {
             "sibling_cohesion": beside.sum() / max(beside.size - len(beside), 1),
             "best_link": np.log(np.sqrt(alike[out].max()) + 0.3),
             "link_to_centre": np.log((alike * alike.sum(axis=0))[out].mean() / (m - 1) + 0.1),
             "rank_among_rest": behind.T[out].mean() / (m - 2),
-            "holds_solid": max([0, *(value for node, value in nodes if piece[node].all())]),
+            "holds_tight_node": max([0, *(value for node, value in nodes if piece[node].all())]),
             "tree_nearest": np.sqrt(near[out].max()),
             "tree_near": np.sqrt(near[out].sum() / piece.sum()),
             "tree_top_cut": near[others].min() / near[out].max(),
             "tree_depth": deep[out].max() / (deep[out].max() + 1),
             "tree_mean_depth": min(deep[others].mean(), 1),
-            "tree_all_at_home": min(deep.max(axis=1).mean(), 1),
+            "tree_best_depth": min(deep.max(axis=1).mean(), 1),
         }
 
 
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize("m", [3, 4, 9, 30, 100])
-def test_clues_equal_their_definitions(m, ties):
+def test_features_equal_their_definitions(m, ties):
     random = np.random.default_rng(m)
     points = random.normal(size=(m + 20, 4)).round(0 if ties else 9)
     joins, rows = linkage(points, "average"), np.sort(random.permutation(m + 20)[:m])
     tree, scores = Tree.from_linkage(joins), points[rows] @ points[rows].T
-    trust, merges, seam = random.integers(0, 3, (3, m))
-    seen = survey(Units(np.arange(m), scores, tree.locate(rows), trust, merges, seam), scores, tree)
-    expected = list(by_definition(seen, scores, joins, rows))
+    trust, merges, stamps = random.integers(0, 3, (3, m))
+    measured = extract_features(
+        Units(np.arange(m), scores, tree.locate(rows), trust, merges, stamps), scores, tree
+    )
+    expected = list(by_definition(measured, scores, joins, rows))
     for name in expected[0]:
-        found = np.broadcast_to(seen.clues[name], len(expected))
+        found = np.broadcast_to(measured.values[name], len(expected))
         assert found == pytest.approx([each[name] for each in expected], abs=1e-5), name
+
+
+def test_the_tables_describe_exactly_the_scorers_features():
+    rows = re.findall(r"(?m)^\| (\w+) \|", features.__doc__ + tree_features.__doc__)
+    assert [name for name in rows if name != "feature"] == list(weights.HIDDEN)

@@ -11,11 +11,11 @@ K = TypeVar("K", str, int)
 V = TypeVar("V")
 
 
-class Table(Generic[K, V]):
+class CachedHash(Generic[K, V]):
     """Fields to values, with None for an absent field.
 
-    `guard` says what the commit checks of the fields that were read: that those found absent still
-    are ("absence"), also that the others have the same stamp ("stamps"), or nothing.
+    `guard` says what the commit checks. With "absence", a field that was found absent must still
+    be absent. With "stamps", every other field that was read must also still have its stamp.
     """
 
     def __init__(
@@ -82,14 +82,17 @@ class Table(Generic[K, V]):
 
 def fetch(
     redis: Redis,
-    wanted: Iterable[tuple[Table[Any, Any], Iterable[Any]]],
+    wanted: Iterable[tuple[CachedHash[Any, Any], Iterable[Any]]],
     first: Sequence[Command] = (),
 ) -> list[Any]:
-    """Read from several tables in one round trip, after the commands whose replies it returns."""
-    reads = [(table, some) for table, fields in wanted for some in chunks(table._unknown(fields))]
+    """Read from several hashes in one round trip.
+
+    The commands in `first` go in the same trip, ahead of the reads. Returns their replies.
+    """
+    reads = [(hash_, some) for hash_, fields in wanted for some in chunks(hash_._unknown(fields))]
     if not reads and not first:
         return []
-    replies = redis.pipeline([*first, *(["HMGET", table.key, *some] for table, some in reads)])
-    for (table, some), values in zip(reads, replies[len(first) :], strict=True):
-        table._learn(some, values)
+    replies = redis.pipeline([*first, *(["HMGET", hash_.key, *some] for hash_, some in reads)])
+    for (hash_, some), values in zip(reads, replies[len(first) :], strict=True):
+        hash_._learn(some, values)
     return replies[: len(first)]

@@ -1,0 +1,25 @@
+"""What a user chooses: the model, η, the tree and the similarity. This needs no NumPy."""
+
+from typing import Literal, TypeAlias, get_args
+
+ModelName: TypeAlias = Literal["eta", "correlation", "unrestricted", "threshold", "adaptive"]
+TreeKind: TypeAlias = Literal["global", "robust", "local"]
+Measure: TypeAlias = Literal["cosine", "dot", "precomputed"]
+
+DEFAULT_MODEL: ModelName = "adaptive"
+DEFAULT_ETA = 0.7
+
+
+def check_model(name: str, eta: float) -> None:
+    """Raise a ValueError that says why, unless there is such a model and it takes this η."""
+    if name not in get_args(ModelName):
+        raise ValueError(f"model must be one of {', '.join(get_args(ModelName))}, not {name!r}")
+    if name == "adaptive" and not 0 <= eta <= 1:
+        raise ValueError(f"eta is a share of a cluster, from 0 to 1, not {eta}")
+    if name in ("eta", "correlation", "threshold") and not 0 < eta <= 1:
+        raise ValueError(f"eta is a share of a cluster, above 0 and at most 1, not {eta}")
+    if name in ("eta", "correlation") and eta <= 0.5:
+        raise ValueError(
+            f"the {name} model needs eta above 0.5, not {eta}: otherwise two unrelated nodes can "
+            "each hold enough of a cluster. The threshold model takes any eta above 0"
+        )

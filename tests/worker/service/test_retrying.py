@@ -1,0 +1,86 @@
+"""What the loop tries next, after a lost race or an event that fails."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from clustermend_worker.engine.batch import Defect
+from clustermend_worker.service.backlog import decode_records
+from clustermend_worker.service.retry import RetryState, Stage
+
+SPLIT = b'{"id": "e%d", "type": "split", "cluster": "c"}'
+
+
+def holding(*values, batch_size=8):
+    """The state after a poll of one partition. An integer stands for the event of that number."""
+    records = [
+        SimpleNamespace(
+            topic="t",
+            partition=0,
+            offset=offset,
+            timestamp=1,
+            headers=[],
+            value=SPLIT % value if isinstance(value, int) else value,
+        )
+        for offset, value in enumerate(values)
+    ]
+    return RetryState(batch_size, backlog=decode_records(records))
+
+
+def next_ids(state):
+    return [submission.id for submission in state.next_events()]
+
+
+def send(state):
+    state.sending(SimpleNamespace(outcomes=state.next_events()))
+
+
+def test_a_lost_race_halves_the_batch_and_successes_let_it_grow_back():
+    state, sizes = holding(*range(40)), []
+    for wins in (False, False, False, False, True, True, True, True, True):
+        send(state)
+        state.finish() if wins else state.lost_race()
+        assert state.stage is Stage.PENDING
+        sizes.append(len(state.next_events()))
+    assert sizes == [4, 2, 1, 1, 2, 4, 7, 8, 8]
+
+
+def test_a_commit_in_doubt_goes_on_if_it_is_found_and_is_made_afresh_if_not():
+    state = holding(0, 1)
+    send(state)
+    state.resolve_doubt(["its entry"])
+    assert (state.stage, state.entries, state.offsets()) == (Stage.IN_DOUBT, ["its entry"], {0: 2})
+    state.resolve_doubt([])
+    assert (state.stage, state.entries, next_ids(state)) == (Stage.PENDING, [], ["e0", "e1"])
+
+
+def test_offsets_pass_unreadable_records_only_up_to_the_next_event():
+    state = holding(0, b"rubbish", 1, b"more", 2, batch_size=1)
+    offsets = []
+    while state.backlog:
+        send(state)
+        offsets.append(state.finish())
+    assert offsets == [{0: 2}, {0: 4}, {0: 5}]
+
+
+def test_the_events_ahead_of_a_failure_go_first_and_it_is_set_aside_after_three_alike():
+    state, defect = holding(0, 1, 2, 3), Defect("e2", KeyError("x"))
+    state.met_defect(defect)
+    assert next_ids(state) == ["e0", "e1"]
+    send(state)
+    state.finish()
+    for _ in range(3):
+        assert state.blame.set_aside == {}
+        state.met_defect(defect)
+        assert next_ids(state) == ["e2"]
+    assert state.blame.set_aside == {"e2": "KeyError: 'x'"}
+    with pytest.raises(Defect):  # Even its rejection fails, so no event is to blame.
+        state.met_defect(defect)
+
+
+def test_failures_that_differ_are_taken_for_races_until_there_are_fifty():
+    state = holding(0)
+    for number in range(50):
+        assert state.blame.set_aside == {}
+        state.met_defect(Defect("e0", KeyError(number)))
+    assert list(state.blame.set_aside) == ["e0"]

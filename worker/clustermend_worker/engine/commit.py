@@ -1,0 +1,48 @@
+"""A batch as one transaction: the checks of all that it read, and all that it changed."""
+
+from collections.abc import Mapping
+
+from clustermend_worker.engine.batch import Batch, Defect
+from clustermend_worker.engine.view import View
+from clustermend_worker.store import outbox, positions, retention
+from clustermend_worker.store.transaction import Transaction, chunks
+
+
+def build_transaction(batch: Batch, reached: Mapping[str, int]) -> Transaction:
+    """The edits, their events' ids, the positions that they reach in Kafka, and the outbox entry.
+
+    Its reply is the whole outbox, for `outbox.parse_entries`.
+    """
+    view, keys, transaction = batch.view, batch.view.collection.keys, Transaction()
+    try:
+        _write_view(view, transaction)
+    except Exception as error:
+        # Any of the events may be the cause. Blaming the middle one halves the batch, and so in
+        # the end finds the right one.
+        raise Defect(batch.outcomes[len(batch.outcomes) // 2].submission.id, error) from error
+    positions.advance(transaction, keys, reached)
+    retired = [(c.id, c.version) for c in view.clusters.changed.values() if c and not c.items]
+    retention.log(transaction, keys.receipt_log, list(view.receipts.changed))
+    retention.log(transaction, keys.history_log, list(view.history.changed))
+    retention.log(transaction, keys.retired_log, retired)
+    edits = view.edit_numbers.numbers[: view.edit_numbers.used]
+    outbox.enqueue(transaction, keys, batch.token, edits, batch.payload)
+    return transaction
+
+
+def _write_view(view: View, transaction: Transaction) -> None:
+    keys = view.collection.keys
+    transaction.expect(keys.head, view.collection.head.basis)
+    guarded = view.receipts, view.owners, view.truth_sizes
+    for part in (*guarded, view.items, view.replaced_features, view.history):
+        part.write_to(transaction)
+    for name, change in view.totals.items():
+        if change:
+            transaction.add("HINCRBY", keys.head, name, change)
+    for verb, wanted in (("SADD", True), ("SREM", False)):
+        for rows in chunks([row for row, flag in view.not_in_tree.items() if flag is wanted]):
+            transaction.add(verb, keys.not_in_tree, *rows)
+    # Give the unused numbers back, unless another worker has reserved later ones.
+    for counter, block in (("edits", view.edit_numbers), ("rows", view.rows)):
+        if block.next in block.numbers:
+            transaction.add("SWAP", keys.head, counter, block.numbers[-1], block.next - 1)

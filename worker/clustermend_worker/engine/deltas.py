@@ -1,0 +1,91 @@
+"""The cluster records that a plan leads to, and how each differs from the one before."""
+
+from collections import Counter
+
+from clustermend.groups import Group
+from clustermend_worker.engine.plan import Plan
+from clustermend_worker.store.arrays import pack_memory, pack_rows
+from clustermend_worker.store.layout import Cluster, ClusterDelta
+
+
+def rewrite_clusters(
+    plan: Plan, number: int, now: int, audited: bool
+) -> tuple[list[Cluster], list[ClusterDelta]]:
+    """The new record and the delta of every id that edit `number` touches."""
+    before = {cluster.id: (cluster, cluster.row_list()) for cluster in plan.before}
+    name_of: dict[int, str] = {}
+    truth_of: dict[int, int] = {}
+    for cluster, rows in before.values():
+        name_of.update(zip(rows, cluster.items, strict=True))
+        if cluster.truth:
+            truth_of.update(zip(rows, cluster.truth, strict=True))
+    if plan.entering:
+        newcomer, _ = plan.entering
+        name_of[newcomer.row], truth_of[newcomer.row] = newcomer.item, newcomer.truth
+    restored_states = {d.cluster: d.old_state for d in plan.undoes.deltas} if plan.undoes else {}
+
+    clusters, deltas = [], []
+    for name in before | plan.after:
+        old, old_rows = before.get(name) or (Cluster(id=name, version=0), [])
+        new = Cluster(
+            id=name,
+            version=old.version + 1,
+            stamp=number,
+            edit=number,
+            state=restored_states.get(name, number),
+            lost_at=old.lost_at,
+        )
+        rows = []
+        if (group := plan.after.get(name)) is not None:
+            rows = group.rows.tolist()
+            new.pure, new.rows, new.memory = group.pure, pack_rows(group.rows), stored_memory(group)
+            new.items = list(map(name_of.__getitem__, rows))
+            new.truth = list(map(truth_of.__getitem__, rows)) if audited else None
+        gained, lost = _difference(rows, old_rows), _difference(old_rows, rows)
+        delta = ClusterDelta(
+            cluster=name,
+            version=new.version,
+            change="retired" if not rows else "updated" if old_rows else "created",
+            size=len(rows),
+            pure=new.pure,
+            was_pure=old.pure,
+            state=new.state,
+            old_state=old.state,
+            previous_edit=old.edit,
+            gained_rows=gained,
+            gained=list(map(name_of.__getitem__, gained)),
+            gained_truth=list(map(truth_of.__getitem__, gained)) if audited else None,
+            lost_rows=lost,
+            lost=list(map(name_of.__getitem__, lost)),
+            successors=[],
+        )
+        _, removed = delta.moves()
+        if removed or delta.change == "created":
+            new.lost_at = now
+        clusters.append(new)
+        deltas.append(delta)
+    _link_successors(clusters, deltas)
+    return clusters, deltas
+
+
+def stored_memory(group: Group) -> bytes | None:
+    """A group's memory as a cluster's record holds it. Blank memory takes no room."""
+    return None if group.memory is None or not group.memory.any() else pack_memory(group.memory)
+
+
+def _difference(rows: list[int], others: list[int]) -> list[int]:
+    return sorted(set(rows).difference(others)) if rows and others else rows
+
+
+def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> None:
+    """Point each retired id to the clusters that took its items, the largest share first."""
+    owner: dict[str, str] = {}
+    for cluster, delta in zip(clusters, deltas, strict=True):
+        if delta.change == "retired":
+            owner = owner or {item: other.cluster for other in deltas for item in other.gained}
+            takers = [owner[item] for item in delta.lost if item in owner]
+            if len(set(takers)) > 1:
+                cluster.successors = [name for name, _ in Counter(takers).most_common()]
+            else:  # The usual case, which is too quick to be worth a Counter.
+                cluster.successors = takers[:1]
+            delta.successors = cluster.successors

@@ -1,0 +1,107 @@
+"""Reading what a batch will need, in at most three round trips."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from clustermend_worker.engine.collection import Collection
+from clustermend_worker.engine.view import NumberBlock, View
+from clustermend_worker.problems import Conflict, Unavailable, UserError
+from clustermend_worker.store.cached_hash import fetch
+from clustermend_worker.store.connection import Command
+from clustermend_worker.wire.decoding import Submission
+from clustermend_worker.wire.events import Add, Undo, names_in
+
+_MOST_FEATURES = 50_000  # Beyond so many items, an edit reads its own features when it needs them.
+
+
+class Outdated(Conflict):
+    """The collection was replaced, or has a new tree. Open it again."""
+
+
+def read_view(
+    collection: Collection, submissions: Sequence[Submission], *, reserve: bool = True
+) -> View:
+    """A view that holds what these events are likely to need, and has numbers for their edits.
+
+    Without `reserve`, as for a dry run, the numbers are those that would be taken now.
+    """
+    view = View(collection)
+    try:
+        _fill(view, submissions, reserve)
+    except (Conflict, Unavailable, UserError):
+        raise
+    except Exception:
+        # A record is damaged. If each event reads its own, only those that need that one fail.
+        view = View(collection)
+        replies = collection.redis.pipeline(_head_commands(view, submissions, reserve))
+        _take_numbers(view, submissions, reserve, replies)
+    return view
+
+
+def _fill(view: View, submissions: Sequence[Submission], reserve: bool) -> None:
+    redis, entries = view.collection.redis, view.owners.entries
+    named = [names_in(submission.event) for submission in submissions]
+    clusters = [name for names, _ in named for name in names]
+    items = [name for _, names in named for name in names]
+    undone = [str(s.event.event) for s in submissions if isinstance(s.event, Undo)]
+
+    # 1. The head, and all that the events name.
+    ids = [submission.id for submission in submissions] + undone
+    wanted = (view.receipts, ids), (entries, items), (view.clusters, clusters)
+    replies = fetch(redis, wanted, _head_commands(view, submissions, reserve))
+    _take_numbers(view, submissions, reserve, replies)
+
+    # 2. What those lead to: a retired id's successor, an item's cluster, an undone event's edit.
+    clusters = [name for cluster in view.clusters.known() for name in cluster.successors[:1]]
+    clusters += filter(None, entries.get_all(items))
+    edits = filter(None, view.receipts.get_all(undone))
+    fetch(redis, [(view.clusters, clusters), (view.history, edits)])
+
+    # 3. The clusters of those edits, and the features that the model will compare.
+    clusters = [delta.cluster for edit in view.history.known() for delta in edit.deltas]
+    fetch(redis, [(view.clusters, clusters), (view.items, _rows_to_compare(view))])
+
+
+def _numbers_wanted(submissions: Sequence[Submission]) -> dict[str, int]:
+    """How many numbers a batch may use, by the head's counter."""
+    adds = sum(isinstance(submission.event, Add) for submission in submissions)
+    return {"edits": len(submissions), "rows": adds}
+
+
+def _head_commands(view: View, submissions: Sequence[Submission], reserve: bool) -> list[Command]:
+    head = view.collection.keys.head
+    commands: list[Command] = [["HMGET", head, *view.collection.head.basis]]
+    for counter, count in _numbers_wanted(submissions).items():
+        takes = reserve and count > 0
+        commands.append(["HINCRBY", head, counter, count] if takes else ["HGET", head, counter])
+    return commands
+
+
+def _take_numbers(
+    view: View, submissions: Sequence[Submission], reserve: bool, replies: list[Any]
+) -> None:
+    """Check the replies to `_head_commands`, and give the view its numbers from them."""
+    basis, *counters = replies
+    if basis != list(view.collection.head.basis.values()):
+        raise Outdated
+    blocks = []
+    for counter, count in zip(counters, _numbers_wanted(submissions).values(), strict=True):
+        last = int(counter) if reserve else int(counter) + count
+        blocks.append(NumberBlock(range(last - count + 1, last + 1)))
+    view.edit_numbers, view.rows = blocks
+
+
+def _rows_to_compare(view: View) -> list[int]:
+    """The rows whose features the edits are likely to ask for."""
+    if view.evidence.similarity is None:
+        return []
+    tree = view.collection.tree
+    # The paper's models read features only for a cluster with a row that is newer than the tree.
+    first_needed = 0 if tree is None or view.collection.model.reads_features else len(tree.position)
+    rows: list[int] = []
+    for cluster in view.clusters.known():
+        if cluster.items and len(rows) + len(cluster.items) <= _MOST_FEATURES:
+            members = cluster.row_list()
+            if members[-1] >= first_needed:
+                rows += members
+    return rows

@@ -1,0 +1,105 @@
+"""All that the loop must remember to go on after a failure.
+
+    PENDING ──commit sent──▶ IN_DOUBT ──wait──▶ DURABLE ──publish──▶ PUBLISHED ──acknowledge──┐
+       ▲                        │                                                             │
+       ├── the commit lost a race, or never ran                                               │
+       └──────────────────────────── the next batch ──────────────────────────────────────────┘
+
+An outage leaves the stage as it is, so the next turn repeats just the step that failed.
+"""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from clustermend_worker.engine.batch import Batch, Defect, Outcome
+from clustermend_worker.service.backlog import Backlog
+from clustermend_worker.service.blame import Blame
+from clustermend_worker.store.outbox import Entry
+from clustermend_worker.wire.decoding import Submission
+
+
+class Stage(Enum):
+    """How far the batch at hand has come."""
+
+    PENDING = auto()
+    """Nothing of it is in Redis."""
+    IN_DOUBT = auto()
+    """Its commit was sent. It may not have run, and a crash of Redis may still lose it."""
+    DURABLE = auto()
+    """It is in Redis for good, and its records wait in the outbox."""
+    PUBLISHED = auto()
+    """Kafka has its records. Its offsets are not committed yet."""
+
+
+@dataclass(slots=True)
+class RetryState:
+    """The events that a worker holds, and what has become of the first batch of them.
+
+    Attributes:
+        largest: the setting `batch_size`.
+        size: the most events for the next batch. It falls after a lost race, and then recovers.
+        entries: the outbox as the commit found it, with the batch's own entry last.
+    """
+
+    largest: int
+    size: int = field(init=False)
+    backlog: Backlog = field(default_factory=Backlog)
+    stage: Stage = Stage.PENDING
+    entries: list[Entry] = field(default_factory=list)
+    blame: Blame = field(default_factory=Blame)
+    _batch: Batch | None = None
+
+    def __post_init__(self) -> None:
+        self.size = self.largest
+
+    @property
+    def batch(self) -> Batch:
+        """The batch at hand, in any stage but PENDING."""
+        assert self._batch is not None
+        return self._batch
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        """Its outcomes. There are none while only unreadable records are at hand."""
+        return [] if self._batch is None else self._batch.outcomes
+
+    def next_events(self) -> list[Submission]:
+        """The events to try as the next batch."""
+        return self.backlog.submissions[: self.blame.limit or self.size]
+
+    def offsets(self) -> dict[int, int]:
+        """The offset in each partition that follows the batch's events."""
+        return self.backlog.offsets_after(len(self.outcomes))
+
+    def sending(self, batch: Batch) -> None:
+        """Call this before the commit is sent, because its reply may never come."""
+        self.stage, self._batch = Stage.IN_DOUBT, batch
+
+    def resolve_doubt(self, entries: list[Entry]) -> None:
+        """Go on with a commit that was found in the outbox. With no entries, start it afresh."""
+        if entries:
+            self.entries = entries
+        else:
+            self._start_again()
+
+    def lost_race(self) -> None:
+        """Halve the batch: a smaller one is less likely to lose again, and quicker to redo."""
+        self.size = max(min(self.size, len(self.backlog.submissions)) // 2, 1)
+        self._start_again()
+
+    def met_defect(self, defect: Defect) -> None:
+        """Try again with fewer events, on the way to the one that is to blame."""
+        tried, blame = self.next_events(), self.blame
+        self._start_again()
+        blame.narrow(defect, tried)
+        self.blame = blame
+
+    def finish(self) -> dict[int, int]:
+        """Drop the batch's records from the backlog, and return the offsets to commit."""
+        offsets = self.backlog.take(len(self.outcomes))
+        self.size = min(self.size + self.size // 2 + 1, self.largest)
+        self._start_again()
+        return offsets
+
+    def _start_again(self) -> None:
+        self.stage, self._batch, self.entries, self.blame = Stage.PENDING, None, [], Blame()
