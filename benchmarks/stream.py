@@ -19,7 +19,7 @@ ROUNDS = 3
 
 
 def main(quick):
-    items, events = (50_000, 1200) if quick else (1_000_000, 30_000)
+    items, events, batch_size = (50_000, 1200, 40) if quick else (1_000_000, 30_000, 500)
     dataset, reports = workload.collection(items)
     supply = iter(reports)
 
@@ -27,10 +27,13 @@ def main(quick):
         return traffic.encoded(event for event, _, _ in islice(supply, number))
 
     with RedisServer() as redis, KafkaServer(fast=True) as kafka:
-        settings = settings_for(redis, kafka, kafka_partitions=6, kafka_session_timeout_ms=30_000)
+        settings = settings_for(
+            redis, kafka, kafka_partitions=6, kafka_session_timeout_ms=30_000, batch_size=batch_size
+        )
         head = store_dataset(dataset, settings)
         print(
-            f"{items:,} items in {head.count('clusters'):,} clusters; {redis.flavour}, fsync always"
+            f"{items:,} items in {head.count('clusters'):,} clusters; batches of {batch_size}; "
+            f"{redis.flavour}, fsync always"
         )
         del dataset
         gc.freeze()  # Or collections here would hold up the sender, and count as latency.
@@ -42,7 +45,7 @@ def main(quick):
             for model in TARGETS
         }
         plain = drain(settings, take(events // 10), model="eta", batch_size=1)
-        plain = traffic.applied_per_second(plain)
+        plain = traffic.worker_rate(plain)
         print(
             f"one event at a time: {plain:,.0f} edits/s; "
             f"eta is {rates['eta'] / plain:.1f} times that (target: at least 5)"
@@ -70,8 +73,8 @@ def compare_throughput(settings, rounds, model):
     rates = []
     for feedback in rounds:
         ours = drain(settings, feedback, model=model)
-        limit = bare_rate(settings, feedback, traffic.output_of(ours, feedback))
-        rates.append((traffic.applied_per_second(ours), limit))
+        limit = run_bare(settings, feedback, traffic.output_of(ours, feedback))
+        rates.append((traffic.worker_rate(ours), limit))
     rate, limit = np.median(rates, axis=0)
     low, middle, high = np.percentile(np.divide(*np.transpose(rates)), [0, 50, 100])
     print(
@@ -81,12 +84,12 @@ def compare_throughput(settings, rounds, model):
     return rate
 
 
-def bare_rate(settings, feedback, output):
+def run_bare(settings, feedback, output):
     settings = traffic.own_topics(settings)
     traffic.enqueue(settings, feedback)
     with bare_loop(settings, output):
         traffic.wait_for_results(settings, len(feedback))
-    return traffic.applied_per_second(settings)
+    return traffic.bare_rate(settings)
 
 
 def compare_latency(settings, rounds, model, rate):

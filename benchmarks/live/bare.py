@@ -8,6 +8,7 @@ import multiprocessing
 from contextlib import contextmanager
 
 from clustermend_worker.broker.connection import open_consumer, open_producer
+from clustermend_worker.clock import now_ms
 from clustermend_worker.service.runtime import collector_paused, tune
 
 
@@ -43,8 +44,9 @@ def _turn(consumer, producer, batch_size, topics, output):
     found = consumer.poll(200, batch_size)
     if not found:
         return
+    began = now_ms()
     futures = [
-        producer.send(topics[channel], value, key, headers)
+        producer.send(topics[channel], value, key, headers, timestamp_ms=began)
         for records in found.values()
         for record in records
         for channel, value, key, headers in output[record.value]

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import time
 from collections import defaultdict
+from datetime import datetime
 from itertools import count
 from pathlib import Path
 
@@ -66,12 +67,33 @@ def wait_for_members(settings, number):
     time.sleep(1)  # For the last of them to get its partitions.
 
 
-def applied_per_second(settings):
-    """By the results' timestamps, after the first tenth of the run, which warms up."""
-    results = records(settings, "results")
-    times = np.sort([r.timestamp for r in results if json.loads(r.value)["status"] == "applied"])
-    start = times[len(times) // 10]
-    return np.count_nonzero(times > start) / (times[-1] - start) * 1000
+def worker_rate(settings):
+    """Edits a second. A result's `ce_time` is when the worker began to edit its batch."""
+    headers = (dict(record.headers) for record in _applied(settings))
+    times = [datetime.fromisoformat(found["ce_time"].decode()).timestamp() for found in headers]
+    return per_second(times)
+
+
+def bare_rate(settings):
+    """The same for the bare loop, which stamps each record with the start of its batch."""
+    return per_second([record.timestamp / 1000 for record in _applied(settings)])
+
+
+def _applied(settings):
+    return [r for r in records(settings, "results") if json.loads(r.value)["status"] == "applied"]
+
+
+def per_second(batch_times):
+    """The rate of events, given the time at which each one's batch began.
+
+    It is taken from the start of one batch to the start of another, so that it covers every step
+    of every batch that it counts. The first tenth of the run warms up, and is left out.
+    """
+    times = np.sort(batch_times)
+    starts = np.unique(times[times > times[len(times) // 10]])
+    if len(starts) < 4:
+        raise ValueError("too few batches for a rate: use more events, or a smaller batch_size")
+    return np.count_nonzero((times >= starts[0]) & (times < starts[-1])) / (starts[-1] - starts[0])
 
 
 def output_of(settings, feedback):
