@@ -20,6 +20,7 @@ _PROBE_SECONDS = 1.0
 # The lag is read less often. That takes three more requests, which delay the events behind them.
 _LAG_SECONDS = 5.0
 _SILENCE_SECONDS = 6.0
+_JOIN_SECONDS = 1.0
 
 
 class Probe:
@@ -76,6 +77,7 @@ class Monitor:
         self._redis, self._admin = Redis(settings, timeout=3), Admin(settings)
         self._redis_probe = Probe("redis", self._ask_redis, metrics, clock)
         self._kafka_probe = Probe("kafka", self._ask_kafka, metrics, clock)
+        self._threads: list[threading.Thread] = []
         self._feedback: Topic | None = None
         self._beat_at = self._lag_due = self._clock.monotonic()
         self._loop_problem: object = "starting"
@@ -83,7 +85,17 @@ class Monitor:
 
     def start(self) -> None:
         for probe in (self._redis_probe, self._kafka_probe):
-            threading.Thread(target=probe.repeat, args=[self._stop], daemon=True).start()
+            thread = threading.Thread(target=probe.repeat, args=[self._stop], daemon=True)
+            thread.start()
+            self._threads.append(thread)
+
+    def join(self) -> None:
+        """Once `stop` is set, let the probes finish, unless they are waiting for a server.
+
+        OpenSSL frees its state as the process exits, which crashes a thread that is still using it.
+        """
+        for thread in self._threads:
+            thread.join(_JOIN_SECONDS)
 
     def beat(self) -> None:
         self._beat_at = self._clock.monotonic()

@@ -41,6 +41,7 @@ def run_worker(settings: Settings) -> None:
     finally:
         stop.set()
         loop.close()
+        monitor.join()
     log(logging.INFO, "stopped", "stopped")
 
 
