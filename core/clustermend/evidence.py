@@ -10,7 +10,7 @@ from clustermend.builders import average_linkage
 from clustermend.similarity import Similarity, Vectors
 from clustermend.tree import Tree
 
-# Up to here a dense product is quicker than SciPy's sparse one.
+# Up to these sizes, it is quicker to make sparse vectors dense than to use SciPy's sparse product.
 _SPREAD_ENTRIES, _SPREAD_WIDTH = 100_000, 1 << 21
 
 
@@ -40,7 +40,7 @@ class Evidence:
         m, entries = len(rows), len(data.indices)
         if m * entries > _SPREAD_ENTRIES or data.shape[1] > _SPREAD_WIDTH:
             return found.narrow().matrix()
-        # Each used column moves to the place of one of its entries.
+        # Give each used column a small number, without sorting: the index of one of its entries.
         place, spread = np.empty(data.shape[1], np.int32), np.zeros((m, entries))
         place[data.indices] = np.arange(entries)
         row = np.arange(m).repeat(data.indptr[1:] - data.indptr[:-1])

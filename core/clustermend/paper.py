@@ -37,7 +37,8 @@ def split_between(cluster: Group, tree: Tree, positions: Ints, apart: Pair) -> l
 def merge_eta(a: Group, b: Group, eta: Fraction, evidence: Evidence) -> list[Group]:
     """The deepest node with enough of both clusters becomes a new pure cluster."""
     need_a, need_b = _enough(a, eta), _enough(b, eta)
-    if need_a == len(a.rows) and need_b == len(b.rows):  # Pure or tiny, so no tree has a say.
+    # The node must hold all of both clusters, so there is no need to look for it.
+    if need_a == len(a.rows) and need_b == len(b.rows):
         return [unite([a, b], pure=True)]
     in_a, in_b = _deepest_node(a, need_a, b, need_b, evidence)
     return _extract(a, in_a, b, in_b)
@@ -104,7 +105,7 @@ def _deepest_window(tree: Tree, positions: Ints, need: int) -> tuple[int, int]:
     A window whose top gap lies left of that member can only improve by moving right of the gap,
     and the other way round, which allows a binary search.
     """
-    at = np.sort(positions).data  # a memoryview: quick to index one by one
+    at = np.sort(positions).data  # A memoryview is quicker to index than an array.
     if need == len(at):
         return at[0], at[-1]
     low, high = 0, len(at) - need

@@ -46,7 +46,8 @@ class Tree:
         left, right = linkage[:, 0].astype(int).data, linkage[:, 1].astype(int).data
         sizes = np.concatenate([np.ones(n, int), linkage[:, 3].astype(int)])
         starts = np.zeros(2 * n - 1, int)
-        size, start = sizes.data, starts.data  # memoryviews: quick to index one by one
+        # Memoryviews are quicker to index than arrays.
+        size, start = sizes.data, starts.data
         for join in range(n - 2, -1, -1):
             first = start[left[join]] = start[n + join]
             start[right[join]] = first + size[left[join]]

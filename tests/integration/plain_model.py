@@ -26,7 +26,7 @@ class Kept:
     pure: bool = False
     version: int = 0
     state: int = 0
-    heir: str | None = None
+    successor: str | None = None
 
 
 class Refused(Exception):
@@ -89,9 +89,11 @@ class PlainModel:
                 for n, k in after.items()
                 if self.item[r] in map(self.item.get, k.rows)
             )
-            heir = None if kept.rows or not shares else shares.most_common(1)[0][0]
+            successor = None if kept.rows or not shares else shares.most_common(1)[0][0]
             state = kept.state if event["type"] == "undo" else self.edits
-            self.clusters[name] = replace(kept, version=old.version + 1, state=state, heir=heir)
+            self.clusters[name] = replace(
+                kept, version=old.version + 1, state=state, successor=successor
+            )
         touched = {name: (before.get(name, Kept()), self.clusters[name].state) for name in after}
         overwritten = {
             r: memory.get(r, BLANK) for r in self.memory if self.memory[r] != memory.get(r, BLANK)
@@ -192,7 +194,7 @@ class PlainModel:
 
     def _current(self, name):
         while not self.clusters[self._known(name)].rows:
-            if (name := self.clusters[name].heir) is None:
+            if (name := self.clusters[name].successor) is None:
                 raise Refused("stale")
         return name
 

@@ -27,7 +27,7 @@ _CHUNKS = 192
 # Without a tree, so many of the chunks gather around a pivot, and the others are single outliers.
 # More pivots tell more groups apart, cost a product with every item each, and leave fewer outliers.
 _PIVOTS = 32
-# Rows are compared so many at a time. This trades only memory similarities_to the number of calls.
+# Rows are compared so many at a time. This trades only memory against the number of calls.
 _BLOCK = 8192
 
 

@@ -30,7 +30,9 @@ _LISTED = 8
 _CANDIDATES = 20
 _CELL, _CELLS_SEARCHED = 400, 48
 _SKETCH = 256
-_WAITING = 0.1  # the share of clusters, those with the poorest nearest, that sit out a round
+# This share of the clusters, those whose nearest neighbour is least similar, wait for a later
+# round.
+_WAITING = 0.1
 
 
 def build(similarity: Similarity, kind: str = "global", progress: Progress = silent) -> Linkage:
@@ -60,7 +62,8 @@ def approximate_linkage(
         clusters, labels = forest.join(clusters, _joins(data, sizes, lists, len(sizes) // 5))
         data, sizes = means(data, labels, sizes), clusters.sizes
         report(0.85)
-        if len(clusters) > EXACT_TOP:  # a search is dear, so its lists serve twice
+        # A search is expensive, so its lists are used for a second round of joins.
+        if len(clusters) > EXACT_TOP:
             lists = _inherited(data, lists, labels)
             clusters, labels = forest.join(clusters, _joins(data, sizes, lists, 0))
             data = means(data, labels, sizes)
@@ -77,7 +80,8 @@ def _joins(data: Matrix, sizes: Floats, lists: Neighbours, least: int) -> Joins:
     _, truly_nearest = nearest_outside(data, np.random.default_rng(m).choice(m, 128, replace=False))
     floor = np.quantile(truly_nearest, _WAITING, method="lower")
     outside = np.maximum(listed_outside(lists, batch_order.batch_of()), floor)
-    outside -= 1e-5 * np.abs(outside)  # the lists and the batches round their sums differently
+    # Allow for the lists and the batches rounding their sums differently.
+    outside -= 1e-5 * np.abs(outside)
     joins = join_batches(data, sizes, batch_order, outside)
     if len(joins.kept) >= least:
         return joins

@@ -12,7 +12,7 @@ from clustermend.builders.progress import Progress, silent
 
 
 def certain_joins(matrix: Floats, sizes: Floats, outside: Floats) -> Joins:
-    """The joins among some of the clusters that none of the others can forestall.
+    """The joins among some of the clusters that are right whatever the others do.
 
     `outside` bounds each one's similarity to all others. A cluster whose nearest may be out there
     is left as it is. The bound of a union is the mean of its parts' bounds.
@@ -68,6 +68,6 @@ def _chain_joins(matrix: Floats, sizes: Floats, bound: Floats, progress: Progres
 
 
 def _less_rounding(bounds: Floats) -> Floats:
-    """Bounds lowered a hair, so that rounding cannot keep identical items from joining."""
+    """Bounds lowered very slightly, so that rounding cannot keep identical items from joining."""
     lowered: Floats = bounds - 4 * np.finfo(bounds.dtype).eps * np.abs(bounds)
     return lowered

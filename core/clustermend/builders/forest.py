@@ -80,13 +80,13 @@ class Forest:
         kept, gone, similarity = map(np.concatenate, zip(*self._joins, strict=True))
         heights = np.concatenate([np.full(n, -np.inf), 1 - similarity.astype(np.float64)])
         children, sizes = np.empty((2, n - 1), int), np.ones(2 * n - 1, int)
-        # memoryviews: quick to index one by one
+        # Memoryviews are quicker to index than arrays.
         left, right, size, height = children[0].data, children[1].data, sizes.data, heights.data
         node_of = np.arange(n).data
         for join, (a, b) in enumerate(zip(kept.data, gone.data, strict=True)):
             x, y, node_of[a] = node_of[a], node_of[b], n + join
             left[join], right[join], size[n + join] = x, y, size[x] + size[y]
-            # Rounding may put a join a hair below its child.
+            # Rounding may put a join very slightly below its child.
             height[n + join] = max(height[n + join], height[x], height[y])
         order = np.argsort(heights, kind="stable")
         rank = np.empty_like(order)

@@ -66,7 +66,8 @@ def _mutual_pairs(sums: Matrix, sizes: Floats) -> Joins:
         (similarity > 0) & (similarity == best[row]) & (similarity == best[column])
     )
     row, column = row[top], column[top]
-    # Ties go by a fixed scramble. By number, equal scores would yield one pair a round.
+    # Ties are broken in a fixed random order. In the order of their numbers, clusters with equal
+    # scores would form a chain, and each round would join only one pair of them.
     scramble = np.random.default_rng(0).permutation(m)
     priority, first = scramble[row] ^ scramble[column], np.full(m, 2 * m)
     np.minimum.at(first, row, priority)
@@ -98,7 +99,8 @@ class _Graph:
     """Clusters and their edges, where a join costs only the edges of the less connected side.
 
     Each cluster has a heap of its neighbours by sum over *their* size. So a hub's growth leaves
-    its own heap in order, and only makes entries in others too hopeful, which is mended on sight.
+    its own heap in order, and only makes its entries in other heaps too high. Such an entry
+    is corrected when it reaches the top.
     """
 
     def __init__(self, sums: Matrix, sizes: Floats) -> None:

@@ -70,7 +70,8 @@ def nearest_outside(data: Matrix, window: Rows) -> tuple[Rows, Floats]:
 def _offer(found: Neighbours, rows: slice, columns: slice, tile: Floats) -> None:
     """Update the lists of `rows` with a block of their similarities to `columns`."""
     k = found.rows.shape[1]
-    floor = np.ascontiguousarray(found.similarity[rows, -1])  # strided, it compares slowly
+    # A copy, because comparing with a strided column is slow.
+    floor = np.ascontiguousarray(found.similarity[rows, -1])
     places, values = _candidates(tile, floor, k)
     values = np.hstack([found.similarity[rows], values])
     others = np.hstack([found.rows[rows], places + columns.start])
@@ -87,7 +88,9 @@ def _candidates(tile: Floats, floor: Floats, k: int) -> tuple[Ints, Floats]:
     better = tile > floor[:, None]
     if np.count_nonzero(better) > room * height:
         better &= tile >= _nearly_kth(tile, k)[:, None]
-    if np.count_nonzero(better) > room * height:  # ties: mark such rows as crowded, no more
+    # Only ties can leave so many. Mark one more than fits in such a row, which sends it to the
+    # slower search below.
+    if np.count_nonzero(better) > room * height:
         tied = np.flatnonzero(better.sum(axis=1) > room)
         better[tied] = np.arange(width) <= room
     if better.flags.c_contiguous:
@@ -106,7 +109,8 @@ def _candidates(tile: Floats, floor: Floats, k: int) -> tuple[Ints, Floats]:
         rows = crowded[part]
         rest, each = tile[rows], np.arange(len(rows))
         values[rows] = -np.inf
-        for rank in range(k):  # a partition is quicker, until it meets thousands of ties
+        # Take the best k one by one. np.partition is faster, but not among thousands of ties.
+        for rank in range(k):
             columns[rows, rank] = best = rest.argmax(axis=1)
             values[rows, rank], rest[each, best] = rest[each, best], -np.inf
     return columns, values

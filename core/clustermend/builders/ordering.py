@@ -22,7 +22,9 @@ SHORTEST, LONGEST = 256, 1024
 _ROWS_A_PIVOT = 16
 _PIVOT_ROUNDS = 8
 _PROBES = 64
-_KEPT = 0.8  # Below this, as with sentence embeddings, neighbour lists join as many for less.
+# Pivots must keep this share of the rows in a batch with their nearest. Below it, as with sentence
+# embeddings, neighbour lists make as many joins in less time.
+_KEPT = 0.8
 
 
 class BatchOrder(NamedTuple):

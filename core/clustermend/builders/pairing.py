@@ -45,7 +45,8 @@ def pair_up(data: Matrix, sizes: Floats, lists: Neighbours) -> Joins:
     """
     m = len(sizes)
     values, bound = lists.similarity.copy(), lists.similarity[:, -1]
-    revised = np.zeros(values.shape, bool)  # whether a value is the one to a union
+    # Marks the values that have been updated to the similarity with a newly joined pair.
+    revised = np.zeros(values.shape, bool)
     partner, choice = np.full(m, -1), np.full(m, -1)
     # The closest pair of all is always right, so there is progress even if ties hide the rest.
     kept = values[:, 0].argmax(axis=0, keepdims=True)
@@ -58,7 +59,8 @@ def pair_up(data: Matrix, sizes: Floats, lists: Neighbours) -> Joins:
         rows = np.flatnonzero(
             partner < 0 if len(found) == 1 else (choice >= 0) & (partner[choice] >= 0)
         )
-        if len(found) > 64:  # a chain: the sweep follows it at less cost
+        # So many rounds mean that the data is a chain, which the sweep follows at less cost.
+        if len(found) > 64:
             break
         while len(rows):
             place = values[rows].argmax(axis=1)

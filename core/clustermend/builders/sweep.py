@@ -1,4 +1,4 @@
-"""One pass along a line of clusters, making every join that nothing far away can forestall.
+"""One pass along a line of clusters, making every join that no distant cluster could change.
 
 A window holds one batch. Its own products go in a small square matrix; of its products with all
 other clusters only each row's greatest is kept, as a bound. The clusters behind the window have
@@ -37,13 +37,15 @@ def sweep(
         window, labels = forest.join(window, certain_joins(all_products(inside), sizes, outside))
         inside = means(inside.astype(np.float64), labels, sizes).astype(data.dtype)
 
-        # Those that wait for the next batch stay for it: a chain's head, a group cut in two.
+        # A cluster whose nearest is in the next batch stays in the window, such as the end of a
+        # chain, or half of a group.
         pull = greatest(inside, data[following])
         waits = pull >= np.bincount(labels, far * sizes) / window.sizes
         ranked = np.lexsort((-pull, ~waits))
         stay, leave = np.split(ranked, [min(int(waits.sum()), CARRIED)])
         passed += window[leave]
-        few = behind[-1].shape[0] < 1024  # small blocks multiply slowly
+        # Small blocks multiply slowly, so add to the last one until it is large.
+        few = behind[-1].shape[0] < 1024
         behind.append(stack([behind.pop(), inside[leave]]) if few else inside[leave])
         window, inside = window[stay], inside[stay]
         progress(1 - (1 - batch.stop / m) ** 2)

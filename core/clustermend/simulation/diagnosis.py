@@ -18,7 +18,8 @@ from clustermend.models import exact
 from clustermend.similarity import Similarity
 
 _ROWS, _COLUMNS = 1024, 4096  # one tile of similarities
-_ENOUGH_ITEMS = 4096  # for a share, once the answer is known to be no
+# Once an exception is found, so many items are enough to estimate the share that is separated.
+_ENOUGH_ITEMS = 4096
 
 
 @dataclass(frozen=True, slots=True)

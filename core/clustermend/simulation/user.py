@@ -22,7 +22,8 @@ from clustermend.models import exact
 from clustermend.simulation.sampling import Pool, Weights
 
 _UNAUDITED = -1
-_TRIES = 100  # at finding two clusters that should not be merged
+# How many pairs to draw, in search of two clusters that should not be merged.
+_TRIES = 100
 
 
 class Request(NamedTuple):

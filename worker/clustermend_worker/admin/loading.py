@@ -205,9 +205,8 @@ def _switch(
     switch.expect(keys.head, {"loading": manifest.generation, "manifest": was})
     described = {"manifest": msgspec.json.encode(manifest), "tree": msgspec.json.encode(tree)}
     switch.put(keys.head, {"format": layout.FORMAT, "state": SERVING, **described, **totals})
-    switch.add(
-        "HINCRBY", keys.head, "edits", 0
-    )  # EditRecord numbers go on from the collection before.
+    # This creates the counter if need be. Otherwise edit numbers go on from the earlier load.
+    switch.add("HINCRBY", keys.head, "edits", 0)
     switch.run(redis)
 
 

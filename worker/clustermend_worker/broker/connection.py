@@ -107,7 +107,7 @@ class _Complaints(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
             cause = str(record.args[1])
-            # The last attempt is cut short by the deadline, which tells nothing.
+            # The last attempt always ends in a timeout, which would hide the real cause.
             if "timed out" not in cause and "timeout" not in cause.lower():
                 self.last = time.monotonic(), cause
 

@@ -13,7 +13,8 @@ from clustermend_worker.wire.decoding import ORIGIN_HEADER, position_of
 
 _OURS = "clustermend_"
 _FACTS = ("topic", "partition", "offset", "timestamp")
-_PART_BYTES = 20_000  # Below the least `max_record_bytes`, with room for the rest.
+# With its headers, a part of this size fits the smallest `max_record_bytes` allowed.
+_PART_BYTES = 20_000
 _KEPT_WITH_PARTS = 4_000
 
 

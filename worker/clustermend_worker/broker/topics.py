@@ -13,7 +13,7 @@ from clustermend_worker.broker.connection import discard, open_admin, talking_to
 from clustermend_worker.problems import Unavailable
 from clustermend_worker.settings import CHANNELS, Channel, Settings
 
-# A dead letter is a record that the feedback topic took, with more headers.
+# A dead letter is a feedback record with more headers, so its topic must take larger records.
 _CONFIGS = {"dead-letters": {"max.message.bytes": str(4 << 20)}}
 # What a healthy broker says just after a topic or a group has come into being.
 _SETTLING = (

@@ -36,7 +36,8 @@ COMMANDS = {
 def main() -> None:
     """Run a command. A user's mistake ends in one message and exit status 2, an outage in 3."""
     asked = [word for word in sys.argv[1:] if not word.startswith("-")][:1]
-    if isinstance(sys.stdout, TextIOWrapper):  # An id in any script, on a terminal of any encoding.
+    # Escape the characters of an id that the terminal's encoding lacks, and do not fail on them.
+    if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         application(asked)(prog_name="clustermend")

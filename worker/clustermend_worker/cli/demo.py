@@ -26,7 +26,8 @@ from clustermend_worker.sandbox.embedded import default_settings, embedded_serve
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions, audited_truth
 from clustermend_worker.settings import Settings
 
-_KEEP = (0.95, 0.5, 0)  # A small file may need more than a light touch to go wrong at all.
+# The chances that an item stays in its true cluster, tried in turn until the start has an error.
+_KEEP = (0.95, 0.5, 0)
 
 
 @with_source(guess=True, optional=True)

@@ -32,7 +32,7 @@ def load(
     """Everything is checked first, and the collection appears all at once."""
     if replace and if_missing:
         raise UserError("give --replace or --if-missing, not both")
-    with Redis(settings) as redis:  # Refuse before the long part.
+    with Redis(settings) as redis:  # Check this before the file is read, which takes long.
         earlier = current_head(redis, replace or if_missing)
         if earlier and if_missing:
             print(f"Collection {settings.collection} is already loaded.")

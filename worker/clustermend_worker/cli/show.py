@@ -45,9 +45,9 @@ def show(
                 else "its items are removed"
             )
             print(f"cluster {printable(info.id)} was retired at version {info.version}; {fate}")
-            for heir in info.successors[:_SUCCESSORS_SHOWN]:
+            for successor in info.successors[:_SUCCESSORS_SHOWN]:
                 print()
-                _print_cluster(redis, head, lookup.find_cluster(redis, head, heir), limit)
+                _print_cluster(redis, head, lookup.find_cluster(redis, head, successor), limit)
 
 
 def _print_cluster(redis: Redis, head: Head, cluster: Cluster, limit: int) -> None:

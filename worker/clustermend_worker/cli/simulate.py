@@ -166,7 +166,8 @@ def _progress() -> Iterator[SimulationProgress]:
         redirect_stdout=False,
         disable=not console.is_terminal,
     ) as bar:
-        task = bar.add_task("Preparing", total=1.001, state="")  # Reaching it would stop the clock.
+        # The total is never reached, because a finished task stops showing the elapsed time.
+        task = bar.add_task("Preparing", total=1.001, state="")
         yield lambda stage, share, state: bar.update(
             task, description=stage, completed=share, state=state
         )

@@ -65,7 +65,8 @@ def _welcome(settings: Settings, data: Path) -> str:
     redis, kafka = settings.redis_url.get_secret_value(), settings.kafka_bootstrap_servers
     usual = (f"redis://{LOOPBACK}:{_REDIS_PORT}/0", f"{LOOPBACK}:{_KAFKA_PORT}", "default")
     optional = (redis, kafka, settings.collection) == usual
-    ours = Path(sysconfig.get_path("scripts")) / "clustermend"  # `make up` puts it on no PATH.
+    # After `make up` the command is not on the PATH, so the hint needs its full path.
+    ours = Path(sysconfig.get_path("scripts")) / "clustermend"
     program = ours.name if shutil.which(ours.name) or not ours.exists() else shlex.quote(str(ours))
     return f"""\
 Redis    {redis} (Valkey; data in {data})

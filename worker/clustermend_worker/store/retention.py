@@ -26,7 +26,7 @@ _FIELDS = 4000  # Few enough that one step does not hold up Redis's other client
 
 
 def log(transaction: Transaction, key: str, added: Sequence[Any]) -> None:
-    """OffsetMetadata what a commit adds, for its expiry."""
+    """Note what a commit adds, for its expiry."""
     if added:
         transaction.add("XADD", key, "*", "added", encode(added))
 

@@ -1,6 +1,6 @@
 """JSON Lines, a JSON array, or pretty-printed objects one after another, an object at a time.
 
-NumberReader stay as they were written, so 1e3 is not 1000 and a long id loses no digit.
+Numbers stay as they were written, so 1e3 is not 1000 and a long id loses no digit.
 """
 
 import json
@@ -15,7 +15,8 @@ from clustermend_worker.files.reading.table import Row, Table, plain
 from clustermend_worker.files.reading.text_file import TextFile, line_ends
 from clustermend_worker.problems import UserError
 
-# A comment or a code fence above the objects is no JSON, but should be reported as such.
+# A file with a comment or a code fence above its objects is taken for JSON, so that the error says
+# what is wrong with it as JSON.
 _START = re.compile(r'\s*+(?:(?://|#|```)[^\r\n]*+\s*+)*+(\{\s*["“”\'}]|\[\s*[\[{\]])')
 _SIGNIFICANT = re.compile(r"[^\s\ufeff\x1e]")
 _SAMPLED = 1_000
@@ -94,7 +95,8 @@ class _Cursor:
     def peek(self) -> str:
         """Go to the next character that is no space, and return it. At the end it is empty."""
         while not (found := _SIGNIFICANT.search(self._buffer, self._at)):
-            self._at = max(self._at, len(self._buffer) - 1)  # A last CR may have an LF to come.
+            # Keep a final CR for the next chunk, which may start with its LF.
+            self._at = max(self._at, len(self._buffer) - 1)
             if not self._extend():
                 return ""
         self._at = found.start()

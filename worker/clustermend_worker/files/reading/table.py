@@ -126,7 +126,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int:
     """The first row with the most wanted names. Without any, the first that is as wide as most."""
     ranks = [header_rank(cells, wanted) for cells in rows]
     if most := max(named for named, _ in ranks):
-        # A title may be one of the names: "Cluster".
+        # A title above the header, such as "Cluster", may hold a name too, but has only one cell.
         best = [i for i, (named, _) in enumerate(ranks) if named == most]
         return next((i for i in best if ranks[i][1] > 1), best[0])
     usual = sorted(filled for _, filled in ranks)[len(ranks) // 2]

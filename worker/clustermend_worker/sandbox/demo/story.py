@@ -14,10 +14,12 @@ from clustermend_worker.sandbox.simulating.comparison import audited_truth
 from clustermend_worker.sandbox.simulating.live import LiveEditor
 from clustermend_worker.wire.events import Change, Merge, Result, Split
 
-_DRAWS = 200  # of requests, to choose one that is good to look at
+# So many requests are drawn, to choose one that makes a clear example.
+_DRAWS = 200
 _GOOD_SIZE = 5
 _COPIES = 49
-_ROUNDS = 12  # about; more errors mean more reports at once
+# The other reports go in about so many rounds, so more errors mean more reports at once.
+_ROUNDS = 12
 _LINES = 10
 
 

@@ -194,7 +194,7 @@ def _pruned(dataset: Dataset, outliers: int) -> Dataset:
 def _start(dataset: Dataset, keep: float | None, seed: int) -> list[Hashable]:
     if keep is not None:
         return list(perturb(audited_truth(dataset.truth), keep, seed).tolist())
-    # A row's number is no string, so it makes a cluster of its own.
+    # An item without a cluster is labelled with its row number, which equals no cluster's id.
     return [row if name is None else name for row, name in enumerate(dataset.clusters or ())]
 
 

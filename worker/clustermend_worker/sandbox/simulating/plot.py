@@ -1,4 +1,4 @@
-"""ErrorCounts against requests: a row of panels for each η, a line for each choice's median run."""
+"""Error against requests: a row of panels for each η, a line for each choice's median run."""
 
 import os
 from importlib.util import find_spec
