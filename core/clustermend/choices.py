@@ -6,6 +6,9 @@ ModelName: TypeAlias = Literal["eta", "correlation", "unrestricted", "threshold"
 TreeKind: TypeAlias = Literal["global", "robust", "local"]
 Measure: TypeAlias = Literal["cosine", "dot", "precomputed"]
 
+MODELS_NEEDING_FEATURES = ("threshold",)
+"""These compare the items themselves, and cannot work on a bare tree."""
+
 DEFAULT_MODEL: ModelName = "adaptive"
 DEFAULT_ETA = 0.7
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from clustermend import edits
 from clustermend.arrays import Floats, Pair, Rows
 from clustermend.builders import build
-from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, TreeKind
+from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, MODELS_NEEDING_FEATURES, TreeKind
 from clustermend.edits import Regrouping
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
@@ -80,7 +80,7 @@ class Clustering:
         if None in self._ids:
             row = np.argmax(self._slot_of_row == self._ids.index(None))
             raise ValueError(f"the label of row {row} is None or NaN: give every row a cluster id")
-        if data is None and model == "threshold":
+        if data is None and model in MODELS_NEEDING_FEATURES:
             raise ValueError(
                 f"the {model} model compares items, so it needs data as well as a tree; "
                 "on a tree alone use any other model"

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Protocol
+from typing import Protocol, cast
 
 from clustermend import paper
 from clustermend.adaptive import AdaptiveModel
 from clustermend.arrays import Pair
-from clustermend.choices import DEFAULT_ETA, check_model
+from clustermend.choices import DEFAULT_ETA, ModelName, check_model
 from clustermend.evidence import Evidence
 from clustermend.groups import Group, unite
 
@@ -87,13 +87,17 @@ class PaperModel:
 def choose_model(name: str, eta: float = DEFAULT_ETA) -> Model:
     """The named model, or a ValueError that says why the name and η do not go together."""
     check_model(name, eta)
-    if name == "unrestricted":
-        return PaperModel(paper.merge_unrestricted, Fraction(0))
-    if name == "adaptive":
-        return AdaptiveModel(exact(eta))
-    if name == "threshold":
-        return PaperModel(paper.merge_threshold, exact(eta), reads_features=True)
-    return PaperModel(paper.merge_eta if name == "eta" else paper.merge_correlation, exact(eta))
+    match cast(ModelName, name):
+        case "adaptive":
+            return AdaptiveModel(exact(eta))
+        case "eta":
+            return PaperModel(paper.merge_eta, exact(eta))
+        case "correlation":
+            return PaperModel(paper.merge_correlation, exact(eta))
+        case "unrestricted":
+            return PaperModel(paper.merge_unrestricted, Fraction(0))
+        case "threshold":
+            return PaperModel(paper.merge_threshold, exact(eta), reads_features=True)
 
 
 def exact(eta: float) -> Fraction:

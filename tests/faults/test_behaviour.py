@@ -45,6 +45,20 @@ def test_damaged_data_fails_only_the_events_that_need_it(settings, table, field,
     assert [result.reason for result in results] == [None, "internal_error", None]
 
 
+def test_a_worker_that_cannot_even_reject_an_event_stays_unready(settings, tmp_path):
+    load(settings)
+    with Redis(settings) as redis:
+        redis.call("HSET", redis.keys.receipts, "e1", "rubbish")
+        with Worker(settings, tmp_path / "log") as worker, Client(settings) as client:
+            worker.wait_ready()
+            client.send(Split(id="e1", cluster="c1"))
+            eventually(lambda: metrics(worker)["errors_total", "internal"] >= 3)
+            assert "resumed" not in worker.log.read_text().partition('"defect"')[2]
+            assert get(worker, "/readyz")[0] == 503
+            redis.call("HDEL", redis.keys.receipts, "e1")
+            eventually(lambda: client.cluster("c1").version == 2)
+
+
 def test_a_missing_count_fails_only_the_removal_that_needs_it(settings):
     load(settings)
     worker = Direct(settings)

@@ -22,8 +22,8 @@ from clustermend.tree import Tree
 # The scorer's log-odds level off here. Lower lets repeated feedback outweigh a confident scorer
 # sooner; higher protects a plain cut from more mistaken merges.
 _MOST_LOG_ODDS = 6
-# The scorer was fitted on trust up to 2; more than that is a penalty. Lower would count the same
-# trust twice, and higher would leave a range in which more trust changes nothing.
+# The scorer was fitted on trust up to 2; more than that is a penalty. A lower threshold would
+# penalise trust that the scorer has allowed for already, and a higher one would ignore some.
 _FITTED_TRUST = 2
 # The penalty for each merge, after the first, that a piece has come back by. Higher stops a cycle
 # of cut and merge sooner, and makes a foreign piece that was merged back by mistake harder to cut.
@@ -57,8 +57,8 @@ def divide(
 ) -> Ints:
     """A label for each member's part, of which there are two or more.
 
-    Members with the same label in `must_link` stay together. If two members are to be `apart`, only
-    the likeliest cut between them is made.
+    Members with the same label in `must_link` stay together. `apart` has the indices of two members
+    that must be parted; only the likeliest cut between them is then made.
     """
     if len(cluster) == 2:
         return np.arange(2)
@@ -70,14 +70,14 @@ def divide(
         assert evidence.tree is not None
         return _on_bare_tree(units, evidence.tree, ends)[units.of_item]
     features = extract_features(units, units.scores, evidence.tree)
-    odds = scorer(features)
+    log_odds = scorer(features)
     # The slight slope keeps the order of the pieces that reach the cap.
-    odds = np.minimum(odds, _MOST_LOG_ODDS + odds / 100) - _feedback_penalty(features)
-    odds = odds.round(6)
+    log_odds = np.minimum(log_odds, _MOST_LOG_ODDS + log_odds / 100) - _feedback_penalty(features)
+    log_odds = log_odds.round(6)
     if ends is None:
-        return _cut(features, odds)[units.of_item]
+        return _cut(features, log_odds)[units.of_item]
     members = features.pieces.members
-    best = np.where(members[:, ends[0]] != members[:, ends[1]], odds, -np.inf).argmax()
+    best = np.where(members[:, ends[0]] != members[:, ends[1]], log_odds, -np.inf).argmax()
     parts: Ints = members[best].astype(int)[units.of_item]
     return parts
 
@@ -97,11 +97,11 @@ def _feedback_penalty(features: PieceFeatures) -> Floats:
     return penalty
 
 
-def _cut(features: PieceFeatures, odds: Floats) -> Ints:
+def _cut(features: PieceFeatures, log_odds: Floats) -> Ints:
     """Each unit's part. Those that stay have the label 0."""
     members, sizes = features.pieces.members, features.pieces.sizes
-    chances = _chances(odds)
-    best, *others = (-odds).argsort(kind="stable").tolist()
+    chances = _chances(log_odds)
+    best, *others = (-log_odds).argsort(kind="stable").tolist()
     allowed = _compatible(features, best, explains_report=chances[best] > _EXPLAINS_REPORT)
     others = [piece for piece in others if allowed[piece]]
     likely = [best, *(p for p in others[: _MOST_PIECES - 1] if chances[p] > _CUT_CHANCE)]
@@ -119,10 +119,11 @@ def _cut(features: PieceFeatures, odds: Floats) -> Ints:
     return parts
 
 
-def _chances(odds: Floats) -> list[float]:
+def _chances(log_odds: Floats) -> list[float]:
     """Each piece's chance of being foreign, given that the report is right and one of them is."""
     # Log-odds that are all below -20 are raised together, which avoids underflow and keeps ratios.
-    hazards = np.logaddexp(0, odds - min(odds.max() + 20, 0))
+    # Each of these is -log(1 - p), so their sum gives the chance that no piece is foreign.
+    hazards = np.logaddexp(0, log_odds - min(log_odds.max() + 20, 0))
     chances: list[float] = (np.expm1(-hazards) / np.expm1(-hazards.sum())).tolist()
     return chances
 
@@ -177,8 +178,8 @@ def _on_bare_tree(units: Units, tree: Tree, apart: Pair | None) -> Ints:
         insort(bounds, cut)
     if apart is not None:
         branches = [branch for branch in branches if (apart[0] in branch) != (apart[1] in branch)]
-    # A large branch gains little trust by a merge, so its joins count too. The first two are free:
-    # fewer would pass over branches that merely took part in building the cluster.
+    # A merge gives the units of a large branch little trust, so count their merges as well. The
+    # first two do not count: an item often enters that many just while its cluster is put together.
     merged_back = np.floor(units.trust) + np.maximum(units.joins - 2, 0)
     parts = np.zeros(len(units), int)
     parts[min(branches, key=lambda branch: merged_back[branch].min())] = 1

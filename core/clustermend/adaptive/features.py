@@ -1,8 +1,9 @@
 """The features from which the scorer tells whether a piece is foreign to the rest of its cluster.
 
 Similarities are first rescaled so that the least is 0 and the mean is 1, so no feature changes if
-they are scaled or shifted. *Damped* is the square root of that. The scorer's weights are fitted to
-these exact numbers, offsets and caps included: after any change here, fit them again.
+they are scaled or shifted. *Damped* is the square root of that, and a *link* in a feature's name is
+a similarity, as in "average linkage". The scorer's weights are fitted to these exact numbers,
+offsets and caps included: after any change here, fit them again.
 
 | feature | measures |
 |---|---|

@@ -29,7 +29,12 @@ CUT_OFF = -1
 
 
 class Link(NamedTuple):
-    """What a report said of two members of a group, which are given by their index."""
+    """What a report said of two members of a group.
+
+    Attributes:
+        holder, slot: the member in whose memory the link is written, by its index, and the column.
+        other: the index of the member that it refers to.
+    """
 
     holder: int
     slot: int

@@ -87,7 +87,7 @@ class MergeContext:
         """Who is merged and who is left out. None if everyone is merged."""
         out = None
         if self.pair is not None:
-            out = self._left_by_a_stray(self.pair, evidence)
+            out = self._rest_if_stray(self.pair, evidence)
         elif not (self.is_pure(self.a) and self.is_pure(self.b)):
             if 2 * self.eta.numerator > self.eta.denominator:
                 out = self._outliers(evidence)
@@ -106,7 +106,7 @@ class MergeContext:
         far = far_in_tree(self.a, self.b, self.union.rows, self.eta, evidence)
         return None if far is None else far & (self.union.memory_or_zeros()[:, TRUST] < FULL_TRUST)
 
-    def _left_by_a_stray(self, pair: Pair, evidence: Evidence) -> Mask | None:
+    def _rest_if_stray(self, pair: Pair, evidence: Evidence) -> Mask | None:
         """The rest of a named item's cluster, if that item should move alone.
 
         It should if the two clusters are unlike, and it is closer to the other than to its own.
@@ -152,9 +152,11 @@ class MergeContext:
     def _obeying_links(self, out: Mask, evidence: Evidence) -> Mask:
         """Keep must-link groups whole, and leave out one end of each link that says "apart".
 
-        The merge overrules such a link if neither end can be left out. An end cannot if the report
-        names it, or if it is most of its side. Nor can it if it has been merged back since, while
-        the other end has to stay: the two would only change places.
+        If neither end can be left out, the merge overrules the link. An end has to stay if:
+
+        - the report names it, or an item that it is tied to;
+        - leaving it out would leave out more than half of its cluster; or
+        - the other end has to stay, and this one was left out before and has been merged back.
         """
         memory, in_b = self.union.memory_or_zeros(), self.in_b
         must_link = must_link_groups(len(out), self.links)

@@ -37,7 +37,7 @@ class Pieces:
         sizes: the number of units in each piece.
         closest: how alike each unit is to its closest member of a piece, (pieces, units).
         nodes: the members of the tree's inner nodes but the root, (units - 2, units).
-        joins: the children of each inner node, numbered as in a linkage matrix.
+        children: the children of each inner node, numbered as in a linkage matrix.
         parents: the join that unites each piece with its sibling; the root if it is no branch.
         is_branch, is_merged_in, is_spectral_half: the kind of each piece.
     """
@@ -49,7 +49,7 @@ class Pieces:
     sizes: Floats
     closest: Floats
     nodes: Floats
-    joins: list[list[int]]
+    children: list[list[int]]
     parents: Ints
     is_branch: Mask
     is_merged_in: Mask
@@ -60,42 +60,45 @@ class Pieces:
 
         Adding up along the tree spares a product of two m × m matrices.
         """
-        m = len(self.joins) + 1
+        m = len(self.children) + 1
         across = np.empty(m - 1)
         across[self.parents[self.is_branch]] = with_sibling[self.is_branch]
         sums = [0.0] * m
-        for (left, right), between in zip(self.joins, across.tolist(), strict=True):
+        for (left, right), between in zip(self.children, across.tolist(), strict=True):
             sums.append(sums[left] + sums[right] + between)
         return np.array(sums[m:])
 
 
-def find_pieces(alike: Floats, trust: Floats, merge_stamp: Ints) -> Pieces:
-    """The pieces of m units. Units with `trust`, from 0 to 1, are joined to each other first."""
+def find_pieces(damped: Floats, trust: Floats, merge_stamp: Ints) -> Pieces:
+    """The pieces of m units, from their damped similarities (see `features`).
+
+    Units with `trust`, from 0 to 1, are joined to each other first.
+    """
     from scipy.cluster.hierarchy import linkage
 
-    m = len(alike)
+    m = len(damped)
     # Two fully trusted units gain 2, which is at least twice the mean damped similarity. Less would
     # let the data undo what merges have said; more would hide a cut between two trusted groups.
-    pairs = (alike + 2 * trust[:, None] * trust)[above_diagonal(m)]
-    joins = linkage(pairs.max() - pairs, "average")[:, :2].astype(int).tolist()
+    pairs = (damped + 2 * trust[:, None] * trust)[above_diagonal(m)]
+    children = linkage(pairs.max() - pairs, "average")[:, :2].astype(int).tolist()
     merged_in = _merged_in_groups(merge_stamp)
-    halves = [_spectral_half(alike)] if m >= _FEWEST_TO_HALVE else []
+    halves = [_spectral_half(damped)] if m >= _FEWEST_TO_HALVE else []
     others = merged_in + halves
     # The table has a row for each node of the tree, then two for each other piece: itself and its
     # sibling. A row says which units it holds, and how alike each unit is to its closest member.
     table = np.zeros((2 * m - 1 + 2 * len(others), 2, m))
     holds, closest = table[:, 0], table[:, 1]
     np.fill_diagonal(holds[:m], 1)
-    closest[:m] = alike
+    closest[:m] = damped
     rows, sizes, found = list(table), [1] * m, []
-    for join, (left, right) in enumerate(joins):
+    for join, (left, right) in enumerate(children):
         np.maximum(rows[left], rows[right], out=rows[m + join])
         sizes.append(sizes[left] + sizes[right])
         found += [(a, b, join) for a, b in ((left, right), (right, left)) if sizes[a] <= sizes[b]]
     counts = [len(found), len(merged_in), len(halves)]
     is_branch, is_merged_in, is_spectral_half = np.eye(3, dtype=bool).repeat(counts, axis=1)
     for row, side in zip(range(2 * m - 1, len(table), 2), others, strict=True):
-        holds[row], holds[row + 1], closest[row] = side, ~side, alike[side].max(axis=0)
+        holds[row], holds[row + 1], closest[row] = side, ~side, damped[side].max(axis=0)
         found.append((row, row + 1, m - 2))
     own_rows, sibling_rows, parents = np.array(found).T
     members = holds[own_rows]
@@ -107,7 +110,7 @@ def find_pieces(alike: Floats, trust: Floats, merge_stamp: Ints) -> Pieces:
         sizes=members.sum(axis=1),
         closest=closest[own_rows],
         nodes=holds[m : 2 * m - 2],
-        joins=joins,
+        children=children,
         parents=parents,
         is_branch=is_branch,
         is_merged_in=is_merged_in,
@@ -132,12 +135,12 @@ def _merged_in_groups(merge_stamp: Ints) -> list[Mask]:
     return [merge_stamp == stamp for stamp in list(shared)[:_RECENT_MERGES]]
 
 
-def _spectral_half(alike: Floats) -> Mask:
+def _spectral_half(damped: Floats) -> Mask:
     """The smaller side of the normalised spectral cut."""
     from scipy.linalg import eigh
 
-    m, scale = len(alike), (alike.sum(axis=1) + 1e-9) ** -0.5
-    matrix = alike * scale * scale[:, None]
+    m, scale = len(damped), (damped.sum(axis=1) + 1e-9) ** -0.5
+    matrix = damped * scale * scale[:, None]
     if m >= _SCIPY_PAYS_FROM:
         _, vectors = eigh(matrix, subset_by_index=(m - 2, m - 1))
     else:

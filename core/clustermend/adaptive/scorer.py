@@ -30,5 +30,5 @@ class Network:
         inputs[-1] = 1  # The bias.
         for name, values in features.values.items():
             inputs[self._row[name]] = values
-        odds: Floats = np.maximum(inputs.T @ self._hidden, 0) @ self._output + self._offset
-        return odds
+        log_odds: Floats = np.maximum(inputs.T @ self._hidden, 0) @ self._output + self._offset
+        return log_odds

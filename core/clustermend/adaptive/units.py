@@ -57,7 +57,7 @@ class Units:
 def make_units(
     cluster: Group, evidence: Evidence, must_link: Ints | None, apart: Pair | None
 ) -> Units:
-    """Two units or more. None divides a must-link group, or holds both of the two in `apart`."""
+    """Two units or more. None divides a must-link group, or holds both indices in `apart`."""
     rows, memory, size = cluster.rows, cluster.memory_or_zeros(), len(cluster)
     positions = None if evidence.tree is None else evidence.tree.locate(rows)
     trust, bare = (

@@ -61,7 +61,7 @@ def store_dataset(
         except Conflict:
             raise UserError(f"another load of {settings.collection} began meanwhile") from None
         finally:
-            withdraw = Transaction(frees_memory=True)
+            withdraw = Transaction(even_when_full=True)
             withdraw.add("SWAP", keys.head, "loading", manifest.generation, "")
             withdraw.add("SADD", keys.generations, manifest.generation)
             withdraw.run(redis)

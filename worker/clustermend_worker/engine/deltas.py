@@ -86,6 +86,6 @@ def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> Non
             takers = [owner[item] for item in delta.lost if item in owner]
             if len(set(takers)) > 1:
                 cluster.successors = [name for name, _ in Counter(takers).most_common()]
-            else:  # The usual case, which is too quick to be worth a Counter.
+            else:  # Usually one cluster takes all, and building a Counter is slow.
                 cluster.successors = takers[:1]
             delta.successors = cluster.successors

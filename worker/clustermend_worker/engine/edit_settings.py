@@ -2,12 +2,13 @@
 
 from msgspec import Struct, json, structs
 
+from clustermend.choices import MODELS_NEEDING_FEATURES
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.transaction import Transaction
 
-_FIELD = "editor"
+_FIELD = "editor"  # Its name in the head, which is part of the stored format.
 
 
 class EditSettings(Struct, frozen=True, kw_only=True):
@@ -22,7 +23,7 @@ class EditSettings(Struct, frozen=True, kw_only=True):
 
 def store_workers_settings(redis: Redis, settings: Settings) -> None:
     own = EditSettings(**{name: getattr(settings, name) for name in EditSettings.__struct_fields__})
-    transaction = Transaction(frees_memory=True)
+    transaction = Transaction(even_when_full=True)
     transaction.put(redis.keys.head, {_FIELD: json.encode(own)})
     transaction.run(redis)
 
@@ -40,7 +41,7 @@ def mismatch(head: Head, settings: Settings) -> str | None:
     """Why these settings cannot edit this collection, if they cannot."""
     name = head.collection
     if head.manifest.features == "none" and (
-        settings.tree == "local" or settings.model == "threshold"
+        settings.tree == "local" or settings.model in MODELS_NEEDING_FEATURES
     ):
         return (
             f"collection {name} was loaded as a bare tree, and local trees and the threshold model "

@@ -28,7 +28,7 @@ def check_versions(view: View, event: Event) -> Refusal | None:
 
 
 def check_time(cluster: Cluster, event: Split) -> Refusal | None:
-    """Refuse a split that was reported before the cluster last lost a member."""
+    """Refuse a split that was reported before the cluster was created, or last lost a member."""
     if event.time is not None and event.time.timestamp() * 1000 < cluster.lost_at:
         message = f"cluster {quoted(cluster.id)} has lost members since the report was made"
         return Refusal("stale", "split_since", message, [cluster])

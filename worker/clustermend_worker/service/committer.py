@@ -90,7 +90,7 @@ class Committer:
         WAIT covers only this connection's writes, so write first.
         """
         if self._durability.waits:
-            barrier = Transaction(frees_memory=True)
+            barrier = Transaction(even_when_full=True)
             barrier.add("HINCRBY", self.redis.keys.head, "barriers", 1)
             barrier.run(self.redis)
 

@@ -3,8 +3,6 @@
 import logging
 import random
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from clustermend_worker.broker.dead_letters import set_aside
@@ -14,6 +12,7 @@ from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import Defect, edit_batch
 from clustermend_worker.problems import Behind, Conflict, NotReady, Unavailable, UserError
 from clustermend_worker.service.backlog import decode_records
+from clustermend_worker.service.blame import Blame
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.metrics import Metrics
@@ -48,7 +47,7 @@ class Loop:
         self._relay = Relay(settings, self._committer, self._publisher, clock)
         self._state = RetryState(settings.batch_size)
         self._inbox: Inbox | None = None
-        self._verified: object = None
+        self._last_checked: tuple[int, frozenset[int]] | None = None
         self._housekeeping_due = 0.0
 
     def _turn(self, inbox: Inbox) -> None:
@@ -84,8 +83,8 @@ class Loop:
         while self._state.backlog or not self._stop.is_set():
             self._monitor.beat()
             try:
-                with collector_paused(), self._retrying_at_once():
-                    self._turn(self._housekeeping())
+                if not self._try_turn():
+                    continue
             except Exception as error:
                 if isinstance(error, UserError) and not (has_served or isinstance(error, NotReady)):
                     raise
@@ -104,6 +103,23 @@ class Loop:
         self._publisher.close()
         self._committer.redis.close()
 
+    def _try_turn(self) -> bool:
+        """Take a turn. False if an event failed in it, which shows neither health nor an outage.
+
+        After that, or a lost race, the next turn tries a smaller batch.
+        """
+        try:
+            with collector_paused():
+                self._turn(self._housekeeping())
+        except Conflict:
+            self._state.lost_race()
+            self._telemetry.lost_race()
+            self._clock.sleep(random.uniform(0, _RACE_PAUSE))
+        except Defect as defect:
+            self._state.met_defect(defect)
+            return False
+        return True
+
     def _poll(self, inbox: Inbox) -> list[Any]:
         try:
             records = inbox.poll(self._stop.is_set)
@@ -119,8 +135,8 @@ class Loop:
 
     def _check_for_lost_commits(self, inbox: Inbox) -> None:
         """On a new connection or partition, see that Redis has all that Kafka says was done."""
-        situation = self._committer.redis.connects, inbox.partitions
-        if situation != self._verified:
+        connection_and_partitions = self._committer.redis.connects, inbox.partitions
+        if connection_and_partitions != self._last_checked:
             head = self._committer.head
             promised = {
                 inbox.topic.position_key(partition): metadata.stored
@@ -128,7 +144,7 @@ class Loop:
                 if metadata.generation == head.manifest.generation
             }
             positions.verify(self._committer.redis, head, promised)
-            self._verified = situation
+            self._last_checked = connection_and_partitions
 
     def _positions(self, inbox: Inbox) -> dict[str, int]:
         """The batch's offsets, under the names that Redis keeps them by."""
@@ -146,7 +162,8 @@ class Loop:
 
     def _housekeeping(self) -> Inbox:
         """Do the work that no event prompts, if it is due. Returns the inbox, which it opens."""
-        if self._inbox is not None and self._clock.monotonic() < self._housekeeping_due:
+        is_due = self._clock.monotonic() >= self._housekeeping_due and not self._stop.is_set()
+        if self._inbox is not None and not is_due:
             return self._inbox
         committer = self._committer
         committer.open()  # This notices a new load or tree.
@@ -166,23 +183,12 @@ class Loop:
         self._housekeeping_due = 0 if has_more else self._clock.monotonic() + _HOUSEKEEPING_SECONDS
         return self._inbox
 
-    @contextmanager
-    def _retrying_at_once(self) -> Iterator[None]:
-        """A lost race or a failed event is no outage: the next turn tries a smaller batch."""
-        try:
-            yield
-        except Conflict:
-            self._state.lost_race()
-            self._telemetry.lost_race()
-            self._clock.sleep(random.uniform(0, _RACE_PAUSE))
-        except Defect as defect:
-            self._state.met_defect(defect)
-
     def _recover(self, error: Exception) -> None:
         """After an outage or a bug: report it, and have the next turn connect afresh."""
         self._telemetry.failed(error)
         self._monitor.report(error)
         self._committer.reset()
+        self._state.blame = Blame()  # The data may be mended by the time that we are back.
         self._housekeeping_due = 0
         if isinstance(error, Behind):  # The batch at hand may rest on commits that are gone.
             self._state = RetryState(self._settings.batch_size)
@@ -191,4 +197,4 @@ class Loop:
     def _drop_inbox(self) -> None:
         if self._inbox is not None:
             self._inbox.close(commit=False)
-        self._inbox, self._verified = None, None
+        self._inbox, self._last_checked = None, None

@@ -5,7 +5,8 @@
        ├── the commit lost a race, or never ran                                               │
        └──────────────────────────── the next batch ──────────────────────────────────────────┘
 
-An outage leaves the stage as it is, so the next turn repeats just the step that failed.
+An outage leaves the stage as it is, and the next turn goes on from there. A commit is never sent
+twice: one that is in doubt is looked for in the outbox.
 """
 
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ class Stage(Enum):
     """How far the batch at hand has come."""
 
     PENDING = auto()
-    """Nothing of it is in Redis."""
+    """Its events have yet to be read, edited and committed."""
     IN_DOUBT = auto()
     """Its commit was sent. It may not have run, and a crash of Redis may still lose it."""
     DURABLE = auto()

@@ -94,7 +94,7 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
         stamp: the number of the last write. It also leads the stored value, where Lua checks it.
         edit: the last edit, or 0. It trails `stamp` after a write that changed only memory.
         state: the edit whose outcome the cluster holds. An undo sets it back.
-        lost_at: when it last lost a member.
+        lost_at: when an edit created it, or it last lost a member.
         from_split: whether the last edit was a split.
         rows, items, truth, memory: one entry for each member, by ascending row.
         successors: for a retired id, where its members went; the largest share first.
@@ -146,7 +146,7 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
     Attributes:
         version, size, pure, state, successors: the cluster's, after the edit.
         was_pure, old_state: the cluster's, before it.
-        previous_edit: the cluster's edit before this one, or 0. Its history follows these.
+        previous_edit: the cluster's edit before this one, or 0. These chain its history.
     """
 
     cluster: str

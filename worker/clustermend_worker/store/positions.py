@@ -31,7 +31,7 @@ def verify(redis: Redis, head: Head, promised: Mapping[str, int]) -> None:
     """
     found = stored(redis)
     if any(found.get(place, 0) < at for place, at in promised.items()):
-        halt = Transaction(frees_memory=True)
+        halt = Transaction(even_when_full=True)
         halt.expect(head.keys.head, {"manifest": head.fields["manifest"]})
         halt.put(head.keys.head, {"state": BEHIND})
         with suppress(Conflict):  # The collection was replaced, so the old positions do not count.

@@ -45,7 +45,7 @@ def expire(redis: Redis, head: Head) -> bool:
     """Take one short step of each expiry. Returns whether there may be more to do."""
     keys, settings = head.keys, redis.settings
     now = redis_time(redis.call("TIME"))
-    transaction = Transaction(frees_memory=True)
+    transaction = Transaction(even_when_full=True)
     transaction.expect(keys.head, head.basis)
 
     def oldest(log_key: str, cursor: str, days: float, excess: int = 0) -> list[Any]:

@@ -17,11 +17,15 @@ _BODY = files(__package__).joinpath("transaction.lua").read_text("utf-8")
 
 
 class Transaction:
-    """Checks and writes, gathered for one run of transaction.lua."""
+    """Checks and writes, gathered for one run of transaction.lua.
 
-    def __init__(self, *, frees_memory: bool = False) -> None:
+    With `even_when_full` it runs although Redis is over `maxmemory`. That is for writes which free
+    memory, or take next to none.
+    """
+
+    def __init__(self, *, even_when_full: bool = False) -> None:
         # With a shebang, a server over maxmemory refuses the script whole instead of half-way.
-        self._script = f"#!lua{' flags=allow-oom' * frees_memory}\n{_BODY}"
+        self._script = f"#!lua{' flags=allow-oom' * even_when_full}\n{_BODY}"
         self._keys: dict[str, int] = {}
         self._arguments: list[Any] = []
 

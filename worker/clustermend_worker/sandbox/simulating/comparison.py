@@ -10,7 +10,13 @@ from typing import NamedTuple, TypeAlias, get_args
 
 from clustermend import Clustering, Errors, errors
 from clustermend.arrays import Linkage
-from clustermend.choices import DEFAULT_ETA, ModelName, TreeKind, check_model
+from clustermend.choices import (
+    DEFAULT_ETA,
+    MODELS_NEEDING_FEATURES,
+    ModelName,
+    TreeKind,
+    check_model,
+)
 from clustermend.similarity import Scores, Similarity
 from clustermend.simulation import DEFAULT_CAP, SimulatedUser, perturb, prune, run
 from clustermend.simulation.diagnosis import Agreement, agreement, guaranteed, separation
@@ -162,8 +168,8 @@ def _choices(dataset: Dataset, options: SimulationOptions) -> tuple[list[Choice]
         except ValueError as error:
             reasons.append(f"{model} at η {eta:g}: {error}")
             continue
-        if model == "threshold" and dataset.similarity is None:
-            reasons.append("threshold: it compares items, and there is only a tree")
+        if model in MODELS_NEEDING_FEATURES and dataset.similarity is None:
+            reasons.append(f"{model}: it compares items, and there is only a tree")
         else:
             # The adaptive model works from similarities, so its tree seldom makes a difference.
             usual = available[:1] if model == "adaptive" else available
