@@ -81,6 +81,8 @@ def _overlaps(before: list[Group], parts: list[Group]) -> dict[tuple[int, int], 
     sizes = [len(part.rows) for part in parts]
     if len(before) == 1:
         return {(0, number): size for number, size in enumerate(sizes)}
+    if len(parts) == 1:
+        return {(old, 0): len(group.rows) for old, group in enumerate(before)}
     largest, shared = sizes.index(max(sizes)), {}
     for old, group in enumerate(before):
         counts = [0 if n == largest else group.count(part.rows) for n, part in enumerate(parts)]

@@ -59,8 +59,7 @@ def rewrite_clusters(
             lost=list(map(name_of.__getitem__, lost)),
             successors=[],
         )
-        _, removed = delta.moves()
-        if removed or delta.change == "created":
+        if not old_rows or (lost and delta.moves()[1]):  # It is created, or an item has left it.
             new.lost_at = now
         clusters.append(new)
         deltas.append(delta)

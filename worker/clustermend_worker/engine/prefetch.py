@@ -100,8 +100,7 @@ def _rows_to_compare(view: View) -> list[int]:
     first_needed = 0 if tree is None or view.collection.model.reads_features else len(tree.position)
     rows: list[int] = []
     for cluster in view.clusters.known():
-        if cluster.items and len(rows) + len(cluster.items) <= _MOST_FEATURES:
-            members = cluster.row_list()
-            if members[-1] >= first_needed:
-                rows += members
+        fits = len(rows) + len(cluster.items) <= _MOST_FEATURES
+        if cluster.items and fits and cluster.last_row() >= first_needed:
+            rows += cluster.row_list()
     return rows

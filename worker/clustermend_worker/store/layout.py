@@ -118,6 +118,9 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
         """The members' rows. `arrays` gives them as NumPy does."""
         return list(struct.unpack(f"<{len(self.rows) // ROW_BYTES}i", self.rows))
 
+    def last_row(self) -> int:
+        return int.from_bytes(self.rows[-ROW_BYTES:], "little")
+
     def rows_of(self, items: list[str]) -> list[int]:
         """The rows of those items that are members, in the order given."""
         row_of = dict(zip(self.items, self.row_list(), strict=True))
