@@ -19,7 +19,7 @@ PAPER = ("eta", "correlation", "unrestricted", "threshold")
 ETAS = (0.51, 0.7, 0.9)
 
 
-def play(starts, model, eta=0.7, mistakes=0.0, cap=CAP, tree="global", told=None):
+def play(starts, model, eta=0.7, mistakes=0.0, cap=CAP, tree="global", told=None, seeds=None):
     """One run from each start. The model is `told` the user's η unless another is given."""
     return [
         run(
@@ -27,7 +27,7 @@ def play(starts, model, eta=0.7, mistakes=0.0, cap=CAP, tree="global", told=None
             data.clustering(labels, model, eta if told is None else told, tree),
             cap,
         )
-        for seed, (data, labels) in enumerate(starts)
+        for seed, (data, labels) in zip(seeds or range(len(starts)), starts, strict=True)
     ]
 
 
@@ -73,23 +73,30 @@ def table(title, *columns):
 
 
 def newsgroups(names, seeds, quick):
+    """The starts and the seeds are those of `benchmarks.experiments`, so the two agree."""
+    grid = list(product(names, range(seeds)))
     table(
         "Newsgroups. Targets: every run ends, in no more requests than the paper's best and with no"
         " more pair error than eta; unpruned at η = 0.7, 1.5 per error (keep 0.5) and 2 (0.95).",
         *("keep", "pruned", "η", "δo + δu", *PAPER, "adaptive", "per error", "ended"),
-        *("pair error / eta's", "targets"),
+        *("requests / the paper's best", "pair error / eta's", "targets"),
     )
     for keep, pruned, eta in product((0.5, 0.95), (0, 4), ETAS):
         if quick and (pruned, eta) != (0, 0.7):
             continue
-        starts = spoilt([cases.sample(name, pruned) for name in names], keep, seeds)
-        ours, theirs = play(starts, "adaptive", eta), [play(starts, m, eta) for m in PAPER]
+        samples = [(cases.sample(name, pruned), seed) for name, seed in grid]
+        starts = [(data, data.start(keep, seed)) for data, seed in samples]
+        ours, *theirs = (
+            play(starts, model, eta, seeds=[seed for _, seed in grid])
+            for model in ("adaptive", *PAPER)
+        )
         pairs = summed_pairs(ours) / summed_pairs(theirs[0])
         allowed = {0.5: 1.5, 0.95: 2}[keep] if (pruned, eta) == (0, 0.7) else np.inf
-        met = all(r.converged for r in ours) and requests(ours) <= min(map(requests, theirs))
+        share = requests(ours) / min(map(requests, theirs))
+        met = all(r.converged for r in ours) and share <= 1
         row(
             *(str(keep), pruned, str(eta), errors(ours), *map(requests, [*theirs, ours])),
-            *(f"{per_error(ours):.2f}", finished(ours), f"{pairs:.2f}"),
+            *(f"{per_error(ours):.2f}", finished(ours), f"{share:.2f}", f"{pairs:.2f}"),
             verdict(met and pairs <= 1 and per_error(ours) <= allowed),
         )
 

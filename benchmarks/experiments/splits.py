@@ -25,6 +25,7 @@ SPLITTERS = {
     "Spectral-Gap": spectral_gap,
     "Spectral-Balanced": spectral_balanced,
 }
+SHOWN = 5  # over-clusters, those on which Clean-Split and 2-Median differ most
 
 
 class OverCluster(NamedTuple):
@@ -55,11 +56,16 @@ def tables():
     hard = [cluster for cluster in found if cluster.items > cluster.sites]
     change = np.array([cluster.change for cluster in found])
     ours = change[:, :1]
+    widest = sorted(found, key=lambda c: -abs(c.change[0] - c.change[1]))[:SHOWN]
     return {
         "clean splits": table(
             ["over-clusters", *SPLITTERS],
             [f"all {len(found)}", *np.sum([c.clean for c in found], axis=0)],
             [f"the {len(hard)} that can be split wrongly", *np.sum([c.clean for c in hard], 0)],
+        ),
+        "largest differences": table(
+            ["cluster", "listings", "sites", *SPLITTERS],
+            *([c.name, c.items, c.sites, *map("{:+}".format, c.change)] for c in widest),
         ),
         "change in pair error": table(
             ["", *SPLITTERS],
@@ -69,9 +75,5 @@ def tables():
             ["better than Clean-Split", "", *(change < ours).sum(axis=0)[1:]],
             ["equal to it", "", *(change == ours).sum(axis=0)[1:]],
             ["worse than it", "", *(change > ours).sum(axis=0)[1:]],
-        ),
-        "each over-cluster": table(
-            ["cluster", "listings", "sites", *SPLITTERS],
-            *([c.name, c.items, c.sites, *map("{:+}".format, c.change)] for c in found),
         ),
     }
