@@ -14,7 +14,7 @@ from clustermend_worker.wire.events import INTERNAL_ERROR, Change, DeadLetterRea
 from tests.promises.surface import log_events
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOURCE = "".join(path.read_text("utf-8") for path in (ROOT / "worker").rglob("*.py"))
 
 
