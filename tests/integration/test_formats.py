@@ -67,8 +67,8 @@ def documented(start):
 
 
 def test_the_manuals_first_example_loads(run, tmp_path):
-    (tmp_path / "shops.csv").write_text(re.search("```csv\n(.*?)```", MANUAL, re.DOTALL)[1])
-    run(documented("load shops.csv"))
+    (tmp_path / "places.csv").write_text(re.search("```csv\n(.*?)```", MANUAL, re.DOTALL)[1])
+    run(documented("load places.csv"))
     clusters = rows(run(documented("export")))
     assert clusters.pop("1e3") not in ("", "deli")
     assert clusters == {"007": "deli", "7": "deli"}
