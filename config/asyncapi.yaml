@@ -445,7 +445,8 @@ components:
               type: 'null'
     Undo:
       title: Undo
-      description: Take back the edit that an earlier event made.
+      description: Take back the edit that an earlier event made. For a CloudEvent, its source may be
+        given.
       type: object
       properties:
         type:
@@ -457,6 +458,13 @@ components:
             maxLength: 1000
             minLength: 1
           - type: integer
+        event_source:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
         id:
           anyOf:
           - type: string
@@ -706,7 +714,9 @@ components:
 
         `edit` numbers the edit that it made, or for a duplicate the one that it made the first time.
 
-        `blocked_by` is the id of the later event that stands in the way of an undo.'
+        `blocked_by` is the id of the later event that stands in the way of an undo.
+
+        `source` is that of a CloudEvent.'
       type: object
       properties:
         id:
@@ -736,6 +746,11 @@ components:
           - type: 'null'
           default: null
         blocked_by:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        source:
           anyOf:
           - type: string
           - type: 'null'

@@ -29,7 +29,9 @@ def bare_loop(settings, output):
 
 
 def _loop(settings, output, ready):
-    consumer, producer = open_consumer(settings, settings.group), open_producer(settings)
+    # Under no topic's name, so that it lacks the worker's care in unpacking feedback.
+    consumer = open_consumer(settings, "", group_id=settings.group)
+    producer = open_producer(settings)
     consumer.subscribe([settings.topic("feedback")])
     topics = {channel: settings.topic(channel) for channel in ("changes", "results")}
     tune()

@@ -41,9 +41,9 @@ def crash(step):
         if next(calls) < 2:
             return original(*arguments)
         if step == "while publishing":
-            publisher, payload = arguments
+            _, payload, _ = arguments
             payload.waves = [payload.waves[0][: len(payload.waves[0]) // 2 + 1]]
-            original(publisher, payload)
+            original(*arguments)
         os.kill(os.getpid(), signal.SIGKILL)
 
     setattr(owner, name, crashing)

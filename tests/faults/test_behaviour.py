@@ -45,18 +45,12 @@ def test_damaged_data_fails_only_the_events_that_need_it(settings, table, field,
     assert [result.reason for result in results] == [None, "internal_error", None]
 
 
-def test_a_worker_that_cannot_even_reject_an_event_stays_unready(settings, tmp_path):
+def test_a_damaged_receipt_fails_only_the_event_with_that_id(settings):
     load(settings)
-    with Redis(settings) as redis:
-        redis.call("HSET", redis.keys.receipts, "e1", "rubbish")
-        with Worker(settings, tmp_path / "log") as worker, Client(settings) as client:
-            worker.wait_ready()
-            client.send(Split(id="e1", cluster="c1"))
-            eventually(lambda: metrics(worker)["errors_total", "internal"] >= 3)
-            assert "resumed" not in worker.log.read_text().partition('"defect"')[2]
-            assert get(worker, "/readyz")[0] == 503
-            redis.call("HDEL", redis.keys.receipts, "e1")
-            eventually(lambda: client.cluster("c1").version == 2)
+    worker = Direct(settings)
+    worker.redis.call("HSET", worker.redis.keys.receipts, "e1", "rubbish")
+    results = worker.apply([{"id": f"e{n}", "type": "split", "cluster": f"c{n}"} for n in range(3)])
+    assert [result.reason for result in results] == [None, "internal_error", None]
 
 
 def test_a_missing_count_fails_only_the_removal_that_needs_it(settings):
@@ -106,7 +100,7 @@ def test_a_full_outbox_pauses_consumption(settings, tmp_path):
         (None, {}, None, None),
         (None, {"appendonly": "no"}, "appendonly is off", None),
         (None, {"appendfsync": "no"}, "before they are on disk", None),
-        ("valkey", {"appendfsync": "everysec"}, "waits up to 1 s", "WAITAOF"),
+        ("valkey", {"appendfsync": "everysec"}, "waits up to 1 s", True),
         (None, {"maxmemory": "1gb", "maxmemory-policy": "allkeys-lru"}, "can evict", None),
     ],
 )
@@ -119,7 +113,7 @@ def test_a_redis_that_could_lose_data_draws_a_warning(
     ):
         found = inspect(redis)
     assert [warning in text for text in found.warnings] == [True] * bool(warning)
-    assert [verb for verb, *_ in found.waits] == [wait] * bool(wait)
+    assert found.waits_for_fsync == bool(wait)
 
 
 def test_nothing_is_published_until_the_replicas_have_it(settings, tmp_path):

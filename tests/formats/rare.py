@@ -4,7 +4,6 @@ Each also holds what the release that wrote it made of undoing every edit, newes
 """
 
 import time
-from contextlib import suppress
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -15,10 +14,9 @@ from clustermend import linkage
 from clustermend.similarity import prepare
 from clustermend_worker.client import Client
 from clustermend_worker.features.text import TextEmbedder
-from clustermend_worker.problems import Behind
-from clustermend_worker.store import owners, positions, retention
+from clustermend_worker.store import owners, retention
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.head import read_head
+from clustermend_worker.store.head import BEHIND, read_head
 from clustermend_worker.wire.decoding import decode
 from tests.formats.dumps import connect, dump, read_back
 from tests.integration.stack import load, toy
@@ -81,8 +79,7 @@ def halted(server):
     worker = connect(server, "halted")
     load(worker.settings, toy(24))
     _repair(worker)
-    with suppress(Behind):
-        positions.verify(worker.redis, read_head(worker.redis), {"p0": 1})
+    worker.redis.call("HSET", worker.redis.keys.head, "state", BEHIND)
     return worker
 
 

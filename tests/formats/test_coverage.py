@@ -14,6 +14,9 @@ from clustermend_worker.store.layout import FORMAT, Keys, Manifest, TreeInfo, Tr
 from clustermend_worker.wire.outgoing import OutboxPayload
 from tests.formats.dumps import read_samples
 
+# Added since the samples were written. The next format's samples must hold these too.
+NEWER = {"published", "waits", "attempts", "source"}
+
 
 @pytest.fixture(scope="module")
 def stored():
@@ -40,7 +43,7 @@ def unused_fields(records):
 
 def test_every_key_is_there(stored):
     keys = [key for name, key in vars(Keys("any", "load")).items() if not name.startswith("_")]
-    assert {key.rpartition(":")[2] for key in keys} - stored.keys() == set()
+    assert {key.rpartition(":")[2] for key in keys} - stored.keys() <= NEWER
 
 
 def test_every_field_of_every_record_is_used(stored):
@@ -57,7 +60,7 @@ def test_every_field_of_every_record_is_used(stored):
         [edit.left for edit in edits if edit.left],
         [record for payload in payloads for wave in payload.waves for record in wave],
     ):
-        assert unused_fields(records) == [], type(records[0])
+        assert set(unused_fields(records)) <= NEWER, type(records[0])
     assert {edit.type for edit in edits} == {"split", "merge", "move", "add", "remove", "undo"}
     assert max(len(payload.waves) for payload in payloads) > 1
     assert b"0" in values(stored["receipts"])

@@ -4,7 +4,7 @@ import pytest
 
 from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.client import Client, UserError
-from clustermend_worker.store import outbox, positions
+from clustermend_worker.store import positions
 from clustermend_worker.store.layout import FORMAT
 from tests.formats.dumps import connect, includes, keys_of, read_back, read_samples
 from tests.formats.samples import KINDS, like
@@ -35,9 +35,7 @@ def test_it_reads_as_it_did(kept):
 
 def test_its_outbox_is_published(kept):
     worker, sample, _ = kept
-    (entry,), payloads = outbox.waiting(worker.redis)[0], []
-    outbox.forward(worker.redis, entry, payloads.append)
-    assert [record.value for wave in payloads[0].waves for record in wave] == sample["unpublished"]
+    assert [record.value for record in worker.unpublished()] == sample["unpublished"]
 
 
 def test_its_event_ids_stay_used_and_its_edits_can_be_undone(kept):

@@ -2,18 +2,17 @@
 
 import json
 from itertools import count
-
-from msgspec import msgpack
+from types import SimpleNamespace
 
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import Defect, edit_batch
+from clustermend_worker.engine.prefetch import Outdated
 from clustermend_worker.problems import Conflict
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.retry import RetryState
 from clustermend_worker.store import outbox
 from clustermend_worker.store.snapshot import take_snapshot
 from clustermend_worker.wire.decoding import decode
-from clustermend_worker.wire.outgoing import OutboxPayload
 
 _serial = count(1)
 
@@ -32,16 +31,21 @@ class Direct:
         return self.apply([event])[0]
 
     def submissions(self, events):
-        return [decode(json.dumps(e).encode(), (), f"auto-{next(_serial)}") for e in events]
+        found = [decode(json.dumps(e).encode(), (), f"auto-{next(_serial)}") for e in events]
+        for offset, submission in enumerate(found):
+            submission.record = SimpleNamespace(partition=0, offset=offset, timestamp=0)
+        return found
 
     def apply(self, events):
         """The results of events, which go in as few batches as they can."""
         state, results = RetryState(self.settings.batch_size), []
-        state.backlog.submissions = self.submissions(events)
+        state.backlog.add(self.submissions(events))
         self.committer.open()
-        while state.backlog:
+        while state.backlog.has_work():
             try:
                 batch, entry = self._commit(state.next_events(), {}, state.blame.set_aside)
+            except Outdated:
+                self.committer.open()
             except Conflict:
                 state.lost_race()
             except Defect as defect:
@@ -65,12 +69,8 @@ class Direct:
 
     def unpublished(self):
         """The records in the outbox, oldest first."""
-        payloads = (
-            self.redis.call("HGET", self.redis.keys.outbox_records, entry.token)
-            for entry in outbox.waiting(self.redis)[0]
-        )
-        waves = (w for value in payloads for w in msgpack.decode(value, type=OutboxPayload).waves)
-        return [record for wave in waves for record in wave]
+        payloads = (outbox.read_payload(self.redis, e) for e in outbox.waiting(self.redis)[0])
+        return [record for payload in payloads for wave in payload.waves for record in wave]
 
     @property
     def changes(self):

@@ -74,9 +74,11 @@ class Settings(BaseSettings):
     redis_tls_verify: bool = True
     """Verify the server's certificate and name."""
     redis_min_replicas: int | None = Field(None, ge=0)
-    """Replicas that must have an edit before it is published. Unset, one while there is any."""
+    """Replicas that must have an edit before it is published. Unset, all that could be promoted."""
     redis_wait_for_fsync: bool = True
     """Publish an edit only once it is in the append-only file, where the server can tell."""
+    auto_catch_up: bool = False
+    """If Redis has lost published edits, a worker restores them from Kafka without being asked."""
 
     kafka_bootstrap_servers: str = "127.0.0.1:9092"
     """Comma-separated host:port of brokers."""
@@ -88,14 +90,24 @@ class Settings(BaseSettings):
     """How often a worker tells the group that it is alive."""
     kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     """PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL."""
-    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
-    """PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."""
+    kafka_sasl_mechanism: Literal[
+        "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"
+    ] = "PLAIN"
+    """PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM."""
     kafka_sasl_username: str | None = None
-    """The SASL user."""
+    """The SASL user, or OAuth's client id."""
     kafka_sasl_password: SecretStr | None = None
-    """The SASL password."""
+    """The SASL password, or OAuth's client secret."""
     kafka_sasl_password_file: Path | None = None
     """A file that holds the SASL password."""
+    kafka_oauth_token_url: str | None = None
+    """Where OAUTHBEARER gets its tokens, with the client's id and secret."""
+    kafka_oauth_scope: str | None = None
+    """The scope to ask for there."""
+    kafka_oauth_token_file: Path | None = None
+    """A file that holds the token instead, and that something else keeps fresh."""
+    kafka_oauth_extensions: str | None = None
+    """Comma-separated name=value, to send along with the token."""
     kafka_ca_file: Path | None = None
     """The authority that signed the brokers' certificates. Unset, the system's."""
     kafka_cert_file: Path | None = None
@@ -109,7 +121,7 @@ class Settings(BaseSettings):
     kafka_partitions: int = Field(6, ge=1)
     """Partitions of the topics that clustermend creates."""
     kafka_replication_factor: int | None = Field(None, ge=1)
-    """Replicas of the topics that clustermend creates. Unset, the broker's default."""
+    """Replicas of the topics that clustermend creates. Unset, one on each broker, up to 3."""
     feedback_topic: _Name | None = None
     """Unset, clustermend.<collection>.feedback."""
     changes_topic: _Name | None = None
@@ -162,14 +174,18 @@ class Settings(BaseSettings):
     def secret(self, name: str) -> str | None:
         """A password, from the setting `name` or the file in `name`_file."""
         value: SecretStr | None = getattr(self, name)
-        path: Path | None = getattr(self, f"{name}_file")
-        if path is None:
-            return None if value is None else value.get_secret_value()
+        if (from_file := self.text_of(f"{name}_file")) is not None:
+            return from_file
+        return None if value is None else value.get_secret_value()
+
+    def text_of(self, name: str) -> str | None:
+        """What the file in a setting holds now."""
+        path: Path | None = getattr(self, name)
         try:
-            return path.read_text("utf-8-sig").rstrip("\r\n")
+            return None if path is None else path.read_text("utf-8-sig").rstrip("\r\n")
         except (OSError, UnicodeError) as error:
             cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
-            raise UserError(f"cannot read {name}_file {path}: {cause}") from None
+            raise UserError(f"cannot read {name} {path}: {cause}") from None
 
     def file(self, name: str) -> str | None:
         """The path in a setting, which must exist."""

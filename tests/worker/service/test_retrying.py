@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from clustermend_worker.engine.batch import Defect
-from clustermend_worker.service.backlog import decode_records
+from clustermend_worker.service.backlog import decode_or_reject
 from clustermend_worker.service.retry import RetryState, Stage
 
 SPLIT = b'{"id": "e%d", "type": "split", "cluster": "c"}'
@@ -24,7 +24,9 @@ def holding(*values, batch_size=8):
         )
         for offset, value in enumerate(values)
     ]
-    return RetryState(batch_size, backlog=decode_records(records))
+    state = RetryState(batch_size)
+    state.backlog.add(map(decode_or_reject, records))
+    return state
 
 
 def next_ids(state):
@@ -32,7 +34,9 @@ def next_ids(state):
 
 
 def send(state):
-    state.sending(SimpleNamespace(outcomes=state.next_events()))
+    state.sending(
+        SimpleNamespace(outcomes=[SimpleNamespace(submission=s) for s in state.next_events()])
+    )
 
 
 def test_a_lost_race_halves_the_batch_and_successes_let_it_grow_back():
@@ -57,7 +61,7 @@ def test_a_commit_in_doubt_goes_on_if_it_is_found_and_is_made_afresh_if_not():
 def test_offsets_pass_unreadable_records_only_up_to_the_next_event():
     state = holding(0, b"rubbish", 1, b"more", 2, batch_size=1)
     offsets = []
-    while state.backlog:
+    while state.backlog.has_work():
         send(state)
         offsets.append(state.finish())
     assert offsets == [{0: 2}, {0: 4}, {0: 5}]
@@ -65,10 +69,12 @@ def test_offsets_pass_unreadable_records_only_up_to_the_next_event():
 
 def test_the_events_ahead_of_a_failure_go_first_and_it_is_set_aside_after_three_alike():
     state, defect = holding(0, 1, 2, 3), Defect("e2", KeyError("x"))
+    state.next_events()
     state.met_defect(defect)
     assert next_ids(state) == ["e0", "e1"]
     send(state)
     state.finish()
+    state.next_events()
     for _ in range(3):
         assert state.blame.set_aside == {}
         state.met_defect(defect)
@@ -80,6 +86,7 @@ def test_the_events_ahead_of_a_failure_go_first_and_it_is_set_aside_after_three_
 
 def test_failures_that_differ_are_taken_for_races_until_there_are_fifty():
     state = holding(0)
+    state.next_events()
     for number in range(50):
         assert state.blame.set_aside == {}
         state.met_defect(Defect("e0", KeyError(number)))

@@ -1,125 +1,191 @@
-"""Finding the lost edits in the topics, and storing them again in their order."""
+"""Restoring from Kafka what Redis has lost.
 
-from collections import defaultdict
-from contextlib import suppress
+All of it is first rehearsed in memory, so a catch-up that cannot be done changes nothing. Only then
+are the workers halted, if they are not already, and the steps stored. One that dies half-way leaves
+them halted, and can be run again.
+"""
+
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
+from itertools import groupby
 
-import msgspec
-
-from clustermend_worker.admin.replay import replay
-from clustermend_worker.broker.following import decode_change
-from clustermend_worker.broker.inbox import OffsetMetadata
+from clustermend_worker.admin.losses import has_lost_edits, pass_edit_numbers
+from clustermend_worker.admin.lost_work import LostWork, find_lost_work
+from clustermend_worker.admin.replay import Step, replay
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.broker.tail import read_all
-from clustermend_worker.broker.topics import Admin, Topic
-from clustermend_worker.engine.collection import open_collection
+from clustermend_worker.broker.topics import Admin
+from clustermend_worker.engine.batch import Batch
+from clustermend_worker.engine.collection import Collection, open_collection
+from clustermend_worker.engine.commit import build_transaction
 from clustermend_worker.engine.edit_settings import with_workers_settings
-from clustermend_worker.problems import Conflict, Unreadable, UserError
+from clustermend_worker.engine.payload import PayloadBuilder
+from clustermend_worker.engine.prefetch import read_view
+from clustermend_worker.engine.view import View
+from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import outbox, positions, retention
+from clustermend_worker.store import leases, outbox, positions, retention
 from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.durability import Durability, inspect
 from clustermend_worker.store.head import BEHIND, SERVING, Head, read_head
-from clustermend_worker.store.snapshot import take_snapshot
-from clustermend_worker.store.transaction import Transaction, chunks
-from clustermend_worker.terminal import moment
-from clustermend_worker.wire.decoding import Submission, decode, position_of
-from clustermend_worker.wire.events import INTERNAL_ERROR, Change, Result
+from clustermend_worker.store.receipts import Receipts, fields_for
+from clustermend_worker.store.transaction import ABSENT, Transaction, chunks
+from clustermend_worker.terminal import quoted
+from clustermend_worker.wire.events import Result
+
+_LEASE = "catching-up"
+_GIVE_UP = "Nothing was changed. `clustermend catch-up --discard` gives the lost edits up"
 
 
 def catch_up_with_kafka(settings: Settings, since: datetime | None, discard: bool) -> int:
-    """Returns the number of edits that Redis lacked. On an error the workers stay halted."""
-    with Redis(settings) as redis, Admin(settings) as admin, Publisher(settings) as publisher:
+    """Returns the number of edits that Redis lacked. It waits for any other catch-up to end."""
+    with Redis(settings) as redis, Admin(settings) as admin:
         read_head(redis)
-        topics = admin.ensure()
-        redis.call("HSET", redis.keys.head, "state", BEHIND)
-        head = read_head(redis)
-        feedback, reached = topics["feedback"], positions.stored(redis)
-        lost, last = _lost_edits(redis, admin, topics["changes"], since)
-        redis.call("HINCRBY", head.keys.head, "edits", max(last - head.count("edits"), 0))
-        try:
-            if not discard:
-                start = {
-                    p: reached.get(feedback.position_key(p), 0) for p in range(feedback.partitions)
-                }
-                submissions = _submissions(settings, admin, feedback, start)
-                collection = open_collection(redis, with_workers_settings(head, settings))
-                for _, changes in sorted(lost.items()):
-                    replay(collection, list(changes.values()), submissions.get(_cause(changes)))
-                    _publish_outbox(redis, publisher)
-                _remember_refusals(redis, admin, topics["results"], set(submissions))
-            _resume(redis, head, admin, feedback)
-        except Conflict:
-            raise UserError("the collection was changed meanwhile; run catch-up again") from None
-    return len(lost)
+        while True:
+            with leases.kept(settings, _LEASE, lambda: None) as is_ours:
+                if is_ours:
+                    head = read_head(redis)
+                    work = find_lost_work(redis, admin, since, whole=True)
+                    return _finish(redis, admin, head, work, discard)
+            time.sleep(0.5)
 
 
-def _cause(changes: dict[str, Change]) -> str:
-    return next(iter(changes.values())).cause
+def catch_up_if_halted(settings: Settings, beat: Callable[[], None]) -> int | None:
+    """The same for a worker, which reads no more than it must. None if another has the job."""
+    with leases.kept(settings, _LEASE, beat) as is_ours, Redis(settings) as redis:
+        if not is_ours or (head := read_head(redis)).fields["state"] == SERVING:
+            return None
+        with Admin(settings) as admin:
+            work = find_lost_work(redis, admin, None, whole=False)
+            if not work.is_complete:
+                work = find_lost_work(redis, admin, None, whole=True)
+            return _finish(redis, admin, head, work, discard=False)
 
 
-def _lost_edits(
-    redis: Redis, admin: Admin, topic: Topic, since: datetime | None
-) -> tuple[dict[int, dict[str, Change]], int]:
-    """The changes to versions that Redis has not reached, by edit, and the last edit's number."""
-    snapshot = take_snapshot(redis)
-    head, versions = snapshot.head, {c.id: c.version for c in snapshot.clusters.values()}
-    since = since or moment(head.manifest.loaded_at)
-    # An id that Redis lacks is new, or was retired so long ago that it is forgotten.
-    forgotten = moment(retention.forgotten_until(head))
-    lost: dict[int, dict[str, Change]] = defaultdict(dict)
-    last = 0
-    for record in read_all(redis.settings, admin, topic):
-        change = decode_change(record.value)
-        if change.collection == head.collection:
-            last = max(last, change.edit)
-            new = change.cluster in versions or change.time > forgotten
-            if new and change.time >= since and change.version > versions.get(change.cluster, 0):
-                lost[change.edit][change.id] = change
-    return lost, last
+def _finish(redis: Redis, admin: Admin, head: Head, work: LostWork, discard: bool) -> int:
+    """`head` is from before the search."""
+    if work.contradiction and not discard:
+        raise UserError(
+            f"{work.contradiction}, so edits were built on a Redis that lacked others. "
+            f"{_GIVE_UP}; consumers must then read the clusters afresh"
+        )
+    is_whole = not (work.steps or work.refusals or work.contradiction)
+    if is_whole and head.fields["state"] == SERVING and not has_lost_edits(redis, admin):
+        return 0
+    durability = inspect(redis)
+    try:
+        if discard or not work.steps:
+            head = _halt(redis, head, work)
+        else:
+            settings = with_workers_settings(head, redis.settings)
+            collection = open_collection(
+                redis, settings.model_copy(update={"require_guard": False})
+            )
+            order = _rehearse(collection, work)
+            head = _halt(redis, head, work)
+            _restore(replace(collection, head=head), order, durability)
+        if not discard:
+            _remember_refusals(redis, work.refusals)
+        _resume(redis, head, work, discard)
+    except Conflict:
+        raise UserError("the collection was changed meanwhile; run catch-up again") from None
+    durability.wait()
+    return work.edits
 
 
-def _submissions(
-    settings: Settings, admin: Admin, feedback: Topic, start: dict[int, int]
-) -> dict[str, Submission]:
-    submissions: dict[str, Submission] = {}
-    for record in read_all(settings, admin, feedback, start):
-        with suppress(Unreadable):
-            submission = decode(record.value, record.headers, position_of(record))
-            submissions.setdefault(submission.id, submission)
-    return submissions
+def _rehearse(collection: Collection, work: LostWork) -> list[Step]:
+    """The steps in an order in which all edits fit. That is nearly always by number."""
+    left = [step for _, step in sorted(work.steps.items())]
+    order: list[Step] = []
+    view = _view_for(collection, left, reserve=False)
+    while left:
+        misfits: list[Step] = []
+        for step in left:
+            (order if replay(view, step) else misfits).append(step)
+        if len(misfits) == len(left):
+            break
+        left = misfits
+    if misfit := next((step for step in left if step.is_edit), None):
+        raise UserError(
+            f"edit {misfit.number} (event {quoted(misfit.cause)}) does not fit the stored "
+            "clusters: Kafka has dropped records that it needs, or it is from another load. "
+            + _GIVE_UP
+        )
+    return order
 
 
-def _publish_outbox(redis: Redis, publisher: Publisher) -> None:
-    """A crash may have come between two records of an edit, so all of them go out again."""
-    for entry in outbox.waiting(redis)[0]:
-        outbox.forward(redis, entry, publisher.publish)
+def _view_for(collection: Collection, steps: list[Step], *, reserve: bool) -> View:
+    return read_view(collection, [e for step in steps for e in step.events], reserve=reserve)
 
 
-def _remember_refusals(redis: Redis, admin: Admin, results: Topic, ids: set[str]) -> None:
+def _halt(redis: Redis, before: Head, work: LostWork) -> Head:
+    """Stop the workers' commits. It is a Conflict if there has been one since `before`."""
+    transaction = Transaction()
+    now = read_head(redis)  # The workers may have halted themselves meanwhile.
+    has_commits = now.count("commits") != before.count("commits")
+    if (work.steps and has_commits) or now.manifest != before.manifest or now.tree != before.tree:
+        raise Conflict
+    unchanged = {"commits": now.fields.get("commits", ABSENT)} if work.steps else {}
+    transaction.expect(now.keys.head, {"manifest": now.fields["manifest"]} | unchanged)
+    transaction.put(now.keys.head, {"state": BEHIND})
+    pass_edit_numbers(transaction, now, work.last_number)
+    transaction.run(redis)
+    return read_head(redis)
+
+
+def _restore(collection: Collection, order: list[Step], durability: Durability) -> None:
+    """Store the steps, those of one batch together, and publish whatever never got out."""
+    redis, settings = collection.redis, collection.settings
+    with Publisher(settings) as publisher:
+        for now, group in groupby(order, lambda step: step.time):
+            steps, token, outcomes = list(group), secrets.token_hex(8), []
+            view, builder = (
+                _view_for(collection, steps, reserve=True),
+                PayloadBuilder(settings, token, now),
+            )
+            for step in steps:
+                if (outcome := replay(view, step)) is None:
+                    raise Conflict
+                outcomes.append(outcome)
+                builder.add(outcome.submission, outcome.result, outcome.edit)
+            out = {("changes", name) for step in steps for name in step.changes}
+            out |= {("results", step.cause) for step in steps if step.result}
+            for wave in builder.payload.waves:
+                wave[:] = [
+                    r
+                    for r in wave
+                    if (r.channel, r.id if r.channel == "changes" else r.key) not in out
+                ]
+            batch = Batch(view, outcomes, builder.payload, token)
+            for entry in outbox.parse_entries(build_transaction(batch, {}).run(redis)):
+                if entry.records and (payload := outbox.read_payload(redis, entry)):
+                    durability.wait()
+                    publisher.publish(payload, entry.id)
+                outbox.release(redis, entry)
+
+
+def _remember_refusals(redis: Redis, refusals: list[Result]) -> None:
     """An event that made no edit has been handled too, and must not make one now."""
-    keys, refused = redis.keys, set()
-    for record in read_all(redis.settings, admin, results):
-        result = msgspec.json.decode(record.value, type=Result)
-        if result.id in ids and result.edit is None and result.reason != INTERNAL_ERROR:
-            refused.add(result.id)
-    for some in chunks(sorted(refused)):
-        receipts = zip(some, redis.call("HMGET", keys.receipts, *some), strict=True)
-        unknown = [name for name, receipt in receipts if receipt is None]
-        transaction = Transaction()
-        transaction.put(keys.receipts, dict.fromkeys(unknown, 0))
-        retention.log(transaction, keys.receipt_log, unknown)
+    for some in chunks(refusals):
+        receipts, transaction = Receipts(redis, redis.keys), Transaction()
+        receipts.entries.fetch(field for r in some for field in fields_for(r.id, r.source))
+        for result in some:
+            if receipts.edit_of(result.id, result.source) is None:
+                receipts.add(result.id, result.source, 0)
+        receipts.entries.write_to(transaction)
+        retention.log(transaction, redis.keys.receipt_log, list(receipts.entries.changed))
         transaction.run(redis)
 
 
-def _resume(redis: Redis, head: Head, admin: Admin, feedback: Topic) -> None:
-    """Bring Redis's positions up to those that the workers noted in Kafka, and end the halt."""
-    promised = {}
-    for partition, offset in admin.committed(feedback).items():
-        metadata = OffsetMetadata.parse(offset.metadata)
-        if metadata and metadata.topic_id == feedback.id:
-            promised[feedback.position_key(partition)] = metadata.stored
-    transaction = Transaction()
-    transaction.expect(head.keys.head, head.basis)
-    positions.advance(transaction, head.keys, promised)
-    transaction.put(head.keys.head, {"state": SERVING})
+def _resume(redis: Redis, head: Head, work: LostWork, discard: bool) -> None:
+    """Account for all that was read in Kafka, and end the halt."""
+    keys, transaction = head.keys, Transaction()
+    transaction.expect(keys.head, head.basis)
+    positions.advance(transaction, keys.positions, work.reached)
+    positions.advance(transaction, keys.published, work.ends)
+    transaction.put(keys.head, {"state": SERVING, "resumed": secrets.token_hex(8)})
+    if discard:
+        transaction.put(keys.head, {"discarded": work.last_number})
     transaction.run(redis)

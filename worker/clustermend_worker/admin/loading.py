@@ -17,7 +17,6 @@ from clustermend.arrays import Rows
 from clustermend.measures import encode, errors, rows_by_code
 from clustermend.similarity import Scores
 from clustermend.tree import Tree
-from clustermend_worker.clock import now_ms
 from clustermend_worker.engine.ids import free_prefix, new_id
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import Builder, build_tree
@@ -29,6 +28,7 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import stored_matrix, to_items
 from clustermend_worker.store.head import SERVING, Head, read_head
 from clustermend_worker.store.layout import Cluster, Item, Keys, Manifest, TreeInfo
+from clustermend_worker.store.outbox import redis_time
 from clustermend_worker.store.transaction import ABSENT, Transaction
 
 StageProgress = Callable[[str, float], None]
@@ -117,7 +117,7 @@ def _manifest(dataset: Dataset, id_prefix: str) -> Manifest:
             dimensions, sparse = int(data.shape[1]), not isinstance(data, np.ndarray)
     return Manifest(
         generation=secrets.token_hex(6),
-        loaded_at=now_ms(),
+        loaded_at=0,
         features=features,
         measure=dataset.measure,
         dimensions=dimensions,
@@ -200,6 +200,8 @@ def _switch(
     }
     if dataset.truth is not None:
         totals |= errors(labels, dataset.truth)._asdict()
+    # By Redis's clock, like the commit ids that it is compared with.
+    manifest = msgspec.structs.replace(manifest, loaded_at=redis_time(redis.call("TIME")))
     switch = Transaction()
     was = previous.fields["manifest"] if previous else ABSENT
     switch.expect(keys.head, {"loading": manifest.generation, "manifest": was})

@@ -1,72 +1,100 @@
-"""Storing one published edit again, with its number, time, ids and versions.
+"""Making one published edit again in a view, with its number, time, ids and versions.
 
 The event is worked through as it was the first time, which also gives back the history, an added
 item's features and the model's memory. But the model or the tree may have been another then. If the
 outcome differs from the published changes, those decide where the items go.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec.structs import replace
 
 from clustermend.groups import unite
-from clustermend_worker.clock import Clock
-from clustermend_worker.engine.batch import Batch, Defect, Planner, edit_batch, plan_event
-from clustermend_worker.engine.collection import Collection
-from clustermend_worker.engine.commit import build_transaction
-from clustermend_worker.engine.plan import Plan, Refusal
-from clustermend_worker.engine.prefetch import read_view
+from clustermend_worker.engine.batch import Outcome, carry_out, plan_event
+from clustermend_worker.engine.deltas import rewrite_clusters
+from clustermend_worker.engine.plan import Confirmation, Plan, Verdict
 from clustermend_worker.engine.view import NumberBlock, View
-from clustermend_worker.problems import UserError
+from clustermend_worker.problems import Conflict, Inconsistent
 from clustermend_worker.store.arrays import group_of
-from clustermend_worker.terminal import quoted
 from clustermend_worker.wire.decoding import Submission
-from clustermend_worker.wire.events import INTERNAL_ERROR, Change, Move
+from clustermend_worker.wire.events import Change, Move, Result
 
 
-def replay(collection: Collection, changes: list[Change], submission: Submission | None) -> None:
-    """Commit the edit that made these changes. `submission` is None if its event is gone."""
-    first = changes[0]
-    planners: list[Planner] = [lambda view, _: _as_published(view, changes)]
-    if submission is None:
-        submission = Submission(first.cause, Move(items=[]), [])
-    else:
-        planners.insert(0, plan_event)
-    submission = Submission(
-        submission.id, replace(submission.event, confirm=True), submission.trace
-    )
-    as_it_was = Clock(now_ms=lambda: round(first.time.timestamp() * 1000))
-    for planner in planners:
-        view = read_view(collection, [submission])
-        view.edit_numbers = NumberBlock(range(first.edit, first.edit + 1))
-        with suppress(Defect):
-            batch = edit_batch(view, [submission], as_it_was, planner=planner)
-            if _agrees(batch, changes):
-                build_transaction(batch, {}).run(collection.redis)
-                return
-    raise UserError(
-        f"edit {first.edit} (event {quoted(first.cause)}) does not fit the stored clusters: Kafka "
-        "has dropped records that it needs, or is from another load. The edits before it are "
-        "restored; `clustermend catch-up --discard` gives up the rest"
-    )
+@dataclass(slots=True)
+class Step:
+    """An edit, or a report that made none and taught the model, as far as it was published.
+
+    Attributes:
+        cause: its event's id.
+        changes: by id.
+        events: the records with that id that Kafka still has.
+    """
+
+    number: int
+    cause: str
+    time: int
+    changes: dict[str, Change] = field(default_factory=dict)
+    result: Result | None = None
+    events: list[Submission] = field(default_factory=list)
+
+    @property
+    def is_edit(self) -> bool:
+        return self.result is None or self.result.status == "applied"
+
+    def candidates(self) -> list[Submission]:
+        """The events that may have caused it, without their guards, which they passed once."""
+        return [
+            Submission(
+                s.id, replace(s.event, confirm=True, versions=None, time=None), s.trace, s.source
+            )
+            for s in self.events
+            if self.result is None or self.result.source in (None, s.source)
+        ]
 
 
-def _agrees(batch: Batch, changes: list[Change]) -> bool:
-    """Whether the batch would publish these changes, and perhaps some that never got out."""
-    edit = batch.outcomes[0].edit
-    deltas = {delta.cluster: delta for delta in edit.deltas} if edit else {}
+def replay(view: View, step: Step) -> Outcome | None:
+    """Apply a step. If it does not fit the clusters as they are, return None and change nothing."""
+    view.edit_numbers = NumberBlock(range(step.number, step.number + 1))
+    for submission, verdict in _ways(view, step):
+        if _agrees(view, step, verdict):
+            return carry_out(view, submission, verdict, step.time)
+    return None
+
+
+def _ways(view: View, step: Step) -> Iterator[tuple[Submission, Verdict]]:
+    candidates = step.candidates()
+    for submission in candidates:
+        with suppress(Conflict, Inconsistent):
+            yield submission, plan_event(view, submission)
+    if plan := _as_published(view, list(step.changes.values())):
+        source = step.result.source if step.result else None
+        stand_in = Submission(step.cause, Move(items=[], confirm=True), [], source)
+        yield [*candidates, stand_in][0], plan
+
+
+def _agrees(view: View, step: Step, verdict: Verdict) -> bool:
+    """Whether a verdict would publish what the step did, and perhaps more that never got out."""
+    listed = {(c.id, c.version, c.size) for c in step.result.clusters} if step.result else set()
+    if isinstance(verdict, Confirmation) and not step.is_edit:
+        return listed == {(c.id, c.version, len(c.items)) for c in verdict.answer.clusters}
+    if not (isinstance(verdict, Plan) and step.is_edit):
+        return False
+    audited = view.collection.manifest.audited
+    deltas = {d.cluster: d for d in rewrite_clusters(verdict, step.number, step.time, audited)[1]}
     moves = {name: [set(items) for items in delta.moves()] for name, delta in deltas.items()}
-    return all(
+    return listed <= {(d.cluster, d.version, d.size) for d in deltas.values()} and all(
         (delta := deltas.get(change.cluster)) is not None
         and (delta.version, delta.size, delta.pure) == (change.version, change.size, change.pure)
         and moves[change.cluster][0].issuperset(change.added)
         and moves[change.cluster][1].issuperset(change.removed)
-        for change in changes
+        for change in step.changes.values()
     )
 
 
-def _as_published(view: View, changes: list[Change]) -> Plan | Refusal:
+def _as_published(view: View, changes: list[Change]) -> Plan | None:
     """The plan that moves the items as the changes say. They keep their memory."""
     ids = list(dict.fromkeys(change.cluster for change in changes))
     before = [cluster for cluster in view.clusters.get_all(ids) if cluster is not None]
@@ -76,7 +104,7 @@ def _as_published(view: View, changes: list[Change]) -> Plan | Refusal:
         members[change.cluster].difference_update(change.removed)
         members[change.cluster].update(change.added)
     if not row_of or sorted(item for some in members.values() for item in some) != sorted(row_of):
-        return Refusal("rejected", INTERNAL_ERROR, "the changes do not account for every item")
+        return None  # The changes do not account for every item.
     pool, pure = unite([group_of(c) for c in before]), {c.cluster: c.pure for c in changes}
     places = {
         n: np.sort(pool.rows.searchsorted([row_of[i] for i in s])) for n, s in members.items() if s

@@ -4,14 +4,16 @@ from datetime import datetime
 
 from msgspec import Struct, field
 
+from clustermend_worker.admin.losses import has_lost_edits
 from clustermend_worker.broker.topics import Admin
+from clustermend_worker.broker.weak_topics import topic_warnings
 from clustermend_worker.engine.edit_settings import mismatch, with_workers_settings
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.settings import CHANNELS, Settings, unknown_variables
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect
-from clustermend_worker.store.head import read_head, unknown_to_tree
+from clustermend_worker.store.head import behind, read_head, unknown_to_tree
 from clustermend_worker.terminal import counted, moment
 
 _STALE_TREE = 0.1
@@ -45,7 +47,7 @@ class StatusReport(Struct):
 
 def find_status(settings: Settings) -> StatusReport:
     report = StatusReport(settings.collection, warnings=unknown_variables())
-    for ask in (_ask_redis, _ask_kafka):
+    for ask in (_ask_redis, _ask_kafka, _compare_them):
         try:
             ask(settings, report)
         except (Unavailable, UserError) as error:
@@ -93,6 +95,7 @@ def _ask_kafka(settings: Settings, report: StatusReport) -> None:
         topics = admin.existing()
         if missing := [settings.topic(channel) for channel in CHANNELS if channel not in topics]:
             report.warnings.append(f"missing topics, which a worker creates: {', '.join(missing)}")
+        report.warnings += topic_warnings(settings, admin, topics)
         if "dead-letters" in topics:
             report.dead_letters = sum(map(len, admin.extent(topics["dead-letters"]).values()))
         report.workers = admin.workers()
@@ -105,3 +108,12 @@ def _ask_kafka(settings: Settings, report: StatusReport) -> None:
             if report.workers > feedback.partitions:
                 shares = counted(feedback.partitions, "partition")
                 report.warnings.append(f"some workers are idle, as the feedback has {shares}")
+
+
+def _compare_them(settings: Settings, report: StatusReport) -> None:
+    """With no worker running, nothing else has looked for lost edits."""
+    if report.items is not None and report.workers == 0:
+        with Redis(settings, timeout=5) as redis, Admin(settings) as admin:
+            problem = str(behind(settings.collection))
+            if problem not in report.problems and has_lost_edits(redis, admin):
+                report.problems.append(problem)

@@ -1,6 +1,7 @@
 """kafka-python's three clients, set up from the settings, and its errors as ours."""
 
 import logging
+import random
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,7 +11,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError
 
 from clustermend_worker import tls
-from clustermend_worker.broker import workarounds
+from clustermend_worker.broker import login, unpacking, workarounds
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.settings import Settings
 
@@ -19,8 +20,13 @@ DELIVERY_SECONDS = 15
 LARGEST_RECORD = 64 << 20
 
 _CONNECT_SECONDS = 5
+_ONE_ADDRESS_SECONDS = 1.5
+_FIRST_SETUP_SECONDS = 2  # The client doubles this for a broker that misses it.
 # A broker hangs up after it refuses a login, and the client then often drops the refusal unread.
 _TURNED_AWAY = ("socket disconnected", "Sasl")
+
+_answered: dict[str, float] = {}
+"""When each bootstrap address last answered; negative if it failed since."""
 
 
 def open_admin(settings: Settings) -> Any:
@@ -48,24 +54,23 @@ def open_producer(settings: Settings) -> Any:
     )
 
 
-def open_consumer(settings: Settings, group: str | None = None) -> Any:
-    """A consumer that commits only when told to."""
-    workarounds.tolerate_any_header_name()
-    consumer = _open(
-        KafkaConsumer,
-        settings,
-        group_id=group,
-        enable_auto_commit=False,
-        auto_offset_reset="earliest",
-        isolation_level="read_committed",
-        session_timeout_ms=settings.kafka_session_timeout_ms,
-        heartbeat_interval_ms=settings.kafka_heartbeat_interval_ms,
-        fetch_max_wait_ms=100,  # Apache Kafka answers as soon as it has a record; Tansu waits.
-        fetch_max_bytes=8 << 20,
-        allow_auto_create_topics=False,
-        metrics_enabled=False,
-    )
+def open_consumer(settings: Settings, topic: str, **changes: Any) -> Any:
+    """A consumer for a topic, which commits only when told to. `changes` are client options."""
+    options = {
+        "enable_auto_commit": False,
+        "auto_offset_reset": "earliest",
+        "isolation_level": "read_committed",
+        "session_timeout_ms": settings.kafka_session_timeout_ms,
+        "heartbeat_interval_ms": settings.kafka_heartbeat_interval_ms,
+        "fetch_max_wait_ms": 100,  # Apache Kafka answers as soon as it has a record; Tansu waits.
+        "fetch_max_bytes": 8 << 20,
+        "allow_auto_create_topics": False,
+        "metrics_enabled": False,
+    }
+    consumer = _open(KafkaConsumer, settings, **options | changes)
     workarounds.finish_every_join(consumer)
+    if topic == settings.topic("feedback"):
+        unpacking.distrust_batches(consumer)
     return consumer
 
 
@@ -92,7 +97,9 @@ def talking_to_kafka(settings: Settings) -> Iterator[None]:
         if when < began or not isinstance(error, KafkaTimeoutError):
             cause = str(error) or type(error).__name__
         elif any(sign in cause for sign in _TURNED_AWAY):
-            cause += f"; the broker may have refused the login: check {_login(settings)}"
+            cause += (
+                f"; the broker may have refused the login: check {login.what_to_check(settings)}"
+            )
         cause = tls.explain("kafka", cause[:600])
         raise Unavailable("kafka", f"{cause} ({settings.kafka_bootstrap_servers})") from error
 
@@ -117,28 +124,47 @@ logging.getLogger("kafka").addHandler(_complaints)
 
 
 def _open(kind: Any, settings: Settings, **options: Any) -> Any:
-    shared = {
-        "bootstrap_servers": _servers(settings),
+    """The client would spend its whole deadline on one frozen address, so each is tried alone."""
+    servers = _servers(settings)
+    options = {
         "client_id": f"clustermend-{settings.collection}",
-        "bootstrap_timeout_ms": _CONNECT_SECONDS * 1000,
         "request_timeout_ms": REQUEST_SECONDS * 1000,
+        "reconnect_backoff_ms": 250,  # Long enough that a retry goes to another broker.
         "reconnect_backoff_max_ms": 1000,
         "metadata_max_age_ms": 10_000,
-        **_security(settings),
+        **login.client_options(settings),
+        **options,
     }
+    with talking_to_kafka(settings):
+        if len(servers) > 1:
+            for server in sorted(servers, key=lambda s: (-_answered.get(s, 0), random.random())):
+                _answered[server] = -time.monotonic()
+                with suppress(KafkaTimeoutError):
+                    client = _connect(kind, [server], _ONE_ADDRESS_SECONDS, options)
+                    _answered[server] = time.monotonic()
+                    return client
+        return _connect(kind, servers, _CONNECT_SECONDS, options)
+
+
+def _connect(kind: Any, servers: list[str], seconds: float, options: dict[str, Any]) -> Any:
     networks = []
 
     def network(**config: Any) -> Any:
+        config["socket_connection_setup_timeout_ms"] = _FIRST_SETUP_SECONDS * 1000
         networks.append(kind.DEFAULT_CONFIG["kafka_client"](**config))
         return networks[-1]
 
-    with talking_to_kafka(settings):
-        try:
-            return kind(**shared | options, kafka_client=network)
-        except BaseException:
-            for left in networks:  # A constructor that fails leaves its network thread running.
-                discard(left)
-            raise
+    try:
+        return kind(
+            bootstrap_servers=servers,
+            bootstrap_timeout_ms=seconds * 1000,
+            kafka_client=network,
+            **options,
+        )
+    except BaseException:
+        for left in networks:  # A constructor that fails leaves its network thread running.
+            discard(left)
+        raise
 
 
 def _servers(settings: Settings) -> list[str]:
@@ -148,34 +174,3 @@ def _servers(settings: Settings) -> list[str]:
         if not server or (colon and not (port.isdecimal() and int(port) < 65536)):
             raise UserError(f"kafka_bootstrap_servers must list host:port, but has {server!r}")
     return servers
-
-
-def _security(settings: Settings) -> dict[str, Any]:
-    protocol = settings.kafka_security_protocol
-    options: dict[str, Any] = {"security_protocol": protocol}
-    if context := tls.context(settings, "kafka", protocol.endswith("SSL")):
-        options |= {"ssl_context": context, "ssl_check_hostname": settings.kafka_tls_verify}
-    if protocol.startswith("SASL"):
-        password = settings.secret("kafka_sasl_password")
-        if settings.kafka_sasl_username is None or password is None:
-            raise UserError(f"{protocol} needs kafka_sasl_username and kafka_sasl_password")
-        options |= {
-            "sasl_mechanism": settings.kafka_sasl_mechanism,
-            "sasl_plain_username": settings.kafka_sasl_username,
-            "sasl_plain_password": _Hidden(password),
-        }
-    return options
-
-
-def _login(settings: Settings) -> str:
-    """The settings that decide whether the broker lets us in."""
-    if settings.kafka_security_protocol.startswith("SASL"):
-        return "kafka_sasl_username, kafka_sasl_password and kafka_sasl_mechanism"
-    return "kafka_security_protocol"
-
-
-class _Hidden(str):
-    """The client logs its configuration at debug level, which an embedding program may turn on."""
-
-    def __repr__(self) -> str:
-        return "'**********'"

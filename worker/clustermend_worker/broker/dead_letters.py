@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from kafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
+from kafka.errors import InvalidRecordError, MessageSizeTooLargeError, RecordListTooLargeError
 
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.problems import Unavailable, Unreadable
 from clustermend_worker.settings import Settings
-from clustermend_worker.wire.decoding import ORIGIN_HEADER, position_of
+from clustermend_worker.wire.decoding import ORIGIN_HEADER, SHORTENED_HEADER, position_of
 
 _OURS = "clustermend_"
 _FACTS = ("topic", "partition", "offset", "timestamp")
@@ -45,15 +45,15 @@ def set_aside(
     """Write each record to the dead letters: whole, or in parts if the topic refuses its size."""
     topic = settings.topic("dead-letters")
     messages = [_message(topic, record, problem) for record, problem in letters]
-    publisher.send(message for message in messages if _size(message) <= _PART_BYTES)
+    _send(publisher, [message for message in messages if _size(message) <= _PART_BYTES])
     for message in (message for message in messages if _size(message) > _PART_BYTES):
         try:
-            publisher.send([message])
+            _send(publisher, [message])
         except Unavailable as error:
             if not isinstance(error.__cause__, MessageSizeTooLargeError | RecordListTooLargeError):
                 raise
             for part in _in_parts(message):
-                publisher.send([part])
+                _send(publisher, [part])
 
 
 def read_letters(records: Iterable[Any]) -> Iterator[DeadLetter]:
@@ -78,7 +78,25 @@ def read_letters(records: Iterable[Any]) -> Iterator[DeadLetter]:
             value = b"".join(piece for _, piece in sorted(pieces.pop(source).items()))
         seen.add(source)
         told = ours["origin"], ours["reason"], ours["message"]
-        yield DeadLetter(*told, record.timestamp, record.key, value, _theirs(record.headers))
+        key = None if "keyless" in ours else record.key
+        yield DeadLetter(*told, record.timestamp, key, value, _theirs(record.headers))
+
+
+def _send(publisher: Publisher, messages: list[Message]) -> None:
+    """A compacted topic refuses a record without a key, which then gets its origin as one."""
+    try:
+        publisher.send(messages)
+    except Unavailable as error:
+        if not isinstance(error.__cause__, InvalidRecordError):
+            raise
+        publisher.send(map(_with_key, messages))
+
+
+def _with_key(message: Message) -> Message:
+    if message.key is not None:
+        return message
+    headers = [*message.headers, (f"{_OURS}keyless", b"true")]
+    return message._replace(key=dict(headers)[ORIGIN_HEADER], headers=headers)
 
 
 def _message(topic: str, record: Any, problem: Unreadable) -> Message:
@@ -91,9 +109,11 @@ def _message(topic: str, record: Any, problem: Unreadable) -> Message:
 
 
 def _in_parts(message: Message) -> Iterator[Message]:
-    value, theirs = message.value or b"", _theirs(message.headers)
+    value = message.value or b""
     if _size(message) - len(value) > _KEPT_WITH_PARTS:
-        message = message._replace(key=b"", headers=message.headers[len(theirs) :])
+        message = message._replace(
+            key=b"", headers=[h for h in message.headers if h[0].startswith(_OURS)]
+        )
     starts = range(0, len(value) or 1, _PART_BYTES)
     for part, at in enumerate(starts, 1):
         numbers = [(f"{_OURS}part", b"%d" % part), (f"{_OURS}parts", b"%d" % len(starts))]
@@ -103,7 +123,12 @@ def _in_parts(message: Message) -> Iterator[Message]:
 
 
 def _theirs(headers: Iterable[tuple[str, bytes | None]]) -> list[tuple[str, bytes]]:
-    return [(name, value or b"") for name, value in headers if not name.startswith(_OURS)]
+    """The mark of a shortened record stays with it, so that it is never taken for the whole."""
+    return [
+        (name, value or b"")
+        for name, value in headers
+        if name == SHORTENED_HEADER or not name.startswith(_OURS)
+    ]
 
 
 def _key(record: Any) -> bytes | None:

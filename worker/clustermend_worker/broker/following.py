@@ -91,7 +91,7 @@ class _GroupMember:
 
     def __init__(self, settings: Settings, group: str) -> None:
         self._settings = settings
-        self._consumer = open_consumer(settings, group)
+        self._consumer = open_consumer(settings, settings.topic("changes"), group_id=group)
         self._consumer.subscribe([settings.topic("changes")])
         self._given: dict[Any, Any] = {}
 

@@ -1,7 +1,7 @@
 """The feedback topic, as one member of the workers' group reads it."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 from typing import Any
@@ -9,11 +9,12 @@ from typing import Any
 from kafka import OffsetAndMetadata, TopicPartition
 
 from clustermend_worker.broker.connection import discard, open_consumer, talking_to_kafka
-from clustermend_worker.broker.topics import Topic
+from clustermend_worker.broker.topics import Admin, Topic
+from clustermend_worker.broker.workarounds import hear_of_resets, known_positions
 from clustermend_worker.problems import Unavailable
 from clustermend_worker.settings import Settings
 
-_POLL_MS = 200
+_JOIN_POLL_SECONDS = 0.2
 _JOIN_SECONDS = 10
 
 
@@ -43,34 +44,52 @@ class OffsetMetadata:
         return "|".join(map(str, ("clustermend", *astuple(self))))
 
 
+def committed_with_metadata(admin: Admin, topic: Topic) -> dict[int, tuple[int, OffsetMetadata]]:
+    """The group's offsets in this topic. Any from an earlier topic of its name are left out."""
+    found = {
+        partition: (entry.offset, OffsetMetadata.parse(entry.metadata) or OffsetMetadata(topic.id))
+        for partition, entry in admin.committed(topic).items()
+    }
+    return {partition: pair for partition, pair in found.items() if pair[1].topic_id == topic.id}
+
+
 class Inbox:
     """Records in, offsets out.
 
     Attributes:
         partitions: those that the group has given to this worker.
+        membership: changes at each rebalance. It is None until the worker has joined.
         metadata: the latest for each partition that this worker has had.
-        joined: whether it has become a member.
     """
 
     def __init__(self, settings: Settings, topic: Topic) -> None:
         self.topic = topic
         self.partitions: frozenset[int] = frozenset()
+        self.membership: object = None
         self.metadata: dict[int, OffsetMetadata] = {}
-        self.joined = False
         self._settings = settings
-        self._membership: object = None
         self._finished: dict[int, int] = {}
         self._uncommitted: set[int] = set()
-        self._consumer = open_consumer(settings, settings.group)
+        self._paused: set[Any] = set()
+        self._unread_from: dict[int, int] = {}
+        self._consumer = open_consumer(settings, topic.name, group_id=settings.group)
+        hear_of_resets(self._consumer, self._unread_from.__setitem__)
         self._consumer.subscribe([topic.name])
 
-    def poll(self, stopping: Callable[[], bool]) -> list[Any]:
-        """The records that are there, up to a batch, after a short wait for the first."""
+    def poll(
+        self, seconds: float, held: Collection[int], stopping: Callable[[], bool]
+    ) -> list[Any]:
+        """The records that are there, up to a batch, after waiting `seconds` for the first.
+
+        `held` has the partitions in which polled records are unfinished. These are paused.
+        """
         consumer, deadline = self._consumer, time.monotonic() + _JOIN_SECONDS
         with talking_to_kafka(self._settings):
+            self._pass_gaps(held)
             self._commit_async()
+            self._pause(held)
             while True:
-                found = consumer.poll(_POLL_MS, self._settings.batch_size)
+                found = consumer.poll(seconds * 1000, self._settings.batch_size)
                 group = consumer.group_metadata()
                 # Keep polling while the group forms: the client throws away a join that ends
                 # between two polls.
@@ -78,10 +97,22 @@ class Inbox:
                     break
                 if stopping() or time.monotonic() > deadline:
                     return []
-            if (group.generation_id, group.member_id) != self._membership:
+                seconds = _JOIN_POLL_SECONDS
+            if (group.generation_id, group.member_id) != self.membership:
                 self._take_partitions(found)
-                self._membership = group.generation_id, group.member_id
+                self.membership = group.generation_id, group.member_id
         return [record for records in found.values() for record in records]
+
+    def deleted_unread(self) -> dict[int, range]:
+        """The offsets that Kafka dropped before the group got to them. Each is reported once."""
+        asked = {TopicPartition(self.topic.name, p): at for p, at in [*self._unread_from.items()]}
+        if not asked:
+            return {}
+        with talking_to_kafka(self._settings):
+            oldest = self._consumer.beginning_offsets([*asked])
+        for partition in asked:
+            del self._unread_from[partition.partition]
+        return {p.partition: range(at, oldest[p]) for p, at in asked.items() if at < oldest[p]}
 
     def remember_stored(self, generation: str, stored: dict[int, int]) -> None:
         """Remember the positions that Redis has confirmed, to commit them beside the offsets."""
@@ -102,6 +133,21 @@ class Inbox:
                 self._consumer.commit(self._offsets(self._finished), timeout_ms=3000)
         discard(self._consumer)
 
+    def _pause(self, held: Collection[int]) -> None:
+        if held or self._paused:
+            assigned = self._consumer.assignment()
+            self._consumer.resume(*self._paused & assigned)
+            self._paused = {partition for partition in assigned if partition.partition in held}
+            self._consumer.pause(*self._paused)
+
+    def _pass_gaps(self, held: Collection[int]) -> None:
+        """Finish offsets with no record: transactions' markers, and what is aborted or gone."""
+        for partition, position in known_positions(self._consumer).items():
+            is_idle = partition in self.partitions and partition not in held
+            if is_idle and position > self._finished.get(partition, 0):
+                self._finished[partition] = position
+                self._uncommitted.add(partition)
+
     def _take_partitions(self, found: dict[Any, Any]) -> None:
         assigned, ahead = self._consumer.assignment(), {}
         for partition in assigned:
@@ -110,6 +156,9 @@ class Inbox:
             if noted and noted.topic_id != self.topic.id:
                 self._consumer.seek_to_beginning(partition)
                 found.pop(partition, None)
+                self._unread_from[partition.partition] = 0
+            elif committed is None and partition.partition not in self._finished:
+                self._unread_from[partition.partition] = 0
             elif noted:
                 self.metadata[partition.partition] = noted
             # A rebalance may have failed our last commit of offsets. If so, send it again.
@@ -118,7 +167,6 @@ class Inbox:
                 ahead[partition.partition] = finished
         self.partitions = frozenset(partition.partition for partition in assigned)
         self._finished, self._uncommitted = ahead, set(ahead)
-        self.joined = True
 
     def _commit_async(self) -> None:
         def heard(offsets: dict[Any, Any], reply: object) -> None:

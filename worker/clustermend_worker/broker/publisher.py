@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from kafka.errors import KafkaError
 
@@ -14,7 +14,10 @@ from clustermend_worker.broker.connection import (
     talking_to_kafka,
 )
 from clustermend_worker.settings import Settings
-from clustermend_worker.wire.outgoing import OutboxPayload, Outgoing
+from clustermend_worker.wire.outgoing import COMMIT_HEADER, OutboxPayload, Outgoing
+
+Ends: TypeAlias = dict[tuple[str, int], int]
+"""The offset that follows the last record sent, by topic and partition."""
 
 _TYPES = {"changes": b"cluster.changed", "results": b"feedback.result"}
 
@@ -51,7 +54,7 @@ class Publisher:
     def connect(self) -> None:
         self._producer = self._producer or open_producer(self._settings)
 
-    def send(self, messages: Iterable[Message]) -> None:
+    def send(self, messages: Iterable[Message]) -> Ends:
         """Raise Unavailable unless all are acknowledged. Some may have arrived even then."""
         self.connect()
         try:
@@ -68,23 +71,34 @@ class Publisher:
         except BaseException:
             self.close()
             raise
+        return {(f.value.topic, f.value.partition): f.value.offset + 1 for f in futures}
 
-    def publish(self, payload: OutboxPayload) -> None:
+    def publish(self, payload: OutboxPayload, commit: bytes) -> Ends:
         """Send a commit's changes and results, wave by wave."""
+        ends: Ends = {}
         for wave in payload.waves:
-            self.send(cloud_events(self._settings, wave, payload.time))
+            ends |= self.send(cloud_events(self._settings, wave, payload.time, commit))
+        return ends
 
 
-def cloud_events(settings: Settings, records: Iterable[Outgoing], when: str) -> Iterator[Message]:
+def source_of(settings: Settings) -> bytes:
+    """The `ce_source` of a collection's changes and results."""
+    return f"/clustermend/{settings.collection}".encode()
+
+
+def cloud_events(
+    settings: Settings, records: Iterable[Outgoing], when: str, commit: bytes
+) -> Iterator[Message]:
     """The records with CloudEvents headers, in binary mode."""
     topics = {"changes": settings.topic("changes"), "results": settings.topic("results")}
     shared = [
         ("ce_specversion", b"1.0"),
-        ("ce_source", f"/clustermend/{settings.collection}".encode()),
+        ("ce_source", source_of(settings)),
         ("ce_time", when.encode()),
         ("content-type", b"application/json"),
+        (COMMIT_HEADER, commit),
     ]
     for record in records:
         own = [("ce_id", record.id.encode()), ("ce_type", _TYPES[record.channel])]
-        headers = own + shared + record.trace
+        headers = own + shared + record.headers
         yield Message(topics[record.channel], record.value, record.key.encode(), headers)

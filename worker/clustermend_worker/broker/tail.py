@@ -25,7 +25,7 @@ class Tail:
 
     def __init__(self, settings: Settings, topic: Topic, start: Mapping[int, int]) -> None:
         self._settings, self._topic = settings, topic
-        self._consumer = open_consumer(settings)
+        self._consumer = open_consumer(settings, topic.name)
         self._consumer.assign(topic.each_partition())
         for partition, offset in start.items():
             self._consumer.seek(TopicPartition(topic.name, partition), offset)
@@ -73,6 +73,14 @@ def read_all(
     settings: Settings, admin: Admin, topic: Topic, start: Mapping[int, int] | None = None
 ) -> Iterator[Any]:
     """The records that a topic holds now, each partition in order."""
-    extent = admin.extent(topic)
-    with Tail(settings, topic, start or {}) as tail:
-        yield from tail.until({partition: held.stop for partition, held in extent.items()})
+    return read_range(settings, topic, admin.extent(topic), start or {})
+
+
+def read_range(
+    settings: Settings, topic: Topic, extent: Mapping[int, range], start: Mapping[int, int]
+) -> Iterator[Any]:
+    """The records in an extent, from the offsets in `start`. Some later ones may come too."""
+    first = {p: min(max(start.get(p, 0), held.start), held.stop) for p, held in extent.items()}
+    if ends := {p: held.stop for p, held in extent.items() if first[p] < held.stop}:
+        with Tail(settings, topic, first) as tail:
+            yield from tail.until(ends)

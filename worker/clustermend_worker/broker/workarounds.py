@@ -1,12 +1,10 @@
-"""Workarounds for kafka-python 3.0, and every other use of its private parts.
+"""Workarounds for kafka-python 3.0. Only this module and `unpacking` use its private parts.
 
 Each has no public equivalent. They are why the requirement stops below the next minor version.
 """
 
-from functools import cache
+from collections.abc import Callable
 from typing import Any
-
-from kafka.record.default_records import DefaultRecordBatch
 
 
 def finish_every_join(consumer: Any) -> None:
@@ -33,36 +31,34 @@ def abandon_pending_records(producer: Any) -> None:
     producer._sender.force_close()
 
 
+def hear_of_resets(consumer: Any, heard: Callable[[int, int], None]) -> None:
+    """Report the partition and the offset whenever the broker no longer has that offset.
+
+    The client goes on from the oldest record, and says so only in its log.
+    """
+    subscription = consumer._subscription
+    reset = subscription.request_offset_reset
+
+    def reporting(partition: Any, strategy: Any = None) -> None:
+        if strategy is None and (position := subscription.position(partition)):
+            heard(partition.partition, position.offset)
+        reset(partition, strategy)
+
+    subscription.request_offset_reset = reporting
+
+
+def known_positions(consumer: Any) -> dict[int, int]:
+    """The next offset to read in each partition. The public method blocks until it knows."""
+    return {
+        p.partition: at.offset for p, at in consumer._subscription.all_consumed_offsets().items()
+    }
+
+
+def known_brokers(admin: Any) -> int:
+    """How many brokers the last metadata had."""
+    return len(admin._manager.cluster.brokers())
+
+
 def known_partitions(consumer: Any, topic: str) -> set[int]:
     """The partitions in the last metadata. The public method blocks while the broker is down."""
     return set(consumer._cluster.partitions_for_topic(topic) or ())
-
-
-@cache
-def tolerate_any_header_name() -> None:
-    """Read a header name that is not UTF-8 with replacement characters.
-
-    The broker accepts such a record, and the client then raises on every fetch of its whole batch,
-    so not even a seek gets past it.
-    """
-    strict = DefaultRecordBatch._read_msg
-
-    def read(batch: Any) -> Any:
-        try:
-            return strict(batch)
-        except UnicodeDecodeError:
-            batch._buffer = _Lenient(batch._buffer)
-            return strict(batch)
-
-    DefaultRecordBatch._read_msg = read
-
-
-class _Lenient(bytearray):
-    """Bytes whose slices decode whatever they hold."""
-
-    def __getitem__(self, key: Any) -> Any:
-        found = super().__getitem__(key)
-        return _Lenient(found) if isinstance(key, slice) else found
-
-    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
-        return super().decode(encoding, errors)

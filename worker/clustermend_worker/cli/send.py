@@ -134,9 +134,12 @@ def merge(
 
 
 @_sends
-def undo(event: Annotated[str, Argument(help="The id of the event to take back.")]) -> _Fields:
+def undo(
+    event: Annotated[str, Argument(help="The id of the event to take back.")],
+    event_source: Annotated[str | None, Option(help="Its source, if it was a CloudEvent.")] = None,
+) -> _Fields:
     """Take back an edit, unless a later one has touched its clusters."""
-    return {"event": event}
+    return {"event": event, "event_source": event_source}
 
 
 @_sends

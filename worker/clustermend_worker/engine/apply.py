@@ -61,17 +61,18 @@ def apply_plan(view: View, plan: Plan, submission: Submission, now: int) -> Edit
         left=plan.leaving,
         memory_rows=memory_rows,
         memory=memory,
+        source=submission.source,
     )
     view.totals["history"] += 1
     return edit
 
 
-def apply_memory_updates(view: View, updates: list[tuple[Cluster, Group]]) -> None:
-    """Give clusters new memory. That takes an edit number, but makes no version and no change."""
-    if updates:
-        stamp = view.edit_numbers.take()
-        for cluster, group in updates:
-            view.clusters[cluster.id] = replace(cluster, stamp=stamp, memory=stored_memory(group))
+def apply_memory_updates(view: View, updates: list[tuple[Cluster, Group]]) -> int:
+    """Give clusters new memory, which makes no version. Returns the edit number taken, or 0."""
+    stamp = view.edit_numbers.take() if updates else 0
+    for cluster, group in updates:
+        view.clusters[cluster.id] = replace(cluster, stamp=stamp, memory=stored_memory(group))
+    return stamp
 
 
 def _check_moved(view: View, plan: Plan, deltas: list[ClusterDelta]) -> Refusal | None:

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -15,12 +16,11 @@ from clustermend_worker.engine.undo import plan_undo
 from clustermend_worker.engine.view import View
 from clustermend_worker.problems import Conflict, Unavailable, UserError
 from clustermend_worker.store.layout import EditRecord
-from clustermend_worker.wire.decoding import Submission
+from clustermend_worker.wire.decoding import Name, Submission
 from clustermend_worker.wire.events import (
     INTERNAL_ERROR,
     Add,
     ClusterState,
-    Event,
     Merge,
     Move,
     Remove,
@@ -30,7 +30,8 @@ from clustermend_worker.wire.events import (
 )
 from clustermend_worker.wire.outgoing import OutboxPayload
 
-Planner: TypeAlias = Callable[[View, Event], Verdict]
+MustWait: TypeAlias = Callable[[Submission, list[Name]], bool]
+"""Whether an event is to wait, because one in another partition may bring a name that it lacks."""
 
 # A batch ends early after this much work, so that no commit is long enough to stall Redis.
 _MOST_MEMBERS = 200_000
@@ -53,6 +54,7 @@ class Outcome:
     Attributes:
         seconds: how long its edit took to work out.
         reverses_split: whether it merged two clusters that one split made, unchanged since.
+        stamp: the number under which the model learnt from it, if it made no edit.
     """
 
     submission: Submission
@@ -60,6 +62,7 @@ class Outcome:
     edit: EditRecord | None = None
     seconds: float = 0
     reverses_split: bool = False
+    stamp: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,9 +80,9 @@ class Batch:
     token: str
 
 
-def plan_event(view: View, event: Event) -> Verdict:
+def plan_event(view: View, submission: Submission) -> Verdict:
     """What an event would do. This changes nothing in the view."""
-    match event:
+    match event := submission.event:
         case Split():
             return plan_split(view, event)
         case Merge():
@@ -91,7 +94,7 @@ def plan_event(view: View, event: Event) -> Verdict:
         case Remove():
             return plan_remove(view, event)
         case Undo():
-            return plan_undo(view, event)
+            return plan_undo(view, event, submission.source)
 
 
 def edit_batch(
@@ -99,22 +102,32 @@ def edit_batch(
     submissions: Sequence[Submission],
     clock: Clock,
     set_aside: Mapping[str, str] | None = None,
-    planner: Planner = plan_event,
+    must_wait: MustWait | None = None,
 ) -> Batch:
     """Apply events to the view: all of them, or the first few if they are a lot of work.
 
     `set_aside` has the ids of the events to reject as internal errors, each with its message.
+    An event that must wait is left out, and so is the rest of its partition.
     """
     token, now, outcomes = secrets.token_hex(8), clock.now_ms(), []
     builder = PayloadBuilder(view.collection.settings, token, now)
     members = moves = 0
     started = clock.monotonic()
     deadline = started + _MOST_SECONDS
+    waiting: set[int] = set()
     for submission in submissions:
+        if waiting and submission.record.partition in waiting:
+            continue
         try:
-            outcome = _skip(view, submission, set_aside) or _edit(view, submission, now, planner)
+            outcome = _skip(view, submission, set_aside)
+            if outcome is None and must_wait and (names := _unknown_names(view, submission)):
+                if must_wait(submission, names):
+                    waiting.add(submission.record.partition)
+                    continue
+                started = clock.monotonic()  # Asking Kafka is no part of the edit's time.
+            outcome = outcome or carry_out(view, submission, plan_event(view, submission), now)
             outcome.seconds = clock.monotonic() - started
-            builder.add(submission, outcome.result, outcome.edit)
+            builder.add(submission, outcome.result, outcome.edit, outcome.stamp)
         except (Conflict, Unavailable, UserError):
             raise
         except Exception as error:
@@ -129,40 +142,58 @@ def edit_batch(
     return Batch(view, outcomes, builder.payload, token)
 
 
-def _skip(
-    view: View, submission: Submission, set_aside: Mapping[str, str] | None
-) -> Outcome | None:
-    """The outcome of an event that is not to be carried out: a duplicate, or one set aside."""
-    id_ = submission.id
-    if (first_edit := view.receipts[id_]) is not None:
-        message = "an event with this id was handled before"
-        result = Result(id_, "duplicate", "duplicate_id", first_edit or None, [], message)
-    elif set_aside and id_ in set_aside:
-        # It gets no receipt, so that it can be sent again once the bug is fixed.
-        result = Result(id_, "rejected", INTERNAL_ERROR, None, [], set_aside[id_])
-    else:
-        return None
-    return Outcome(submission, result)
-
-
-def _edit(view: View, submission: Submission, now: int, planner: Planner) -> Outcome:
-    verdict = planner(view, submission.event)
+def carry_out(view: View, submission: Submission, verdict: Verdict, now: int) -> Outcome:
+    """Apply an event's verdict to the view, and give the event its receipt."""
     if isinstance(verdict, Confirmation):
-        apply_memory_updates(view, verdict.memory_updates)
-        return _refused(view, submission, verdict.answer)
+        outcome = _refused(view, submission, verdict.answer)
+        outcome.stamp = apply_memory_updates(view, verdict.memory_updates)
+        return outcome
     if isinstance(verdict, Refusal):
         return _refused(view, submission, verdict)
     edit = apply_plan(view, verdict, submission, now)
     if isinstance(edit, Refusal):
         return _refused(view, submission, edit)
-    view.receipts[submission.id] = edit.number
+    view.receipts.add(submission.id, submission.source, edit.number)
     live = [ClusterState(d.cluster, d.version, d.size) for d in edit.deltas if d.size]
-    result = Result(submission.id, "applied", None, edit.number, live)
+    result = Result(submission.id, "applied", None, edit.number, live, source=submission.source)
     return Outcome(submission, result, edit, reverses_split=_reverses_split(edit, verdict))
 
 
+def _skip(
+    view: View, submission: Submission, set_aside: Mapping[str, str] | None
+) -> Outcome | None:
+    """The outcome of an event that is not to be carried out: a duplicate, or one set aside."""
+    id_, source = submission.id, submission.source
+    if set_aside and id_ in set_aside:
+        with suppress(ValueError):  # Its receipt may be the very thing that is damaged.
+            if duplicate := _skip(view, submission, None):
+                return duplicate
+        # It gets no receipt, so that it can be sent again once the bug is fixed.
+        result = Result(id_, "rejected", INTERNAL_ERROR, None, [], set_aside[id_], source=source)
+    elif (edit := view.receipts.edit_of(id_, source)) is not None:
+        message = "an event with this id was handled before"
+        result = Result(id_, "duplicate", "duplicate_id", edit or None, [], message, source=source)
+    else:
+        return None
+    return Outcome(submission, result)
+
+
+def _unknown_names(view: View, submission: Submission) -> list[Name]:
+    """The items and the event that an event refers to, and that the view does not know."""
+    event, items = submission.event, submission.items
+    if isinstance(event, Undo):
+        undone = str(event.event)
+        edit = view.receipts.edit_of(undone, event.event_source or submission.source)
+        return [("event", undone)] if edit is None else []
+    if not items or None not in (owners := view.owners.entries.get_all(items)):
+        return []
+    added = str(event.item) if isinstance(event, Add) else None
+    each = zip(items, owners, strict=True)
+    return [("item", item) for item, owner in each if owner is None and item != added]
+
+
 def _refused(view: View, submission: Submission, refusal: Refusal) -> Outcome:
-    view.receipts[submission.id] = 0
+    view.receipts.add(submission.id, submission.source, 0)
     result = Result(
         id=submission.id,
         status=refusal.status,
@@ -171,6 +202,7 @@ def _refused(view: View, submission: Submission, refusal: Refusal) -> Outcome:
         clusters=[ClusterState(c.id, c.version, len(c.items)) for c in refusal.clusters],
         message=refusal.message,
         blocked_by=refusal.blocked_by,
+        source=submission.source,
     )
     return Outcome(submission, result)
 

@@ -8,32 +8,37 @@ from clustermend_worker.store import outbox, positions, retention
 from clustermend_worker.store.transaction import Transaction, chunks
 
 
-def build_transaction(batch: Batch, reached: Mapping[str, int]) -> Transaction:
+def build_transaction(
+    batch: Batch, reached: Mapping[str, int], transaction: Transaction | None = None
+) -> Transaction:
     """The edits, their events' ids, the positions that they reach in Kafka, and the outbox entry.
 
-    Its reply is the whole outbox, for `outbox.parse_entries`.
+    They are added to `transaction`, if one is given. Its reply is the whole outbox, for
+    `outbox.parse_entries`.
     """
-    view, keys, transaction = batch.view, batch.view.collection.keys, Transaction()
+    view, keys, transaction = batch.view, batch.view.collection.keys, transaction or Transaction()
     try:
         _write_view(view, transaction)
     except Exception as error:
         # Any of the events may be the cause. Blaming the middle one halves the batch, and so in
         # the end finds the right one.
         raise Defect(batch.outcomes[len(batch.outcomes) // 2].submission.id, error) from error
-    positions.advance(transaction, keys, reached)
+    positions.advance(transaction, keys.positions, reached)
+    transaction.add("HINCRBY", keys.head, "commits", 1)
     retired = [(c.id, c.version) for c in view.clusters.changed.values() if c and not c.items]
-    retention.log(transaction, keys.receipt_log, list(view.receipts.changed))
+    retention.log(transaction, keys.receipt_log, list(view.receipts.entries.changed))
     retention.log(transaction, keys.history_log, list(view.history.changed))
     retention.log(transaction, keys.retired_log, retired)
     edits = view.edit_numbers.numbers[: view.edit_numbers.used]
-    outbox.enqueue(transaction, keys, batch.token, edits, batch.payload)
+    removes = None in view.owners.entries.changed.values()
+    outbox.enqueue(transaction, keys, batch.token, edits, batch.payload, removes)
     return transaction
 
 
 def _write_view(view: View, transaction: Transaction) -> None:
     keys = view.collection.keys
     transaction.expect(keys.head, view.collection.head.basis)
-    guarded = view.receipts, view.owners, view.truth_sizes
+    guarded = view.receipts.entries, view.owners, view.truth_sizes
     for part in (*guarded, view.items, view.replaced_features, view.history):
         part.write_to(transaction)
     for name, change in view.totals.items():

@@ -10,7 +10,7 @@ from clustermend_worker.settings import Settings
 from clustermend_worker.store.layout import EditRecord
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import Change, Result
-from clustermend_worker.wire.outgoing import OutboxPayload, Outgoing
+from clustermend_worker.wire.outgoing import STAMP_HEADER, OutboxPayload, Outgoing
 
 _encode = json.Encoder().encode
 _LISTS = ("added", "removed", "successors")
@@ -29,8 +29,13 @@ class PayloadBuilder:
         self._wave_of_event: dict[str, int] = {}
         self.payload = OutboxPayload(time=_encode(self._time).decode().strip('"'), waves=[[]])
 
-    def add(self, submission: Submission, result: Result, edit: EditRecord | None) -> None:
-        """Add an event's changes and its result, to the earliest wave that may hold them."""
+    def add(
+        self, submission: Submission, result: Result, edit: EditRecord | None, stamp: int = 0
+    ) -> None:
+        """Add an event's changes and its result, to the earliest wave that may hold them.
+
+        `stamp` is the number under which the model learnt from an event that made no edit.
+        """
         wave = self._wave_of_event.get(submission.id, 0)  # A duplicate follows its original.
         records, trace = [], submission.trace
         if edit is not None:
@@ -41,12 +46,17 @@ class PayloadBuilder:
                 value = _encode(change)
                 fits = len(value) <= self._limit
                 records += [
-                    Outgoing(channel="changes", key=change.cluster, value=part, id=id_, trace=trace)
+                    Outgoing(
+                        channel="changes", key=change.cluster, value=part, id=id_, headers=trace
+                    )
                     for id_, part in ([(change.id, value)] if fits else self._in_parts(change))
                 ]
         self._results += 1
         id_, value = f"{self._token}-{self._results}", self._fitted(result)
-        records.append(Outgoing(channel="results", key=result.id, value=value, id=id_, trace=trace))
+        headers = [*trace, (STAMP_HEADER, b"%d" % stamp)] if stamp else trace
+        records.append(
+            Outgoing(channel="results", key=result.id, value=value, id=id_, headers=headers)
+        )
         if wave == len(self.payload.waves):
             self.payload.waves.append([])
         self.payload.waves[wave] += records

@@ -8,8 +8,9 @@ from clustermend_worker.engine.view import NumberBlock, View
 from clustermend_worker.problems import Conflict, Unavailable, UserError
 from clustermend_worker.store.cached_hash import fetch
 from clustermend_worker.store.connection import Command
+from clustermend_worker.store.receipts import fields_for
 from clustermend_worker.wire.decoding import Submission
-from clustermend_worker.wire.events import Add, Undo, names_in
+from clustermend_worker.wire.events import Add, Undo
 
 _MOST_FEATURES = 50_000  # Beyond so many items, an edit reads its own features when it needs them.
 
@@ -19,15 +20,20 @@ class Outdated(Conflict):
 
 
 def read_view(
-    collection: Collection, submissions: Sequence[Submission], *, reserve: bool = True
+    collection: Collection,
+    submissions: Sequence[Submission],
+    *,
+    reserve: bool = True,
+    also: Sequence[Command] = (),
 ) -> View:
     """A view that holds what these events are likely to need, and has numbers for their edits.
 
     Without `reserve`, as for a dry run, the numbers are those that would be taken now.
+    The commands in `also` go along with the first round trip.
     """
     view = View(collection)
     try:
-        _fill(view, submissions, reserve)
+        _fill(view, submissions, reserve, also)
     except (Conflict, Unavailable, UserError):
         raise
     except Exception:
@@ -38,23 +44,29 @@ def read_view(
     return view
 
 
-def _fill(view: View, submissions: Sequence[Submission], reserve: bool) -> None:
-    redis, entries = view.collection.redis, view.owners.entries
-    named = [names_in(submission.event) for submission in submissions]
-    clusters = [name for names, _ in named for name in names]
-    items = [name for _, names in named for name in names]
-    undone = [str(s.event.event) for s in submissions if isinstance(s.event, Undo)]
+def _fill(
+    view: View, submissions: Sequence[Submission], reserve: bool, also: Sequence[Command]
+) -> None:
+    redis, entries, receipts = view.collection.redis, view.owners.entries, view.receipts.entries
+    clusters = [name for submission in submissions for name in submission.clusters]
+    items = [name for submission in submissions for name in submission.items]
+    undone = [
+        field
+        for s in submissions
+        if isinstance(s.event, Undo)
+        for field in fields_for(str(s.event.event), s.event.event_source or s.source)
+    ]
 
     # 1. The head, and all that the events name.
-    ids = [submission.id for submission in submissions] + undone
-    wanted = (view.receipts, ids), (entries, items), (view.clusters, clusters)
-    replies = fetch(redis, wanted, _head_commands(view, submissions, reserve))
-    _take_numbers(view, submissions, reserve, replies)
+    ids = [field for s in submissions for field in fields_for(s.id, s.source)] + undone
+    wanted = (receipts, ids), (entries, items), (view.clusters, clusters)
+    replies = fetch(redis, wanted, [*also, *_head_commands(view, submissions, reserve)])
+    _take_numbers(view, submissions, reserve, replies[len(also) :])
 
     # 2. What those lead to: a retired id's successor, an item's cluster, an undone event's edit.
     clusters = [name for cluster in view.clusters.known() for name in cluster.successors[:1]]
     clusters += filter(None, entries.get_all(items))
-    edits = filter(None, view.receipts.get_all(undone))
+    edits = [receipt.edit for receipt in receipts.get_all(undone) if receipt and receipt.edit]
     fetch(redis, [(view.clusters, clusters), (view.history, edits)])
 
     # 3. The clusters of those edits, and the features that the model will compare.
@@ -70,7 +82,7 @@ def _numbers_wanted(submissions: Sequence[Submission]) -> dict[str, int]:
 
 def _head_commands(view: View, submissions: Sequence[Submission], reserve: bool) -> list[Command]:
     head = view.collection.keys.head
-    commands: list[Command] = [["HMGET", head, *view.collection.head.basis]]
+    commands: list[Command] = [["HMGET", head, "commits", *view.collection.head.basis]]
     for counter, count in _numbers_wanted(submissions).items():
         takes = reserve and count > 0
         commands.append(["HINCRBY", head, counter, count] if takes else ["HGET", head, counter])
@@ -81,7 +93,8 @@ def _take_numbers(
     view: View, submissions: Sequence[Submission], reserve: bool, replies: list[Any]
 ) -> None:
     """Check the replies to `_head_commands`, and give the view its numbers from them."""
-    basis, *counters = replies
+    (commits, *basis), *counters = replies
+    view.commits = int(commits or 0)
     if basis != list(view.collection.head.basis.values()):
         raise Outdated
     blocks = []

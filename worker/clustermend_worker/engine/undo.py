@@ -19,8 +19,9 @@ from clustermend_worker.terminal import quoted
 from clustermend_worker.wire.events import Undo
 
 
-def plan_undo(view: View, event: Undo) -> Plan | Refusal:
-    edit = _edit_of(view, str(event.event))
+def plan_undo(view: View, event: Undo, source: str | None) -> Plan | Refusal:
+    """`source` is the undo's own. Of several events with one id, it means the one from there."""
+    edit = _edit_of(view, event, source)
     if isinstance(edit, Refusal):
         return edit
     if refusal := check_versions(view, event):
@@ -42,8 +43,11 @@ def plan_undo(view: View, event: Undo) -> Plan | Refusal:
     return plan
 
 
-def _edit_of(view: View, event_id: str) -> EditRecord | Refusal:
-    number = view.receipts[event_id]
+def _edit_of(view: View, event: Undo, source: str | None) -> EditRecord | Refusal:
+    event_id = str(event.event)
+    number = view.receipts.edit_of(event_id, event.event_source or source)
+    if number is None and event.event_source is None:
+        number = view.receipts.edit_of(event_id)
     if number is None:
         message = f"no event {quoted(event_id)} is known; it may be older than the retention"
         if event_id.isdecimal():
@@ -62,7 +66,10 @@ def _expired(event_id: str) -> Refusal:
 def _superseded(view: View, edit: EditRecord, cluster: Cluster) -> Refusal:
     number = cluster.state if cluster.state > edit.number else cluster.edit
     later = view.history[number]
-    by = f"edit {number}" + (f" (event {quoted(later.event)})" if later else "")
+    by = f"edit {number}"
+    if later is not None:
+        source = "" if later.source is None else f" from {quoted(later.source)}"
+        by += f" (event {quoted(later.event)}{source})"
     message = f"{by} has changed cluster {quoted(cluster.id)} since; undo that first"
     return Refusal("rejected", "superseded", message, [cluster], later.event if later else None)
 

@@ -17,6 +17,7 @@ from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.features import to_similarity
 from clustermend_worker.store.layout import Cluster, EditRecord, Item
 from clustermend_worker.store.owners import OwnerIndex
+from clustermend_worker.store.receipts import Receipts
 from clustermend_worker.terminal import quoted
 
 
@@ -43,6 +44,7 @@ class View:
 
     Attributes:
         edit_numbers, rows: for the batch's edits, and for the items that it adds.
+        commits: how many Redis had taken when it was read.
         totals: what to add to each total in the head.
         not_in_tree: the rows to add to (True) or drop from the set of those that the tree lacks.
     """
@@ -52,7 +54,7 @@ class View:
         self.collection = collection
         self.owners = OwnerIndex(redis, keys)
         self.clusters = self.owners.clusters
-        self.receipts: CachedHash[str, int] = CachedHash(redis, keys.receipts, int, str, "absence")
+        self.receipts = Receipts(redis, keys)
         self.truth_sizes: CachedHash[int, int] = CachedHash(
             redis, keys.truth_sizes, layout.unpack_count, layout.pack_count, "stamps"
         )
@@ -66,6 +68,7 @@ class View:
             redis, keys.history, layout.unpack_edit, layout.encode
         )
         self.edit_numbers, self.rows = NumberBlock(), NumberBlock()
+        self.commits = 0
         self.totals: Counter[str] = Counter()
         self.not_in_tree: dict[int, bool] = {}
         has_features = collection.manifest.features != "none"

@@ -42,6 +42,7 @@ class HistoryEntry(Struct, frozen=True):
     model: str
     undoes: str | None
     clusters: list[ClusterEdit]
+    source: str | None = None
 
 
 class Part(Struct, frozen=True):

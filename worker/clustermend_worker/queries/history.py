@@ -104,4 +104,5 @@ def _entry(edit: EditRecord) -> HistoryEntry:
         model=edit.model,
         undoes=edit.undoes,
         clusters=clusters,
+        source=edit.source,
     )

@@ -1,87 +1,102 @@
 """The records that a worker has polled and not finished."""
 
+import heapq
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 from clustermend_worker.engine.batch import Outcome
 from clustermend_worker.problems import Unreadable
 from clustermend_worker.service.logs import event_log
-from clustermend_worker.wire.decoding import Submission, decode, position_of
+from clustermend_worker.wire.decoding import Submission, decode_record
 from clustermend_worker.wire.events import INTERNAL_ERROR
 
 log = event_log(__name__)
 
 
-class _BadRecord(NamedTuple):
-    events_before: int
+class BadRecord(NamedTuple):
     record: Any
     problem: Unreadable
 
 
-@dataclass(slots=True)
 class Backlog:
-    """Records are finished from the front: some events, and the unreadable records among them.
+    """Each partition is finished from its front: some events, and the bad records among them.
 
     Attributes:
-        submissions: the events, in order.
-        records: the Kafka record of each.
+        partitions: the records of each partition that has any.
+        waiting: the partitions whose first event waits for another partition.
     """
 
-    submissions: list[Submission] = field(default_factory=list)
-    records: list[Any] = field(default_factory=list)
-    unreadable: list[_BadRecord] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.partitions: dict[int, list[Submission | BadRecord]] = {}
+        self.waiting: Collection[int] = ()
 
-    def __bool__(self) -> bool:
-        return bool(self.submissions or self.unreadable)
+    def has_work(self) -> bool:
+        return any(partition not in self.waiting for partition in self.partitions)
 
-    def offsets_after(self, count: int) -> dict[int, int]:
-        """The offset in each partition that follows the first `count` events."""
-        return {record.partition: record.offset + 1 for record in self.records[:count]}
+    def add(self, entries: Iterable[Submission | BadRecord]) -> None:
+        """Records that come again, as after a rebalance, replace those that are held."""
+        for partition, group in groupby(entries, lambda entry: entry.record.partition):
+            new, held = list(group), self.partitions.get(partition, [])
+            first = new[0].record.offset
+            self.partitions[partition] = [e for e in held if e.record.offset < first] + new
+
+    def keep_only(self, partitions: Collection[int]) -> None:
+        self.partitions = {p: held for p, held in self.partitions.items() if p in partitions}
+
+    def events(self, most: int) -> list[Submission]:
+        """The next events. Partitions are merged by timestamp, so that few events have to wait."""
+        each = [
+            (entry for entry in held if isinstance(entry, Submission))
+            for partition, held in self.partitions.items()
+            if partition not in self.waiting
+        ]
+        return list(islice(heapq.merge(*each, key=lambda event: event.record.timestamp), most))
 
     def dead_letters(self, outcomes: Sequence[Outcome]) -> list[tuple[Any, Unreadable]]:
-        """The records to set aside before the first events, which had these outcomes, are taken."""
-        letters = [(r, why) for before, r, why in self.unreadable if before <= len(outcomes)]
+        """The records to set aside before the events with these outcomes are taken."""
+        letters: list[tuple[Any, Unreadable]] = [
+            entry
+            for partition, count in self._finished(outcomes).items()
+            for entry in self.partitions[partition][:count]
+            if isinstance(entry, BadRecord)
+        ]
         return letters + [
-            (record, Unreadable(INTERNAL_ERROR, outcome.result.message or ""))
-            for record, outcome in zip(self.records, outcomes, strict=False)
+            (outcome.submission.record, Unreadable(INTERNAL_ERROR, outcome.result.message or ""))
+            for outcome in outcomes
             if outcome.result.reason == INTERNAL_ERROR
         ]
 
-    def take(self, count: int) -> dict[int, int]:
-        """Drop the first `count` events and the unreadable records before the next one.
-
-        Returns the offsets to commit.
-        """
-        ends, later = self.offsets_after(count), []
-        for before, record, problem in self.unreadable:
-            if before <= count:
-                ends[record.partition] = max(ends.get(record.partition, 0), record.offset + 1)
-            else:
-                later.append(_BadRecord(before - count, record, problem))
-        del self.submissions[:count], self.records[:count]
-        self.unreadable = later
+    def take(self, outcomes: Sequence[Outcome]) -> dict[int, int]:
+        """Drop these events, and the bad records before the next. Returns the offsets to commit."""
+        ends = {}
+        for partition, count in self._finished(outcomes).items():
+            held = self.partitions[partition]
+            ends[partition] = held[count - 1].record.offset + 1
+            del held[:count]
+            if not held:
+                del self.partitions[partition]
         return ends
 
-
-def decode_records(records: Sequence[Any]) -> Backlog:
-    """Sort Kafka's records into events and unreadable ones. No record can make this fail."""
-    backlog = Backlog()
-    for record in records:
-        try:
-            backlog.submissions.append(_decode(record))
-            backlog.records.append(record)
-        except Unreadable as problem:
-            backlog.unreadable.append(_BadRecord(len(backlog.submissions), record, problem))
-    return backlog
+    def _finished(self, outcomes: Sequence[Outcome]) -> dict[int, int]:
+        """How many records are finished, in each partition in which any is."""
+        events, counts = Counter(o.submission.record.partition for o in outcomes), {}
+        for partition, held in self.partitions.items():
+            places = (at for at, entry in enumerate(held) if isinstance(entry, Submission))
+            if count := next(islice(places, events[partition], None), len(held)):
+                counts[partition] = count
+        return counts
 
 
-def _decode(record: Any) -> Submission:
+def decode_or_reject(record: Any) -> Submission | BadRecord:
+    """No record can make this fail."""
     try:
-        return decode(record.value, record.headers, position_of(record))
-    except Unreadable:
-        raise
+        return decode_record(record)
+    except Unreadable as problem:
+        return BadRecord(record, problem.with_traceback(None))
     except Exception as error:
         log(logging.ERROR, "defect", "a record met a bug, and is set aside", error=error)
-        raise Unreadable(INTERNAL_ERROR, f"{type(error).__name__}: {error}"[:300]) from error
+        message = f"{type(error).__name__}: {error}"[:300]
+        return BadRecord(record, Unreadable(INTERNAL_ERROR, message))

@@ -5,21 +5,27 @@
 3. If it keeps failing, it is rejected as an internal error and becomes a dead letter.
 
 One failure proves nothing: reads that straddle another worker's commit can fail a good event.
+
+An event that kills its worker is found by the marks that the worker leaves in Redis. The events
+that were under way are tried one at a time, and one that is marked _DEATHS times is set aside too.
 """
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from clustermend_worker.broker.topics import Topic
 from clustermend_worker.engine.batch import Defect
 from clustermend_worker.service.logs import event_log
+from clustermend_worker.store.attempts import Spot
 from clustermend_worker.wire.decoding import Submission
 
 log = event_log(__name__)
 
 _SAME_FAILURES = 3  # A race seldom fails in the same way twice; a bug or damaged data always does.
 _ANY_FAILURES = 50  # For a bug whose message differs each time.
+_DEATHS = 3
 
 
 @dataclass(slots=True)
@@ -28,12 +34,12 @@ class Blame:
 
     Attributes:
         limit: how many events the next try may hold. None until one has failed.
-        failures: how often the first event has failed with each message.
+        failures: how often each event has failed when it was first, with each message.
         set_aside: the id of the event to reject, with its message.
     """
 
     limit: int | None = None
-    failures: Counter[str] = field(default_factory=Counter)
+    failures: Counter[tuple[str, str]] = field(default_factory=Counter)
     set_aside: dict[str, str] = field(default_factory=dict)
 
     def narrow(self, defect: Defect, tried: Sequence[Submission]) -> None:
@@ -45,7 +51,22 @@ class Blame:
         if ahead:
             return
         message = str(defect)
-        self.failures[message] += 1
-        if self.failures[message] == _SAME_FAILURES or self.failures.total() == _ANY_FAILURES:
+        self.failures[failure := (defect.event_id, message)] += 1
+        if self.failures[failure] == _SAME_FAILURES or self.failures.total() == _ANY_FAILURES:
             self.set_aside[defect.event_id] = message
             log(logging.ERROR, "defect", "an event is set aside", id=defect.event_id, error=defect)
+
+    def isolate(
+        self, events: list[Submission], topic: Topic, marks: Mapping[Spot, int]
+    ) -> list[Submission]:
+        """The events before the first that a dead worker had under way, or else that one alone."""
+        for at, event in enumerate(events if marks else ()):
+            place, offset = topic.position_key(event.record.partition), event.record.offset
+            if not any(place == marked and offset <= last for marked, last in marks):
+                continue
+            if at == 0 and marks.get((place, offset), 0) >= _DEATHS:
+                message = f"{_DEATHS} workers died or stopped answering while working on it"
+                self.set_aside[event.id] = message
+                log(logging.ERROR, "defect", f"an event is set aside: {message}", id=event.id)
+            return events[: max(at, 1)]
+        return events

@@ -2,20 +2,23 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from clustermend_worker.engine.batch import Batch
 from clustermend_worker.engine.collection import Collection, open_collection
 from clustermend_worker.engine.commit import build_transaction
 from clustermend_worker.engine.edit_settings import store_workers_settings
-from clustermend_worker.engine.prefetch import Outdated, read_view
+from clustermend_worker.engine.prefetch import read_view
 from clustermend_worker.engine.view import View
-from clustermend_worker.problems import Conflict, Unavailable
+from clustermend_worker.problems import Conflict, Unavailable, UserError
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox
-from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.attempts import Attempts
+from clustermend_worker.store.connection import Command, Redis
 from clustermend_worker.store.durability import Durability, inspect
 from clustermend_worker.store.head import Head, read_head
+from clustermend_worker.store.leases import Lease
 from clustermend_worker.store.transaction import Transaction
 from clustermend_worker.wire.decoding import Submission
 
@@ -23,53 +26,69 @@ log = event_log(__name__)
 
 
 class Committer:
-    """One connection, and the collection behind it. It remembers nothing of any batch.
+    """One connection, and the collection behind it.
 
     Call `open()` first. After an error, call `reset()` and then `open()` again.
+
+    Attributes:
+        turn: the lease of a worker that keeps losing races. Every commit yields to it.
+        attempts: the marks on the records under way, which a commit takes away.
     """
 
     head: Head
-    _durability: Durability
+    durability: Durability
 
     def __init__(self, settings: Settings) -> None:
         self.redis = Redis(settings)
+        self.turn, self.attempts = Lease(self.redis, "turn"), Attempts(self.redis)
         self._settings = settings
         self._collection: Collection | None = None
         self._inspected = False
+        self._commits = 0
         self._warned: set[str] = set()
 
     def reset(self) -> None:
-        """Drop the connection, so that the primary is found and inspected afresh."""
+        """Let go of what we hold, and have the primary found and inspected afresh."""
+        if self.redis.is_connected:
+            with suppress(Unavailable, UserError):
+                self.turn.release()
+                self.attempts.withdraw()
         self.redis.close()
-        self._inspected = False
+        self._inspected, self._commits = False, 0
 
     def open(self) -> Collection:
         """The collection as it is now, on a server whose durability is known."""
         if not self._inspected:
-            self._durability, self._inspected = inspect(self.redis), True
-            for warning in set(self._durability.warnings) - self._warned:
+            self.durability, self._inspected = inspect(self.redis), True
+            for warning in set(self.durability.warnings) - self._warned:
                 log(logging.WARNING, "redis_setting", warning)
-            self._warned = set(self._durability.warnings)
+            self._warned = set(self.durability.warnings)
+        self.durability.count_replicas()
         head = read_head(self.redis)
         head.require_serving()
+        self._count_commits(head.count("commits"))
         if self._collection is None or self._collection.head.basis != head.basis:
             self._collection = None  # Free the old tree's memory before reading the new one.
             self._collection = self._open_collection()
         self.head = head
         return self._collection
 
-    def read(self, submissions: Sequence[Submission]) -> View:
-        """Read what these events need, from the collection that is current."""
-        while True:
-            try:
-                return read_view(self._collection or self.open(), submissions)
-            except Outdated:
-                pass
-            self.open()  # Outside the handler, whose traceback holds on to the old tree.
+    def read(self, submissions: Sequence[Submission], also: Sequence[Command] = ()) -> View:
+        """Read what these events need. After Outdated, call `open()` and try again."""
+        view = read_view(self._collection or self.open(), submissions, also=also)
+        self._count_commits(view.commits)
+        return view
 
     def commit(self, batch: Batch, positions: Mapping[str, int]) -> list[outbox.Entry]:
         """Store a batch, and return the outbox with its entry last. A lost race is a Conflict."""
-        return outbox.parse_entries(build_transaction(batch, positions).run(self.redis))
+        transaction = Transaction()
+        self.turn.yield_to(transaction)
+        self.attempts.end(transaction, positions)
+        entries = build_transaction(batch, positions, transaction).run(self.redis)
+        self.turn.forget()
+        self.attempts.ended(positions)
+        self._commits += 1
+        return outbox.parse_entries(entries)
 
     def find_commit(self, batch: Batch) -> list[outbox.Entry]:
         """For a commit that may have run: what `commit` returns, or no entries if it is not there.
@@ -81,22 +100,18 @@ class Committer:
         tokens = [entry.token for entry in entries]
         if batch.token not in tokens:
             return []
-        self.write_barrier()
+        self.durability.wait_for_all()
         return entries[: tokens.index(batch.token) + 1]
-
-    def write_barrier(self) -> None:
-        """Make the next wait cover all that Redis holds now.
-
-        WAIT covers only this connection's writes, so write first.
-        """
-        if self._durability.waits:
-            barrier = Transaction(even_when_full=True)
-            barrier.add("HINCRBY", self.redis.keys.head, "barriers", 1)
-            barrier.run(self.redis)
 
     def wait_until_durable(self) -> None:
         """Wait until this connection's writes are on disk and on the replicas, as configured."""
-        self._durability.wait(self.redis)
+        self.durability.wait()
+
+    def _count_commits(self, commits: int) -> None:
+        """Behind a proxy, a connection can outlast a restore. This shows one all the same."""
+        if commits < self._commits:
+            raise Unavailable("redis", "it has gone back to an earlier state")
+        self._commits = commits
 
     def _open_collection(self) -> Collection:
         try:

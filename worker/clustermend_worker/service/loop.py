@@ -3,32 +3,32 @@
 import logging
 import random
 import threading
-from typing import Any
 
 from clustermend_worker.broker.dead_letters import set_aside
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import Defect, edit_batch
-from clustermend_worker.problems import Behind, Conflict, NotReady, Unavailable, UserError
-from clustermend_worker.service.backlog import decode_records
-from clustermend_worker.service.blame import Blame
+from clustermend_worker.engine.prefetch import Outdated
+from clustermend_worker.problems import Behind, Conflict, NotReady, UserError
 from clustermend_worker.service.committer import Committer
+from clustermend_worker.service.intake import Intake
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.service.monitor import Monitor
+from clustermend_worker.service.recovery import Recovery
 from clustermend_worker.service.relay import Relay
 from clustermend_worker.service.retry import RetryState, Stage
 from clustermend_worker.service.runtime import collector_paused
 from clustermend_worker.service.telemetry import Telemetry
+from clustermend_worker.service.turns import Turns
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import outbox, owners, positions, retention
+from clustermend_worker.store import outbox, owners, retention
 
 log = event_log(__name__)
 
 _HOUSEKEEPING_SECONDS = 0.5
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
-_RACE_PAUSE = 0.002  # A random pause of up to this keeps two workers from racing in step.
 
 
 class Loop:
@@ -44,46 +44,69 @@ class Loop:
         self._telemetry = Telemetry(metrics, clock)
         self._committer = Committer(settings)
         self._publisher = Publisher(settings)
-        self._relay = Relay(settings, self._committer, self._publisher, clock)
+        self._relay = Relay(settings, self._committer, self._publisher, monitor, clock)
+        self._recovery = Recovery(settings, self._committer, self._telemetry, clock)
+        self._turns = Turns(self._committer.turn, settings.stuck_seconds, clock)
         self._state = RetryState(settings.batch_size)
-        self._inbox: Inbox | None = None
-        self._last_checked: tuple[int, frozenset[int]] | None = None
+        self._intake: Intake | None = None
         self._housekeeping_due = 0.0
 
-    def _turn(self, inbox: Inbox) -> None:
+    def _pass(self, intake: Intake) -> None:
         """Take one batch through its steps. After a failure, the stage says where to go on."""
-        state, committer = self._state, self._committer
-        if not state.backlog:
-            records = self._poll(inbox)  # 1. Poll.
-            state.backlog = decode_records(records)  # 2. Decode.
-        self._check_for_lost_commits(inbox)
+        state, committer, inbox = self._state, self._committer, intake.inbox
+        if state.stage is Stage.PENDING:
+            intake.fill(state.backlog, self._stop.is_set)  # 1. Poll. 2. Decode.
+            self._monitor.partitions = inbox.partitions
+            self._monitor.holding(bool(state.backlog.partitions))
+        self._recovery.check(inbox)
         if state.stage is Stage.IN_DOUBT:
             state.resolve_doubt(committer.find_commit(state.batch))
-        if state.stage is Stage.PENDING and (events := state.next_events()):
-            view = committer.read(events)  # 3. Read.
-            batch = edit_batch(view, events, self._clock, state.blame.set_aside)  # 4. Edit.
-            state.sending(batch)
-            state.entries = committer.commit(batch, self._positions(inbox))  # 5. Commit.
+        if state.stage is Stage.PENDING and state.next_events():
+            self._edit(intake)  # 3. Read. 4. Edit. 5. Commit.
         if state.stage is Stage.IN_DOUBT:
             committer.wait_until_durable()  # 6. Wait.
-            inbox.remember_stored(committer.head.manifest.generation, state.offsets())
             state.stage = Stage.DURABLE
         if state.stage is Stage.DURABLE:
-            self._relay.publish(state.batch, state.entries, self._monitor.beat)  # 7. Publish.
+            state.published = self._relay.publish(state.batch, state.entries)  # 7. Publish.
+            inbox.remember_stored(state.batch.view.collection.manifest.generation, state.offsets())
             state.stage = Stage.PUBLISHED
-        if state.backlog:
+        if state.backlog.has_work():
             self._acknowledge(inbox)  # 8. Acknowledge.
 
-    def run(self) -> None:
-        """Take turns until `stop` is set and the polled events are finished, or one of them fails.
+    def _edit(self, intake: Intake) -> None:
+        state, committer, topic = self._state, self._committer, intake.inbox.topic
+        events = state.tried = state.blame.isolate(state.tried, topic, committer.attempts.found)
+        last = {event.record.partition: event.record.offset for event in events}
+        rejected = state.blame.set_aside
+        self._turns.wait(self._monitor.beat)
+        marks = committer.attempts.begin(topic.by_position_key(last), alone=len(events) == 1)
+        view = committer.read([event for event in events if event.id not in rejected], marks)
+        state.sending(edit_batch(view, events, self._clock, rejected, intake.ordering.must_wait))
+        state.entries = committer.commit(state.batch, topic.by_position_key(state.offsets()))
+        self._turns.won()
 
-        A UserError ends the loop only if no turn has succeeded yet. After that it is waited out.
+    def _acknowledge(self, inbox: Inbox) -> None:
+        """Release the outbox entry, write the dead letters, and only then commit the offsets."""
+        state = self._state
+        if state.entries:
+            outbox.release(self._committer.redis, state.entries[-1], state.published)
+        if letters := state.backlog.dead_letters(state.outcomes):
+            set_aside(self._publisher, self._settings, letters)
+        self._telemetry.finished(state.outcomes, letters)
+        offsets = state.finish()
+        self._monitor.holding(bool(state.backlog.partitions), progressed=bool(offsets))
+        inbox.finish(offsets)
+
+    def run(self) -> None:
+        """Go on until `stop` is set and the polled events are finished, wait, or meet a failure.
+
+        A UserError ends the loop only if no pass has succeeded yet. After that it is waited out.
         """
         pause, has_served = _FIRST_PAUSE, False
-        while self._state.backlog or not self._stop.is_set():
+        while self._state.backlog.has_work() or not self._stop.is_set():
             self._monitor.beat()
             try:
-                if not self._try_turn():
+                if not self._try_pass():
                     continue
             except Exception as error:
                 if isinstance(error, UserError) and not (has_served or isinstance(error, NotReady)):
@@ -98,103 +121,82 @@ class Loop:
                 self._monitor.report(None)
 
     def close(self) -> None:
-        if self._inbox is not None:
-            self._inbox.close(commit=True)
+        self._committer.reset()
+        if self._intake is not None:
+            self._intake.close(commit=True)
         self._publisher.close()
-        self._committer.redis.close()
 
-    def _try_turn(self) -> bool:
-        """Take a turn. False if an event failed in it, which shows neither health nor an outage.
+    def _try_pass(self) -> bool:
+        """False if the pass shows neither health nor an outage, as when an event failed in it.
 
-        After that, or a lost race, the next turn tries a smaller batch.
+        After that, or a lost race, the next pass tries a smaller batch.
         """
         try:
             with collector_paused():
-                self._turn(self._housekeeping())
+                self._pass(self._housekeeping())
+            return True
+        except Outdated:
+            self._housekeeping_due = 0
+            return False
         except Conflict:
             self._state.lost_race()
+            self._turns.lost()
             self._telemetry.lost_race()
-            self._clock.sleep(random.uniform(0, _RACE_PAUSE))
+            return True
         except Defect as defect:
             self._state.met_defect(defect)
             return False
-        return True
+        except Behind as halt:
+            self._monitor.report(halt)
+            self._start_afresh()  # What we hold may rest on commits that are gone.
+            if self._stop.is_set() or not self._recovery.catch_up(self._monitor.beat):
+                raise
+            return False
 
-    def _poll(self, inbox: Inbox) -> list[Any]:
-        try:
-            records = inbox.poll(self._stop.is_set)
-        except Unavailable:
-            self._drop_inbox()
-            raise
-        if inbox.partitions != self._monitor.partitions:
-            self._monitor.partitions = inbox.partitions
-            log(logging.INFO, "assigned", "partitions changed", now=sorted(inbox.partitions))
-        if not (inbox.joined or self._stop.is_set()):
-            raise NotReady(f"the consumer group {self._settings.group} has not let us in yet")
-        return records
-
-    def _check_for_lost_commits(self, inbox: Inbox) -> None:
-        """On a new connection or partition, see that Redis has all that Kafka says was done."""
-        connection_and_partitions = self._committer.redis.connects, inbox.partitions
-        if connection_and_partitions != self._last_checked:
-            head = self._committer.head
-            promised = {
-                inbox.topic.position_key(partition): metadata.stored
-                for partition, metadata in inbox.metadata.items()
-                if metadata.generation == head.manifest.generation
-            }
-            positions.verify(self._committer.redis, head, promised)
-            self._last_checked = connection_and_partitions
-
-    def _positions(self, inbox: Inbox) -> dict[str, int]:
-        """The batch's offsets, under the names that Redis keeps them by."""
-        return {inbox.topic.position_key(p): at for p, at in self._state.offsets().items()}
-
-    def _acknowledge(self, inbox: Inbox) -> None:
-        """Release the outbox entry, write the dead letters, and only then commit the offsets."""
-        state = self._state
-        if state.entries:
-            outbox.release(self._committer.redis, state.entries[-1])
-        if letters := state.backlog.dead_letters(state.outcomes):
-            set_aside(self._publisher, self._settings, letters)
-        self._telemetry.finished(state.backlog.records, state.outcomes, letters)
-        inbox.finish(state.finish())
-
-    def _housekeeping(self) -> Inbox:
-        """Do the work that no event prompts, if it is due. Returns the inbox, which it opens."""
-        is_due = self._clock.monotonic() >= self._housekeeping_due and not self._stop.is_set()
-        if self._inbox is not None and not is_due:
-            return self._inbox
-        committer = self._committer
+    def _housekeeping(self) -> Intake:
+        """Do the work that no event prompts, if it is due. Returns the intake, which it opens."""
+        if self._intake is not None and self._clock.monotonic() < self._housekeeping_due:
+            return self._intake
+        committer, state = self._committer, self._state
         committer.open()  # This notices a new load or tree.
-        topic = self._monitor.feedback_topic()
-        if self._inbox is not None and self._inbox.topic.id != topic.id and not self._state.backlog:
+        topic = self._monitor.topics()["feedback"]
+        if (
+            self._intake
+            and self._intake.inbox.topic.id != topic.id
+            and state.stage is Stage.PENDING
+        ):
             log(logging.WARNING, "topic_recreated", f"{topic.name} is new; reading from its start")
-            self._drop_inbox()
+            self._start_afresh()
         self._publisher.connect()
-        self._inbox = self._inbox or Inbox(self._settings, topic)
-        # In the later stages the outbox holds an entry of our own, which the turn will publish.
-        if self._state.stage in (Stage.PENDING, Stage.IN_DOUBT):
+        if self._intake is None:
+            self._intake = Intake(
+                self._settings, topic, committer.redis, self._telemetry, self._clock
+            )
+        self._recovery.check(self._intake.inbox)
+        # Once published, our own entry in the outbox only waits to be released.
+        if state.stage is not Stage.PUBLISHED:
             waiting = sum(entry.records for entry in self._relay.take_over())
             if waiting > self._settings.outbox_limit:
                 raise NotReady("the outbox is full, so no events are taken until it drains")
-        owners.write_pending(committer.redis, committer.head)
-        has_more = retention.expire(committer.redis, committer.head)
+        has_more = False
+        if not self._stop.is_set():
+            owners.write_pending(committer.redis, committer.head)
+            has_more = retention.expire(committer.redis, committer.head)
         self._housekeeping_due = 0 if has_more else self._clock.monotonic() + _HOUSEKEEPING_SECONDS
-        return self._inbox
+        return self._intake
 
     def _recover(self, error: Exception) -> None:
-        """After an outage or a bug: report it, and have the next turn connect afresh."""
+        """After an outage or a bug: report it, and have the next pass connect afresh."""
         self._telemetry.failed(error)
         self._monitor.report(error)
         self._committer.reset()
-        self._state.blame = Blame()  # The data may be mended by the time that we are back.
+        self._state.met_outage()
         self._housekeeping_due = 0
-        if isinstance(error, Behind):  # The batch at hand may rest on commits that are gone.
-            self._state = RetryState(self._settings.batch_size)
-            self._drop_inbox()
+        if self._intake is not None and self._intake.is_broken:
+            self._start_afresh()
 
-    def _drop_inbox(self) -> None:
-        if self._inbox is not None:
-            self._inbox.close(commit=False)
-        self._inbox, self._last_checked = None, None
+    def _start_afresh(self) -> None:
+        """Leave the group and drop the polled records, which Kafka will deliver again."""
+        if self._intake is not None:
+            self._intake.close(commit=False)
+        self._intake, self._state = None, RetryState(self._settings.batch_size)

@@ -31,6 +31,12 @@ class Metrics:
         self.reversals = self._counter(
             "reversals", "Merges of two clusters that came from one split and are unchanged since."
         )
+        self.feedback_lost = self._counter(
+            "feedback_lost", "Records that Kafka deleted before a worker had read them."
+        )
+        self.restored_edits = self._counter(
+            "restored_edits", "Edits that Redis had lost, and `auto_catch_up` restored."
+        )
         self.edit_duration = self._histogram(
             "edit_duration_seconds", "Time to work out one applied edit.", _EDIT_BUCKETS, "type"
         )
@@ -38,8 +44,12 @@ class Metrics:
             "event_age_seconds", "From an event's Kafka timestamp to its publication.", _AGE_BUCKETS
         )
         self.consumer_lag = self._gauge("consumer_lag", "Records that wait for this worker.")
+        self.stalled = self._gauge(
+            "stalled_seconds", "How long records have waited while this worker finished none."
+        )
         self.ready = self._gauge("ready", "1 while /readyz passes.")
 
+        self.halted = self._gauge("halted", "1 while Redis lacks edits that were published.")
         self.outbox_size = self._gauge("outbox_size", "Records committed but not yet published.")
         self.outbox_age = self._gauge("outbox_age_seconds", "Age of the oldest of those records.")
         self.clusters = self._gauge("clusters", "Clusters in the collection.")

@@ -4,17 +4,22 @@ A thread for each server asks it a question every second. The loop cannot tell: 
 down, a poll looks like an idle topic.
 """
 
+import logging
 import threading
 from collections.abc import Callable
 
 from clustermend_worker.broker.topics import Admin, Topic
+from clustermend_worker.broker.weak_topics import topic_warnings
 from clustermend_worker.clock import Clock
 from clustermend_worker.problems import NotLoaded, NotReady, Unavailable
+from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.metrics import Metrics
-from clustermend_worker.settings import Settings
+from clustermend_worker.settings import Channel, Settings
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.head import read_head, unknown_to_tree
+from clustermend_worker.store.head import SERVING, read_head, unknown_to_tree
+
+log = event_log(__name__)
 
 _PROBE_SECONDS = 1.0
 # The lag is read less often. That takes three more requests, which delay the events behind them.
@@ -78,10 +83,14 @@ class Monitor:
         self._redis_probe = Probe("redis", self._ask_redis, metrics, clock)
         self._kafka_probe = Probe("kafka", self._ask_kafka, metrics, clock)
         self._threads: list[threading.Thread] = []
-        self._feedback: Topic | None = None
+        self._topics: dict[Channel, Topic] = {}
+        self._inspected: dict[Channel, Topic] = {}
+        self._is_holding = False
+        self._waiting_since: float | None = None
         self._beat_at = self._lag_due = self._clock.monotonic()
         self._loop_problem: object = "starting"
         metrics.ready.set_function(lambda: not self.problems())
+        metrics.stalled.set_function(self._stalled_seconds)
 
     def start(self) -> None:
         for probe in (self._redis_probe, self._kafka_probe):
@@ -104,12 +113,19 @@ class Monitor:
         """Why the loop takes no events, or None if it does."""
         self._loop_problem = problem
 
-    def feedback_topic(self) -> Topic:
-        """The topic as it was last seen."""
-        self._kafka_probe.tried.wait(1)
-        if self._feedback is None:
+    def holding(self, any_records: bool, *, progressed: bool = False) -> None:
+        """Whether the loop holds unfinished records, and whether it has just finished some."""
+        if progressed or (any_records and self._waiting_since is None):
+            self._waiting_since = self._clock.monotonic() if any_records else None
+        self._is_holding = any_records
+
+    def topics(self) -> dict[Channel, Topic]:
+        """The topics as they were last seen."""
+        if not self._topics:
+            self._kafka_probe.tried.wait(1)
+        if not self._topics:
             raise (self._kafka_probe.error or NotReady()).with_traceback(None)
-        return self._feedback
+        return self._topics
 
     def stuck(self) -> bool:
         return self._clock.monotonic() - self._beat_at > self._settings.stuck_seconds
@@ -125,6 +141,10 @@ class Monitor:
         if self._redis_probe.problem() is None:
             self._redis_probe.run()
 
+    def _stalled_seconds(self) -> float:
+        since = self._waiting_since
+        return 0 if since is None else self._clock.monotonic() - since
+
     def _ask_redis(self) -> None:
         metrics = self._metrics
         entries, now = outbox.waiting(self._redis)
@@ -134,6 +154,7 @@ class Monitor:
             head = read_head(self._redis)
         except NotLoaded:
             return
+        metrics.halted.set(head.fields["state"] != SERVING)
         metrics.clusters.set(head.count("clusters"))
         metrics.items.set(head.count("items"))
         metrics.tree_unknown.set(unknown_to_tree(self._redis, head) / max(head.count("items"), 1))
@@ -144,10 +165,22 @@ class Monitor:
                 metrics.clustering_error.labels(kind).set(value)
 
     def _ask_kafka(self) -> None:
-        self._feedback = self._admin.ensure()["feedback"]
+        self._topics = topics = self._admin.ensure()
+        if topics != self._inspected:
+            for warning in topic_warnings(self._settings, self._admin, topics):
+                log(logging.WARNING, "kafka_setting", warning)
+            self._inspected = topics
         if not self.partitions:
-            self._metrics.consumer_lag.set(0)
+            self._note_lag(0)
         elif self._clock.monotonic() >= self._lag_due:
-            lag = self._admin.lag(self._feedback)
-            self._metrics.consumer_lag.set(sum(lag.get(number, 0) for number in self.partitions))
+            lag = self._admin.lag(topics["feedback"])
+            self._note_lag(sum(lag.get(number, 0) for number in self.partitions))
             self._lag_due = self._clock.monotonic() + _LAG_SECONDS
+
+    def _note_lag(self, records: int) -> None:
+        """Records wait for a loop that is stuck or halted, too, though it has not polled them."""
+        self._metrics.consumer_lag.set(records)
+        if records and self._waiting_since is None:
+            self._waiting_since = self._clock.monotonic()
+        elif not records and not self._is_holding:
+            self._waiting_since = None

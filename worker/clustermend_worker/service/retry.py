@@ -5,8 +5,8 @@
        ├── the commit lost a race, or never ran                                               │
        └──────────────────────────── the next batch ──────────────────────────────────────────┘
 
-An outage leaves the stage as it is, and the next turn goes on from there. A commit is never sent
-twice: one that is in doubt is looked for in the outbox.
+After an outage the next turn goes on from the same stage, except that an unpublished commit is in
+doubt again. A commit is never sent twice: one that is in doubt is looked for in the outbox.
 """
 
 from dataclasses import dataclass, field
@@ -39,14 +39,18 @@ class RetryState:
     Attributes:
         largest: the setting `batch_size`.
         size: the most events for the next batch. It falls after a lost race, and then recovers.
+        tried: the events that the latest try was given.
         entries: the outbox as the commit found it, with the batch's own entry last.
+        published: how far its records reach in the outgoing topics.
     """
 
     largest: int
     size: int = field(init=False)
     backlog: Backlog = field(default_factory=Backlog)
     stage: Stage = Stage.PENDING
+    tried: list[Submission] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
+    published: dict[str, int] = field(default_factory=dict)
     blame: Blame = field(default_factory=Blame)
     _batch: Batch | None = None
 
@@ -66,11 +70,13 @@ class RetryState:
 
     def next_events(self) -> list[Submission]:
         """The events to try as the next batch."""
-        return self.backlog.submissions[: self.blame.limit or self.size]
+        self.tried = self.backlog.events(self.blame.limit or self.size)
+        return self.tried
 
     def offsets(self) -> dict[int, int]:
         """The offset in each partition that follows the batch's events."""
-        return self.backlog.offsets_after(len(self.outcomes))
+        records = (outcome.submission.record for outcome in self.outcomes)
+        return {record.partition: record.offset + 1 for record in records}
 
     def sending(self, batch: Batch) -> None:
         """Call this before the commit is sent, because its reply may never come."""
@@ -85,19 +91,25 @@ class RetryState:
 
     def lost_race(self) -> None:
         """Halve the batch: a smaller one is less likely to lose again, and quicker to redo."""
-        self.size = max(min(self.size, len(self.backlog.submissions)) // 2, 1)
+        self.size = max(min(self.size, len(self.tried)) // 2, 1)
         self._start_again()
 
     def met_defect(self, defect: Defect) -> None:
         """Try again with fewer events, on the way to the one that is to blame."""
-        tried, blame = self.next_events(), self.blame
+        blame = self.blame
         self._start_again()
-        blame.narrow(defect, tried)
+        blame.narrow(defect, self.tried)
         self.blame = blame
+
+    def met_outage(self) -> None:
+        """The server may come back without our commit, or with its damaged data mended."""
+        self.blame = Blame()
+        if self.stage is Stage.DURABLE:
+            self.stage = Stage.IN_DOUBT
 
     def finish(self) -> dict[int, int]:
         """Drop the batch's records from the backlog, and return the offsets to commit."""
-        offsets = self.backlog.take(len(self.outcomes))
+        offsets = self.backlog.take(self.outcomes)
         self.size = min(self.size + self.size // 2 + 1, self.largest)
         self._start_again()
         return offsets

@@ -10,6 +10,7 @@ from clustermend_worker.engine.batch import Outcome
 from clustermend_worker.problems import Unavailable, Unreadable, UserError
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.metrics import Metrics
+from clustermend_worker.terminal import counted
 from clustermend_worker.wire.decoding import position_of
 from clustermend_worker.wire.events import EVENT_TYPES, INTERNAL_ERROR, type_of
 
@@ -26,15 +27,15 @@ class Telemetry:
 
     def finished(
         self,
-        records: Sequence[Any],
         outcomes: Sequence[Outcome],
         letters: Sequence[tuple[Any, Unreadable]],
     ) -> None:
-        """The first of `records` have these outcomes, and all is published."""
+        """These outcomes and dead letters are published."""
         metrics, now = self._metrics, self._clock.now_ms()
         verbose = logging.getLogger(__name__).isEnabledFor(logging.DEBUG)
         counts: Counter[tuple[str, str]] = Counter()
-        for record, outcome in zip(records, outcomes, strict=False):
+        for outcome in outcomes:
+            record = outcome.submission.record
             kind, result = type_of(outcome.submission.event), outcome.result
             counts[kind, result.status] += 1
             if record.timestamp > 0:
@@ -59,6 +60,17 @@ class Telemetry:
 
     def lost_race(self) -> None:
         self._metrics.conflicts.inc()
+
+    def lost_feedback(self, partition: int, offsets: range) -> None:
+        self._metrics.feedback_lost.inc(len(offsets))
+        message = f"Kafka deleted {counted(len(offsets), 'record')} that no worker had read"
+        facts = {"partition": partition, "first": offsets[0], "last": offsets[-1]}
+        log(logging.ERROR, "feedback_lost", message, **facts)
+
+    def caught_up(self, edits: int) -> None:
+        self._metrics.restored_edits.inc(edits)
+        message = f"Redis had lost commits; restored {counted(edits, 'edit')} from Kafka"
+        log(logging.WARNING, "caught_up", message, edits=edits)
 
     def failed(self, error: Exception) -> None:
         """A turn failed. The same failure is logged twice a minute, not at each retry."""

@@ -16,12 +16,14 @@ import hiredis
 import redis
 from redis.backoff import NoBackoff
 from redis.connection import parse_url
+from redis.crc import key_slot
 from redis.exceptions import AuthenticationError, MovedError, NoPermissionError, ResponseError
 from redis.retry import Retry
 
 from clustermend_worker import tls
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.settings import Settings
+from clustermend_worker.store import sentinel
 from clustermend_worker.store.layout import Keys
 
 Command: TypeAlias = Sequence[Any]
@@ -31,12 +33,17 @@ _SCAN_COUNT = 1000
 
 
 class Redis:
-    """Commands in, raw RESP2 replies out. It connects on first use. Not for sharing by threads."""
+    """Commands in, raw RESP2 replies out. It connects on first use. Not for sharing by threads.
+
+    Attributes:
+        connects: how many connections it has made.
+        candidates: how many replicas Sentinel or Cluster could promote, as of the last of those.
+    """
 
     def __init__(self, settings: Settings, timeout: float = 30) -> None:
         self.settings = settings
         self.keys = Keys(settings.collection)
-        self.connects = 0
+        self.connects = self.candidates = 0
         self._timeout = timeout
         self._read_options()
         self._connection: Any = None
@@ -97,6 +104,10 @@ class Redis:
                 return
 
     @property
+    def is_connected(self) -> bool:
+        return self._connection is not None
+
+    @property
     def location(self) -> str:
         """Where the settings point, without credentials."""
         if self.settings.redis_sentinels:
@@ -130,6 +141,9 @@ class Redis:
                 (node[0].decode(), node[1]) for entry in slots for node in entry[2:] if node[0]
             }
             self._cluster_nodes = sorted(nodes)
+            slot = key_slot(self.keys.head.encode())
+            # An entry is a range of slots, its primary, and the replicas that have not failed.
+            self.candidates = sum(len(entry[3:]) for entry in slots if entry[0] <= slot <= entry[1])
         if isinstance(answer, MovedError):
             connection.disconnect()
             return self._open((answer.host or connection.host, answer.port))
@@ -145,19 +159,19 @@ class Redis:
         }
         causes = []
         for host, port in [_address(entry) for entry in sentinels.split(",")]:
-            sentinel = self._factory(**options | {"host": host, "port": port})
+            connection = self._factory(**options | {"host": host, "port": port})
             try:
-                (flat,) = _exchange(sentinel, [["SENTINEL", "MASTER", name]], ())
-                primary = dict(zip(flat[::2], flat[1::2], strict=True))
-                if b"_down" not in primary[b"flags"]:
-                    return primary[b"ip"].decode(), int(primary[b"port"])
-                causes.append(f"{host}:{port} says that it is down")
+                replies = _exchange(connection, sentinel.questions(name), ResponseError)
+                if isinstance(found := sentinel.read_answers(replies), sentinel.Primary):
+                    self.candidates = found.candidates
+                    return found.host, found.port
+                causes.append(f"{host}:{port} {found}")
             except AuthenticationError:
                 causes.append(f"{host}:{port} refused the login; check redis_sentinel_password")
             except (redis.RedisError, OSError) as error:
                 causes.append(f"{host}:{port}: {error}")
             finally:
-                sentinel.disconnect()
+                connection.disconnect()
         raise redis.ConnectionError(f"no Sentinel names a primary: {'; '.join(causes)}")
 
     def _open(self, address: Address | None) -> Any:

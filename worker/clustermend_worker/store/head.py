@@ -54,13 +54,17 @@ class Head:
 
     def require_serving(self) -> None:
         if self.fields["state"] != SERVING:
-            raise Behind(
-                f"Redis has lost edits of collection {self.collection} that were published: "
-                "run `clustermend catch-up` to restore them from Kafka"
-            )
+            raise behind(self.collection)
 
     def count(self, name: str) -> int:
         return int(self.fields.get(name, 0))
+
+
+def behind(collection: str) -> Behind:
+    return Behind(
+        f"Redis has lost edits of collection {collection} that were published: "
+        "run `clustermend catch-up` to restore them from Kafka"
+    )
 
 
 def read_head(redis: Redis) -> Head:

@@ -35,6 +35,9 @@ class Keys:
         self.outbox = f"{root}:outbox"
         self.outbox_records = f"{root}:outbox-records"
         self.positions = f"{root}:positions"
+        self.published = f"{root}:published"
+        self.waits = f"{root}:waits"
+        self.attempts = f"{root}:attempts"
         self.generations = f"{root}:generations"
         # These belong to one load.
         self._own = own = f"{root}:{generation}"
@@ -191,6 +194,7 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
         undoes: for an undo, the id of the event that it took back.
         entered, left: the item that took a row or gave one up. An update has both.
         memory_rows, memory: the rows whose memory the edit overwrote, and what it was.
+        source: the source of a CloudEvent, which its id is unique within.
     """
 
     number: int
@@ -205,6 +209,7 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     left: Member | None = None
     memory_rows: bytes = b""
     memory: bytes = b""
+    source: str | None = None
 
 
 _decode_cluster = msgpack.Decoder(Cluster).decode

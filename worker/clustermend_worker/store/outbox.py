@@ -1,14 +1,16 @@
 """Records that are committed but not yet known to be in Kafka.
 
-Each commit leaves one entry in a stream, which keeps their order, and its records in a hash.
+Each commit leaves one entry in a stream, which keeps their order, and its records in a hash. The
+entry's id is the *commit id*. These rise, and every published record carries its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from msgspec import msgpack
 
+from clustermend_worker.store import positions
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.layout import Keys, encode
 from clustermend_worker.store.transaction import Transaction
@@ -17,12 +19,20 @@ from clustermend_worker.wire.outgoing import OutboxPayload
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """A commit that waits: its stream id, its token, its edit numbers and its count of records."""
+    """A commit that waits.
+
+    Attributes:
+        id: the commit id.
+        edits: its edit numbers.
+        records: how many it has to publish.
+        removes: whether it took an item out of the collection.
+    """
 
     id: bytes
     token: str
     edits: range
     records: int
+    removes: bool = False
 
     @property
     def committed_at(self) -> int:
@@ -34,19 +44,30 @@ def stream_time(entry_id: bytes) -> int:
     return int(entry_id.partition(b"-")[0])
 
 
+def stream_order(entry_id: bytes) -> tuple[int, int]:
+    """A stream entry's id, in a form that sorts."""
+    time, _, sequence = entry_id.partition(b"-")
+    return int(time), int(sequence)
+
+
 def redis_time(reply: list[bytes]) -> int:
     """The reply to TIME, in milliseconds."""
     return int(reply[0]) * 1000 + int(reply[1]) // 1000
 
 
 def enqueue(
-    transaction: Transaction, keys: Keys, token: str, edits: range, payload: OutboxPayload
+    transaction: Transaction,
+    keys: Keys,
+    token: str,
+    edits: range,
+    payload: OutboxPayload,
+    removes: bool,
 ) -> None:
     """Add a payload, as a transaction's last write.
 
     The transaction's reply is then the whole outbox, which `parse_entries` reads.
     """
-    summary = encode([token, edits.start, edits.stop, sum(map(len, payload.waves))])
+    summary = encode([token, edits.start, edits.stop, sum(map(len, payload.waves)), removes])
     transaction.put(keys.outbox_records, {token: encode(payload)})
     transaction.add("XADD", keys.outbox, "*", "commit", summary)
     transaction.add("XRANGE", keys.outbox, "-", "+")
@@ -55,8 +76,8 @@ def enqueue(
 def parse_entries(reply: list[Any]) -> list[Entry]:
     entries = []
     for entry_id, (_, summary) in reply:
-        token, start, stop, records = msgpack.decode(summary)[:4]
-        entries.append(Entry(id=entry_id, token=token, edits=range(start, stop), records=records))
+        token, start, stop, *rest = msgpack.decode(summary)
+        entries.append(Entry(entry_id, token, range(start, stop), *rest[:2]))
     return entries
 
 
@@ -66,17 +87,25 @@ def waiting(redis: Redis) -> tuple[list[Entry], int]:
     return parse_entries(entries), redis_time(now)
 
 
-def forward(redis: Redis, entry: Entry, publish: Callable[[OutboxPayload], None]) -> bool:
-    """Publish an entry's records and release it. False if someone else has done so."""
+def last_commit(redis: Redis) -> bytes:
+    """The id of the latest commit. The stream keeps it after its entry is released."""
+    if not redis.call("EXISTS", redis.keys.outbox):
+        return b"0-0"
+    flat = redis.call("XINFO", "STREAM", redis.keys.outbox)
+    last: bytes = flat[flat.index(b"last-generated-id") + 1]
+    return last
+
+
+def read_payload(redis: Redis, entry: Entry) -> OutboxPayload | None:
+    """An entry's records, or None if someone has released it."""
     value = redis.call("HGET", redis.keys.outbox_records, entry.token)
-    if value is not None:
-        publish(msgpack.decode(value, type=OutboxPayload))
-    release(redis, entry)
-    return value is not None
+    return None if value is None else msgpack.decode(value, type=OutboxPayload)
 
 
-def release(redis: Redis, entry: Entry) -> None:
-    """Forget an entry whose records Kafka has acknowledged."""
-    keys = redis.keys
-    # The records go first. If we fail after that, the entry is still there to be released again.
-    redis.pipeline([["HDEL", keys.outbox_records, entry.token], ["XDEL", keys.outbox, entry.id]])
+def release(redis: Redis, entry: Entry, published: Mapping[str, int] | None = None) -> None:
+    """Forget an entry whose records Kafka has acknowledged, up to the offsets in `published`."""
+    keys, transaction = redis.keys, Transaction(even_when_full=True)
+    transaction.delete(keys.outbox_records, [entry.token])
+    transaction.add("XDEL", keys.outbox, entry.id)
+    positions.advance(transaction, keys.published, published or {})
+    transaction.run(redis)

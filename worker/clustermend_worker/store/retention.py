@@ -14,7 +14,7 @@ from clustermend_worker.problems import Conflict
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.layout import STAMP_BYTES, encode, unpack_cluster
-from clustermend_worker.store.outbox import redis_time, stream_time
+from clustermend_worker.store.outbox import redis_time, stream_order, stream_time
 from clustermend_worker.store.transaction import ABSENT, Transaction
 
 HISTORY_CURSOR = "expired-history"
@@ -59,7 +59,7 @@ def expire(redis: Redis, head: Head) -> bool:
             due += logged(entry)
             last = entry[0]
         if last is not None:
-            time, sequence = map(int, last.split(b"-"))
+            time, sequence = stream_order(last)
             transaction.expect(keys.head, {cursor: head.fields.get(cursor, ABSENT)})
             # `expect` compares prefixes, and without the semicolon 5-1 would match 5-10.
             transaction.put(keys.head, {cursor: last + b";"})

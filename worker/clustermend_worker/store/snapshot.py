@@ -18,6 +18,7 @@ from clustermend_worker.store.layout import (
     unpack_cluster,
     unpack_edit,
 )
+from clustermend_worker.store.outbox import stream_order
 from clustermend_worker.store.retention import HISTORY_CURSOR, logged
 from clustermend_worker.store.transaction import chunks
 
@@ -65,15 +66,15 @@ def take_snapshot(redis: Redis, also_read: Callable[[Head], None] | None = None)
         numbers = [number for entry in log for number in logged(entry)]
         values = [v for some in chunks(numbers) for v in redis.call("HMGET", keys.history, *some)]
         expired = end.fields.get(HISTORY_CURSOR, b"0-0;")[:-1]
-        if end.manifest == head.manifest and _order(expired) <= _order(start) and all(values):
+        if (
+            end.manifest == head.manifest
+            and stream_order(expired) <= stream_order(start)
+            and all(values)
+        ):
             snapshot = Snapshot(end, clusters, [unpack_edit(value) for value in values])
             _play_forward(snapshot)
             return snapshot
     raise Unavailable("redis", "the history expires faster than the collection can be read")
-
-
-def _order(entry_id: bytes) -> list[int]:
-    return [int(part) for part in entry_id.split(b"-")]
 
 
 def _play_forward(snapshot: Snapshot) -> None:

@@ -6,9 +6,9 @@ forgive a byte-order mark or a capitalised type, to unwrap a CloudEvent, or to e
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import msgspec
 
@@ -18,13 +18,20 @@ from clustermend_worker.wire.events import (
     MAX_DEPTH,
     MAX_EVENT_BYTES,
     MAX_ID_LENGTH,
+    Add,
     Event,
+    names_in,
 )
 
 Headers: TypeAlias = Sequence[tuple[str, bytes | None]]
 
 ORIGIN_HEADER = "clustermend_origin"
 """On a dead letter that is sent again: its first position, which stays its id if it has none."""
+SHORTENED_HEADER = "clustermend_shortened"
+"""On a record that was too large to read whole: the number of bytes that it had."""
+
+Name: TypeAlias = tuple[Literal["item", "event"], str]
+"""Something that one event brings into being, and another may name."""
 
 _decode = msgspec.json.Decoder(Event).decode
 _MALFORMED = (msgspec.MsgspecError, UnicodeError, RecursionError)
@@ -39,26 +46,58 @@ _MAX_TRACE_BYTES = 512
 
 @dataclass(slots=True)
 class Submission:
-    """A decoded record: the event, the id that it goes by, and the trace headers to pass on."""
+    """A decoded record.
+
+    Attributes:
+        id: the id that its event goes by.
+        trace: the trace headers to pass on.
+        source: a CloudEvent's, if the id is the envelope's.
+        record: Kafka's, unless it is a dry run.
+        clusters, items: those that the event names.
+    """
 
     id: str
     event: Event
     trace: list[tuple[str, bytes]]
+    source: str | None = None
+    record: Any = None
+    clusters: list[str] = field(init=False)
+    items: list[str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.clusters, self.items = names_in(self.event)
+
+    def provides(self) -> list[Name]:
+        """The names that are known once it has taken effect."""
+        if isinstance(self.event, Add):
+            return [("event", self.id), ("item", str(self.event.item))]
+        return [("event", self.id)]
+
+
+def decode_record(record: Any) -> Submission:
+    """Read one of Kafka's records, or raise Unreadable."""
+    submission = decode(record.value, record.headers, position_of(record))
+    submission.record = record
+    return submission
 
 
 def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Submission:
-    """Read a record, or raise Unreadable. `position` is the id of an event that has none."""
+    """Read a value, or raise Unreadable. `position` is the id of an event that has none."""
+    context = {name: text for name, text in headers if text} if headers else {}
+    if size := context.get(SHORTENED_HEADER):
+        message = f"{size.decode(errors='replace')[:20]} bytes; the limit is {MAX_EVENT_BYTES}"
+        raise Unreadable("too_large", f"{message}, and only the start is kept")
     if not value:
         raise Unreadable("empty", "the record has no value")
     if len(value) > MAX_ID_LENGTH or value.count(b"[") + value.count(b"{") > MAX_DEPTH:
         _check_limits(value)
-    context = {name: text for name, text in headers if text} if headers else {}
+    source = None
     try:
         event = None if "ce_specversion" in context else _decode(value)
     except _MALFORMED:
         event = None
     if event is None:
-        event = _decode_forgivingly(value, context)
+        event, source = _decode_forgivingly(value, context)
     trace = [
         (name, context[name])
         for name in _TRACE_HEADERS
@@ -68,7 +107,7 @@ def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Su
         position = str(event.id)
     elif ORIGIN_HEADER in context:
         position = context[ORIGIN_HEADER].decode(errors="replace")[:MAX_ID_LENGTH]
-    return Submission(position, event, trace)
+    return Submission(position, event, trace, source)
 
 
 def position_of(record: Any) -> str:
@@ -90,23 +129,29 @@ def _check_limits(value: bytes) -> None:
         raise Unreadable("invalid_event", f"a number has more than {MAX_ID_LENGTH} digits")
 
 
-def _decode_forgivingly(value: bytes, context: dict[str, bytes]) -> Event:
-    fields = _parse(value.removeprefix(_BOM))
+def _decode_forgivingly(value: bytes, context: dict[str, bytes]) -> tuple[Event, str | None]:
+    """The event, and the source that its id is unique within, if there is one."""
+    fields, envelope = _parse(value.removeprefix(_BOM)), {}
     if "specversion" in fields and isinstance(fields.get("data"), dict):
-        fields = _with_envelope(fields["data"], fields)
+        fields, envelope = fields["data"], fields
     elif "ce_specversion" in context:
-        attributes = {
-            k[3:]: v.decode(errors="replace") for k, v in context.items() if k[:3] == "ce_"
-        }
-        fields = _with_envelope(fields, attributes)
+        envelope = {k[3:]: v.decode(errors="replace") for k, v in context.items() if k[:3] == "ce_"}
+    if envelope:
+        fields = _with_envelope(fields, envelope)
     kind = fields.get("type")
     if not isinstance(kind, str) or kind.strip().lower() not in EVENT_TYPES:
         found = "is missing" if kind is None else f"is {repr(kind)[:60]}"
         raise Unreadable("unknown_type", f"`type` {found}; use one of {', '.join(EVENT_TYPES)}")
     try:
-        return _decode(msgspec.json.encode(fields | {"type": kind.strip().lower()}))
+        event = _decode(msgspec.json.encode(fields | {"type": kind.strip().lower()}))
     except _MALFORMED as error:
         raise Unreadable("invalid_event", str(error)[:300]) from None
+    source = envelope.get("source")
+    # An id that only the data has is the sender's own, whichever service passed the event on.
+    scopes_id = (
+        isinstance(source, str) and "id" in envelope and str(envelope["id"]) == str(event.id)
+    )
+    return event, source[:MAX_ID_LENGTH] if source and scopes_id else None
 
 
 def _parse(value: bytes) -> dict[str, Any]:

@@ -55,9 +55,10 @@ class Merge(Feedback, tag="merge", frozen=True):
 
 
 class Undo(Feedback, tag="undo", frozen=True):
-    """Take back the edit that an earlier event made."""
+    """Take back the edit that an earlier event made. For a CloudEvent, its source may be given."""
 
     event: Id
+    event_source: IdText | None = None
 
 
 class Move(Feedback, tag="move", frozen=True):
@@ -135,6 +136,7 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
 
     `edit` numbers the edit that it made, or for a duplicate the one that it made the first time.
     `blocked_by` is the id of the later event that stands in the way of an undo.
+    `source` is that of a CloudEvent.
     """
 
     id: str
@@ -144,6 +146,7 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
     clusters: list[ClusterState]
     message: str | None = None
     blocked_by: str | None = None
+    source: str | None = None
 
 
 class Change(Struct, frozen=True, omit_defaults=True, gc=False):

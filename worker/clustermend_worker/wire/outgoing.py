@@ -7,6 +7,11 @@ from typing import Literal
 
 from msgspec import Struct
 
+COMMIT_HEADER = "clustermend_commit"
+"""On every record: the id of the commit that it came from. It shows whether Redis has lost one."""
+STAMP_HEADER = "clustermend_stamp"
+"""On the result of a `noop` that the model learnt from: its place among the edit numbers."""
+
 
 class Outgoing(Struct, array_like=True, kw_only=True, gc=False):
     """A change or a result. It is encoded once, so that every repeat has the same bytes."""
@@ -15,7 +20,7 @@ class Outgoing(Struct, array_like=True, kw_only=True, gc=False):
     key: str
     value: bytes
     id: str
-    trace: list[tuple[str, bytes]]
+    headers: list[tuple[str, bytes]]
 
 
 class OutboxPayload(Struct, array_like=True, kw_only=True, gc=False):

@@ -1,0 +1,64 @@
+"""Which events have been handled, and the edit that each made.
+
+The hash maps an event's id to its edit's number, or 0. A CloudEvent's id is unique only within its
+source, so its value also has a digest of that. The first event of an id takes the plain field, and
+those from other sources get the digest appended to theirs. A receipt without a source covers the id
+for every source, because its event may have been any of them.
+"""
+
+from hashlib import blake2b
+from typing import NamedTuple
+
+from clustermend_worker.store.cached_hash import CachedHash
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.layout import Keys
+
+
+class _Receipt(NamedTuple):
+    edit: int
+    source: str
+
+
+class Receipts:
+    """The receipts as one batch sees them."""
+
+    def __init__(self, redis: Redis, keys: Keys) -> None:
+        self.entries: CachedHash[str, _Receipt] = CachedHash(
+            redis, keys.receipts, _unpack, _pack, "absence"
+        )
+
+    def edit_of(self, event_id: str, source: str | None = None) -> int | None:
+        """The number of the event's edit, 0 if it made none, and None if it is new."""
+        if source is None:
+            first = self.entries[event_id]
+            return None if first is None else first.edit
+        first, own = self.entries.get_all(fields_for(event_id, source))
+        if own is None and first is not None and first.source in ("", _digest(source)):
+            own = first
+        return None if own is None else own.edit
+
+    def add(self, event_id: str, source: str | None, edit: int) -> None:
+        if source is None:
+            self.entries[event_id] = _Receipt(edit, "")
+        else:
+            plain, own = fields_for(event_id, source)
+            field = plain if self.entries[plain] is None else own
+            self.entries[field] = _Receipt(edit, _digest(source))
+
+
+def fields_for(event_id: str, source: str | None) -> list[str]:
+    """The fields that may hold an event's receipt."""
+    return [event_id] if source is None else [event_id, f"{event_id}\0{_digest(source)}"]
+
+
+def _digest(source: str) -> str:
+    return blake2b(source.encode(), digest_size=8).hexdigest()
+
+
+def _pack(receipt: _Receipt) -> str:
+    return f"{receipt.edit} {receipt.source}" if receipt.source else str(receipt.edit)
+
+
+def _unpack(value: bytes) -> _Receipt:
+    edit, _, source = value.partition(b" ")
+    return _Receipt(int(edit), source.decode())
