@@ -46,6 +46,10 @@ class Backlog:
     def keep_only(self, partitions: Collection[int]) -> None:
         self.partitions = {p: held for p, held in self.partitions.items() if p in partitions}
 
+    def firsts(self) -> dict[int, int]:
+        """The offset at which each partition goes on."""
+        return {partition: held[0].record.offset for partition, held in self.partitions.items()}
+
     def events(self, most: int) -> list[Submission]:
         """The next events. Partitions are merged by timestamp, so that few events have to wait."""
         each = [

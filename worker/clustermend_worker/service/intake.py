@@ -41,7 +41,7 @@ class Intake:
 
     def fill(self, backlog: Backlog, stopping: Callable[[], bool]) -> None:
         """Find out which partitions wait, and poll if there is nothing else to do."""
-        backlog.waiting = self.ordering.waiting(backlog.partitions)
+        backlog.waiting = self.ordering.waiting(backlog.firsts())
         if backlog.has_work():
             self._pause = _FIRST_PAUSE
         elif not stopping():
@@ -51,7 +51,7 @@ class Intake:
     def _poll(self, backlog: Backlog, stopping: Callable[[], bool]) -> None:
         inbox, before = self.inbox, self.inbox.partitions
         seconds = self._pause if backlog.waiting else _POLL_SECONDS
-        self._pause = _FIRST_PAUSE if not backlog.waiting else min(seconds * 1.5, _LONGEST_PAUSE)
+        self._pause = _FIRST_PAUSE if not backlog.waiting else min(seconds * 1.2, _LONGEST_PAUSE)
         self.is_broken = True  # A failure here may drop records that the consumer has passed.
         records = inbox.poll(seconds, backlog.partitions, stopping)
         backlog.keep_only(inbox.partitions)

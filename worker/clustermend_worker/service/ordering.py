@@ -53,10 +53,13 @@ class Ordering:
             self._ends.pop(partition, None)
             self._waits.pop(partition, None)
 
-    def waiting(self, held: Collection[int]) -> set[int]:
-        """Those of the partitions that must go on waiting. Call it before each batch."""
+    def waiting(self, firsts: Mapping[int, int]) -> set[int]:
+        """The partitions that must go on waiting, given the offset of each one's first event.
+
+        Call it before each batch. After a lost race, the event that waited may not be first.
+        """
         self._reached = None
-        self._waits = {p: wait for p, wait in self._waits.items() if p in held}
+        self._waits = {p: wait for p, wait in self._waits.items() if firsts.get(p) == wait.offset}
         if self._waits:
             reached = self._progress()
             self._waits = {p: w for p, w in self._waits.items() if not _is_over(w, reached)}
