@@ -1,44 +1,53 @@
 """The long form of the fault suite: random faults, one after another, on servers of its own."""
 
 import argparse
-import sys
-import time
+import random
 from collections import Counter
+from itertools import count
 
 from tests.faults import faults
 from tests.faults.proxy import LossyProxy
-from tests.faults.rig import Rig
-from tests.servers import KafkaServer, RedisServer, SentinelGroup
+from tests.faults.rig import Rig, survives
+from tests.servers import KafkaCluster, RedisServer, ReplicatedCluster, SentinelGroup
 
 parser = argparse.ArgumentParser(prog="python -m tests.faults", description=__doc__)
-parser.add_argument("--rounds", type=int, default=4, help="each has every fault, in random order")
+parser.add_argument("--events", type=int, default=1_000_000, help="go on until so many are sent")
+parser.add_argument("--faults", type=int, default=300, help="and until so many have happened")
 parser.add_argument("--seed", type=int, default=0)
-parser.add_argument("--rate", type=int, default=200, help="events a second")
+parser.add_argument("--rate", type=int, default=400, help="events a second")
 args = parser.parse_args()
 
-EVERY_FAULT = [*faults.CRASHES, *faults.OF_WORKERS, *faults.OF_REDIS, *faults.OF_TOPICS]
-totals, broken, began = Counter(), [], time.monotonic()
+ON_ONE_REDIS = [
+    *faults.CRASHES,
+    *faults.OF_WORKERS,
+    *faults.OF_REDIS,
+    *faults.OF_TOPICS,
+    *faults.OF_BROKERS,
+    faults.kill_kafka,
+    *[faults.restore_a_backup] * 3,
+]
+totals, kinds = Counter(), Counter()
 
 
-def run(rig, happenings):
-    with rig:
-        for fault in rig.random.sample(happenings, len(happenings)):
-            print(f"{time.monotonic() - began:5.0f} s  {fault.__name__}", flush=True)
-            fault(rig)
-            rig.progress()
-        found = vars(rig.audit())
-    broken.extend(found.pop("broken"))
+def run(redis, kafka, happenings, number, **settings):
+    seed, model = args.seed + number, ("eta", "adaptive")[number % 2]
+    happenings = random.Random(seed).sample(happenings, len(happenings))
+    rig = Rig(redis, kafka, seed=seed, rate=args.rate, model=model, **settings)
+    found = vars(survives(rig, *happenings))
+    del found["broken"]
     totals.update(found, faults=len(happenings))
+    kinds.update(fault.__name__ for fault in happenings)
+    print(", ".join(f"{name}: {total:,}" for name, total in totals.items()), flush=True)
 
 
-with KafkaServer() as kafka:
-    for number in range(args.rounds):
-        model = ("eta", "adaptive")[number % 2]
-        options = {"seed": args.seed + number, "rate": args.rate, "model": model}
+for number in count():
+    with KafkaCluster() as kafka:
         with RedisServer() as redis, LossyProxy(redis) as proxy:
-            run(Rig(proxy, kafka, **options), [*EVERY_FAULT, faults.kill_the_broker])
-        with SentinelGroup() as group:
-            run(Rig(group, kafka, **options, **group.settings), [faults.fail_over])
-
-print(", ".join(f"{name}: {count:,}" for name, count in totals.items()), *broken, sep="\n")
-sys.exit(bool(broken))
+            run(proxy, kafka, ON_ONE_REDIS, number, auto_catch_up=True)
+        replicas = 1 + number // 2 % 2
+        for group in (SentinelGroup(replicas=replicas, sentinels=3), ReplicatedCluster(replicas)):
+            with group:
+                run(group, kafka, [*faults.OF_REPLICAS, faults.sigkill], number, **group.settings)
+    if totals["events"] >= args.events and totals["faults"] >= args.faults:
+        break
+print(*(f"{times:4} {name}" for name, times in kinds.most_common()), sep="\n")

@@ -17,9 +17,11 @@ from clustermend_worker.cli import main
 from clustermend_worker.engine import batch
 from clustermend_worker.service import loop
 from clustermend_worker.service.committer import Committer
+from clustermend_worker.service.ordering import Ordering
 from clustermend_worker.service.relay import Relay
 from clustermend_worker.store import outbox, owners
 from clustermend_worker.store.cached_hash import CachedHash
+from clustermend_worker.store.leases import Lease
 from clustermend_worker.store.transaction import Transaction
 
 STEPS = {
@@ -33,6 +35,10 @@ STEPS = {
 }
 
 
+def _die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
 def crash(step):
     owner, name = STEPS[step]
     original, calls = getattr(owner, name), count(1)
@@ -44,7 +50,7 @@ def crash(step):
             _, payload, _ = arguments
             payload.waves = [payload.waves[0][: len(payload.waves[0]) // 2 + 1]]
             original(*arguments)
-        os.kill(os.getpid(), signal.SIGKILL)
+        _die()
 
     setattr(owner, name, crashing)
 
@@ -77,9 +83,35 @@ def skip_the_outbox():
     Committer.commit = commit_and_release
 
 
+def never_wait():
+    Ordering.must_wait = lambda *_: False
+
+
 def plant_a_bug():
     plan = batch.plan_split
     batch.plan_split = lambda view, event: 1 / 0 if event.actor == "bug" else plan(view, event)
+
+
+def plant_a_killer():
+    plan = batch.plan_split
+    batch.plan_split = lambda view, event: _die() if event.actor == "bug" else plan(view, event)
+
+
+def split_slowly():
+    plan = batch.plan_split
+    batch.plan_split = lambda view, event: (time.sleep(0.5), plan(view, event))[1]
+
+
+def freeze_in_its_turn():
+    take = Lease.take
+
+    def freezing(lease, seconds=0):
+        if (is_ours := take(lease, seconds)) and seconds:
+            Lease.take = take
+            os.kill(os.getpid(), signal.SIGSTOP)
+        return is_ours
+
+    Lease.take = freezing
 
 
 def hang():

@@ -36,11 +36,13 @@ def audit(settings, dataset, traffic, published):
     repeated = {name for name, found in verdicts.items() if len(found) > 1}
     repeated |= {name for name, edits in Counter(causes.values()).items() if edits > 1}
     misplaced = {record.value for record in published["dead-letters"]} - traffic.rubbish
+    overtaking = {r["id"] for r in results if r["reason"] == "unknown_event"} & traffic.follows
     members = stored(settings)
     broken = [f"check: {fault}" for fault in faults(settings)[:3]]
     for what, found in (
         ("lost", lost),
         ("repeated", repeated),
+        ("undos that did not find an earlier event", overtaking),
         ("good events among the dead letters", misplaced),
         ("results and changes disagree", applied.items() ^ causes.items()),
     ):

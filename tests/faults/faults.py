@@ -2,10 +2,11 @@
 
 import signal
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from kafka.admin import ConfigResource
 
+from clustermend_worker.problems import Unavailable
 from tests.faults.altered_worker import STEPS
 from tests.integration.stack import eventually, get
 
@@ -86,14 +87,85 @@ def reach_maxmemory(rig):
     rig.store.call("CONFIG", "SET", "maxmemory", 0)
 
 
-def fail_over(rig):
-    (old := rig.redis.primary).kill()
-    assert rig.redis.wait_for_primary() is not old
+def restore_a_backup(rig):
+    """The rig must have `auto_catch_up`."""
+    backup, before = rig.folder / "backup.rdb", rig.logged('"caught_up"')
+    rig.redis.server.back_up(backup)
+    rig.progress()
+    rig.progress()
+    rig.redis.server.restore(backup)
+    rig.store.close()
+    eventually(lambda: rig.logged('"caught_up"') > before, 180)
+
+
+def _primary(rig):
+    rig.redis.wait_for_replicas()
+    return rig.redis.primary
+
+
+def _replica(rig):
+    primary = _primary(rig)
+    return rig.random.choice([node for node in rig.redis.shard if node is not primary])
+
+
+def kill_the_primary(rig):
+    (old := _primary(rig)).kill()
+    rig.redis.wait_for_successor(old)
     rig.progress()
     old.start()
 
 
-def kill_the_broker(rig):
+def freeze_the_primary(rig):
+    """It wakes believing that it is still the primary, and answers the commits that it holds."""
+    (old := _primary(rig)).pause()
+    rig.redis.wait_for_successor(old)
+    old.resume()
+
+
+def switch_over(rig):
+    rig.redis.wait_for_replicas()
+    rig.redis.switch_over()
+
+
+def kill_a_replica(rig):
+    (replica := _replica(rig)).kill()
+    rig.progress()
+    rig.progress()
+    replica.start()
+
+
+def freeze_a_replica(rig):
+    (replica := _replica(rig)).pause()
+    eventually(lambda: any("replicas have" in get(w, "/readyz")[1] for w in rig.workers))
+    _all_ready(rig)
+    replica.resume()
+
+
+def _broker(rig):
+    """One of three, once all are in sync: a second loss would stop the partitions."""
+
+    def in_sync():
+        with suppress(Unavailable):
+            topics = rig.admin._ask("describe_topics")
+            return all(len(p["isr_nodes"]) == 3 for topic in topics for p in topic["partitions"])
+
+    eventually(in_sync, 180)
+    return rig.random.choice(rig.kafka.nodes)
+
+
+def kill_one_broker(rig):
+    (broker := _broker(rig)).kill()
+    rig.overtake()
+    broker.start()
+
+
+def freeze_one_broker(rig):
+    (broker := _broker(rig)).pause()
+    rig.overtake()
+    broker.resume()
+
+
+def kill_kafka(rig):
     _all_ready(rig)
     rig.kafka.kill()
     _not_ready(rig, "Kafka is unavailable")
@@ -143,4 +215,6 @@ def add_partitions(rig):
 CRASHES = [crash_at(step) for step in STEPS]
 OF_WORKERS = [sigkill, sigterm_under_load, freeze_past_the_group_timeout, join_and_leave]
 OF_REDIS = [kill_redis, lose_replies, flush_scripts, reach_maxmemory]
+OF_REPLICAS = [switch_over, kill_the_primary, freeze_the_primary, kill_a_replica, freeze_a_replica]
+OF_BROKERS = [kill_one_broker, freeze_one_broker]
 OF_TOPICS = [refuse_changes, refuse_dead_letters, add_partitions, delete_topics]

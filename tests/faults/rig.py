@@ -1,11 +1,13 @@
 """A deployment under traffic, for faults to happen to."""
 
+import json
 import random
+import re
 import sys
 import tempfile
 import time
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -38,8 +40,29 @@ class Worker(Child):
             cwd=Path(__file__).parents[2],
         )
 
+    @property
+    def partitions(self):
+        return json.loads(["[]", *re.findall(r'"now": (\[.*?\])', self.log.read_text())][-1])
+
     def wait_ready(self):
         self.wait_until(lambda: get(self, "/readyz")[0] == 200, 90)
+
+
+@contextmanager
+def sharing(settings, folder, number, *alterations):
+    """So many workers, once each has partitions of its own."""
+    with ExitStack() as stack:
+        logs = (folder / f"worker-{n}" for n in range(number))
+        workers = [stack.enter_context(Worker(settings, log, *alterations)) for log in logs]
+
+        def settled():
+            shares = [len(worker.partitions) for worker in workers]
+            return all(shares) and sum(shares) == settings.kafka_partitions
+
+        eventually(settled)
+        for worker in workers:
+            worker.wait_ready()
+        yield workers
 
 
 class Rig:
@@ -53,7 +76,8 @@ class Rig:
         self.admin, self.store = Admin(self.settings), Redis(self.settings, timeout=3)
         self.admin.ensure()
         self.traffic = Traffic(self.settings, self.dataset, seed, rate)
-        self._logs, self._serial = tempfile.TemporaryDirectory(), count()
+        self._scratch, self._serial = tempfile.TemporaryDirectory(), count()
+        self.folder = Path(self._scratch.name)
         self._published, self._read = defaultdict(list), defaultdict(dict)
         self._everyone = []
         self.workers = [self.start_worker(*altered) for _ in range(workers)]
@@ -77,10 +101,10 @@ class Rig:
                 print(worker.log.name, *worker.log.read_text().splitlines()[-12:], sep="\n")
         self.admin.close()
         self.store.close()
-        self._logs.cleanup()
+        self._scratch.cleanup()
 
     def start_worker(self, *alterations):
-        log = Path(self._logs.name) / f"worker-{next(self._serial)}"
+        log = self.folder / f"worker-{next(self._serial)}"
         self._everyone.append(Worker(self.settings, log, *alterations))
         return self._everyone[-1]
 
@@ -99,6 +123,21 @@ class Rig:
 
         start = eventually(total)
         eventually(lambda: (total() or 0) > start + 20, 90)
+
+    def overtake(self):
+        """Wait until every partition has finished a record that was sent from now on."""
+
+        def ask(question):
+            with suppress(Unavailable):
+                return question(self.admin.ensure("feedback")["feedback"])
+
+        def passed():
+            time.sleep(0.3)
+            done = ask(self.admin.committed) or {}
+            return all(p in done and done[p].offset > held.stop for p, held in extent.items())
+
+        extent = eventually(lambda: ask(self.admin.extent), 120)
+        eventually(passed, 180)
 
     def drain(self):
         """Stop the traffic, and wait until all of it is finished and published."""
@@ -125,3 +164,17 @@ class Rig:
             worker.wait_ready()
         self.harvest()
         return audit(self.settings, self.dataset, self.traffic, self._published)
+
+
+def survives(rig, *happenings):
+    """Let the faults happen one after another, and see that every guarantee has held."""
+    with rig:
+        for fault in happenings:
+            print(f"{time.strftime('%X')} {fault.__name__}", flush=True)
+            fault(rig)
+            rig.progress()
+        found = rig.audit()
+        assert found.broken == []
+        assert found.edits > found.events / 10
+        assert not rig.logged('"defect"')
+        return found

@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from clustermend_worker.client import Client, Split
+from clustermend_worker.problems import Unavailable
 from clustermend_worker.store import layout, outbox, owners
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect
@@ -125,3 +126,13 @@ def test_nothing_is_published_until_the_replicas_have_it(settings, tmp_path):
         assert client.cluster("c1").version == 2
         assert records(settings, "changes") == records(settings, "results") == []
         worker.kill()
+
+
+def test_a_server_that_never_syncs_and_hides_why_is_named_as_the_cause(kafka_server):
+    options = {"appendfsync": "no", "user": "default on nopass ~* +@all -config"}
+    with (
+        RedisServer("valkey", options) as server,
+        Redis(settings_for(server, kafka_server)) as redis,
+        pytest.raises(Unavailable, match=r"appendfsync is no.*redis_wait_for_fsync"),
+    ):
+        inspect(redis).wait_for_all()

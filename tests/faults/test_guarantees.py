@@ -1,27 +1,12 @@
-"""The quick form of the fault suite. `python -m tests.faults` is the long one."""
-
-import time
+"""The fault suite's quick form, on single servers. The long one is `python -m tests.faults`."""
 
 import pytest
 
 from tests.faults import faults
 from tests.faults.altered_worker import STEPS
 from tests.faults.proxy import LossyProxy
-from tests.faults.rig import Rig
-from tests.servers import KafkaServer, RedisServer, SentinelGroup
-
-
-def survives(rig, *happenings):
-    with rig:
-        for fault in happenings:
-            print(f"{time.strftime('%X')} {fault.__name__}")
-            fault(rig)
-            rig.progress()
-        found = rig.audit()
-        assert found.broken == []
-        assert found.edits > found.events / 10
-        assert not rig.logged('"defect"')
-        return found
+from tests.faults.rig import Rig, survives
+from tests.servers import KafkaServer, RedisServer
 
 
 def test_without_faults_nothing_is_published_twice(redis_server, apache_kafka):
@@ -44,25 +29,30 @@ def test_redis_that_dies_fills_up_and_loses_replies(apache_kafka):
         survives(Rig(proxy, apache_kafka, seed=3), *faults.OF_REDIS)
 
 
-def test_a_sentinel_failover(apache_kafka):
-    with SentinelGroup() as group:
-        survives(Rig(group, apache_kafka, seed=4, **group.settings), faults.fail_over)
+def test_backups_that_are_restored_under_traffic(apache_kafka):
+    with RedisServer() as redis, LossyProxy(redis) as proxy:
+        rig = Rig(proxy, apache_kafka, seed=6, model="adaptive", auto_catch_up=True)
+        survives(rig, faults.restore_a_backup, faults.restore_a_backup)
 
 
 def test_a_broker_that_dies_refuses_and_loses_topics(redis_server, apache_kafka):
     with KafkaServer() as kafka:
-        survives(
-            Rig(redis_server, kafka, seed=5, rate=80), faults.kill_the_broker, *faults.OF_TOPICS
-        )
+        survives(Rig(redis_server, kafka, seed=5, rate=80), faults.kill_kafka, *faults.OF_TOPICS)
 
 
 @pytest.mark.parametrize(
     ("sabotage", "finding"),
-    [("forget_event_ids", "repeated"), ("skip_the_version_check", "the changes topic")],
+    [
+        ("forget_event_ids", "repeated"),
+        ("skip_the_version_check", "the changes topic"),
+        ("never_wait", "undos that did not find"),
+    ],
 )
 def test_the_audit_catches_a_broken_worker(redis_server, apache_kafka, sabotage, finding):
     with Rig(redis_server, apache_kafka, altered=[sabotage]) as rig:
         rig.traffic.burst(600)
+        for _ in range(100 * (sabotage == "never_wait")):
+            rig.traffic.burst(6)
         rig.progress()
         assert any(line.startswith(finding) for line in rig.audit().broken)
 

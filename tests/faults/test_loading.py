@@ -72,10 +72,10 @@ def test_a_replacement_before_any_round_trip_of_a_batch_is_no_defect(settings, m
         worker, trips = Direct(settings), count()
         worker.committer.open()
 
-        def interrupted(commands, send=worker.redis.pipeline, trips=trips, trip=trip):
+        def interrupted(commands, send=worker.redis.pipeline, trips=trips, trip=trip, **options):
             if next(trips) == trip:
                 load(settings, replace=True)
-            return send(commands)
+            return send(commands, **options)
 
         monkeypatch.setattr(worker.redis, "pipeline", interrupted)
         assert [result.status for result in worker.apply(events)] == ["applied"] * 3

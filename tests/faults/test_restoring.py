@@ -1,32 +1,35 @@
 """Backup, restore, and catching up from Kafka, as docs/operations.md describes them."""
 
-import shutil
+import json
+import signal
 
 import pytest
 from msgspec.structs import replace
 
+from clustermend_worker.admin.status import find_status
+from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.client import Client, Split, Undo
 from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.store.connection import Redis
-from tests.faults.rig import Rig
+from tests.faults.rig import Rig, Worker, sharing
+from tests.formats.dumps import dump
+from tests.integration import stack
 from tests.integration.direct import Direct
-from tests.integration.stack import command, eventually, faults, get, load, stored
+from tests.integration.stack import (
+    command,
+    eventually,
+    faults,
+    get,
+    load,
+    metrics,
+    rebuilt,
+    sender,
+    stored,
+    toy,
+    values,
+    verdicts,
+)
 from tests.servers import RedisServer, settings_for
-
-
-def back_up(server, file):
-    server.ask("SAVE")
-    shutil.copy(server.folder / "dump.rdb", file)
-
-
-def restore(server, file):
-    """An RDB file is put in place as the base of a new append-only file."""
-    server.kill()
-    shutil.rmtree(folder := server.folder / "appendonlydir")
-    folder.mkdir()
-    shutil.copy(file, folder / "backup.rdb")
-    (folder / "appendonly.aof.manifest").write_text("file backup.rdb seq 1 type b\n")
-    server.start()
 
 
 def records(settings):
@@ -36,11 +39,11 @@ def records(settings):
 
 def test_workers_halt_on_a_restored_redis_until_it_has_caught_up(apache_kafka, tmp_path):
     with RedisServer() as redis, Rig(redis, apache_kafka, model="adaptive") as rig:
-        back_up(redis, tmp_path / "backup")
+        redis.back_up(tmp_path / "backup")
         rig.traffic.burst(300)
         rig.drain()
         before = records(rig.settings)
-        restore(redis, tmp_path / "backup")
+        redis.restore(tmp_path / "backup")
         rig.store.close()
         for worker in rig.workers:
             eventually(lambda worker=worker: "catch-up" in get(worker, "/readyz")[1])
@@ -59,7 +62,7 @@ def edited(apache_kafka, tmp_path):
     with RedisServer() as redis:
         settings = settings_for(redis, apache_kafka, model="unrestricted")
         load(settings)
-        back_up(redis, tmp_path / "backup")
+        redis.back_up(tmp_path / "backup")
         with running_worker(settings), Client(settings) as client:
             events = [
                 {"id": n, "type": "merge", "clusters": [f"c{n}", f"c{n + 1}"]} for n in (1, 3, 5)
@@ -83,9 +86,97 @@ def test_the_changes_decide_where_another_model_would_differ(edited):
 
 def test_lost_edits_can_be_given_up(edited, tmp_path):
     redis, settings, before = edited
-    restore(redis, tmp_path / "backup")
+    redis.restore(tmp_path / "backup")
     assert "Gave up 3" in command(settings, "catch-up", "--discard").stdout
     assert stored(settings) != before
     with running_worker(settings), Client(settings) as client:
         assert client.submit(Undo(event=1)).reason == "unknown_event"
         assert client.submit(Split(cluster="c8")).edit > 3
+
+
+def move(item):
+    return {"id": item, "type": "move", "items": [item], "to": "c1"}
+
+
+def is_halted(worker):
+    return "catch-up" in get(worker, "/readyz")[1] and metrics(worker)["halted",] == 1
+
+
+@pytest.fixture
+def backed_up(apache_kafka, tmp_path):
+    """Settings for a collection that has a backup, and a function that restores it."""
+    with RedisServer() as redis:
+        settings = settings_for(redis, apache_kafka, model="adaptive")
+        load(settings)
+        redis.back_up(tmp_path / "backup")
+        yield settings, lambda: redis.restore(tmp_path / "backup")
+
+
+def test_a_worker_whose_partitions_lost_nothing_halts_too(backed_up, tmp_path):
+    settings, restore = backed_up
+    settings = settings.model_copy(update={"kafka_session_timeout_ms": 60_000})
+    with sharing(settings, tmp_path, 2) as workers, sender(settings) as send:
+        first, second = sorted(workers, key=lambda worker: worker.partitions)
+        send(0, move("i0"))
+        verdicts(settings, 1)
+        first.process.send_signal(signal.SIGSTOP)  # So that it cannot be the one to tell.
+        restore()
+        send(1, move("i1"))
+        eventually(lambda: is_halted(second))
+        first.process.send_signal(signal.SIGCONT)
+        assert len(stored(settings)["c1"]) == 6
+        assert "Restored 1 edit" in command(settings, "catch-up").stdout
+        assert verdicts(settings, 2) == {"i0": "applied", "i1": "applied"}
+    assert rebuilt(toy(), values(settings, "changes")) == stored(settings)
+
+
+def test_a_loss_shows_although_no_offset_was_committed(backed_up, tmp_path):
+    settings, restore = backed_up
+    with Worker(settings, tmp_path / "log", "hang") as worker, sender(settings) as send:
+        send(0, move("i0"))
+        verdicts(settings, 1)
+        worker.kill()
+    restore()
+    eventually(lambda: "catch-up" in "".join(find_status(settings).problems))
+    with Worker(settings, tmp_path / "log") as worker:
+        eventually(lambda: is_halted(worker))
+
+
+def test_one_worker_catches_up_unasked_and_restores_what_reports_taught(backed_up, tmp_path):
+    settings, restore = backed_up
+    settings = settings.model_copy(update={"auto_catch_up": True})
+    with sharing(settings, tmp_path, 2) as workers, Client(settings) as client:
+        reports = [
+            {"type": "merge", "items": ["i6", "i11"]},
+            {"type": "split", "items": ["i12", "i20"]},
+        ]
+        results = client.submit_all([move("i0"), *reports, move("i1")])
+        assert [result.status for result in results] == ["applied", "noop", "noop", "applied"]
+        before = records(settings)
+        assert before["c2"].memory is not None
+        restore()
+        eventually(lambda: sum(metrics(w)["restored_edits_total",] for w in workers) == 2)
+        assert records(settings) == before
+        assert client.submit(move("i2")).status == "applied"
+    assert sum(worker.log.read_text().count('"caught_up"') for worker in workers) == 1
+
+
+def test_a_catch_up_from_before_a_replacement_changes_nothing(edited):
+    _, settings, _ = edited
+    load(settings, toy(60, per_cluster=4), replace=True)
+    before = dump(Direct(settings))
+    refusal = command(settings, "catch-up", "--since", "2020-01-01", status=2).stderr
+    assert "does not fit" in refusal
+    assert dump(Direct(settings)) == before
+
+
+def test_a_catch_up_refuses_a_change_with_two_contents(edited, tmp_path):
+    redis, settings, _ = edited
+    real = stack.records(settings, "changes")[0]
+    other = json.dumps(json.loads(real.value) | {"cause": "another"}).encode()
+    with Publisher(settings) as publisher:
+        publisher.send([Message(real.topic, other, real.key, real.headers)])
+    redis.restore(tmp_path / "backup")
+    before = dump(Direct(settings))
+    assert "two contents" in command(settings, "catch-up", status=2).stderr
+    assert dump(Direct(settings)) == before

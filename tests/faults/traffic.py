@@ -3,6 +3,7 @@
 import json
 import random
 import threading
+from collections import deque
 from contextlib import suppress
 
 from clustermend_worker.broker.publisher import Message, Publisher
@@ -22,13 +23,15 @@ class Traffic:
     Attributes:
         events: all that were sent, by id.
         rubbish: the records that were sent and are no events.
+        follows: the ids of the undos whose events Kafka had acknowledged before they were sent.
     """
 
     def __init__(self, settings, dataset, seed, rate):
         self.events, self.rubbish, self.records = {}, set(), 0
+        self.follows, self._acknowledged = set(), 0
         self.flowing, self.lock = threading.Event(), threading.Lock()
         self._settings, self._rate, self._random = settings, rate, random.Random(seed)
-        self._items = [*dataset.ids, *(f"new{n}" for n in range(10))]
+        self._items, self._guests = dataset.ids, deque()
         self._versions = dict.fromkeys(dataset.clusters, 1)
         # The adaptive model learns from an items report that is already true. That is no edit, so
         # a replay could not tell where in the order it belongs.
@@ -71,6 +74,7 @@ class Traffic:
                 self._ended.wait(0.2)
             else:
                 self.records += number
+                self._acknowledged = len(self.events)
                 return
 
     def _value(self):
@@ -83,6 +87,8 @@ class Traffic:
                 self.events[f"e{pick.randrange(max(number - 30, 0), number)}"]
             ).encode()
         self.events[f"e{number}"] = event = {"id": f"e{number}"} | self._event(number)
+        if event["type"] == "undo" and int(event["event"][1:]) < self._acknowledged:
+            self.follows.add(event["id"])
         return json.dumps(event).encode()
 
     def _event(self, number):
@@ -91,13 +97,21 @@ class Traffic:
             ["split", "merge", "move", "undo", "add", "remove"], [8, 5, 3, 2, 2, 1]
         )[0]
         items, clusters = pick.sample(self._items, 2), pick.choices(sorted(versions), k=2)
+        # Most adds and removes are of items that stay for a while. The others hit any item.
+        if kind == "add" and len(self._guests) < 20:
+            self._guests.append(f"new{number}")
+            items[0] = self._guests[-1]
+        elif kind == "remove" and self._guests and pick.random() < 0.98:
+            items[0] = self._guests.popleft()
+        elif self._guests and pick.random() < 0.05:
+            items[0] = pick.choice(self._guests)
         if kind in ("split", "merge") and pick.random() < self._by_items:
             return {"type": kind, "items": items}
         return {"type": kind} | {
             "split": {"cluster": clusters[0], "versions": {clusters[0]: versions[clusters[0]]}},
             "merge": {"clusters": clusters, "force": pick.random() < 0.2},
             "move": {"items": items} | ({"to": clusters[0]} if pick.random() < 0.5 else {}),
-            "undo": {"event": f"e{max(number - pick.randint(1, 5), 0)}"},
+            "undo": {"event": f"e{max(number - pick.randint(1, pick.choice([5, 50, 500])), 0)}"},
             "add": {"item": items[0], "vector": pick.choice(VECTORS)},
             "remove": {"item": items[0]},
         }[kind]

@@ -77,3 +77,9 @@ def test_a_newer_format_is_refused_and_left_alone(kept):
         with pytest.raises(UserError, match=f"format {FORMAT + 1}.*upgrade"):
             attempt()
     assert worker.redis.call("HGETALL", worker.redis.keys.head) == before
+
+
+def test_its_event_ids_stay_used_for_every_source(kept):
+    worker, _, _ = kept
+    data = {"type": "split", "cluster": "elm"}
+    assert worker(specversion="1.0", id="e1", source="/any", data=data).status == "duplicate"

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
+from contextlib import closing, contextmanager
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -14,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from clustermend.similarity import prepare
 from clustermend_worker.admin.check import find_faults
 from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.broker.connection import open_producer
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.broker.tail import read_all
 from clustermend_worker.broker.topics import Admin
@@ -65,6 +67,33 @@ def produce(settings, values, key=None, headers=()):
         topic = admin.ensure("feedback")["feedback"].name
         encoded = (json.dumps(v).encode() if isinstance(v, dict) else v for v in values)
         publisher.send(Message(topic, value, key, list(headers)) for value in encoded)
+
+
+@contextmanager
+def sender(settings):
+    """Gives `send(partition, *events)`, which returns once Kafka has acknowledged them."""
+    with Admin(settings) as admin:
+        topic = admin.ensure()["feedback"].name
+
+    def send(partition, *events, **more):
+        values = (json.dumps(event).encode() for event in events)
+        futures = [producer.send(topic, value, partition=partition, **more) for value in values]
+        producer.flush()
+        assert all(future.succeeded() for future in futures)
+
+    with closing(open_producer(settings)) as producer:
+        yield send
+
+
+def verdicts(settings, count, seconds=60):
+    """The reason, or else the status, of each event, once so many have a result."""
+
+    def found():
+        results = [r for r in values(settings, "results") if r["status"] != "duplicate"]
+        by_id = {result["id"]: result["reason"] or result["status"] for result in results}
+        return len(by_id) >= count and by_id
+
+    return eventually(found, seconds)
 
 
 def records(settings, channel):

@@ -38,5 +38,6 @@ def test_a_sentinel_group_promotes_the_replica_with_its_data():
         client = redis.Redis(port=first.port, host="127.0.0.1", password="open")
         assert client.pipeline(transaction=False).set("kept", "yes").wait(1, 5000).execute()[1] == 1
         first.kill()
-        assert group.wait_for_primary() is second
+        group.wait_for_successor(first)
+        assert group.primary is second
         assert second.ask("GET", "kept") == "yes"

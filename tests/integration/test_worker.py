@@ -56,6 +56,7 @@ def test_records_are_cloudevents_that_pass_the_trace_on(served):
     (change,) = [r for r in records(settings, "changes") if r.key == b"c2"]
     value = json.loads(change.value)
     assert dict(change.headers) == {
+        "clustermend_commit": dict(result.headers)["clustermend_commit"],
         "ce_specversion": b"1.0",
         "ce_id": value["id"].encode(),
         "ce_type": b"cluster.changed",

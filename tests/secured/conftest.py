@@ -1,6 +1,7 @@
 import pytest
 
-from tests.secured.servers import secured_kafka, secured_redis
+from tests.secured.issuer import Issuer
+from tests.secured.servers import PASSWORDS, USER, secured_kafka, secured_redis
 from tests.servers import Missing, lacking, require
 from tests.servers.certificates import Authority
 
@@ -20,9 +21,17 @@ def identity(authority):
 
 
 @pytest.fixture(scope="session")
-def broker(authority):
+def issuer(authority, tmp_path_factory):
+    with Issuer(
+        tmp_path_factory.mktemp("issuer"), USER, PASSWORDS["kafka_sasl_password"]
+    ) as issuer:
+        yield issuer
+
+
+@pytest.fixture(scope="session")
+def broker(authority, issuer):
     try:
-        server = secured_kafka(authority)
+        server = secured_kafka(authority, issuer)
     except Missing as missing:
         lacking(missing)
     with server:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kafka import KafkaAdminClient, admin
 
+from tests.secured.issuer import AUDIENCE
 from tests.servers import KafkaServer, RedisServer
 
 MANUAL = (Path(__file__).parents[2] / "docs/security.md").read_text()
@@ -47,7 +48,7 @@ def certified(service, identity):
     return {f"{service}_{part}_file": path for part, path in vars(identity).items()}
 
 
-def secured_kafka(authority):
+def secured_kafka(authority, issuer):
     """One broker with a listener for each way in. Its PLAINTEXT one is for the tests' own use.
 
     SSL asks for a client certificate. MISNAMED shows a certificate that is for another host.
@@ -64,19 +65,34 @@ def secured_kafka(authority):
         "ssl.principal.mapping.rules": "RULE:^CN=(.*)$/$1/",
         "listener.name.ssl.ssl.client.auth": "required",
         "listener.name.misnamed.ssl.keystore.location": _keystore(misnamed(authority)),
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        "sasl.oauthbearer.jwks.endpoint.url": issuer.keys.as_uri(),
+        "sasl.oauthbearer.expected.audience": AUDIENCE,
+        "sasl.oauthbearer.expected.issuer": "tests",
+        "sasl.oauthbearer.clock.skew.seconds": 0,
     }
     modules = "org.apache.kafka.common.security"
     for listener in ("listener.name.sasl_ssl", "listener.name.sasl_plaintext"):
         properties[f"{listener}.plain.sasl.jaas.config"] = (
             f'{modules}.plain.PlainLoginModule required user_{USER}="{password}";'
         )
+        properties |= {
+            f"{listener}.oauthbearer.sasl.jaas.config": (
+                f"{modules}.oauthbearer.OAuthBearerLoginModule required;"
+            ),
+            f"{listener}.oauthbearer.sasl.server.callback.handler.class": (
+                f"{modules}.oauthbearer.OAuthBearerValidatorCallbackHandler"
+            ),
+            # With this, a connection ends when its token does.
+            f"{listener}.oauthbearer.connections.max.reauth.ms": 3_600_000,
+        }
         for bits in (256, 512):
             properties[f"{listener}.scram-sha-{bits}.sasl.jaas.config"] = (
                 f"{modules}.scram.ScramLoginModule required;"
             )
     users = [f"--add-scram=SCRAM-SHA-{n}=[name={USER},password={password}]" for n in (256, 512)]
-    return KafkaServer(properties, listeners, format_options=users)
+    allowed = {"org.apache.kafka.sasl.oauthbearer.allowed.urls": issuer.keys.as_uri()}
+    return KafkaServer(properties, listeners, format_options=users, java_properties=allowed)
 
 
 def allow(broker, collection):

@@ -7,7 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
+from kafka.net.sasl import get_sasl_mechanism
 
+from clustermend_worker.broker.login import client_options
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.sandbox.embedded import WorkerProcess, default_settings
@@ -176,3 +178,43 @@ def connect(service, settings):
     else:
         with Admin(settings) as admin:
             admin.existing()
+
+
+def test_a_token_file_is_read_at_each_login_and_a_wrong_token_is_named(right, issuer, tmp_path):
+    file = tmp_path / "token"
+    settings = changed(right, kafka_sasl_mechanism="OAUTHBEARER", kafka_oauth_token_file=file)
+    with Admin(settings) as admin:
+        with pytest.raises(UserError, match="cannot read kafka_oauth_token_file"):
+            admin.brokers()
+        file.write_text(issuer.token(audience="another service"))
+        with pytest.raises(Unavailable, match="audience"):
+            admin.brokers()
+        file.write_text(f"{issuer.token()}\n")
+        assert admin.brokers() == 1
+
+
+def test_a_wrong_client_secret_is_named(right, issuer, tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "*")
+    how = {"kafka_sasl_mechanism": "OAUTHBEARER", "kafka_oauth_token_url": issuer.url}
+    with (
+        Admin(changed(right, **login(tmp_path, **WRONG), **how)) as admin,
+        pytest.raises(UserError, match=r"refused.*kafka_sasl_password") as refusal,
+    ):
+        admin.brokers()
+    assert MARK not in str(refusal.value)
+
+
+def test_msk_iam_signs_with_the_aws_credentials(right, monkeypatch):
+    """Only Amazon's brokers accept it, so ours turns it away."""
+    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "DEFAULT_REGION"):
+        monkeypatch.setenv(f"AWS_{name}", name.lower())
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    settings = changed(right, kafka_sasl_mechanism="AWS_MSK_IAM")
+    options = client_options(settings)
+    signer = get_sasl_mechanism(options["sasl_mechanism"])(host="127.0.0.1", **options)
+    credential = json.loads(signer.auth_bytes())["x-amz-credential"]
+    assert re.fullmatch(
+        r"access_key_id/\d{8}/default_region/kafka-cluster/aws4_request", credential
+    )
+    with Admin(settings) as admin, pytest.raises(Unavailable, match="check the AWS credentials"):
+        admin.brokers()

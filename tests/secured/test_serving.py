@@ -1,6 +1,7 @@
 """A worker on secured servers, with passwords from files and only the manual's rights."""
 
 import struct
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
@@ -146,3 +147,20 @@ def test_a_cluster_leads_to_the_slots_owner_even_after_it_moves(serving, redis_i
             cluster.move(head, target)
             assert split(client, "c5") == "applied"
             assert [node for node in cluster.nodes if node.ask("DBSIZE")] == [target]
+
+
+def test_oauth_tokens_are_fetched_and_renewed_as_they_run_out(
+    serving, redis_identity, issuer, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(issuer, "seconds", 6)
+    monkeypatch.setenv("no_proxy", "*")
+    how = {"kafka_sasl_mechanism": "OAUTHBEARER", "kafka_oauth_token_url": issuer.url}
+    with (
+        secured_redis("redis", redis_identity, "bearer") as store,
+        serving("bearer", store, "SASL_SSL", "gzip", kafka_oauth_scope="edit", **how) as running,
+    ):
+        time.sleep(7)
+        assert split(running[2], "c5") == "applied"
+    tokens, scopes = zip(*issuer.issued, strict=True)
+    assert (len(tokens) >= 4, scopes[0]) == (True, ["edit"])
+    assert not any(token[-30:] in (tmp_path / "worker.log").read_text() for token in tokens)

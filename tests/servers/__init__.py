@@ -10,17 +10,19 @@ from uuid import uuid4
 
 from clustermend_worker.sandbox.children import free_port
 from clustermend_worker.sandbox.embedded import default_settings, environment
-from tests.servers.groups import RedisCluster, SentinelGroup
-from tests.servers.kafka import EmbeddedBroker, KafkaServer
+from tests.servers.groups import RedisCluster, ReplicatedCluster, SentinelGroup
+from tests.servers.kafka import EmbeddedBroker, KafkaCluster, KafkaServer
 from tests.servers.redis import RedisServer
 from tests.servers.server import Missing, Server, lacking, require
 
 __all__ = [
     "EmbeddedBroker",
+    "KafkaCluster",
     "KafkaServer",
     "Missing",
     "RedisCluster",
     "RedisServer",
+    "ReplicatedCluster",
     "SentinelGroup",
     "Server",
     "environment",

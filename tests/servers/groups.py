@@ -2,12 +2,13 @@
 
 with SentinelGroup() as group:
     settings = settings_for(group, kafka, **group.settings)
-    group.primary.kill()
-    group.wait_for_primary()
+    (old := group.primary).kill()
+    group.wait_for_successor(old)
 """
 
 import time
 from contextlib import ExitStack, suppress
+from uuid import uuid4
 
 import redis
 from redis.crc import key_slot
@@ -36,6 +37,13 @@ class _Group:
     def __exit__(self, *_):
         self._stack.close()
 
+    def wait_for_successor(self, old):
+        """Wait until another server has become the primary."""
+        _until(
+            lambda: self.primary is not old and self.primary.ask("ROLE")[0] == "master",
+            "a new primary",
+        )
+
     def _run(self, server):
         if self.password and not server.sentinel:
             server.options |= {"requirepass": self.password, "masterauth": self.password}
@@ -51,7 +59,7 @@ class SentinelGroup(_Group):
         password, sentinel_password: of the default user, on the data servers and on the Sentinels.
 
     Attributes:
-        nodes: the data servers. One that is killed may be started again, and becomes a replica.
+        nodes, shard: the data servers. One that is killed and started again becomes a replica.
         settings: what clustermend needs to find the primary.
     """
 
@@ -74,6 +82,7 @@ class SentinelGroup(_Group):
         first = RedisServer(flavour, options, tls=tls)
         following = options | {"replicaof": f"{LOOPBACK} {first.port}"}
         self.nodes = [first, *(RedisServer(flavour, following, tls=tls) for _ in range(replicas))]
+        self.shard = self.nodes
         watch = [
             f"monitor {self.name} {LOOPBACK} {first.port} {sentinels // 2 + 1}",
             f"down-after-milliseconds {self.name} {down_after_ms}",
@@ -99,14 +108,16 @@ class SentinelGroup(_Group):
         _, port = sentinel.ask("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.name)
         return next(node for node in self.nodes if node.port == int(port))
 
-    def wait_for_primary(self, timeout=60):
-        """Wait until the Sentinels name a running primary, and return it."""
-        _until(
-            lambda: self.primary.running and self.primary.ask("ROLE")[0] == "master",
-            "a primary",
-            timeout,
-        )
-        return self.primary
+    def switch_over(self):
+        """A planned failover."""
+        old = self.primary
+
+        def begun():
+            with suppress(redis.ResponseError):  # The last one may not be quite over.
+                return self.sentinels[0].ask("SENTINEL", "FAILOVER", self.name)
+
+        _until(begun, "the failover to begin")
+        self.wait_for_successor(old)
 
     def wait_for_replicas(self, timeout=60):
         """Wait until every other running server follows the primary, and could take its place."""
@@ -178,6 +189,57 @@ class RedisCluster(_Group):
             lambda: all("cluster_state:ok" in n.ask("CLUSTER", "INFO") for n in self.nodes),
             "the cluster",
         )
+
+
+class ReplicatedCluster(RedisCluster):
+    """A Cluster in which one collection's shard has replicas, with SentinelGroup's interface.
+
+    Attributes:
+        shard: that collection's primary and replicas.
+    """
+
+    def __init__(self, replicas=1):
+        self._options = {"cluster-node-timeout": 1500, "repl-diskless-sync-delay": 0}
+        super().__init__(options=self._options)
+        self.settings = {"collection": f"t{uuid4().hex[:10]}"}
+        self._replicas = replicas
+
+    @property
+    def primary(self):
+        return self.owner(self.settings["collection"])
+
+    def switch_over(self):
+        old = self.primary
+        next(node for node in self.shard if node is not old).ask("CLUSTER", "FAILOVER")
+        self.wait_for_successor(old)
+
+    def wait_for_replicas(self):
+        def ready():
+            online = self.primary.ask("INFO", "replication").count("state=online")
+            slots = [node.ask("CLUSTER", "SLOTS") for node in self.nodes]
+            listed = {max(len(entry[3:]) for entry in entries) for entries in slots}
+            return {online} == listed == {self._replicas}
+
+        _until(ready, "the replicas")
+
+    def _start(self):
+        super()._start()
+        self.shard = [first := self.primary]
+        self.nodes.sort(key=lambda node: node is first)  # The node that is asked never fails.
+        self.url = self.nodes[0].url
+        name = first.ask("CLUSTER", "MYID")
+        for _ in range(self._replicas):
+            options = self._options | {"cluster-enabled": "yes", "cluster-port": free_port()}
+            node = self._run(RedisServer(options=options))
+            for met in self.nodes:
+                node.ask("CLUSTER", "MEET", LOOPBACK, met.port, met.options["cluster-port"])
+            _until(lambda node=node: name in node.ask("CLUSTER", "NODES"), "the meeting")
+            node.ask("CLUSTER", "REPLICATE", name)
+            self.nodes.append(node)
+            self.shard.append(node)
+        # A replica is not listed until it has replicated something.
+        first.ask("SET", f"{{{self.settings['collection']}}}", "")
+        self.wait_for_replicas()
 
 
 def _until(ready, what, timeout=60):

@@ -1,4 +1,4 @@
-"""Apache Kafka as one KRaft node, and the embedded broker for machines without Java."""
+"""Apache Kafka as one KRaft node or three, and the embedded broker for machines without Java."""
 
 import base64
 import hashlib
@@ -84,13 +84,21 @@ class KafkaServer(Server):
         properties: more of server.properties.
         listeners: more listeners, as {name: protocol}; `addresses[name]` is then its host:port.
         format_options: more arguments for formatting the storage, such as ["--add-scram", ...].
+        java_properties: system properties for the JVM.
         fast: for benchmarks, a JVM that starts later and runs faster.
     """
 
     apache = True
 
     def __init__(
-        self, properties=None, listeners=None, *, format_options=(), fast=False, folder=None
+        self,
+        properties=None,
+        listeners=None,
+        *,
+        format_options=(),
+        java_properties=None,
+        fast=False,
+        folder=None,
     ):
         tuning = ["-Xmx1g"] if fast else ["-Xmx512m", "-XX:TieredStopAtLevel=1"]
         self._java = ["java", *tuning, "-XX:+UseSerialGC", "-XX:-UsePerfData"]
@@ -98,7 +106,9 @@ class KafkaServer(Server):
         self._java += ["-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info"]
         super().__init__(folder)
         self._java += [f"-Djava.io.tmpdir={self.folder}"]
+        self._java += [f"-D{name}={value}" for name, value in (java_properties or {}).items()]
         self._format_options = list(format_options)
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | (listeners or {})
         self.bootstrap = f"{LOOPBACK}:{self.port}"
         self.addresses = {name: f"{LOOPBACK}:{free_port()}" for name in protocols}
@@ -117,9 +127,8 @@ class KafkaServer(Server):
         config = self.folder / "server.properties"
         config.write_text("".join(f"{name}={value}\n" for name, value in self.properties.items()))
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            command = [*self._java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
-            command += ["--config", config, *self._format_options]
+            command = [*self._java, "kafka.tools.StorageTool", "format", "--config", config]
+            command += [f"--cluster-id={self.cluster_id}", *self._format_options]
             run = subprocess.run(command, capture_output=True, text=True)
             if run.returncode:
                 raise RuntimeError(f"could not format Kafka's storage:\n{run.stdout}{run.stderr}")
@@ -128,6 +137,44 @@ class KafkaServer(Server):
 
     def _answers(self):
         return b"Kafka Server started" in self.log.read_bytes() and speaks_kafka(self.port)
+
+
+class KafkaCluster:
+    """Three nodes. Like a new installation, it would give a topic one replica."""
+
+    apache = True
+
+    def __init__(self):
+        internal = {"offsets.topic.replication.factor": 3}
+        self.nodes = [KafkaServer(internal | {"node.id": number}) for number in (1, 2, 3)]
+        voters = [f"{n}@{node.addresses['CONTROLLER']}" for n, node in enumerate(self.nodes, 1)]
+        for node in self.nodes:
+            node.properties["controller.quorum.voters"] = ",".join(voters)
+            node.cluster_id = self.nodes[0].cluster_id
+        self.bootstrap = ",".join(node.bootstrap for node in self.nodes)
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for node in self.nodes:
+            node.close()
+
+    def start(self):
+        """All at once, as none answers until there is a quorum."""
+        for node in self.nodes:
+            node.launch()
+        for node in self.nodes:
+            node.start()
+
+    def kill(self):
+        for node in self.nodes:
+            node.kill()
 
 
 class EmbeddedBroker(Server):

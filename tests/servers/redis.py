@@ -62,6 +62,19 @@ class RedisServer(Server):
         finally:
             connection.disconnect()
 
+    def back_up(self, file):
+        self.ask("SAVE")
+        shutil.copy(self.folder / "dump.rdb", file)
+
+    def restore(self, file):
+        """As the manual says: the snapshot becomes the base of a new append-only file."""
+        self.kill()
+        shutil.rmtree(folder := self.folder / "appendonlydir")
+        folder.mkdir()
+        shutil.copy(file, folder / "backup.rdb")
+        (folder / "appendonly.aof.manifest").write_text("file backup.rdb seq 1 type b\n")
+        self.start()
+
     def _spawn(self):
         config = self.folder / "redis.conf"
         if self.child is None:  # Later, the file has what a failover wrote into it.

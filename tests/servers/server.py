@@ -48,10 +48,13 @@ class Server:
     def running(self):
         return self.child is not None and self.child.running
 
-    def start(self, timeout=120):
-        """Start it unless it runs, and wait until it answers."""
+    def launch(self):
         if not self.running:
             self.child = self._spawn()
+
+    def start(self, timeout=120):
+        """Start it unless it runs, and wait until it answers."""
+        self.launch()
         try:
             self.child.wait_until(self._answers, timeout)
         except BaseException:
