@@ -207,3 +207,73 @@ tests:
       - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendSplitsRejoined", alertstate="firing"})
         eval_time: 60m
         exp_samples: [{labels: '{job="sick"}', value: 1}]
+
+  - name: a halt that a worker ends by itself raises nothing
+    interval: 1m
+    input_series:
+      - series: 'clustermend_halted{job="sick", instance="a"}'
+        values: 1x5
+      - series: 'clustermend_halted{job="well", instance="a"}'
+        values: 0 1 0x4
+    promql_expr_test:
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendHalted", alertstate="firing"})
+        eval_time: 1m
+        exp_samples: []
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendHalted", alertstate="firing"})
+        eval_time: 3m
+        exp_samples: [{labels: '{job="sick"}', value: 1}]
+
+  - name: a long edit is no stall
+    interval: 1m
+    input_series:
+      - series: 'clustermend_stalled_seconds{job="sick", instance="a"}'
+        values: 0+60x6
+      - series: 'clustermend_stalled_seconds{job="well", instance="a"}'
+        values: 0 60 100 0x4
+    promql_expr_test:
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendStalled", alertstate="firing"})
+        eval_time: 3m
+        exp_samples: []
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendStalled", alertstate="firing"})
+        eval_time: 5m
+        exp_samples: [{labels: '{job="sick"}', value: 1}]
+
+  - name: lost records count for an hour, also if the first scrape has them
+    interval: 1m
+    input_series:
+      - series: 'clustermend_feedback_lost_total{job="sick", instance="a"}'
+        values: 0 0 0 5x70
+      - series: 'clustermend_feedback_lost_total{job="new", instance="a"}'
+        values: _ _ _ 5x70
+      - series: 'clustermend_feedback_lost_total{job="well", instance="a"}'
+        values: 0x70
+    promql_expr_test:
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendFeedbackLost", alertstate="firing"})
+        eval_time: 2m
+        exp_samples: []
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendFeedbackLost", alertstate="firing"})
+        eval_time: 4m
+        exp_samples: [{labels: '{job="sick"}', value: 1}, {labels: '{job="new"}', value: 1}]
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendFeedbackLost", alertstate="firing"})
+        eval_time: 68m
+        exp_samples: []
+
+  - name: restored edits count for an hour, also if the first scrape has them
+    interval: 1m
+    input_series:
+      - series: 'clustermend_restored_edits_total{job="sick", instance="a"}'
+        values: 0 0 0 5x70
+      - series: 'clustermend_restored_edits_total{job="new", instance="a"}'
+        values: _ _ _ 5x70
+      - series: 'clustermend_restored_edits_total{job="well", instance="a"}'
+        values: 0x70
+    promql_expr_test:
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendEditsRestored", alertstate="firing"})
+        eval_time: 2m
+        exp_samples: []
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendEditsRestored", alertstate="firing"})
+        eval_time: 4m
+        exp_samples: [{labels: '{job="sick"}', value: 1}, {labels: '{job="new"}', value: 1}]
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendEditsRestored", alertstate="firing"})
+        eval_time: 68m
+        exp_samples: []

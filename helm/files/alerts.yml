@@ -18,6 +18,59 @@ groups:
             Redis, Kafka or the collection is missing. Workers recover by themselves once that is
             back. If no worker runs at all, read the last lines of its log.
 
+      - alert: ClustermendHalted
+        expr: max by (namespace, job) (clustermend_halted{job=~".+"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Redis has lost published edits, and the workers have halted.
+          description: Redis lacks edits that were published.
+          action: >-
+            Feedback waits in Kafka. Run `clustermend catch-up` to restore the edits, or
+            `catch-up --discard` if you restored a backup in order to go back.
+
+      - alert: ClustermendStalled
+        expr: max by (namespace, job) (clustermend_stalled_seconds{job=~".+"}) > 120
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker has finished nothing for {{ $value | humanizeDuration }}.
+          description: Records have waited for over 2 minutes at a worker that finished none.
+          action: >-
+            Read that worker's /readyz and its log. If it is ready, it is on a very long edit, or
+            its events wait for an add in a partition whose worker is stuck.
+
+      # A worker may count these two before its first scrape, which increase() cannot see.
+      - alert: ClustermendFeedbackLost
+        expr: |-
+          sum by (namespace, job) (
+            increase(clustermend_feedback_lost_total{job=~".+"}[1h]) > 0
+            or clustermend_feedback_lost_total{job=~".+"} > 0
+            unless clustermend_feedback_lost_total{job=~".+"} offset 1h
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: Kafka deleted feedback that no worker had read.
+          description: In the last hour, a worker found that unread feedback had been deleted.
+          action: >-
+            The log's `feedback_lost` lines give the partitions and offsets. Have the producers send
+            that time's events again, which is safe if they have ids. Raise the topic's retention.
+
+      - alert: ClustermendEditsRestored
+        expr: |-
+          sum by (namespace, job) (
+            increase(clustermend_restored_edits_total{job=~".+"}[1h]) > 0
+            or clustermend_restored_edits_total{job=~".+"} > 0
+            unless clustermend_restored_edits_total{job=~".+"} offset 1h
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: Redis lost published edits, and a worker restored them from Kafka.
+          description: In the last hour, auto_catch_up restored an edit.
+          action: >-
+            The workers are going on. Unless you restored a backup, find out why Redis lost data:
+            `clustermend status` warns of the settings that allow it.
+
       - alert: ClustermendLagging
         expr: sum by (namespace, job) (clustermend_consumer_lag{job=~".+"}) > 1000
         for: 10m
