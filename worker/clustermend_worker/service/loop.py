@@ -7,6 +7,7 @@ import threading
 from clustermend_worker.broker.dead_letters import set_aside
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.publisher import Publisher
+from clustermend_worker.broker.topics import Topic
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import Defect, edit_batch
 from clustermend_worker.engine.prefetch import Outdated
@@ -22,7 +23,7 @@ from clustermend_worker.service.retry import RetryState, Stage
 from clustermend_worker.service.runtime import collector_paused
 from clustermend_worker.service.telemetry import Telemetry
 from clustermend_worker.service.turns import Turns
-from clustermend_worker.settings import Settings
+from clustermend_worker.settings import Channel, Settings
 from clustermend_worker.store import outbox, owners, retention
 
 log = event_log(__name__)
@@ -49,6 +50,7 @@ class Loop:
         self._turns = Turns(self._committer.turn, settings.stuck_seconds, clock)
         self._state = RetryState(settings.batch_size)
         self._intake: Intake | None = None
+        self._topics: dict[Channel, Topic] = {}
         self._housekeeping_due = 0.0
 
     def _pass(self, intake: Intake) -> None:
@@ -159,7 +161,11 @@ class Loop:
             return self._intake
         committer, state = self._committer, self._state
         committer.open()  # This notices a new load or tree.
-        topic = self._monitor.topics()["feedback"]
+        topic = (topics := self._monitor.topics())["feedback"]
+        if topics != self._topics:
+            # A producer would go on asking for the leader of a partition that is gone.
+            self._publisher.close()
+            self._topics = topics
         if (
             self._intake
             and self._intake.inbox.topic.id != topic.id
