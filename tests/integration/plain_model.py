@@ -45,6 +45,7 @@ class PlainModel:
             )
             for name in dataset.clusters
         }
+        self._homes = {row: name for name, kept in self.clusters.items() for row in kept.rows}
         self.rebuild()
 
     def rebuild(self):
@@ -56,7 +57,7 @@ class PlainModel:
         return Vectors(np.array([self.vector[row] for row in rows]))
 
     def homes(self):
-        return {row: name for name, kept in self.clusters.items() for row in kept.rows}
+        return self._homes
 
     def live(self):
         """Each live cluster's version, pure flag, and members with their memory."""
@@ -75,12 +76,15 @@ class PlainModel:
         if event["id"] in self.seen:
             return "duplicate"
         self.seen.add(event["id"])
-        before, memory = dict(self.clusters), dict(self.memory)
+        memory = {row: self.memory.get(row, BLANK) for row in self._homes}
         try:
             after = getattr(self, f"_{event['type']}")(event)
         except Refused as refusal:
             return refusal.args[0]
         self.edits += 1
+        before = {name: self.clusters[name] for name in after if name in self.clusters}
+        self._homes = {row: name for row, name in self._homes.items() if name not in after}
+        self._homes |= {row: name for name, kept in after.items() for row in kept.rows}
         for name, kept in after.items():
             old = before.get(name, Kept())
             shares = Counter(
@@ -95,9 +99,7 @@ class PlainModel:
                 kept, version=old.version + 1, state=state, successor=successor
             )
         touched = {name: (before.get(name, Kept()), self.clusters[name].state) for name in after}
-        overwritten = {
-            r: memory.get(r, BLANK) for r in self.memory if self.memory[r] != memory.get(r, BLANK)
-        }
+        overwritten = {r: old for r, old in memory.items() if self.memory.get(r, BLANK) != old}
         self.history[event["id"]] = touched, overwritten
         return "applied"
 

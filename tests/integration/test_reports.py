@@ -190,4 +190,4 @@ def test_a_batch_takes_a_few_round_trips(direct, monkeypatch):
     splits = [{"type": "split", "cluster": f"c{n}"} for n in range(50)]
     merges = [{"type": "merge", "items": [f"i{n}", f"i{n + 3}"]} for n in range(303, 1100, 12)]
     assert {result.status for result in worker.apply(splits + merges)} == {"applied"}
-    assert len(trips) <= 6
+    assert len(trips) <= 7  # Two to open, three to read, the commit and the release.
