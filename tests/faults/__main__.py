@@ -18,14 +18,13 @@ parser.add_argument("--rate", type=int, default=400, help="events a second")
 args = parser.parse_args()
 
 ON_ONE_REDIS = [
-    *faults.CRASHES,
-    *faults.OF_WORKERS,
-    *faults.OF_REDIS,
+    *[*faults.CRASHES, *faults.OF_WORKERS, *faults.OF_REDIS] * 2,
+    *[faults.restore_a_backup] * 6,
     *faults.OF_TOPICS,
     *faults.OF_BROKERS,
     faults.kill_kafka,
-    *[faults.restore_a_backup] * 3,
 ]
+ON_REPLICAS = [*faults.OF_REPLICAS, faults.switch_over, faults.kill_the_primary, faults.sigkill]
 totals, kinds = Counter(), Counter()
 
 
@@ -40,14 +39,14 @@ def run(redis, kafka, happenings, number, **settings):
     print(", ".join(f"{name}: {total:,}" for name, total in totals.items()), flush=True)
 
 
-for number in count():
-    with KafkaCluster() as kafka:
+with KafkaCluster() as kafka:
+    for number in count():
         with RedisServer() as redis, LossyProxy(redis) as proxy:
             run(proxy, kafka, ON_ONE_REDIS, number, auto_catch_up=True)
         replicas = 1 + number // 2 % 2
         for group in (SentinelGroup(replicas=replicas, sentinels=3), ReplicatedCluster(replicas)):
             with group:
-                run(group, kafka, [*faults.OF_REPLICAS, faults.sigkill], number, **group.settings)
-    if totals["events"] >= args.events and totals["faults"] >= args.faults:
-        break
+                run(group, kafka, ON_REPLICAS, number, **group.settings)
+        if totals["events"] >= args.events and totals["faults"] >= args.faults:
+            break
 print(*(f"{times:4} {name}" for name, times in kinds.most_common()), sep="\n")

@@ -3,16 +3,25 @@
 import json
 import random
 import threading
+import time
 from collections import deque
 from contextlib import suppress
 
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.problems import Unavailable
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.snapshot import take_snapshot
+from clustermend_worker.store.head import read_head
+from clustermend_worker.store.layout import unpack_cluster
 
 # Their lengths are whole numbers, so the worker and the plain model make the same unit vectors.
 VECTORS = [[1, 2, 2, 0], [2, -1, 0, 2], [0, -2, 3, 6], [6, 2, -3, 0], [1, 1, -1, 1], [0, 0, 0, 0]]
+
+
+def _versions(redis):
+    """Those of the live clusters. A scan would also read the many retired ones."""
+    keys = read_head(redis).keys
+    found = redis.call("HMGET", keys.clusters, "", *set(redis.call("HVALS", keys.owners)))
+    return {cluster.id: cluster.version for cluster in map(unpack_cluster, filter(None, found))}
 
 
 class Traffic:
@@ -57,12 +66,14 @@ class Traffic:
 
     def _run(self):
         with Publisher(self._settings) as publisher:
+            last = time.monotonic()
             while not self._ended.wait(0.1):
+                due, last = min(time.monotonic() - last, 1) * self._rate, time.monotonic()
                 with suppress(Unavailable), Redis(self._settings, timeout=1) as redis:
-                    self._versions = {c.id: c.version for c in take_snapshot(redis).live()}
+                    self._versions = _versions(redis)
                 with self.lock:
                     if self.flowing.is_set():
-                        self._send(publisher, self._rate // 10)
+                        self._send(publisher, int(due))
 
     def _send(self, publisher, number):
         topic, pick = self._settings.topic("feedback"), self._random

@@ -217,7 +217,7 @@ class ReplicatedCluster(RedisCluster):
         def ready():
             online = self.primary.ask("INFO", "replication").count("state=online")
             slots = [node.ask("CLUSTER", "SLOTS") for node in self.nodes]
-            listed = {max(len(entry[3:]) for entry in entries) for entries in slots}
+            listed = {sum(len(entry[3:]) for entry in entries) for entries in slots}
             return {online} == listed == {self._replicas}
 
         _until(ready, "the replicas")
