@@ -1,5 +1,7 @@
 """The fault suite's quick form, on single servers. The long one is `python -m tests.faults`."""
 
+import signal
+
 import pytest
 
 from tests.faults import faults
@@ -51,8 +53,11 @@ def test_a_broker_that_dies_refuses_and_loses_topics(redis_server, apache_kafka)
 def test_the_audit_catches_a_broken_worker(redis_server, apache_kafka, sabotage, finding):
     with Rig(redis_server, apache_kafka, altered=[sabotage]) as rig:
         rig.traffic.burst(600)
-        for _ in range(100 * (sabotage == "never_wait")):
-            rig.traffic.burst(6)
+        if sabotage == "never_wait":  # One worker's partitions fall behind the others'.
+            rig.workers[0].process.send_signal(signal.SIGSTOP)
+            for _ in range(30):
+                rig.traffic.burst(100)
+            rig.workers[0].process.send_signal(signal.SIGCONT)
         rig.progress()
         assert any(line.startswith(finding) for line in rig.audit().broken)
 

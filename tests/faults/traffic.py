@@ -41,6 +41,7 @@ class Traffic:
         self.flowing, self.lock = threading.Event(), threading.Lock()
         self._settings, self._rate, self._random = settings, rate, random.Random(seed)
         self._items, self._guests = dataset.ids, deque()
+        self._absent, self._keys = [], {}
         self._versions = dict.fromkeys(dataset.clusters, 1)
         # The adaptive model learns from an items report that is already true. That is no edit, so
         # a replay could not tell where in the order it belongs.
@@ -76,8 +77,8 @@ class Traffic:
                         self._send(publisher, int(due))
 
     def _send(self, publisher, number):
-        topic, pick = self._settings.topic("feedback"), self._random
-        messages = [Message(topic, self._value(), pick.randbytes(2), []) for _ in range(number)]
+        topic = self._settings.topic("feedback")
+        messages = [Message(topic, *self._record(), []) for _ in range(number)]
         while not self._ended.is_set():
             try:
                 publisher.send(messages)
@@ -88,19 +89,27 @@ class Traffic:
                 self._acknowledged = len(self.events)
                 return
 
-    def _value(self):
+    def _record(self):
+        """A value and a key."""
         pick, number = self._random, len(self.events)
         if (chance := pick.random()) < 0.03:
             self.rubbish.add(value := b"rubbish %d \xff" % len(self.rubbish))
-            return value
+            return value, pick.randbytes(2)
         if chance < 0.13 and number:
-            return json.dumps(
-                self.events[f"e{pick.randrange(max(number - 30, 0), number)}"]
-            ).encode()
-        self.events[f"e{number}"] = event = {"id": f"e{number}"} | self._event(number)
-        if event["type"] == "undo" and int(event["event"][1:]) < self._acknowledged:
-            self.follows.add(event["id"])
-        return json.dumps(event).encode()
+            event = self.events[f"e{pick.randrange(max(number - 30, 0), number)}"]
+        else:
+            self.events[f"e{number}"] = event = {"id": f"e{number}"} | self._event(number)
+            if event["type"] == "undo" and int(event["event"][1:]) < self._acknowledged:
+                self.follows.add(event["id"])
+        return json.dumps(event).encode(), self._key(event)
+
+    def _key(self, event):
+        """Mostly that of the event or the new item that it needs, as sensible producers do."""
+        pick, item = self._random, event.get("item") or event.get("items", [""])[0]
+        needed = event.get("event") or (item.startswith("new") and f"e{item[3:]}")
+        key = self._keys.get(needed) if pick.random() < 0.9 else None
+        self._keys.setdefault(event["id"], key := key or pick.randbytes(2))
+        return key
 
     def _event(self, number):
         pick, versions = self._random, self._versions or {"none": 1}
@@ -109,11 +118,15 @@ class Traffic:
         )[0]
         items, clusters = pick.sample(self._items, 2), pick.choices(sorted(versions), k=2)
         # Most adds and removes are of items that stay for a while. The others hit any item.
-        if kind == "add" and len(self._guests) < 20:
+        if kind == "add" and self._absent:
+            items[0] = self._absent.pop()
+        elif kind == "add" and len(self._guests) < 20:
             self._guests.append(f"new{number}")
             items[0] = self._guests[-1]
         elif kind == "remove" and self._guests and pick.random() < 0.98:
             items[0] = self._guests.popleft()
+        elif kind == "remove":
+            self._absent.append(items[0])
         elif self._guests and pick.random() < 0.05:
             items[0] = pick.choice(self._guests)
         if kind in ("split", "merge") and pick.random() < self._by_items:
