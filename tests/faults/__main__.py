@@ -14,7 +14,7 @@ parser = argparse.ArgumentParser(prog="python -m tests.faults", description=__do
 parser.add_argument("--events", type=int, default=1_000_000, help="go on until so many are sent")
 parser.add_argument("--faults", type=int, default=300, help="and until so many have happened")
 parser.add_argument("--seed", type=int, default=0)
-parser.add_argument("--rate", type=int, default=400, help="events a second")
+parser.add_argument("--rate", type=int, default=800, help="the most events a second")
 args = parser.parse_args()
 
 ON_ONE_REDIS = [

@@ -9,12 +9,15 @@ from contextlib import suppress
 
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.problems import Unavailable
+from clustermend_worker.store import positions
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from clustermend_worker.store.layout import unpack_cluster
 
 # Their lengths are whole numbers, so the worker and the plain model make the same unit vectors.
 VECTORS = [[1, 2, 2, 0], [2, -1, 0, 2], [0, -2, 3, 6], [6, 2, -3, 0], [1, 1, -1, 1], [0, 0, 0, 0]]
+# Beyond this it sends only a trickle, so that a slow machine is not left with hours of backlog.
+MOST_WAITING = 4000
 
 
 def _versions(redis):
@@ -67,11 +70,14 @@ class Traffic:
 
     def _run(self):
         with Publisher(self._settings) as publisher:
-            last = time.monotonic()
+            last, finished = time.monotonic(), 0
             while not self._ended.wait(0.1):
                 due, last = min(time.monotonic() - last, 1) * self._rate, time.monotonic()
                 with suppress(Unavailable), Redis(self._settings, timeout=1) as redis:
                     self._versions = _versions(redis)
+                    finished = sum(positions.stored(redis).values())
+                if self.records > finished + MOST_WAITING:
+                    due = 5
                 with self.lock:
                     if self.flowing.is_set():
                         self._send(publisher, int(due))
