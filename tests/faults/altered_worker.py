@@ -114,6 +114,11 @@ def freeze_in_its_turn():
     Lease.take = freezing
 
 
+def publish_slowly():
+    publish = Publisher.publish
+    Publisher.publish = lambda *arguments: (time.sleep(4), publish(*arguments))[1]
+
+
 def hang():
     Inbox.finish = lambda *_: threading.Event().wait()
 

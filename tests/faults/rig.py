@@ -174,7 +174,7 @@ def survives(rig, *happenings):
             fault(rig)
             rig.progress()
         found = rig.audit()
-        assert found.broken == []
+        assert found.broken == [], found.broken
         assert found.edits > found.events / 10
         assert not rig.logged('"defect"')
         return found

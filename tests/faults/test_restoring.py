@@ -180,3 +180,17 @@ def test_a_catch_up_refuses_a_change_with_two_contents(edited, tmp_path):
     before = dump(Direct(settings))
     assert "two contents" in command(settings, "catch-up", status=2).stderr
     assert dump(Direct(settings)) == before
+
+
+def test_a_catch_up_waits_for_a_worker_that_is_still_publishing(backed_up, tmp_path):
+    settings, restore = backed_up
+    settings = settings.model_copy(update={"auto_catch_up": True, "outbox_takeover_seconds": 60})
+    with sharing(settings, tmp_path, 2, "publish_slowly") as workers, sender(settings) as send:
+        send(0, move("i0"))
+        verdicts(settings, 1)
+        send(1, move("i1"))
+        eventually(lambda: "i1" in stored(settings)["c1"])
+        restore()
+        eventually(lambda: sum(metrics(worker)["restored_edits_total",] for worker in workers))
+        assert sum(metrics(worker)["restored_edits_total",] for worker in workers) == 2
+    assert rebuilt(toy(), values(settings, "changes")) == stored(settings)

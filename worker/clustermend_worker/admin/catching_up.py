@@ -15,6 +15,7 @@ from itertools import groupby
 from clustermend_worker.admin.losses import has_lost_edits, pass_edit_numbers
 from clustermend_worker.admin.lost_work import LostWork, find_lost_work
 from clustermend_worker.admin.replay import Step, replay
+from clustermend_worker.broker.connection import DELIVERY_SECONDS
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.engine.batch import Batch
@@ -46,7 +47,7 @@ def catch_up_with_kafka(settings: Settings, since: datetime | None, discard: boo
         while True:
             with leases.kept(settings, _LEASE, lambda: None) as is_ours:
                 if is_ours:
-                    head = read_head(redis)
+                    _let_workers_halt(admin, head := read_head(redis), settings)
                     work = find_lost_work(redis, admin, since, whole=True)
                     return _finish(redis, admin, head, work, discard)
             time.sleep(0.5)
@@ -58,10 +59,21 @@ def catch_up_if_halted(settings: Settings, beat: Callable[[], None]) -> int | No
         if not is_ours or (head := read_head(redis)).fields["state"] == SERVING:
             return None
         with Admin(settings) as admin:
+            _let_workers_halt(admin, head, settings)
             work = find_lost_work(redis, admin, None, whole=False)
             if not work.is_complete:
                 work = find_lost_work(redis, admin, None, whole=True)
             return _finish(redis, admin, head, work, discard=False)
+
+
+def _let_workers_halt(admin: Admin, head: Head, settings: Settings) -> None:
+    """One may still be publishing a commit that Redis has lost. It leaves the group when done."""
+    if head.fields["state"] != SERVING:
+        deadline = (
+            time.monotonic() + 2 * DELIVERY_SECONDS + settings.kafka_session_timeout_ms / 1000
+        )
+        while admin.workers() and time.monotonic() < deadline:
+            time.sleep(0.1)
 
 
 def _finish(redis: Redis, admin: Admin, head: Head, work: LostWork, discard: bool) -> int:
