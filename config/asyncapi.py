@@ -39,6 +39,10 @@ _CLOUD_EVENT = {
     "ce_time": "When the batch was worked out, in RFC 3339.",
     "content-type": "application/json.",
 }
+_RECOVERY = {
+    "clustermend_commit": "The id of its commit in Redis, by which workers notice a loss.",
+    "clustermend_stamp": "On the result of a report that was remembered and moved nothing.",
+}
 _DEAD_LETTER = {
     "clustermend_reason": "A stable code for why it was set aside.",
     "clustermend_message": "The same for people.",
@@ -51,6 +55,8 @@ _DEAD_LETTER = {
 _PARTS = {
     "clustermend_part": "Only if the topic refused the whole record: which piece this is, from 1.",
     "clustermend_parts": "How many pieces there are.",
+    "clustermend_shortened": "Only if the record was too large to read whole: its size in bytes.",
+    "clustermend_keyless": "Only if it had no key, and the topic demands one.",
 }
 
 
@@ -106,7 +112,7 @@ def _messages(feedback):
     }
     outgoing = {
         name: {
-            "headers": _headers(_CLOUD_EVENT, _TRACE),
+            "headers": _headers(_CLOUD_EVENT, _RECOVERY | _TRACE),
             "payload": payload(name),
             "bindings": {"kafka": {"key": {"type": "string"}}},
         }

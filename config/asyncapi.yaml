@@ -175,6 +175,12 @@ components:
           content-type:
             type: string
             description: application/json.
+          clustermend_commit:
+            type: string
+            description: The id of its commit in Redis, by which workers notice a loss.
+          clustermend_stamp:
+            type: string
+            description: On the result of a report that was remembered and moved nothing.
           traceparent:
             type: string
             description: The feedback's W3C trace context, if it had one.
@@ -216,6 +222,12 @@ components:
           content-type:
             type: string
             description: application/json.
+          clustermend_commit:
+            type: string
+            description: The id of its commit in Redis, by which workers notice a loss.
+          clustermend_stamp:
+            type: string
+            description: On the result of a report that was remembered and moved nothing.
           traceparent:
             type: string
             description: The feedback's W3C trace context, if it had one.
@@ -268,6 +280,12 @@ components:
           clustermend_parts:
             type: string
             description: How many pieces there are.
+          clustermend_shortened:
+            type: string
+            description: 'Only if the record was too large to read whole: its size in bytes.'
+          clustermend_keyless:
+            type: string
+            description: Only if it had no key, and the topic demands one.
           traceparent:
             type: string
             description: The feedback's W3C trace context, if it had one.
