@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from kafka.admin import ConfigResource
 
 from clustermend_worker.problems import Unavailable
+from clustermend_worker.store import outbox
 from tests.faults.altered_worker import STEPS
 from tests.integration.stack import eventually, get
 
@@ -92,8 +93,9 @@ def restore_a_backup(rig):
     backup, before = rig.folder / "backup.rdb", rig.logged('"caught_up"')
     rig.redis.server.back_up(backup)
     rig.progress()
-    rig.progress()
-    rig.redis.server.restore(backup)
+    lost = outbox.stream_order(outbox.last_commit(rig.store))
+    eventually(lambda: all(outbox.stream_order(e.id) > lost for e in outbox.waiting(rig.store)[0]))
+    rig.redis.server.restore(backup)  # At least that commit is published by now.
     rig.store.close()
     eventually(lambda: rig.logged('"caught_up"') > before, 180)
 
