@@ -14,12 +14,14 @@ parser = argparse.ArgumentParser(prog="python -m tests.faults", description=__do
 parser.add_argument("--events", type=int, default=1_000_000, help="go on until so many are sent")
 parser.add_argument("--faults", type=int, default=300, help="and until so many have happened")
 parser.add_argument("--seed", type=int, default=0)
-parser.add_argument("--rate", type=int, default=800, help="the most events a second")
+parser.add_argument("--rate", type=int, default=1500, help="the most events a second")
+parser.add_argument("--items", type=int, default=800)
 args = parser.parse_args()
 
 ON_ONE_REDIS = [
     *[*faults.CRASHES, *faults.OF_WORKERS, *faults.OF_REDIS] * 2,
     *[faults.restore_a_backup] * 6,
+    *[faults.sigkill, faults.kill_redis] * 5,
     *faults.OF_TOPICS,
     *faults.OF_BROKERS,
     faults.kill_kafka,
@@ -28,21 +30,22 @@ ON_REPLICAS = [*faults.OF_REPLICAS, faults.switch_over, faults.kill_the_primary,
 totals, kinds = Counter(), Counter()
 
 
-def run(redis, kafka, happenings, number, **settings):
+def run(redis, kafka, happenings, number, between=2000, **settings):
     seed, model = args.seed + number, ("eta", "adaptive")[number % 2]
     happenings = random.Random(seed).sample(happenings, len(happenings))
-    rig = Rig(redis, kafka, seed=seed, rate=args.rate, model=model, **settings)
-    found = vars(survives(rig, *happenings))
+    rig = Rig(redis, kafka, seed=seed, items=args.items, rate=args.rate, model=model, **settings)
+    found = vars(survives(rig, *happenings, between=between))
     del found["broken"]
     totals.update(found, faults=len(happenings))
     kinds.update(fault.__name__ for fault in happenings)
     print(", ".join(f"{name}: {total:,}" for name, total in totals.items()), flush=True)
 
 
-with KafkaCluster() as kafka:
+with KafkaCluster(fast=True) as kafka:
     for number in count():
         with RedisServer() as redis, LossyProxy(redis) as proxy:
-            run(proxy, kafka, ON_ONE_REDIS, number, auto_catch_up=True)
+            run(redis, kafka, ON_ONE_REDIS, number, auto_catch_up=True)
+            run(proxy, kafka, [faults.lose_replies] * 6, number, between=20)
         replicas = 1 + number // 2 % 2
         for group in (SentinelGroup(replicas=replicas, sentinels=3), ReplicatedCluster(replicas)):
             with group:

@@ -66,13 +66,14 @@ def join_and_leave(rig):
 
 def kill_redis(rig):
     _all_ready(rig)
-    rig.redis.server.kill()
+    rig.redis.kill()
     _not_ready(rig, "Redis is unavailable")
-    rig.redis.server.start()
+    rig.redis.start()
     rig.store.close()
 
 
 def lose_replies(rig):
+    """The rig's Redis must be a LossyProxy."""
     rig.redis.to_lose = 4
     eventually(lambda: not rig.redis.to_lose)
 
@@ -91,11 +92,11 @@ def reach_maxmemory(rig):
 def restore_a_backup(rig):
     """The rig must have `auto_catch_up`."""
     backup, before = rig.folder / "backup.rdb", rig.logged('"caught_up"')
-    rig.redis.server.back_up(backup)
+    rig.redis.back_up(backup)
     rig.progress()
     lost = outbox.stream_order(outbox.last_commit(rig.store))
     eventually(lambda: all(outbox.stream_order(e.id) > lost for e in outbox.waiting(rig.store)[0]))
-    rig.redis.server.restore(backup)  # At least that commit is published by now.
+    rig.redis.restore(backup)  # At least that commit is published by now.
     rig.store.close()
     eventually(lambda: rig.logged('"caught_up"') > before, 180)
 
@@ -216,7 +217,7 @@ def add_partitions(rig):
 
 CRASHES = [crash_at(step) for step in STEPS]
 OF_WORKERS = [sigkill, sigterm_under_load, freeze_past_the_group_timeout, join_and_leave]
-OF_REDIS = [kill_redis, lose_replies, flush_scripts, reach_maxmemory]
+OF_REDIS = [kill_redis, flush_scripts, reach_maxmemory]
 OF_REPLICAS = [switch_over, kill_the_primary, freeze_the_primary, kill_a_replica, freeze_a_replica]
 OF_BROKERS = [kill_one_broker, freeze_one_broker]
 OF_TOPICS = [refuse_changes, refuse_dead_letters, add_partitions, delete_topics]

@@ -11,7 +11,7 @@ class LossyProxy:
     """Set `to_lose`, and that many commits run in Redis while their senders hear nothing."""
 
     def __init__(self, server):
-        self.server, self.to_lose = server, 0
+        self.to_lose, self.kill, self.start = 0, server.kill, server.start
         self._target, self._lock = (LOOPBACK, server.port), threading.Lock()
         self._listener = socket.create_server((LOOPBACK, free_port()))
         self.url = f"redis://{LOOPBACK}:{self._listener.getsockname()[1]}/0"

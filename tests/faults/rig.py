@@ -68,11 +68,13 @@ def sharing(settings, folder, number, *alterations):
 class Rig:
     """Three workers on six partitions. `redis` and `kafka` are for the faults to act on."""
 
-    def __init__(self, redis, kafka, *, seed=0, rate=150, workers=3, altered=(), **changes):
+    def __init__(
+        self, redis, kafka, *, seed=0, items=120, rate=150, workers=3, altered=(), **changes
+    ):
         self.redis, self.kafka, self.random = redis, kafka, random.Random(seed)
         defaults = {"model": "eta", "kafka_partitions": 6, "outbox_takeover_seconds": 1.5}
         self.settings = settings_for(redis, kafka, **defaults | changes)
-        self.dataset = load(self.settings, toy(120, dimensions=4, seed=seed))
+        self.dataset = load(self.settings, toy(items, dimensions=4, seed=seed))
         self.admin, self.store = Admin(self.settings), Redis(self.settings, timeout=3)
         self.admin.ensure()
         self.traffic = Traffic(self.settings, self.dataset, seed, rate)
@@ -114,15 +116,15 @@ class Rig:
     def logged(self, text):
         return sum(worker.log.read_text().count(text) for worker in self._everyone)
 
-    def progress(self):
-        """Wait until more events have been committed."""
+    def progress(self, records=20):
+        """Wait until so many more records have been committed."""
 
         def total():
             with suppress(Unavailable):
                 return sum(positions.stored(self.store).values()) + 1
 
         start = eventually(total)
-        eventually(lambda: (total() or 0) > start + 20, 90)
+        eventually(lambda: (total() or 0) > start + records, 120)
 
     def overtake(self):
         """Wait until every partition has finished a record that was sent from now on."""
@@ -166,13 +168,13 @@ class Rig:
         return audit(self.settings, self.dataset, self.traffic, self._published)
 
 
-def survives(rig, *happenings):
+def survives(rig, *happenings, between=20):
     """Let the faults happen one after another, and see that every guarantee has held."""
     with rig:
         for fault in happenings:
             print(f"{time.strftime('%X')} {fault.__name__}", flush=True)
             fault(rig)
-            rig.progress()
+            rig.progress(between)
         found = rig.audit()
         assert found.broken == [], found.broken
         assert found.edits > found.events / 10

@@ -28,12 +28,12 @@ def test_workers_that_die_stop_freeze_and_join(redis_server, apache_kafka):
 
 def test_redis_that_dies_fills_up_and_loses_replies(apache_kafka):
     with RedisServer() as redis, LossyProxy(redis) as proxy:
-        survives(Rig(proxy, apache_kafka, seed=3), *faults.OF_REDIS)
+        survives(Rig(proxy, apache_kafka, seed=3), faults.lose_replies, *faults.OF_REDIS)
 
 
 def test_backups_that_are_restored_under_traffic(apache_kafka):
-    with RedisServer() as redis, LossyProxy(redis) as proxy:
-        rig = Rig(proxy, apache_kafka, seed=6, model="adaptive", auto_catch_up=True)
+    with RedisServer() as redis:
+        rig = Rig(redis, apache_kafka, seed=6, model="adaptive", auto_catch_up=True)
         survives(rig, faults.restore_a_backup, faults.restore_a_backup)
 
 
