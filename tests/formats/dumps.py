@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -27,9 +28,9 @@ def dump(worker):
     for key in keys_of(worker):
         kind = redis.call("TYPE", key)
         if kind == b"hash":
-            commands.append(["HSET", key, *redis.call("HGETALL", key)])
+            commands.append(["HSET", key, *chain(*sorted(dict(redis.scan(key)).items()))])
         elif kind == b"set":
-            commands.append(["SADD", key, *redis.call("SMEMBERS", key)])
+            commands.append(["SADD", key, *sorted(redis.call("SMEMBERS", key))])
         elif kind == b"zset":
             scored = redis.call("ZRANGE", key, 0, -1, "WITHSCORES")
             commands.append(["ZADD", key, *reversed(scored)])
