@@ -1,4 +1,4 @@
-"""Seeded feedback of every kind, about few clusters, in any partition, some of it twice."""
+"""Seeded feedback of every kind, in any partition, some of it twice."""
 
 import json
 import random
@@ -18,12 +18,15 @@ from clustermend_worker.store.layout import unpack_cluster
 VECTORS = [[1, 2, 2, 0], [2, -1, 0, 2], [0, -2, 3, 6], [6, 2, -3, 0], [1, 1, -1, 1], [0, 0, 0, 0]]
 # Beyond this it sends only a trickle, so that a slow machine is not left with hours of backlog.
 MOST_WAITING = 4000
+# An event names items of one district of this size. Else merges would make one giant cluster.
+_DISTRICT = 24
 
 
-def _versions(redis):
-    """Those of the live clusters. A scan would also read the many retired ones."""
+def _versions(redis, items):
+    """Those of the clusters that hold these items."""
     keys = read_head(redis).keys
-    found = redis.call("HMGET", keys.clusters, "", *set(redis.call("HVALS", keys.owners)))
+    owners = set(filter(None, redis.call("HMGET", keys.owners, *items)))
+    found = redis.call("HMGET", keys.clusters, "", *owners)
     return {cluster.id: cluster.version for cluster in map(unpack_cluster, filter(None, found))}
 
 
@@ -43,9 +46,12 @@ class Traffic:
         self.follows, self._acknowledged = set(), 0
         self.flowing, self.lock = threading.Event(), threading.Lock()
         self._settings, self._rate, self._random = settings, rate, random.Random(seed)
-        self._items, self._guests = dataset.ids, deque()
+        self._districts = [
+            dataset.ids[at : at + _DISTRICT] for at in range(0, len(dataset.ids), _DISTRICT)
+        ]
+        self._guests = deque()
         self._absent, self._keys = [], {}
-        self._versions = dict.fromkeys(dataset.clusters, 1)
+        self._versions = [{"none": 1} for _ in self._districts]
         # The adaptive model learns from an items report that is already true. That is no edit, so
         # a replay could not tell where in the order it belongs.
         self._by_items = 0 if settings.model == "adaptive" else 0.7
@@ -70,11 +76,12 @@ class Traffic:
 
     def _run(self):
         with Publisher(self._settings) as publisher:
-            last, finished = time.monotonic(), 0
+            last, finished, look = time.monotonic(), 0, random.Random(0)
             while not self._ended.wait(0.1):
                 due, last = min(time.monotonic() - last, 1) * self._rate, time.monotonic()
                 with suppress(Unavailable), Redis(self._settings, timeout=1) as redis:
-                    self._versions = _versions(redis)
+                    for at in look.sample(range(count := len(self._districts)), min(count, 10)):
+                        self._versions[at] = _versions(redis, self._districts[at])
                     finished = sum(positions.stored(redis).values())
                 if self.records > finished + MOST_WAITING:
                     due = 5
@@ -118,11 +125,18 @@ class Traffic:
         return key
 
     def _event(self, number):
-        pick, versions = self._random, self._versions or {"none": 1}
+        pick, subject = self._random, number
+        if self._guests and pick.random() < 0.05:
+            subject = int(pick.choice(self._guests)[3:])
+        district = subject % len(self._districts)
+        versions = self._versions[district] or {"none": 1}
         kind = pick.choices(
             ["split", "merge", "move", "undo", "add", "remove"], [8, 5, 3, 2, 2, 1]
         )[0]
-        items, clusters = pick.sample(self._items, 2), pick.choices(sorted(versions), k=2)
+        items, clusters = (
+            pick.sample(self._districts[district], 2),
+            pick.choices(sorted(versions), k=2),
+        )
         # Most adds and removes are of items that stay for a while. The others hit any item.
         if kind == "add" and self._absent:
             items[0] = self._absent.pop()
@@ -133,8 +147,8 @@ class Traffic:
             items[0] = self._guests.popleft()
         elif kind == "remove":
             self._absent.append(items[0])
-        elif self._guests and pick.random() < 0.05:
-            items[0] = pick.choice(self._guests)
+        elif subject != number:
+            items[0] = f"new{subject}"
         if kind in ("split", "merge") and pick.random() < self._by_items:
             return {"type": kind, "items": items}
         return {"type": kind} | {

@@ -46,6 +46,7 @@ class PlainModel:
             for name in dataset.clusters
         }
         self._homes = {row: name for name, kept in self.clusters.items() for row in kept.rows}
+        self._rows = {item: row for row, item in self.item.items()}
         self.rebuild()
 
     def rebuild(self):
@@ -76,31 +77,30 @@ class PlainModel:
         if event["id"] in self.seen:
             return "duplicate"
         self.seen.add(event["id"])
-        memory = {row: self.memory.get(row, BLANK) for row in self._homes}
+        self._overwritten = {}
         try:
             after = getattr(self, f"_{event['type']}")(event)
         except Refused as refusal:
             return refusal.args[0]
         self.edits += 1
         before = {name: self.clusters[name] for name in after if name in self.clusters}
-        self._homes = {row: name for row, name in self._homes.items() if name not in after}
-        self._homes |= {row: name for name, kept in after.items() for row in kept.rows}
+        for row in (row for old in before.values() for row in old.rows):
+            del self._homes[row], self._rows[self.item[row]]
+        came = {row: name for name, kept in after.items() for row in kept.rows}
+        self._homes |= came
+        self._rows |= {self.item[row]: row for row in came}
+        home = {self.item[row]: name for row, name in came.items()}
         for name, kept in after.items():
             old = before.get(name, Kept())
-            shares = Counter(
-                n
-                for r in sorted(old.rows)
-                for n, k in after.items()
-                if self.item[r] in map(self.item.get, k.rows)
-            )
+            gone = [] if kept.rows else sorted(old.rows)
+            shares = Counter(home[self.item[row]] for row in gone if self.item[row] in home)
             successor = None if kept.rows or not shares else shares.most_common(1)[0][0]
             state = kept.state if event["type"] == "undo" else self.edits
             self.clusters[name] = replace(
                 kept, version=old.version + 1, state=state, successor=successor
             )
         touched = {name: (before.get(name, Kept()), self.clusters[name].state) for name in after}
-        overwritten = {r: old for r, old in memory.items() if self.memory.get(r, BLANK) != old}
-        self.history[event["id"]] = touched, overwritten
+        self.history[event["id"]] = touched, self._overwritten
         return "applied"
 
     def _split(self, event):
@@ -158,7 +158,7 @@ class PlainModel:
     def _add(self, event):
         target = self._current(event["cluster"]) if "cluster" in event else None
         row, after, home = len(self.item), {}, None
-        if event["item"] in map(self.item.get, self.homes()):
+        if event["item"] in self._rows:
             old = self._row(event["item"])
             home, after = self.homes()[old], self._without(old)
             self.memory[row] = self.memory.get(old, BLANK)
@@ -179,10 +179,15 @@ class PlainModel:
         if not touched or any(self.clusters[n].state != state for n, (_, state) in touched.items()):
             raise Refused("rejected")
         returning = {self.item[row] for old, _ in touched.values() for row in old.rows}
-        if any(self.item[row] in returning for row, n in self.homes().items() if n not in touched):
+        if any(self._homes[self._rows[i]] not in touched for i in returning & self._rows.keys()):
             raise Refused("rejected")
-        self.memory |= overwritten
+        self._remember(overwritten)
         return {name: old for name, (old, _) in touched.items()}
+
+    def _remember(self, memory):
+        for row, new in memory.items():
+            if (old := self.memory.get(row, BLANK)) != new:
+                self._overwritten[row], self.memory[row] = old, new
 
     def _without(self, row):
         name = self.homes()[row]
@@ -201,10 +206,9 @@ class PlainModel:
         return name
 
     def _row(self, item):
-        for row in self.homes():
-            if self.item[row] == item:
-                return row
-        raise Refused("rejected")
+        if item not in self._rows:
+            raise Refused("rejected")
+        return self._rows[item]
 
     def _pair(self, items):
         a, b = map(self._row, items)
@@ -228,9 +232,8 @@ class PlainModel:
         )
 
     def _keep(self, group):
-        self.memory |= zip(
-            group.rows.tolist(), map(tuple, group.memory_or_zeros().tolist()), strict=True
-        )
+        memory = map(tuple, group.memory_or_zeros().tolist())
+        self._remember(dict(zip(group.rows.tolist(), memory, strict=True)))
         return Kept(frozenset(group.rows.tolist()), group.pure)
 
     def _name(self, names, groups):

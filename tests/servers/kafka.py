@@ -144,11 +144,9 @@ class KafkaCluster:
 
     apache = True
 
-    def __init__(self, *, fast=False):
+    def __init__(self):
         internal = {"offsets.topic.replication.factor": 3}
-        self.nodes = [
-            KafkaServer(internal | {"node.id": number}, fast=fast) for number in (1, 2, 3)
-        ]
+        self.nodes = [KafkaServer(internal | {"node.id": number}) for number in (1, 2, 3)]
         voters = [f"{n}@{node.addresses['CONTROLLER']}" for n, node in enumerate(self.nodes, 1)]
         for node in self.nodes:
             node.properties["controller.quorum.voters"] = ",".join(voters)
