@@ -2,9 +2,12 @@
 
 import random
 import time
+from contextlib import closing
 
 import pytest
 
+from clustermend_worker.broker.lookahead import Lookahead
+from clustermend_worker.broker.topics import Admin
 from clustermend_worker.service.ordering import must_give_up
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.waits import Wait
@@ -110,3 +113,13 @@ def wait(offset, timestamp, **awaited):
 def test_only_the_earliest_wait_in_a_closed_circle_gives_up(waits, gives_up):
     reached = dict.fromkeys(range(3), 5)
     assert {partition for partition in waits if must_give_up(partition, waits, reached)} == gives_up
+
+
+def test_a_record_is_awaited_again_if_a_failover_loses_its_commit(settings):
+    with sender(settings) as send, Admin(settings) as admin:
+        send(0, {"id": "first", "type": "remove", "item": "i1"}, {"type": "remove", "item": "i2"})
+        topic = admin.ensure("feedback")["feedback"]
+    with closing(Lookahead(settings, topic.name)) as lookahead:
+        ends = lookahead.ends(topic, {})
+        found = [lookahead.providers([("event", "first")], {0: done}, ends) for done in (0, 2, 0)]
+    assert found == [{0: 0}, {}, {0: 0}]

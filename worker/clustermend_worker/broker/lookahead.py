@@ -29,8 +29,9 @@ HORIZON = 50_000
 
 @dataclass(slots=True)
 class _Index:
-    """The hash of each name in one partition, with the offset that brings it, up to `read_to`."""
+    """The hash of each name in one stretch of a partition, with the offset that brings it."""
 
+    start: int = 0
     read_to: int = 0
     hashes: "array[int]" = field(default_factory=lambda: array("q"))
     offsets: "array[int]" = field(default_factory=lambda: array("q"))
@@ -42,7 +43,7 @@ class _Index:
                 self.offsets.append(record.offset)
 
     def forget_before(self, offset: int) -> None:
-        count = bisect_left(self.offsets, offset)
+        self.start, count = offset, bisect_left(self.offsets, offset)
         del self.hashes[:count], self.offsets[:count]
 
     def first_of(self, hashes: list[int]) -> int | None:
@@ -98,6 +99,8 @@ class Lookahead:
         goals = {}
         for partition, end in ends.items():
             index, done = self._indexes.setdefault(partition, _Index()), reached.get(partition, 0)
+            if done < index.start:  # A failover has lost commits that no replica had yet.
+                index = self._indexes[partition] = _Index()
             if index.read_to < min(end, done + HORIZON):
                 goals[partition] = min(end, done + HORIZON)
                 index.read_to = max(index.read_to, min(done, end - 1))
