@@ -200,6 +200,8 @@ class ReplicatedCluster(RedisCluster):
 
     def __init__(self, replicas=1):
         self._options = {"cluster-node-timeout": 1500, "repl-diskless-sync-delay": 0}
+        # Or a second replica would wander off to one of the primaries that have none.
+        self._options["cluster-migration-barrier"] = replicas
         super().__init__(options=self._options)
         self.settings = {"collection": f"t{uuid4().hex[:10]}"}
         self._replicas = replicas
