@@ -98,7 +98,7 @@ def examples(scorer, data, labels, seed, mistakes=0.0):
     def edit(request):
         named, model = [groups.pop(id_) for id_ in request.clusters], AdaptiveModel(Fraction(7, 10))
         model = replace(model, scorer=lambda measured: watching(measured, named[0].rows))
-        parts = getattr(model, request.kind)(*named, evidence, next(stamps))
+        parts = getattr(model, request.kind)(*named, evidence, next(stamps)).parts
         groups.update(came := {next(stamps): part for part in parts})
         return request.clusters, {id_: part.rows for id_, part in came.items()}
 

@@ -277,3 +277,18 @@ tests:
       - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendEditsRestored", alertstate="firing"})
         eval_time: 68m
         exp_samples: []
+
+  - name: a change of mind now and then is no dispute
+    interval: 1m
+    input_series:
+      - series: 'clustermend_flips_total{job="sick", instance="a"}'
+        values: 0+1x10
+      - series: 'clustermend_flips_total{job="well", instance="a"}'
+        values: 0 1 1 2x8
+    promql_expr_test:
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendDisputes", alertstate="firing"})
+        eval_time: 3m
+        exp_samples: []
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendDisputes", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: [{labels: '{job="sick"}', value: 1}]

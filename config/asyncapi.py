@@ -18,6 +18,8 @@ _EXAMPLES = {
         {"id": "bug-2", "type": "merge", "clusters": ["c17", "c42"], "actor": "support"},
         {"id": "bug-4", "type": "merge", "items": ["a", "x"], "time": "2026-01-05T10:00:00Z"},
     ],
+    "KeepTogether": [{"id": "r-1", "type": "keep_together", "cluster": "c17"}],
+    "KeepApart": [{"id": "r-2", "type": "keep_apart", "clusters": ["c17", "c42"]}],
     "Undo": [{"id": "ops-1", "type": "undo", "event": "bug-2"}],
     "Move": [{"id": "ops-2", "type": "move", "items": ["a"], "to": "c42"}],
     "Add": [{"id": "ing-1", "type": "add", "item": "z", "text": "Joe's Pizza", "cluster": "c42"}],
@@ -41,7 +43,7 @@ _CLOUD_EVENT = {
 }
 _RECOVERY = {
     "clustermend_commit": "The id of its commit in Redis, by which workers notice a loss.",
-    "clustermend_stamp": "On the result of a report that was remembered and moved nothing.",
+    "clustermend_stamp": "On the result of an edit that made no change: its number.",
 }
 _DEAD_LETTER = {
     "clustermend_reason": "A stable code for why it was set aside.",

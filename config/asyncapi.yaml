@@ -30,6 +30,10 @@ channels:
         $ref: '#/components/messages/Add'
       Remove:
         $ref: '#/components/messages/Remove'
+      KeepTogether:
+        $ref: '#/components/messages/KeepTogether'
+      KeepApart:
+        $ref: '#/components/messages/KeepApart'
   results:
     address: clustermend.{collection}.results
     description: What became of each event, keyed by the event's id.
@@ -146,6 +150,24 @@ components:
           id: ing-2
           type: remove
           item: z
+    KeepTogether:
+      payload:
+        $ref: '#/components/schemas/KeepTogether'
+      examples:
+      - payload:
+          id: r-1
+          type: keep_together
+          cluster: c17
+    KeepApart:
+      payload:
+        $ref: '#/components/schemas/KeepApart'
+      examples:
+      - payload:
+          id: r-2
+          type: keep_apart
+          clusters:
+          - c17
+          - c42
     Result:
       headers:
         type: object
@@ -180,7 +202,7 @@ components:
             description: The id of its commit in Redis, by which workers notice a loss.
           clustermend_stamp:
             type: string
-            description: On the result of a report that was remembered and moved nothing.
+            description: 'On the result of an edit that made no change: its number.'
           traceparent:
             type: string
             description: The feedback's W3C trace context, if it had one.
@@ -227,7 +249,7 @@ components:
             description: The id of its commit in Redis, by which workers notice a loss.
           clustermend_stamp:
             type: string
-            description: On the result of a report that was remembered and moved nothing.
+            description: 'On the result of an edit that made no change: its number.'
           traceparent:
             type: string
             description: The feedback's W3C trace context, if it had one.
@@ -295,7 +317,7 @@ components:
   schemas:
     Split:
       title: Split
-      description: This cluster mixes things, or these two items do not belong together.
+      description: This cluster mixes things, or no two of these items belong together.
       type: object
       properties:
         type:
@@ -318,7 +340,7 @@ components:
                 maxLength: 1000
                 minLength: 1
               - type: integer
-            maxItems: 2
+            maxItems: 100
             minItems: 2
           - type: 'null'
           default: null
@@ -358,6 +380,13 @@ components:
         confirm:
           type: boolean
           default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       anyOf:
@@ -375,7 +404,7 @@ components:
               type: 'null'
     Merge:
       title: Merge
-      description: These two clusters are the same thing, or these two items belong together.
+      description: These clusters are the same thing, or these items belong together.
       type: object
       properties:
         type:
@@ -390,7 +419,7 @@ components:
                 maxLength: 1000
                 minLength: 1
               - type: integer
-            maxItems: 2
+            maxItems: 1000
             minItems: 2
           - type: 'null'
           default: null
@@ -403,13 +432,21 @@ components:
                 maxLength: 1000
                 minLength: 1
               - type: integer
-            maxItems: 2
+            maxItems: 1000
             minItems: 2
           - type: 'null'
           default: null
         force:
           type: boolean
           default: false
+        into:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
         id:
           anyOf:
           - type: string
@@ -446,6 +483,13 @@ components:
         confirm:
           type: boolean
           default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       anyOf:
@@ -519,6 +563,13 @@ components:
         confirm:
           type: boolean
           default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - event
@@ -584,6 +635,13 @@ components:
         confirm:
           type: boolean
           default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - items
@@ -669,6 +727,13 @@ components:
         confirm:
           type: boolean
           default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - item
@@ -722,9 +787,140 @@ components:
         confirm:
           type: boolean
           default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - item
+    KeepTogether:
+      title: KeepTogether
+      description: The present members of this cluster belong together.
+      type: object
+      properties:
+        type:
+          enum:
+          - keep_together
+        cluster:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - cluster
+    KeepApart:
+      title: KeepApart
+      description: These clusters are different things.
+      type: object
+      properties:
+        type:
+          enum:
+          - keep_apart
+        clusters:
+          type: array
+          items:
+            anyOf:
+            - type: string
+              maxLength: 1000
+              minLength: 1
+            - type: integer
+          maxItems: 1000
+          minItems: 2
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - clusters
     Result:
       title: Result
       description: 'What became of an event. `reason` is a stable code, and `message` says it for people.
@@ -734,7 +930,9 @@ components:
 
         `blocked_by` is the id of the later event that stands in the way of an undo.
 
-        `source` is that of a CloudEvent.'
+        `source` is that of a CloudEvent.
+
+        `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.'
       type: object
       properties:
         id:
@@ -773,6 +971,16 @@ components:
           - type: string
           - type: 'null'
           default: null
+        kept:
+          type: array
+          items:
+            type: string
+          default: []
+        overruled:
+          type: array
+          items:
+            type: string
+          default: []
       required:
       - id
       - status

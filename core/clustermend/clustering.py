@@ -9,17 +9,17 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from clustermend import edits
-from clustermend.arrays import Floats, Pair, Rows
+from clustermend.arrays import Floats, Rows
 from clustermend.builders import build
 from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, MODELS_NEEDING_FEATURES, TreeKind
-from clustermend.edits import Regrouping
+from clustermend.decisions import Statement, review
+from clustermend.edits import Editing, Regrouping
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
 from clustermend.identity import by_cluster
+from clustermend.likeness import mean_similarities
 from clustermend.measures import encode, rows_by_code
 from clustermend.models import choose_model
-from clustermend.preview import mean_similarities
 from clustermend.similarity import prepare
 from clustermend.tree import Tree, checked_linkage
 
@@ -34,12 +34,18 @@ class Edit:
         moved: how many items have another cluster id now.
         similarity: for a dry run, the mean similarity within (on the diagonal) and between the
             clusters of `after`, in their order. None otherwise, or if there is only a tree.
+        decision: the number of the decision that the request made, if it stated anything.
+        kept: the decisions that changed the outcome.
+        overruled: the decisions that it ended.
     """
 
     before: dict[Any, Rows]
     after: dict[Any, Rows]
     moved: int
     similarity: Floats | None = None
+    decision: int | None = None
+    kept: tuple[int, ...] = ()
+    overruled: tuple[int, ...] = ()
 
 
 class Clustering:
@@ -94,6 +100,8 @@ class Clustering:
         self._numbered = all(isinstance(id_, int) for id_ in self._ids)
         self._serial = max(self._ids) + 1 if self._numbered else 1
         self._stamp = 1
+        self._decisions: dict[int, Statement[int]] = {}
+        self._mentions: dict[Any, list[int]] = {}  # By cluster. Some may have ended since.
 
     def clusters(self) -> list[Any]:
         """The ids of the current clusters."""
@@ -120,42 +128,43 @@ class Clustering:
 
     def split(self, cluster: Hashable, *, dry_run: bool = False) -> Edit:
         """Divide a cluster that mixes things."""
-        group = self._group(cluster)
-        if len(group) < 2:
+        if len(self._group(cluster)) < 2:
             raise ValueError(f"cluster {cluster!r} has one item and cannot be split")
-        parts = self._model.split(group, self._evidence, self._stamp)
-        return self._replace([cluster], parts, dry_run)
+        editing = self._editing([cluster])
+        return self._store(editing, editing.split(), dry_run)
 
     def merge(
-        self, a: Hashable, b: Hashable, *, force: bool = False, dry_run: bool = False
+        self,
+        a: Hashable,
+        b: Hashable,
+        *more: Hashable,
+        force: bool = False,
+        into: Hashable = None,
+        dry_run: bool = False,
     ) -> Edit:
-        """Merge two clusters that are about the same thing. With `force`, join them whole."""
-        first, second = self._group(a), self._group(b)
-        if first is second:
+        """Merge clusters that are about the same thing. With `force`, join them whole.
+
+        `into` is the one whose id the result has. By default that is the largest.
+        """
+        editing = self._editing([a, b, *more], into)
+        if len(editing.before) < 2:
             raise ValueError(f"cluster {a!r} cannot be merged with itself")
-        if force:
-            parts = self._model.force_merge([first, second], [], self._stamp)
-        else:
-            parts = self._model.merge(first, second, self._evidence, self._stamp)
-        return self._replace([a, b], parts, dry_run)
+        after = editing.force_merge(into) if force else editing.merge(into=into)
+        return self._store(editing, after, dry_run)
 
-    def split_items(self, a: int, b: int, *, dry_run: bool = False) -> Edit:
-        """Part two rows that do not belong together. Nothing moves if they are apart."""
-        clusters, groups, pair = self._locate(a, b)
-        if len(groups) == 1:
-            parts = self._model.split(groups[0], self._evidence, self._stamp, pair)
-        else:
-            parts = self._model.confirm(groups, pair, self._stamp)
-        return self._replace(clusters, parts, dry_run)
+    def split_items(self, a: int, b: int, *more: int, dry_run: bool = False) -> Edit:
+        """Part rows of which no two belong together. Nothing moves if they are apart."""
+        clusters, rows = self._locate([a, b, *more])
+        editing = self._editing(clusters)
+        return self._store(editing, editing.split(rows), dry_run)
 
-    def merge_items(self, a: int, b: int, *, dry_run: bool = False) -> Edit:
-        """Merge the clusters of two rows that belong together. Nothing moves if they are."""
-        clusters, groups, pair = self._locate(a, b)
-        if len(groups) == 2:
-            parts = self._model.merge(groups[0], groups[1], self._evidence, self._stamp, pair)
-        else:
-            parts = self._model.confirm(groups, pair, self._stamp)
-        return self._replace(clusters, parts, dry_run)
+    def merge_items(
+        self, a: int, b: int, *more: int, into: Hashable = None, dry_run: bool = False
+    ) -> Edit:
+        """Merge the clusters of rows that belong together. Nothing moves if they are."""
+        clusters, rows = self._locate([a, b, *more])
+        editing = self._editing(clusters, into)
+        return self._store(editing, editing.merge(rows, into), dry_run)
 
     def move(self, rows: Iterable[int], to: Hashable = None, *, dry_run: bool = False) -> Edit:
         """Put rows in the cluster `to`, or in a new one. Nothing moves if they are there.
@@ -163,10 +172,23 @@ class Clustering:
         Without `to`, they are there if they make up one whole cluster.
         """
         holders = self._holders(rows)
-        before = {id_: self._group(id_) for id_ in ([] if to is None else [to]) + [*holders]}
-        target = next(self._new_ids()) if to is None else to
-        moved = edits.move(self._model, before, holders, target, self._stamp)
-        return Edit({}, {}, 0) if moved is None else self._store(before, moved, dry_run)
+        editing = self._editing(([] if to is None else [to]) + [*holders])
+        if not holders:
+            return Edit({}, {}, 0)
+        edit = self._store(editing, editing.move(holders, to), dry_run)
+        return edit if edit.moved else Edit({}, {}, 0, decision=edit.decision)
+
+    def keep_together(self, cluster: Hashable, *, dry_run: bool = False) -> Edit:
+        """Decide that a cluster's present members belong together. Others may still join them."""
+        editing = self._editing([cluster])
+        return self._store(editing, editing.keep_together(), dry_run)
+
+    def keep_apart(self, a: Hashable, b: Hashable, *more: Hashable, dry_run: bool = False) -> Edit:
+        """Decide that clusters are different things. A stray may still cross between them."""
+        editing = self._editing([a, b, *more])
+        if len(editing.before) < 2:
+            raise ValueError(f"cluster {a!r} cannot be kept apart from itself")
+        return self._store(editing, editing.keep_apart(), dry_run)
 
     def _group(self, cluster: Hashable) -> Group:
         if cluster not in self._groups:
@@ -177,34 +199,51 @@ class Clustering:
     def _holders(self, rows: Iterable[int]) -> dict[Any, list[int]]:
         return by_cluster((index(row), self.cluster_of(row)) for row in rows)
 
-    def _locate(self, a: int, b: int) -> tuple[list[Any], list[Group], Pair]:
-        clusters = list(self._holders([a, b]))
-        if a == b:
-            raise ValueError(f"name two different rows, not row {a} twice")
-        return clusters, [self._groups[id_] for id_ in clusters], (int(a), int(b))
+    def _locate(self, rows: Sequence[int]) -> tuple[list[Any], list[int]]:
+        """The clusters that hold the rows, and the rows without repeats."""
+        holders, distinct = self._holders(rows), [*dict.fromkeys(map(index, rows))]
+        if len(distinct) < 2:
+            raise ValueError(f"name two different rows, not row {rows[0]} twice")
+        return list(holders), distinct
 
     def _new_ids(self) -> Iterator[Any]:
         if self._numbered:
             return count(self._serial)
         return (id_ for n in count(self._serial) if (id_ := f"k{n}") not in self._slots)
 
-    def _replace(self, clusters: Sequence[Any], parts: list[Group], dry_run: bool) -> Edit:
-        """Name the parts, and put them in the place of the clusters."""
-        before = {id_: self._groups[id_] for id_ in clusters}
-        return self._store(before, edits.name_parts(before, parts, self._new_ids()), dry_run)
+    def _editing(self, clusters: Sequence[Any], into: Hashable = None) -> Editing[Any]:
+        before = {id_: self._group(id_) for id_ in clusters}
+        if into is not None and into not in before:
+            raise ValueError(f"into must be one of the clusters that are merged, not {into!r}")
+        numbers = (number for id_ in before for number in self._mentions.get(id_, ()))
+        decisions = {n: self._decisions[n] for n in numbers if n in self._decisions}
+        return Editing(self._model, self._evidence, self._stamp, before, decisions, self._new_ids())
 
-    def _store(self, before: dict[Any, Group], after: Regrouping[Any], dry_run: bool) -> Edit:
+    def _store(self, editing: Editing[Any], after: Regrouping[Any], dry_run: bool) -> Edit:
+        made = {} if after.statement is None else {self._stamp: after.statement}
+        home = {}
+        if decisions := {**editing.decisions, **made}:
+            home = {row: id_ for id_, part in after.groups.items() for row in part.rows.tolist()}
+        overruled, mentions = review(decisions, home)
         edit = Edit(
-            {id_: group.rows.copy() for id_, group in before.items()},
+            {id_: group.rows.copy() for id_, group in editing.before.items()},
             {id_: part.rows.copy() for id_, part in after.groups.items()},
             sum(after.gained.values()),
+            decision=self._stamp if made else None,
+            kept=tuple(number for number in after.kept if number not in overruled),
+            overruled=tuple(overruled),
         )
         if dry_run:
             means = mean_similarities(list(edit.after.values()), self._evidence)
             return replace(edit, similarity=means)
-        for id_ in before:
+        self._decisions |= made
+        for number in overruled:
+            del self._decisions[number]
+        for id_ in editing.before:
+            self._mentions.pop(id_, None)
             if id_ not in after.groups:
                 del self._groups[id_]
+        self._mentions |= mentions
         for id_, part in after.groups.items():
             if id_ not in self._slots:
                 self._slots[id_] = len(self._ids)

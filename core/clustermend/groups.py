@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from clustermend.arrays import Ints, Mask, Rows
 Memory: TypeAlias = NDArray[np.int64]
 """What a model remembers of a group's items, (m, MEMORY_WIDTH). A row of zeros is nothing."""
 
-MEMORY_WIDTH = 8
+MEMORY_WIDTH = 3
 
 
 @dataclass(slots=True, eq=False)
@@ -55,6 +55,18 @@ class Group:
         if self.memory is None:
             return np.zeros((len(self.rows), MEMORY_WIDTH), np.int64)
         return self.memory
+
+
+class Proposal(NamedTuple):
+    """What a model makes of a report.
+
+    Attributes:
+        parts: a partition of the same items.
+        kept: the decisions for whose sake it is not what the model would have made.
+    """
+
+    parts: list[Group]
+    kept: Sequence[int] = ()
 
 
 def unite(groups: Sequence[Group], *, pure: bool = False) -> Group:

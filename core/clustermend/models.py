@@ -5,35 +5,53 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Protocol, cast
 
+import numpy as np
+
 from clustermend import paper
 from clustermend.adaptive import AdaptiveModel
 from clustermend.arrays import Pair
 from clustermend.choices import DEFAULT_ETA, ModelName, check_model
+from clustermend.decisions import Decisions
 from clustermend.evidence import Evidence
-from clustermend.groups import Group, unite
+from clustermend.groups import Group, Proposal, unite
 
 
 class Model(Protocol):
     """Turns a report into the groups that replace those it names.
 
     The result is a partition of the same items, and depends on the arguments alone. `stamp` is a
-    positive number, greater than every stamp that these items have met and used for one report
-    only. Stamps skip values, so only their order and equality may matter.
+    positive number, greater than every stamp of an earlier report that these items have met.
+    Stamps skip values, so only their order and equality may matter.
     """
 
     @property
     def reads_features(self) -> bool:
         """Whether edits ask for similarities even when the global tree holds their items."""
 
+    @property
+    def obeys_decisions(self) -> bool:
+        """Whether it looks at them. If not, they need not be given."""
+
     def split(
-        self, cluster: Group, evidence: Evidence, stamp: int, apart: Pair | None = None
-    ) -> list[Group]:
+        self,
+        cluster: Group,
+        evidence: Evidence,
+        stamp: int,
+        apart: Pair | None = None,
+        decisions: Decisions | None = None,
+    ) -> Proposal:
         """Divide a cluster of at least two items, leaving the two in `apart` apart."""
 
     def merge(
-        self, a: Group, b: Group, evidence: Evidence, stamp: int, together: Pair | None = None
-    ) -> list[Group]:
-        """Merge two clusters, leaving `together` (a member of `a`, one of `b`) together."""
+        self,
+        a: Group,
+        b: Group,
+        evidence: Evidence,
+        stamp: int,
+        together: Sequence[int] = (),
+        decisions: Decisions | None = None,
+    ) -> Proposal:
+        """Merge two clusters, leaving the rows in `together`, some from each, together."""
 
     def force_merge(
         self, joined: Sequence[Group], left: Sequence[Group], stamp: int
@@ -44,44 +62,47 @@ class Model(Protocol):
         group, and then those of `left` in their order.
         """
 
-    def confirm(self, groups: Sequence[Group], pair: Pair, stamp: int) -> list[Group]:
-        """Note a report that is already true: the pair is together (one group) or apart (two).
-
-        Only memory may change. A group whose memory does not is returned as the same object.
-        """
-
 
 @dataclass(frozen=True, slots=True)
 class PaperModel:
-    """The paper's split with one of its merges. It remembers nothing."""
+    """The paper's split with one of its merges. It remembers nothing, and heeds no decision."""
 
     procedure: Callable[[Group, Group, Fraction, Evidence], list[Group]]
     eta: Fraction
     reads_features: bool = False
+    obeys_decisions: bool = False
 
     def split(
-        self, cluster: Group, evidence: Evidence, stamp: int, apart: Pair | None = None
-    ) -> list[Group]:
+        self,
+        cluster: Group,
+        evidence: Evidence,
+        stamp: int,
+        apart: Pair | None = None,
+        decisions: Decisions | None = None,
+    ) -> Proposal:
         if len(cluster.rows) == 2:
-            return [cluster.take(slice(0, 1)), cluster.take(slice(1, 2))]
+            return Proposal([cluster.take(slice(0, 1)), cluster.take(slice(1, 2))])
         arrange = evidence.local_tree if self.reads_features else evidence.arrange
         if apart is None:
-            return paper.split(cluster, *arrange(cluster.rows))
-        return paper.split_between(cluster, *arrange(cluster.rows), apart)
+            return Proposal(paper.split(cluster, *arrange(cluster.rows)))
+        return Proposal(paper.split_between(cluster, *arrange(cluster.rows), apart))
 
     def merge(
-        self, a: Group, b: Group, evidence: Evidence, stamp: int, together: Pair | None = None
-    ) -> list[Group]:
+        self,
+        a: Group,
+        b: Group,
+        evidence: Evidence,
+        stamp: int,
+        together: Sequence[int] = (),
+        decisions: Decisions | None = None,
+    ) -> Proposal:
         parts = self.procedure(a, b, self.eta, evidence)
-        return parts if together is None else _reunite(parts, together)
+        return Proposal(_reunite(parts, together) if together and len(parts) > 1 else parts)
 
     def force_merge(
         self, joined: Sequence[Group], left: Sequence[Group], stamp: int
     ) -> list[Group]:
         return [unite(joined), *left]
-
-    def confirm(self, groups: Sequence[Group], pair: Pair, stamp: int) -> list[Group]:
-        return list(groups)
 
 
 def choose_model(name: str, eta: float = DEFAULT_ETA) -> Model:
@@ -106,14 +127,11 @@ def exact(eta: float) -> Fraction:
     return simple if float(simple) == eta else Fraction(str(eta))
 
 
-def _reunite(parts: list[Group], together: Pair) -> list[Group]:
-    """If a merge left the named items apart, the one in the smaller part joins the other."""
+def _reunite(parts: list[Group], together: Sequence[int]) -> list[Group]:
+    """If a merge left the named items apart, they go to the part with most, or the larger."""
     homes = [next(part for part in parts if part.index(row) is not None) for row in together]
-    if homes[0] is homes[1]:
-        return parts
-    stray = int(len(homes[1]) <= len(homes[0]))
-    source, target = homes[stray], homes[1 - stray]
-    moves = source.rows == together[stray]
-    joined = unite([target, source.take(moves)], pure=target.pure)
-    rest = source.take(~moves, pure=source.pure)
-    return [part for part in (joined, rest, *(p for p in parts if p not in homes)) if len(part)]
+    target = max(homes, key=lambda part: (homes.count(part), len(part)))
+    sources = [(p, np.isin(p.rows, together)) for p in dict.fromkeys(homes) if p is not target]
+    joined = unite([target, *(part.take(moves) for part, moves in sources)], pure=target.pure)
+    rest = [part.take(~moves, pure=part.pure) for part, moves in sources]
+    return [part for part in (joined, *rest, *(p for p in parts if p not in homes)) if len(part)]

@@ -174,6 +174,16 @@ groups:
             the workers switch to the new tree without a restart. If the chart's rebuild CronJob
             is enabled, see why it failed or run it more often.
 
+      - alert: ClustermendDisputes
+        expr: sum by (namespace, job) (increase(clustermend_flips_total{job=~".+"}[1h])) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: People keep overruling each other about the same items.
+          description: In an hour, over 5 decisions overruled one that had overruled another.
+          action: >-
+            `clustermend decisions` marks those with changes of mind, and `history --item` shows who
+            disagrees. Settle it, and consider on_conflict = "reject".
+
       - alert: ClustermendSplitsRejoined
         expr: |-
           sum by (namespace, job) (increase(clustermend_reversals_total{job=~".+"}[1h])) > 20

@@ -4,6 +4,7 @@ import json
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from clustermend_worker.wire.outgoing import STAMP_HEADER
 from tests.integration.plain_model import PlainModel
 from tests.integration.stack import faults, rebuilt, stored
 
@@ -29,7 +30,10 @@ def audit(settings, dataset, traffic, published):
         if result["status"] != "duplicate":
             verdicts[result["id"]].add((result["status"], result["edit"]))
     causes = {change["edit"]: change["cause"] for change in changes}
+    stamped = ((dict(r.headers).get(STAMP_HEADER), r.key.decode()) for r in published["results"])
+    quiet = {int(stamp): name for stamp, name in stamped if stamp}
     applied = {edit: name for name, found in verdicts.items() for _, edit in found if edit}
+    applied = {edit: name for edit, name in applied.items() if edit not in quiet}
 
     lost = traffic.events.keys() - verdicts.keys()
     lost |= traffic.rubbish - {record.value for record in published["dead-letters"]}
@@ -51,7 +55,7 @@ def audit(settings, dataset, traffic, published):
         assert rebuilt(dataset, changes) == members, "other clusters"
     except AssertionError as error:
         broken.append(f"the changes topic does not rebuild the state: {error}")
-    if problem := _replay(settings, dataset, traffic, causes, members):
+    if problem := _replay(settings, dataset, traffic, causes | quiet, members):
         broken.append(f"one by one, the edits give {problem}")
     ids = [dict(r.headers)["ce_id"] for topic in ("changes", "results") for r in published[topic]]
     events = len(traffic.events) + len(traffic.rubbish)
@@ -62,7 +66,7 @@ def _replay(settings, dataset, traffic, causes, members):
     model = PlainModel(dataset, settings.model, settings.tree)
     for edit, cause in sorted(causes.items()):
         model.edits = edit - 1
-        if (status := model.apply(traffic.events[cause])) != "applied":
+        if (status := model.apply(traffic.events[cause])) not in ("applied", "noop"):
             return f"{status} for edit {edit}, {traffic.events[cause]}"
     found = {name: {item for item, _ in items} for name, (_, _, items) in model.live().items()}
     return None if found == members else "other clusters"

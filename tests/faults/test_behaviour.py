@@ -64,8 +64,8 @@ def test_a_missing_count_fails_only_the_removal_that_needs_it(settings):
 
 def test_a_bug_in_packing_a_batch_fails_only_the_event_that_meets_it(settings, monkeypatch):
     load(settings)
-    pack = layout.pack_cluster
-    monkeypatch.setattr(owners, "pack_cluster", lambda c: 1 / 0 if c.id == "c3" else pack(c))
+    pack = layout.pack_stamped
+    monkeypatch.setattr(owners, "pack_stamped", lambda c: 1 / 0 if c.id == "c3" else pack(c))
     results = Direct(settings).apply([{"type": "split", "cluster": f"c{n}"} for n in range(6)])
     assert [result.reason for result in results] == [None] * 3 + ["internal_error"] + [None] * 2
     assert faults(settings) == []

@@ -153,10 +153,11 @@ def test_one_worker_catches_up_unasked_and_restores_what_reports_taught(backed_u
         results = client.submit_all([move("i0"), *reports, move("i1")])
         assert [result.status for result in results] == ["applied", "noop", "noop", "applied"]
         before = records(settings)
-        assert before["c2"].memory is not None
+        decided = client.decisions()
+        assert len(decided) == 4
         restore()
         eventually(lambda: sum(metrics(w)["restored_edits_total",] for w in workers) == 2)
-        assert records(settings) == before
+        assert (records(settings), client.decisions()) == (before, decided)
         assert client.submit(move("i2")).status == "applied"
     assert sum(worker.log.read_text().count('"caught_up"') for worker in workers) == 1
 

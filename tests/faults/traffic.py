@@ -52,9 +52,6 @@ class Traffic:
         self._guests = deque()
         self._absent, self._keys = [], {}
         self._versions = [{"none": 1} for _ in self._districts]
-        # The adaptive model learns from an items report that is already true. That is no edit, so
-        # a replay could not tell where in the order it belongs.
-        self._by_items = 0 if settings.model == "adaptive" else 0.7
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -131,7 +128,8 @@ class Traffic:
         district = subject % len(self._districts)
         versions = self._versions[district] or {"none": 1}
         kind = pick.choices(
-            ["split", "merge", "move", "undo", "add", "remove"], [8, 5, 3, 2, 2, 1]
+            ["split", "merge", "move", "undo", "add", "remove", "keep_together", "keep_apart"],
+            [8, 5, 3, 2, 2, 1, 0.5, 0.5],
         )[0]
         items, clusters = (
             pick.sample(self._districts[district], 2),
@@ -149,7 +147,7 @@ class Traffic:
             self._absent.append(items[0])
         elif subject != number:
             items[0] = f"new{subject}"
-        if kind in ("split", "merge") and pick.random() < self._by_items:
+        if kind in ("split", "merge") and pick.random() < 0.7:
             return {"type": kind, "items": items}
         return {"type": kind} | {
             "split": {"cluster": clusters[0], "versions": {clusters[0]: versions[clusters[0]]}},
@@ -158,4 +156,6 @@ class Traffic:
             "undo": {"event": f"e{max(number - pick.randint(1, pick.choice([5, 50, 500])), 0)}"},
             "add": {"item": items[0], "vector": pick.choice(VECTORS)},
             "remove": {"item": items[0]},
+            "keep_together": {"cluster": clusters[0]},
+            "keep_apart": {"clusters": clusters},
         }[kind]

@@ -14,7 +14,7 @@ from clustermend import linkage
 from clustermend.similarity import prepare
 from clustermend_worker.client import Client
 from clustermend_worker.features.text import TextEmbedder
-from clustermend_worker.store import owners, retention
+from clustermend_worker.store import owners, retention, waits
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import BEHIND, read_head
 from clustermend_worker.wire.decoding import decode
@@ -22,6 +22,7 @@ from tests.formats.dumps import connect, dump, read_back
 from tests.integration.stack import load, toy
 
 _TRACE = [("traceparent", b"00-" + b"1" * 32 + b"-" + b"2" * 16 + b"-00")]
+_FLIPS = "merge", "split", "merge"
 _TRADES = ("bakery bread", "garage tyres", "bookshop novels", "dentist teeth", "florist roses")
 
 
@@ -83,7 +84,33 @@ def halted(server):
     return worker
 
 
-STORIES = (busy, bare, treeless, halted)
+def disputed(server):
+    """A second load, with decisions of every kind, and what workers leave in passing."""
+    worker = connect(server, "disputed")
+    load(worker.settings, toy(24))
+    load(worker.settings, toy(24), replace=True)
+    worker(id="expired-1", type="add", item="gone", vector=[1] * 8)
+    worker(id="expired-2", type="remove", item="gone")
+    _expire_everything(worker.settings)
+    for name, event in {
+        "apart": {"type": "keep_apart", "clusters": ["c2", "c3"], "actor": "ann"},
+        "whole": {"type": "keep_together", "cluster": "c3"},
+        **{f"flip-{n}": {"type": kind, "items": ["i0", "i1"]} for n, kind in enumerate(_FLIPS)},
+        "join": {"type": "merge", "clusters": ["c1", "c2"], "force": True},
+        "guest": {"type": "add", "item": "guest", "vector": [1] * 8},
+        "no guest": {"type": "undo", "event": "guest"},
+        "erase": {"type": "remove", "item": "i5"},
+    }.items():
+        worker(id=name, **event)
+    data = {"type": "move", "items": ["i4"], "to": "c3"}
+    worker(specversion="1.0", id="cloud", source="/support", data=data)
+    waits.announce(worker.redis, "p0", waits.Wait(offset=3, timestamp=1, awaited={1: 4}))
+    worker.redis.pipeline(worker.committer.attempts.begin({"p0": 3}, alone=True))
+    worker.redis.call("ZADD", worker.redis.keys.published, 5, "changes:id:0")
+    return worker
+
+
+STORIES = (busy, bare, treeless, halted, disputed)
 
 
 def sample(server, story):
@@ -96,7 +123,10 @@ def sample(server, story):
 def undo_everything(worker):
     """The members and the pure flag of each cluster, once the whole history is taken back."""
     with Client(worker.settings) as client:
-        results = worker.apply([{"type": "undo", "event": e.event} for e in client.history()])
+        entries = client.history()
+    undone = {entry.undoes for entry in entries}
+    events = [e.event for e in entries if e.undoes is None and e.event not in undone]
+    results = worker.apply([{"type": "undo", "event": event} for event in events])
     assert {result.status for result in results} == {"applied"}
     return {name: [sorted(c.items), c.pure] for name, c in worker.clusters().items()}
 

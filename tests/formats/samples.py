@@ -30,11 +30,11 @@ ITEMS = [
 PAIRS = "id_l,id_r,match_probability\na1,a2,0.9\nb1,b2,0.9\nb1,b3,0.8\nc1,c2,0.9\na1,b1,0.1\n"
 
 
-def like(kind, item):
-    """The part of an `add` that makes it resemble one of the items."""
+def like(kind, item, *others):
+    """The part of an `add` that makes it resemble one of the items, and any others like that."""
     _, _, text, vector = next(row for row in ITEMS if row[0] == item)
     features = {"text": {"text": text}, "vectors": {"vector": vector}}
-    return features.get(kind, {"pairs": {item: 0.95}})
+    return features.get(kind, {"pairs": dict.fromkeys([item, *others], 0.95)})
 
 
 def _dataset(kind, folder):

@@ -11,11 +11,9 @@ from clustermend.choices import Measure
 from clustermend_worker.store import layout
 from clustermend_worker.store.arrays import unpack_memory
 from clustermend_worker.store.layout import FORMAT, Keys, Manifest, TreeInfo, TreeOrigin
+from clustermend_worker.wire.events import EVENT_TYPES
 from clustermend_worker.wire.outgoing import OutboxPayload
 from tests.formats.dumps import read_samples
-
-# Added since the samples were written. The next format's samples must hold these too.
-NEWER = {"published", "waits", "attempts", "source"}
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +41,7 @@ def unused_fields(records):
 
 def test_every_key_is_there(stored):
     keys = [key for name, key in vars(Keys("any", "load")).items() if not name.startswith("_")]
-    assert {key.rpartition(":")[2] for key in keys} - stored.keys() <= NEWER
+    assert {key.rpartition(":")[2] for key in keys} - stored.keys() == set()
 
 
 def test_every_field_of_every_record_is_used(stored):
@@ -55,23 +53,23 @@ def test_every_field_of_every_record_is_used(stored):
         [layout.unpack_cluster(value) for value in values(stored["clusters"])],
         [layout.unpack_item(value) for value in values(stored["items"])],
         [layout.unpack_item(value) for value in values(stored["shelf"])],
+        [layout.unpack_decision(value) for value in values(stored["decisions"])],
+        [layout.unpack_departure(value) for value in values(stored["departures"])],
         edits,
         [delta for edit in edits for delta in edit.deltas],
         [edit.left for edit in edits if edit.left],
         [record for payload in payloads for wave in payload.waves for record in wave],
     ):
-        assert set(unused_fields(records)) <= NEWER, type(records[0])
-    assert {edit.type for edit in edits} == {"split", "merge", "move", "add", "remove", "undo"}
+        assert set(unused_fields(records)) <= {"unused", "also_unused"}, type(records[0])
+    assert {edit.type for edit in edits} == set(EVENT_TYPES)
     assert max(len(payload.waves) for payload in payloads) > 1
-    assert b"0" in values(stored["receipts"])
+    assert {np.sign(int(value.split()[0])) for value in values(stored["receipts"])} == {-1, 0, 1}
 
 
 def test_every_kind_of_memory_is_there(stored):
     clusters = [layout.unpack_cluster(value) for value in values(stored["clusters"])]
-    memory = np.concatenate([unpack_memory(c.memory) for c in clusters if c.memory])
+    memory = np.concatenate([unpack_memory(c.memory, len(c.items)) for c in clusters if c.memory])
     assert memory.any(axis=0).all()
-    assert memory[:, 4:].min() < 0 < memory[:, 4:].max()  # Links that say apart, and together.
-    assert any(c.stamp > c.edit for c in clusters)  # Taught by a report that moved nothing.
 
 
 def test_every_kind_of_head_is_there(stored):
@@ -81,8 +79,8 @@ def test_every_kind_of_head_is_there(stored):
     assert {m.features for m in manifests} == set(get_args(Manifest.__annotations__["features"]))
     assert {m.measure for m in manifests} == set(get_args(Measure))
     assert {m.precision for m in manifests} == {"<f4", "<f8"}
-    assert {m.audited for m in manifests} == {True, False}
+    assert {m.audited for m in manifests} == {m.replaces for m in manifests} == {True, False}
     assert {tree and tree.kind for tree in trees} == {None, *get_args(TreeOrigin)}
     assert {head[b"state"] for head in heads} == {b"serving", b"behind"}
-    cursors = {b"expired-receipts", b"expired-history", b"expired-retired"}
+    cursors = {b"expired-receipts", b"expired-history", b"expired-retired", b"expired-departures"}
     assert any(cursors <= head.keys() for head in heads)

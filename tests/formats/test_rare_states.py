@@ -2,44 +2,46 @@
 
 import pytest
 
+from clustermend_worker.admin.migration import migrate
 from clustermend_worker.client import Client, UserError
 from clustermend_worker.store.layout import FORMAT
 from tests.formats.dumps import connect, includes, keys_of, read_back, read_samples
-from tests.formats.rare import STORIES, undo_everything
+from tests.formats.rare import undo_everything
 from tests.integration.stack import faults
 
 
 @pytest.fixture(params=range(1, FORMAT + 1))
 def restore(request, redis_server):
     """Puts a sample in Redis, and gives a worker's Redis side on it and the sample."""
-    workers = []
+    workers, samples = [], read_samples(f"{request.param}-rare")
 
     def put(name):
-        sample = read_samples(f"{request.param}-rare")[name]
+        sample = samples[name]
         workers.append(worker := connect(redis_server, name))
         worker.redis.pipeline(sample["commands"])
         return worker, sample
 
+    put.names = samples.keys()
     yield put
     for worker in workers:
         worker.redis.call("DEL", *keys_of(worker))
 
 
-@pytest.mark.parametrize("name", [story.__name__ for story in STORIES])
-def test_it_reads_as_it_did(restore, name):
-    worker, sample = restore(name)
-    found = read_back(worker)
-    assert found.keys() == sample["read_back"].keys()
-    assert includes(found, sample["read_back"])
-    assert [record.value for record in worker.unpublished()] == sample["unpublished"]
+def test_each_reads_as_it_did_before_and_after_a_migration(restore):
+    for worker, sample in map(restore, restore.names):
+        for _ in range(2):
+            found = read_back(worker)
+            assert found.keys() == sample["read_back"].keys()
+            assert includes(found, sample["read_back"])
+            assert [record.value for record in worker.unpublished()] == sample["unpublished"]
+            migrate(worker.redis)
 
 
-@pytest.mark.parametrize("name", ["busy", "bare", "treeless"])
-def test_its_whole_history_can_be_undone(restore, name):
-    worker, sample = restore(name)
-    assert faults(worker.settings) == []
-    assert undo_everything(worker) == sample["undone"]
-    assert faults(worker.settings) == []
+def test_each_whole_history_can_be_undone(restore):
+    for worker, sample in map(restore, restore.names - {"halted"}):
+        assert faults(worker.settings) == []
+        assert undo_everything(worker) == sample["undone"]
+        assert faults(worker.settings) == []
 
 
 def test_items_are_found_while_the_index_lags(restore):

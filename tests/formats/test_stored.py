@@ -50,14 +50,15 @@ def test_its_event_ids_stay_used_and_its_edits_can_be_undone(kept):
 
 def test_its_features_serve_new_items_and_a_new_tree(kept):
     worker, _, kind = kept
-    worker(type="add", item="new", cluster="elm", **like(kind, "c1"))
+    worker(type="add", item="new", cluster="書店", **like(kind, "a2"))
+    worker(type="add", item="twin", cluster="書店", **like(kind, "a2", "new"))
     rebuild_tree(worker.settings)
-    assert worker(type="split", cluster="elm").status == "applied"
-    assert {"new", "c1"} in worker.members().values()
+    assert worker(type="split", cluster="書店").status == "applied"
+    assert {"new", "twin"} in worker.members().values()
     assert not faults(worker.settings)
 
 
-def test_its_memory_is_obeyed(kept):
+def test_its_reports_on_items_are_obeyed(kept):
     worker, _, _ = kept
     (garage,) = (name for name, items in worker.members().items() if "b1" in items)
     assert worker(type="split", cluster=garage).status == "applied"

@@ -5,7 +5,8 @@ import pytest
 from clustermend_worker.cli import main
 from clustermend_worker.sandbox.embedded import running_worker, variables
 from tests.integration.direct import Direct
-from tests.integration.stack import load, toy
+from tests.integration.shops import shops
+from tests.integration.stack import faults, load, toy
 from tests.servers import no_broker, settings_for
 
 
@@ -25,6 +26,13 @@ def direct(offline):
         return Direct(settings)
 
     return start
+
+
+@pytest.fixture(params=["adaptive", "eta"])
+def worker(direct, request):
+    """A `Direct` on the shops, which must be whole afterwards."""
+    yield (worker := direct(shops(), model=request.param))
+    assert faults(worker.settings) == []
 
 
 @pytest.fixture(scope="session")

@@ -1,32 +1,68 @@
 """A collection in memory, kept the obvious way: whole clusters in dicts, and copies for undo.
 
-It shares the merge models and the tree builder with the worker, and nothing else.
+It shares the core's algorithms with the worker, and none of its bookkeeping.
 """
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections import ChainMap, Counter, defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import count, takewhile
 
 import numpy as np
 
 from clustermend.builders import build
+from clustermend.decisions import witnesses
+from clustermend.edits import Editing
 from clustermend.evidence import Evidence
 from clustermend.groups import MEMORY_WIDTH, Group
 from clustermend.models import choose_model
 from clustermend.similarity import Vectors
 from clustermend.tree import Tree
+from clustermend.undoing import send_back
 
 BLANK = (0,) * MEMORY_WIDTH
 
 
 @dataclass(frozen=True)
 class Kept:
-    """A cluster, or without rows a retired id. `state` is the edit whose outcome it holds."""
+    """A cluster, or without items a retired id."""
 
-    rows: frozenset = frozenset()
+    items: frozenset = frozenset()
     pure: bool = False
     version: int = 0
-    state: int = 0
     successor: str | None = None
+    witnesses: tuple = ()
+
+
+@dataclass(eq=False)
+class Done:
+    """An edit.
+
+    Attributes:
+        before, after: the clusters that it changed. `named` has those that it left alone, too.
+        subject, rows: the item of an add or a remove, and its row before and after, or None.
+        memory: what it overwrote, by row.
+    """
+
+    number: int
+    type: str
+    status: str = "applied"
+    before: dict = field(default_factory=dict)
+    after: dict = field(default_factory=dict)
+    named: set = field(default_factory=set)
+    subject: str | None = None
+    rows: tuple = (None, None)
+    is_erased: bool = False
+    memory: dict = field(default_factory=dict)
+    stated: dict = field(default_factory=dict)
+    ended: dict = field(default_factory=dict)
+    undoes: "Done | None" = None
+
+    def moves(self, names):
+        """The items that came to any of these clusters, and those that went."""
+        pairs = [(self.before[n].items, self.after[n].items) for n in self.after if n in names]
+        gained = {item for old, new in pairs for item in new - old}
+        return gained, {item for old, new in pairs for item in old - new}
 
 
 class Refused(Exception):
@@ -34,220 +70,340 @@ class Refused(Exception):
 
 
 class PlainModel:
+    """`decisions` has each one's event id and statement, by number."""
+
     def __init__(self, dataset, model, tree):
         self.model, self.local = choose_model(model), tree == "local"
-        self.item = dict(enumerate(dataset.ids))  # By row. An updated item gets a new row.
+        self.row = {item: row for row, item in enumerate(dataset.ids)}  # An update gives a new one.
         self.vector = dict(enumerate(dataset.similarity.data))
-        self.memory, self.history, self.seen, self.edits = {}, {}, set(), 0
+        self.home = dict(zip(dataset.ids, dataset.clusters, strict=True))
         self.clusters = {
-            name: Kept(
-                frozenset(np.flatnonzero(np.array(dataset.clusters) == name).tolist()), version=1
-            )
+            name: Kept(frozenset(i for i in self.home if self.home[i] == name), version=1)
             for name in dataset.clusters
         }
-        self._homes = {row: name for name, kept in self.clusters.items() for row in kept.rows}
-        self._rows = {item: row for row, item in self.item.items()}
+        self.memory, self.decisions, self.edits = {}, {}, 0
+        self._log, self._done, self._shelved = [], {}, defaultdict(list)
+        self._mentions = defaultdict(set)
         self.rebuild()
 
     def rebuild(self):
-        rows = np.array(sorted(self.homes()))
+        rows = np.array(sorted(self.row.values()))
         tree = None if self.local else Tree.from_linkage(build(self.similarity(rows)), rows)
         self.evidence = Evidence(tree, self.similarity)
 
     def similarity(self, rows):
         return Vectors(np.array([self.vector[row] for row in rows]))
 
-    def homes(self):
-        return self._homes
-
     def live(self):
         """Each live cluster's version, pure flag, and members with their memory."""
         return {
             name: (
-                k.version,
-                k.pure,
-                [(self.item[r], self.memory.get(r, BLANK)) for r in sorted(k.rows)],
+                self.clusters[name].version,
+                self.clusters[name].pure,
+                [(item, self.memory.get(row, BLANK)) for item, row in self._members(name).items()],
             )
-            for name, k in self.clusters.items()
-            if k.rows
+            for name in dict.fromkeys(self.home.values())
         }
 
     def apply(self, event):
         """The event's status."""
-        if event["id"] in self.seen:
+        if event["id"] in self._done:
             return "duplicate"
-        self.seen.add(event["id"])
-        self._overwritten = {}
+        self._done[event["id"]], done = None, Done(self.edits + 1, event["type"])
         try:
-            after = getattr(self, f"_{event['type']}")(event)
+            getattr(self, f"_{event['type']}")(event, done)
         except Refused as refusal:
             return refusal.args[0]
-        self.edits += 1
-        before = {name: self.clusters[name] for name in after if name in self.clusters}
-        for row in (row for old in before.values() for row in old.rows):
-            del self._homes[row], self._rows[self.item[row]]
-        came = {row: name for name, kept in after.items() for row in kept.rows}
-        self._homes |= came
-        self._rows |= {self.item[row]: row for row in came}
-        home = {self.item[row]: name for row, name in came.items()}
-        for name, kept in after.items():
-            old = before.get(name, Kept())
-            gone = [] if kept.rows else sorted(old.rows)
-            shares = Counter(home[self.item[row]] for row in gone if self.item[row] in home)
-            successor = None if kept.rows or not shares else shares.most_common(1)[0][0]
-            state = kept.state if event["type"] == "undo" else self.edits
+        self._store(done)
+        self.edits, self._done[event["id"]] = done.number, done
+        self._log.append(done)
+        return done.status
+
+    def _store(self, done):
+        done.before = {name: self.clusters.get(name, Kept()) for name in done.after}
+        done.named |= done.after.keys()
+        members = {name: [*self._members(name)] for name in done.before if name in self.clusters}
+        concerned = self._about(item for some in members.values() for item in some)
+        for item in (item for some in members.values() for item in some):
+            del self.home[item]
+        self.home |= {item: name for name, kept in done.after.items() for item in kept.items}
+        for name, kept in done.after.items():
+            gone = [] if kept.items else members[name]
+            shares = Counter(self.home[item] for item in gone if item in self.home)
             self.clusters[name] = replace(
-                kept, version=old.version + 1, state=state, successor=successor
+                kept,
+                version=done.before[name].version + 1,
+                successor=shares.most_common(1)[0][0] if shares else None,
+                witnesses=tuple(witnesses(gone)) if shares else (),
             )
-        touched = {name: (before.get(name, Kept()), self.clusters[name].state) for name in after}
-        self.history[event["id"]] = touched, self._overwritten
-        return "applied"
+        old, new = done.rows
+        if old is not None and done.type != "remove":
+            self._shelved[done.subject].append(done)
+        if new is not None:
+            self.row[done.subject] = new
+        elif old is not None:
+            del self.row[done.subject]
+        for number, (name, said) in concerned.items():
+            rest = said.without({done.subject}) if old is not None and new is None else said
+            self.decisions[number] = name, rest
+            if not (rest and rest.holds(self.home)):
+                del self.decisions[number]
+                done.ended |= {number: (name, said)} if rest == said or new is not None else {}
+        self.decisions |= done.stated
+        for number, (_, said) in done.stated.items():
+            for item in said.members():
+                self._mentions[item].add(number)
 
-    def _split(self, event):
+    def _about(self, items):
+        """The standing decisions that name any of these items, oldest first."""
+        numbers = {number for item in items for number in self._mentions[item]}
+        return {n: self.decisions[n] for n in sorted(numbers) if n in self.decisions}
+
+    def _remember(self, done, row, memory):
+        if (old := self.memory.get(row, BLANK)) != memory:
+            done.memory.setdefault(row, old)
+            self.memory[row] = memory
+
+    def _split(self, event, done):
         if "items" in event:
-            names, pair = self._pair(event["items"])
-            if len(names) == 2:
-                self._confirm(names, pair)
+            names, rows = self._locate(event["items"])
+            done.status = "noop" if len(names) == len(rows) else "applied"
         else:
-            names, pair = [self._known(event["cluster"])], None
-            if not self.clusters[names[0]].rows:
+            names, rows = [self._live(event["cluster"])], []
+        if done.status == "applied":
+            if any(self.clusters[n].version != v for n, v in event.get("versions", {}).items()):
                 raise Refused("stale")
-        if any(self.clusters[n].version != v for n, v in event.get("versions", {}).items()):
-            raise Refused("stale")
-        if len(self.clusters[names[0]].rows) == 1:
-            raise Refused("rejected")
-        parts = self.model.split(self._group(names[0]), self.evidence, self.edits + 1, pair)
-        return self._name(names, parts)
-
-    def _merge(self, event):
-        if "items" in event:
-            names, pair = self._pair(event["items"])
-            if len(names) == 1:
-                self._confirm(names, pair)
-        else:
-            if len(set(event["clusters"])) == 1:
+            if not rows and len(self.clusters[names[0]].items) == 1:
                 raise Refused("rejected")
-            names, pair = [self._current(name) for name in event["clusters"]], None
-            if names[0] == names[1]:
+        self._edit(event, done, names, lambda editing: editing.split(rows))
+
+    def _merge(self, event, done):
+        if "items" in event:
+            names, rows = self._locate(event["items"])
+        else:
+            names, rows = self._several(event["clusters"]), []
+        if len(names) == 1:
+            if not rows:
                 raise Refused("noop")
-        a, b = map(self._group, names)
+            done.status = "noop"
+            return self._edit(event, done, names, lambda editing: editing.merge(rows))
+        into = self._current(event["into"]) if "into" in event else None
+        if into not in (None, *names):
+            raise Refused("rejected")
         if event.get("force"):
-            return self._name(names, self.model.force_merge([a, b], [], self.edits + 1))
-        return self._name(names, self.model.merge(a, b, self.evidence, self.edits + 1, pair))
+            return self._edit(event, done, names, lambda editing: editing.force_merge(into))
+        self._edit(event, done, names, lambda editing: editing.merge(rows, into))
 
-    def _move(self, event):
-        rows = [self._row(item) for item in event["items"]]
-        target = [self._current(event["to"])] if "to" in event else []
-        sources = [
-            name for name in dict.fromkeys(map(self.homes().get, rows)) if name not in target
-        ]
-        if not sources or (not target and self.clusters[sources[0]].rows == set(rows)):
-            raise Refused("noop")
-        joined, left = [self._group(name) for name in target], {}
-        for name in sources:
-            group = self._group(name)
-            goes = np.isin(group.rows, rows)
-            joined.append(group.take(goes))
-            left |= {} if goes.all() else {name: group.take(~goes, pure=group.pure)}
-        parts = self.model.force_merge(joined, list(left.values()), self.edits + 1)
-        names = [*(target or [f"k{self.edits + 1}"]), *left]
-        return dict.fromkeys(sources, Kept()) | dict(
-            zip(names, map(self._keep, parts), strict=True)
+    def _move(self, event, done):
+        rows = defaultdict(list)
+        for item in dict.fromkeys(event["items"]):
+            rows[self._home(item)].append(self.row[item])
+        to = self._current(event["to"]) if "to" in event else None
+        names = [*dict.fromkeys([to, *rows] if to else rows)]
+        self._edit(event, done, names, lambda editing: editing.move(rows, to))
+        done.status = "applied" if done.after else "noop"
+
+    def _keep_together(self, event, done):
+        self._edit(event, done, [self._live(event["cluster"])], Editing.keep_together)
+
+    def _keep_apart(self, event, done):
+        if len(names := self._several(event["clusters"])) < len(set(event["clusters"])):
+            raise Refused("stale")
+        self._edit(event, done, names, Editing.keep_apart)
+
+    def _edit(self, event, done, names, procedure):
+        item_in = {row: item for name in names for item, row in self._members(name).items()}
+        row_of = {item: row for row, item in item_in.items()}
+        decisions = {
+            number: said.renamed(lambda item: row_of.get(item, -1))
+            for number, (_, said) in self._about(row_of).items()
+            if self.model.obeys_decisions and row_of.keys() & set(said.members())
+        }
+        before = {name: self._group(name) for name in names}
+        new_ids = (f"k{done.number}" + f"-{nth}" * (nth > 1) for nth in count(1))
+        after = procedure(
+            Editing(self.model, self.evidence, done.number, before, decisions, new_ids)
         )
+        done.named, done.after = set(names), dict.fromkeys(names, Kept())
+        for name, group in after.groups.items():
+            rows = group.rows.tolist()
+            for row, memory in zip(rows, group.memory_or_zeros().tolist(), strict=True):
+                self._remember(done, row, tuple(memory))
+            done.after[name] = Kept(frozenset(map(item_in.get, rows)), group.pure)
+            if group is before.get(name):
+                del done.after[name]
+        if after.statement:
+            done.stated = {done.number: (event["id"], after.statement.renamed(item_in.get))}
+        elif not done.after:
+            raise Refused("noop")
 
-    def _add(self, event):
-        target = self._current(event["cluster"]) if "cluster" in event else None
-        row, after, home = len(self.item), {}, None
-        if event["item"] in self._rows:
-            old = self._row(event["item"])
-            home, after = self.homes()[old], self._without(old)
-            self.memory[row] = self.memory.get(old, BLANK)
+    def _add(self, event, done):
+        item, row = event["item"], len(self.vector)
+        home = self.home.get(item)
+        name = self._current(event["cluster"]) if "cluster" in event else home or f"k{done.number}"
+        moved = ChainMap({item: name}, self.home)
+        if home and not all(s.outlasts(self.home, moved) for _, s in self._about([item]).values()):
+            name = home
         vector = np.array(event["vector"], float)
-        self.item[row], self.vector[row] = event["item"], vector / (np.linalg.norm(vector) or 1)
-        name = target or home or f"k{self.edits + 1}"
-        rest = after.get(name) or self.clusters.get(name, Kept())
-        return after | {name: Kept(rest.rows | {row}, name == home and self.clusters[home].pure)}
+        self.vector[row] = vector / (np.linalg.norm(vector) or 1)
+        done.subject, done.rows = item, (self.row.get(item), row)
+        if home:
+            self.memory[row] = done.memory[self.row[item]] = self.memory.get(self.row[item], BLANK)
+            done.after = self._without(item)
+        target = self.clusters.get(name, Kept())
+        done.after[name] = Kept(target.items | {item}, name == home and target.pure)
 
-    def _remove(self, event):
-        row = self._row(event["item"])
-        self.vector[row] = self.vector[row] * 0
-        self.memory.pop(row, None)
-        return self._without(row)
+    def _remove(self, event, done):
+        item = event["item"]
+        if item in self.home or not self._shelved[item]:
+            done.after = self._without(item)
+            done.subject, done.rows = item, (self.row[item], None)
+            self.vector[self.row[item]] = self.vector[self.row[item]] * 0
+        for earlier in self._shelved.pop(item, ()):
+            earlier.is_erased = True
 
-    def _undo(self, event):
-        touched, overwritten = self.history.get(event["event"]) or ({}, {})
-        if not touched or any(self.clusters[n].state != state for n, (_, state) in touched.items()):
+    def _undo(self, event, done):
+        edit = done.undoes = self._done.get(event["event"])
+        if edit is None or not edit.named:
             raise Refused("rejected")
-        returning = {self.item[row] for old, _ in touched.values() for row in old.rows}
-        if any(self._homes[self._rows[i]] not in touched for i in returning & self._rows.keys()):
+        since = takewhile(lambda d: d is not edit, reversed(self._log))
+        later = [d for d in since if d.named & edit.named][::-1]
+
+        def is_undone(target):
+            return any(d.undoes is target and not is_undone(d) for d in later)
+
+        standing = [d for d in later if not is_undone(d) and d.undoes not in [edit, *later]]
+        withdrawn = {n: self.decisions[n] for n in edit.stated if n in self.decisions}
+        if is_undone(edit) or not (edit.after or withdrawn or edit.ended):
             raise Refused("rejected")
-        self._remember(overwritten)
-        return {name: old for name, (old, _) in touched.items()}
+        take_back = self._correction if edit.subject is None else self._item
+        names, homes = take_back(edit, done, standing)
+        newer = {
+            number: said
+            for number, (_, said) in self._about([*homes, edit.subject]).items()
+            if number > edit.number and number not in edit.stated
+        }
+        grown = any(d.moves(names)[0] for d in standing)
+        for name in names:
+            items = frozenset(item for item in homes if homes[item] == name)
+            is_pure = name in edit.before and edit.before[name].pure and not grown
+            if items or self.clusters[name].items:
+                done.after[name] = Kept(items, bool(items) and is_pure)
+        homes = self._homes_with(done.after)
+        if edit.subject in homes or edit.subject is None:
+            if not all(said.holds(homes) for said in newer.values()):
+                raise Refused("rejected")
+        elif any(
+            edit.subject in said.together or any([edit.subject] in b for b in said.apart)
+            for said in newer.values()
+        ):
+            raise Refused("rejected")
 
-    def _remember(self, memory):
-        for row, new in memory.items():
-            if (old := self.memory.get(row, BLANK)) != new:
-                self._overwritten[row], self.memory[row] = old, new
+        done.named, done.ended = set(edit.named), withdrawn
+        erased = {d.subject for d in standing if d.type == "remove"}
+        for number, (name, said) in edit.ended.items():
+            rest = said.without({i for i in said.members() if i in erased or i not in homes})
+            if rest and rest.holds(homes) and number not in self.decisions:
+                done.stated[number] = name, rest
+                done.named |= {homes[item] for item in said.members() if item in homes}
+        for number in withdrawn:
+            del self.decisions[number]
+        self._restore_memory(edit, done, later, names)
 
-    def _without(self, row):
-        name = self.homes()[row]
-        rest = self.clusters[name].rows - {row}
-        return {name: Kept(rest, bool(rest) and self.clusters[name].pure)}
+    def _correction(self, edit, done, standing):
+        origin = {item: name for name, kept in edit.before.items() for item in kept.items}
+        for later in standing:
+            gained, lost = later.moves(edit.after)
+            if later.subject is not None:
+                origin = {item: name for item, name in origin.items() if item not in lost}
+            elif gained or lost & origin.keys():
+                raise Refused("rejected")
+        members = {name: self._members(name) for name in edit.after}
+        items = {item for some in members.values() for item in some}
+        about = [
+            said
+            for number, (_, said) in self._about(items).items()
+            if number > edit.number and items & set(said.members())
+        ]
+        return set(edit.after), send_back(members, origin, about, self.evidence)
 
-    def _known(self, name):
+    def _item(self, edit, done, standing):
+        item, (old, new) = edit.subject, edit.rows
+        is_touched = any(d.subject == item or item in d.moves(d.after)[1] for d in standing)
+        if edit.is_erased or self.row.get(item) != new or is_touched:
+            raise Refused("rejected")
+        done.subject, done.rows, target = item, (new, old), None
+        if old is not None:
+            target = next(name for name, kept in edit.before.items() if item in kept.items)
+            if edit.after[target].items:
+                with suppress(Refused):
+                    target = self._current(target)
+        names = {self.home.get(item), target} - {None}
+        homes = {other: n for n in names for other in self.clusters[n].items if other != item}
+        return names, homes | ({item: target} if target else {})
+
+    def _restore_memory(self, edit, done, later, names):
+        new, old = done.rows
+        if new is not None:
+            done.memory[new] = self.memory.get(new, BLANK)
+        if old is not None:
+            self.memory[old] = edit.memory.get(old, BLANK)
+        present = {row for name in names for row in self._members(name).values()}
+        for row, memory in edit.memory.items() if edit.subject is None else ():
+            for update in later:
+                row = update.rows[1] if update.rows[0] == row and update.rows[1] else row
+            if row in present:
+                self._remember(done, row, memory)
+
+    def _homes_with(self, after):
+        homes = {item: name for item, name in self.home.items() if name not in after}
+        return homes | {item: name for name, kept in after.items() for item in kept.items}
+
+    def _without(self, item):
+        old = self.clusters[name := self._home(item)]
+        return {name: Kept(old.items - {item}, len(old.items) > 1 and old.pure)}
+
+    def _home(self, item):
+        if item not in self.home:
+            raise Refused("rejected")
+        return self.home[item]
+
+    def _live(self, name):
         if name not in self.clusters:
             raise Refused("rejected")
+        if not self.clusters[name].items:
+            raise Refused("stale")
         return name
 
     def _current(self, name):
-        while not self.clusters[self._known(name)].rows:
-            if (name := self.clusters[name].successor) is None:
-                raise Refused("stale")
-        return name
+        while name in self.clusters and not (kept := self.clusters[name]).items:
+            if shares := Counter(self.home[item] for item in kept.witnesses if item in self.home):
+                return shares.most_common(1)[0][0]
+            if kept.successor is None:
+                break
+            name = kept.successor
+        return self._live(name)
 
-    def _row(self, item):
-        if item not in self._rows:
+    def _several(self, names):
+        if len(set(names)) == 1:
             raise Refused("rejected")
-        return self._rows[item]
+        return [*dict.fromkeys(map(self._current, names))]
 
-    def _pair(self, items):
-        a, b = map(self._row, items)
-        if a == b:
+    def _locate(self, items):
+        """The clusters that hold the items, and their rows, cluster by cluster."""
+        if len(items := [*dict.fromkeys(items)]) == 1:
             raise Refused("rejected")
-        return list(dict.fromkeys([self.homes()[a], self.homes()[b]])), (a, b)
+        names = [*dict.fromkeys(map(self._home, items))]
+        return names, [self.row[i] for name in names for i in items if self.home[i] == name]
 
-    def _confirm(self, names, pair):
-        groups = list(map(self._group, names))
-        learnt = self.model.confirm(groups, pair, self.edits + 1)
-        self.edits += any(new is not old for new, old in zip(learnt, groups, strict=True))
-        for group in learnt:
-            self._keep(group)
-        raise Refused("noop")
+    def _members(self, name):
+        return {
+            item: self.row[item] for item in sorted(self.clusters[name].items, key=self.row.get)
+        }
 
     def _group(self, name):
-        rows = sorted(self.clusters[name].rows)
+        rows = [*self._members(name).values()]
         memory = np.array([self.memory.get(row, BLANK) for row in rows], np.int64)
         return Group(
             np.array(rows, np.int32), self.clusters[name].pure, memory if memory.any() else None
         )
-
-    def _keep(self, group):
-        memory = map(tuple, group.memory_or_zeros().tolist())
-        self._remember(dict(zip(group.rows.tolist(), memory, strict=True)))
-        return Kept(frozenset(group.rows.tolist()), group.pure)
-
-    def _name(self, names, groups):
-        """The largest overlap gets its id first; other parts get new ids, in order of first row."""
-        parts = sorted(map(self._keep, groups), key=lambda part: min(part.rows))
-        overlaps = [
-            (name, part) for name in names for part in parts if self.clusters[name].rows & part.rows
-        ]
-        after = {}
-        for name, part in sorted(
-            overlaps, key=lambda o: -len(self.clusters[o[0]].rows & o[1].rows)
-        ):
-            if name not in after and part not in after.values():
-                after[name] = part
-        for nth, part in enumerate([part for part in parts if part not in after.values()], 1):
-            after[f"k{self.edits + 1}" + f"-{nth}" * (nth > 1)] = part
-        return {name: after.get(name, Kept()) for name in names} | after

@@ -133,7 +133,7 @@ def test_the_usual_mistakes_are_named(offline, cli, monkeypatch, tmp_path):
 def twice(keys, redis):
     cluster = layout.unpack_cluster(redis.call("HGET", keys.clusters, "c1"))
     cluster.items[0] = "i0"
-    return "HSET", keys.clusters, "c1", layout.pack_cluster(cluster)
+    return "HSET", keys.clusters, "c1", layout.pack_stamped(cluster)
 
 
 def bent(keys, redis):

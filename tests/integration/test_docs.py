@@ -25,7 +25,7 @@ def worker(settings, tmp_path, monkeypatch):
         yield worker
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/commands.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/commands.md", "docs/decisions.md"])
 def test_the_commands_print_what_the_page_shows(worker, cli, page):
     _, *examples = re.split(r"^\$ clustermend ", "".join(blocks(page, "console")), flags=re.M)
     assert len(examples) >= 4

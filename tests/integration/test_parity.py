@@ -30,6 +30,9 @@ FORMS = [
     "move",
     "move out",
     "move out whole",
+    "keep together",
+    "keep apart",
+    "merge of three",
     "undo",
 ]
 
@@ -58,7 +61,7 @@ class Twins:
     def __init__(self, worker, library, dataset):
         self.worker, self.library, self.items = worker, library, dataset.ids
         self.ids = {name: name for name in dataset.clusters}  # The worker's for the library's.
-        self.events, self.earlier = [], []
+        self.events, self.earlier, self.decided = [], [], {}
 
     def draw(self, form, random, request):
         """Carry out an event of this form. Splits and merges are the user's, where it has one."""
@@ -78,6 +81,13 @@ class Twins:
                 rows = random.sample(whole, 2)
             kind, pair = form.split()[1], [self.items[row] for row in rows[:2]]
             self.edit(f"{kind}_items", rows[:2], type=kind, items=pair)
+        elif form == "keep together":
+            self.edit("keep_together", clusters[:1], type="keep_together", cluster=names[0])
+        elif form == "keep apart" and len(clusters) > 1:
+            self.edit("keep_apart", clusters, type="keep_apart", clusters=names)
+        elif form == "merge of three" and len(clusters) > 1:
+            into = {"into": clusters[-1]}
+            self.edit("merge", clusters, into, type="merge", clusters=names, into=names[-1])
         elif form == "move":
             self.edit("move", [rows[:2], clusters[-1]], type="move", items=items[:2], to=names[-1])
         elif form == "move out":
@@ -90,17 +100,18 @@ class Twins:
             assert self.send({"type": "undo", "event": event_id}).status == "applied"
         self.compare()
 
-    def edit(self, method, arguments, **event):
+    def edit(self, method, arguments, options=None, **event):
         before = deepcopy(self.library), dict(self.ids)
-        options = {"force": True} if event.get("force") else {}
+        options = options or ({"force": True} if event.get("force") else {})
         edit = getattr(self.library, method)(*arguments, **options)
         changes, result = len(self.worker.changes), self.send(event)
         assert edit.moved == sum(len(change["added"]) for change in self.worker.changes[changes:])
-        if result.status == "applied":
+        assert result.status in ("applied", "noop")
+        if result.status == "applied" or edit.decision:
             self.earlier.append((result.id, *before))
-        else:
-            assert result.status == "noop"
-            self.earlier.clear()  # What a no-op taught would stay in the worker, but not in a copy.
+        self.decided[edit.decision] = result.id
+        assert [*map(self.decided.get, edit.kept)] == result.kept
+        assert [*map(self.decided.get, edit.overruled)] == result.overruled
         stored = {frozenset(c.items): c.id for c in self.worker.clusters().values()}
         for name, rows in edit.after.items():
             theirs = stored[frozenset(self.items[row] for row in rows)]

@@ -3,7 +3,6 @@
 In the toy collection c1 holds i6 to i11. Of those, i6 to i8 belong with i3 to i5 of c0.
 """
 
-import time
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import count
@@ -15,14 +14,8 @@ from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import edit_batch
 from clustermend_worker.engine.prefetch import read_view
 from clustermend_worker.store.connection import Redis
+from tests.integration.shops import now
 from tests.integration.stack import faults, rebuilt, toy
-
-
-def now():
-    time.sleep(0.003)
-    moment = datetime.now(UTC).isoformat()
-    time.sleep(0.003)
-    return moment
 
 
 def verdict(result):
@@ -91,7 +84,7 @@ def test_a_report_made_after_the_last_loss_is_current(direct):
     worker = direct()
     worker(type="split", cluster="c1")
     seen = now()
-    worker(type="move", items=["i20"], to="c1")  # A gain does not outdate it.
+    worker(type="add", item="z", vector=[1] * 8, cluster="c1")  # A gain does not outdate it.
     assert worker(type="split", cluster="c1", time=seen).status == "applied"
     assert verdict(worker(type="split", cluster="c1", time=seen)) == ("stale", "split_since")
 

@@ -11,6 +11,7 @@ from hypothesis.stateful import (
 )
 
 from clustermend_worker.admin.rebuilding import rebuild_tree
+from clustermend_worker.client import Client
 from clustermend_worker.store import owners
 from clustermend_worker.store.arrays import group_of
 from clustermend_worker.store.head import read_head
@@ -20,6 +21,7 @@ from tests.integration.stack import faults, rebuilt, toy
 DATASET = toy(12, per_cluster=4, dimensions=3)
 ITEMS = st.sampled_from([*DATASET.ids, "x", "y"])
 PICK = st.integers(0, 1000)
+SOME_PICKS = st.lists(PICK, min_size=2, max_size=3)
 # Whole numbers of length 3, 7 and 0: made unit vectors, they are the same on either side.
 VECTORS = st.sampled_from([[1, 2, 2], [2, -1, 2], [-2, 3, 6], [6, 2, -3], [0, 0, 0]])
 
@@ -30,6 +32,7 @@ class Machine(RuleBasedStateMachine):
         self.worker = worker
         self.model = PlainModel(DATASET, worker.settings.model, worker.settings.tree)
         self.sent, self.batch, self.expected = [], [], []
+        self.promised = {}
 
     def cluster(self, pick):
         """Mostly a live cluster, and now and then a retired or an unknown one."""
@@ -47,13 +50,23 @@ class Machine(RuleBasedStateMachine):
         name = self.cluster(pick)
         self.send(type="split", cluster=name, versions={name: version} if version else {})
 
-    @rule(a=PICK, b=PICK, force=st.booleans())
-    def merge(self, a, b, force):
-        self.send(type="merge", clusters=[self.cluster(a), self.cluster(b)], force=force)
+    @rule(picks=SOME_PICKS, force=st.booleans(), into=st.none() | st.integers(0, 2))
+    def merge(self, picks, force, into):
+        names = [*map(self.cluster, picks)]
+        heir = {} if into is None else {"into": [*names, self.cluster(0)][into]}
+        self.send(type="merge", clusters=names, force=force, **heir)
 
-    @rule(kind=st.sampled_from(["split", "merge"]), a=ITEMS, b=ITEMS)
-    def report_items(self, kind, a, b):
-        self.send(type=kind, items=[a, b])
+    @rule(kind=st.sampled_from(["split", "merge"]), items=st.lists(ITEMS, min_size=2, max_size=3))
+    def report_items(self, kind, items):
+        self.send(type=kind, items=items)
+
+    @rule(pick=PICK)
+    def keep_together(self, pick):
+        self.send(type="keep_together", cluster=self.cluster(pick))
+
+    @rule(picks=SOME_PICKS)
+    def keep_apart(self, picks):
+        self.send(type="keep_apart", clusters=[*map(self.cluster, picks)])
 
     @rule(items=st.lists(ITEMS, min_size=1, max_size=3), to=st.none() | PICK)
     def move(self, items, to):
@@ -73,7 +86,7 @@ class Machine(RuleBasedStateMachine):
         self.send(type="remove", item=item)
 
     @precondition(lambda self: self.sent)
-    @rule(back=st.integers(1, 4))
+    @rule(back=st.integers(1, 8))
     def undo(self, back):
         self.send(type="undo", event=self.sent[-min(back, len(self.sent))]["id"])
 
@@ -82,7 +95,7 @@ class Machine(RuleBasedStateMachine):
     def repeat(self, pick):
         self.send(**self.sent[pick % len(self.sent)])
 
-    @precondition(lambda self: self.model.homes() and not self.model.local)
+    @precondition(lambda self: self.model.home and not self.model.local)
     @rule()
     def rebuild(self):
         self.commit()
@@ -95,7 +108,14 @@ class Machine(RuleBasedStateMachine):
 
     @rule()
     def commit(self):
-        assert [result.status for result in self.worker.apply(self.batch)] == self.expected
+        results = self.worker.apply(self.batch)
+        assert [result.status for result in results] == self.expected
+        self.keep_promises(results)
+        with Client(self.worker.settings) as client:
+            assert [(d.id, d.together, d.beside, d.apart) for d in client.decisions()[::-1]] == [
+                (name, *said.renamed(str))
+                for _, (name, said) in sorted(self.model.decisions.items())
+            ]
         self.batch, self.expected = [], []
         assert self.model.live() == {
             name: (
@@ -107,6 +127,28 @@ class Machine(RuleBasedStateMachine):
         }
         assert faults(self.worker.settings) == []
         assert rebuilt(DATASET, self.worker.changes) == self.worker.members()
+
+    def keep_promises(self, results):
+        """From the events and results alone: what was said of items holds until it is ended."""
+        for event, result in zip(self.batch, results, strict=True):
+            if result.status not in ("applied", "noop"):
+                continue
+            for name in [*result.overruled, event.get("event")]:
+                self.promised.pop(name, None)
+            if "items" in event:
+                self.promised[event["id"]] = event["type"] != "split", set(event["items"])
+            elif event["type"] in ("remove", "undo"):
+                for _, items in self.promised.values():
+                    items.discard(self.subject_of(event))
+        home = {item: name for name, items in self.worker.members().items() for item in items}
+        for name, (together, items) in self.promised.items():
+            homes = {home[item] for item in items}
+            assert len(homes) == (min(len(items), 1) if together else len(items)), name
+
+    def subject_of(self, event):
+        while "event" in event:
+            event = next(earlier for earlier in self.sent if earlier["id"] == event["event"])
+        return event.get("item")
 
     def teardown(self):
         self.commit()

@@ -214,3 +214,12 @@ def test_a_worker_refuses_settings_that_cannot_work(offline, flags, message):
     settings = offline(tree="local")
     load(settings)
     assert message in command(settings, "worker", *flags, status=2).stderr
+
+
+def test_overruled_and_flipping_decisions_are_counted(served):
+    before = metrics(served)["flips_total",]
+    with Client(served.settings) as client:
+        kinds = ["merge", "split", "merge", "split"]
+        client.submit_all({"type": kind, "items": ["i582", "i583"]} for kind in kinds)
+    eventually(lambda: metrics(served)["flips_total",] >= before + 2)
+    assert metrics(served)["overruled_total",] >= 3

@@ -3,7 +3,8 @@
 The names in `__all__` are the public interface of this package; all other modules may change.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any, Literal, Self
 from weakref import WeakSet
 
@@ -13,8 +14,14 @@ from clustermend_worker.broker.following import Changes
 from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.problems import NoResult, NotFound, Unavailable, Unreadable, UserError
-from clustermend_worker.queries import history, lookup
-from clustermend_worker.queries.answers import ClusterInfo, HistoryEntry, Preview
+from clustermend_worker.queries import decisions, history, lookup
+from clustermend_worker.queries.answers import (
+    ClusterInfo,
+    DecisionInfo,
+    HistoryEntry,
+    Preview,
+    Reversal,
+)
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
@@ -25,6 +32,8 @@ from clustermend_worker.wire.events import (
     Change,
     ClusterState,
     Event,
+    KeepApart,
+    KeepTogether,
     Merge,
     Move,
     Remove,
@@ -40,8 +49,11 @@ __all__ = [
     "Client",
     "ClusterInfo",
     "ClusterState",
+    "DecisionInfo",
     "Event",
     "HistoryEntry",
+    "KeepApart",
+    "KeepTogether",
     "Merge",
     "Move",
     "NoResult",
@@ -49,6 +61,7 @@ __all__ = [
     "Preview",
     "Remove",
     "Result",
+    "Reversal",
     "Settings",
     "Split",
     "Unavailable",
@@ -106,10 +119,37 @@ class Client:
 
     def preview(self, event: Event | Mapping[str, Any]) -> Preview:
         """What an event would do now. Nothing is sent or stored."""
+        return self.preview_all([event])[0]
+
+    def preview_all(self, events: Iterable[Event | Mapping[str, Any]]) -> list[Preview]:
+        """As `preview`, for events that take effect in their order."""
         # Imported here, because nothing else in a client needs the algorithms or SciPy.
         from clustermend_worker.queries.preview import preview
 
-        return preview(self._redis, _checked(event))
+        return preview(self._redis, [*map(_checked, events)])
+
+    def revert(
+        self,
+        by: str,
+        since: datetime | None = None,
+        *,
+        actor: str | None = None,
+        dry_run: bool = False,
+        timeout: float = 30,
+    ) -> list[Reversal]:
+        """Undo every edit of the actor `by`, newest first, and say what became of each.
+
+        `actor` is who asks. Items that were removed stay erased.
+        """
+        from clustermend_worker.admin.reverting import revert_edits
+
+        if not isinstance(by, str) or not by:
+            raise UserError(f"name the actor whose edits are to be undone, not {by!r}")
+
+        def carry_out(undos: list[Undo]) -> Sequence[Result | Preview]:
+            return self.preview_all(undos) if dry_run else self.submit_all(undos, timeout)
+
+        return revert_edits(self._redis, by, since, carry_out, actor)
 
     def cluster(self, cluster_id: str | int) -> ClusterInfo:
         """A cluster, live or retired, or NotFound."""
@@ -127,10 +167,25 @@ class Client:
         return [lookup.describe(self._redis, snapshot.head, c) for c in snapshot.live()]
 
     def history(
-        self, cluster: str | int | None = None, *, item: str | int | None = None, limit: int = 100
+        self,
+        cluster: str | int | None = None,
+        *,
+        item: str | int | None = None,
+        by: str | None = None,
+        limit: int = 100,
     ) -> list[HistoryEntry]:
-        """The latest edits, newest first: a cluster's, those that moved an item, or else all."""
-        return history.latest_edits(self._redis, cluster, item, limit)
+        """The latest edits, newest first: a cluster's, an item's, or else all; `by` one actor."""
+        return history.latest_edits(self._redis, cluster, item, limit, by)
+
+    def decisions(
+        self,
+        cluster: str | int | None = None,
+        *,
+        item: str | int | None = None,
+        by: str | None = None,
+    ) -> list[DecisionInfo]:
+        """The decisions that stand, newest first: about a cluster, about an item, or else all."""
+        return decisions.standing_decisions(self._redis, cluster, item, by)
 
     def changes(
         self,

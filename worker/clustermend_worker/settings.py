@@ -45,7 +45,9 @@ class Settings(BaseSettings):
     tree: TreeKind | None = None
     """global, robust or local. Unset, `load` builds a global tree and workers use that."""
     require_guard: bool = False
-    """Reject a split or merge that has no `versions`, `time` or `items`."""
+    """Reject a report that has no `time`, `items`, or `versions` of its clusters."""
+    on_conflict: Literal["overrule", "reject"] = "overrule"
+    """overrule or reject: what to do with a report that goes against a decision."""
     max_moved: int | None = Field(None, ge=1)
     """Reject an edit that moves more items than this, unless its event has `"confirm": true`."""
 

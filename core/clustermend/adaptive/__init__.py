@@ -3,7 +3,7 @@
     a split:  units ─▶ pieces ─▶ features, tree_features ─▶ scorer ─▶ cuts
     a merge:  merging, with outliers
 
-`model` ties these together, and keeps `memory` up to date.
+`model` ties these together, has `obeying` correct their guesses, and keeps `memory` up to date.
 """
 
 from clustermend.adaptive.model import AdaptiveModel

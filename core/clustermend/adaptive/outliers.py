@@ -19,6 +19,9 @@ _SAMPLE = 24
 # Two clusters are unlike if their margin exceeds so many standard errors. Lower moves a stray alone
 # more often, and more often keeps apart two clusters that were the same.
 _STANDARD_ERRORS = 3
+# A stray lies so many standard deviations below the others' similarities, of which there must be
+# enough. Lower lets a merge spare more decisions, and more often leaves out an item that belongs.
+_STRAY_DEVIATIONS, _FEWEST_TO_JUDGE = 3, 4
 # The tree is sure of a node that lies below this share of the way from its items' first joins up to
 # the root. Higher trusts the tree more, which pays only if it agrees with the users. The share is
 # lower for leaving items out, because that goes against the report.
@@ -77,8 +80,7 @@ def compare(rows: Rows, in_b: Mask, evidence: Evidence) -> Comparison:
     """Compare every item with a sample of each side."""
     if evidence.similarity is None or len(rows) == 2:
         return Comparison(0, False, np.zeros(len(rows)), np.zeros(len(rows)))
-    sides = [np.flatnonzero(side) for side in (~in_b, in_b)]
-    sample = np.concatenate([side[:: -(-len(side) // _SAMPLE)] for side in sides])
+    sample = np.concatenate([_spread(np.flatnonzero(side)) for side in (~in_b, in_b)])
     everyone = np.arange(len(rows))
     if len(sample) == len(rows):
         scores = evidence.matrix(rows)[:, sample]
@@ -94,6 +96,21 @@ def compare(rows: Rows, in_b: Mask, evidence: Evidence) -> Comparison:
     # Each pair is in these arrays twice, so there are half as many samples as entries.
     error = np.sqrt(2 * near.var() / len(near) + 2 * far.var() / len(far))
     return Comparison(margin, bool(margin > _STANDARD_ERRORS * error), other, other - own)
+
+
+def is_stray(rows: Rows, suspects: Mask, evidence: Evidence) -> bool:
+    """Whether some items are plainly less like the others than those are like each other."""
+    others = np.flatnonzero(~suspects)
+    if evidence.similarity is None or len(others) < _FEWEST_TO_JUDGE:
+        return False
+    chosen = np.union1d(_spread(others), _spread(np.flatnonzero(suspects)))
+    scores, odd = evidence.matrix(rows[chosen]), suspects[chosen]
+    usual = scores[np.ix_(~odd, ~odd)][~np.eye(int((~odd).sum()), dtype=bool)]
+    return bool(scores[np.ix_(odd, ~odd)].mean() < usual.mean() - _STRAY_DEVIATIONS * usual.std())
+
+
+def _spread(items: Ints) -> Ints:
+    return items[:: -(-len(items) // _SAMPLE)]
 
 
 def _top(tree: Tree, positions: Ints) -> float:

@@ -1,6 +1,6 @@
 """A cluster as at most MAX_UNITS units, which a split keeps whole.
 
-A unit is usually one item. Items that links tie together are one, and a large cluster is first
+A unit is usually one item. Items that decisions tie together are one, and a large cluster is first
 broken into chunks, so that no matrix grows with its size.
 """
 

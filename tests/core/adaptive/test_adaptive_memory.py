@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from clustermend import Clustering, linkage
-from clustermend.adaptive.memory import links_within
+from clustermend.decisions import review
+from clustermend.edits import Editing
 from clustermend.evidence import Evidence
 from clustermend.groups import MEMORY_WIDTH, Group, unite
 from clustermend.models import choose_model
@@ -17,10 +18,10 @@ from clustermend.similarity import prepare
 from clustermend.tree import Tree
 
 
-def blobs(sizes, labels, bare=False):
+def blobs(sizes, labels, bare=False, tree=None):
     truth = np.repeat(np.arange(len(sizes)), sizes)
     data = np.eye(8)[truth] + np.random.default_rng(1).normal(0, 0.05, (len(truth), 8))
-    return Clustering(None if bare else data, labels, model="adaptive", tree=linkage(data))
+    return Clustering(None if bare else data, labels, model="adaptive", tree=tree or linkage(data))
 
 
 def together(c, *rows):
@@ -43,7 +44,7 @@ def test_items_said_to_be_together_outlast_every_split_that_can_spare_them(label
     assert not together(c, 0, 11)
 
 
-def test_an_item_may_be_tied_to_more_items_than_it_has_room_for():
+def test_an_item_may_be_tied_to_any_number_of_others():
     c = blobs([10, 10], [0] * 20)
     for row in range(8, 18):
         c.merge_items(0, row)
@@ -63,12 +64,59 @@ def test_ties_hold_in_a_cluster_that_is_split_by_chunks():
 
 
 @pytest.mark.parametrize("bare", [False, True])
-def test_items_said_to_be_apart_stay_apart_when_their_clusters_merge(bare):
+def test_a_merge_of_two_clusters_overrules_that_two_of_their_own_are_apart(bare):
     c = blobs([12], [0] * 6 + [1] * 6, bare)
-    assert c.split_items(0, 11).moved == 0
+    said = c.split_items(0, 11)
+    assert (said.moved, c.merge(0, 1).overruled) == (0, (said.decision,))
+    assert together(c, *range(12))
+
+
+def test_a_merge_leaves_out_a_stray_that_was_said_to_be_apart():
+    c = blobs([11, 1], [0] * 6 + [1] * 6, tree="local")
+    said = c.split_items(0, 11)
+    merged = c.merge(0, 1)
+    assert (merged.kept, merged.overruled) == ((said.decision,), ())
+    assert c.labels().tolist() == [0] * 11 + [1]
+
+
+def test_no_decision_pushes_out_another():
+    c = blobs([12], range(12))
+    said = [c.split_items(a, b).decision for a in range(6) for b in range(6, 12)]
+    assert c.merge_items(0, 6).overruled == (said[0],)
+
+
+@pytest.mark.parametrize("apart_first", [True, False])
+def test_of_two_decisions_that_cannot_both_hold_the_older_is_overruled(apart_first):
+    c = blobs([3], range(3))
+    steps = [lambda: c.split_items(0, 2), lambda: c.merge_items(0, 1)][:: 1 if apart_first else -1]
+    older, _ = (step().decision for step in steps)
+    assert c.merge_items(1, 2).overruled == (older,)
+    assert together(c, 0, 1, 2) == apart_first
+
+
+def test_a_stray_crosses_between_clusters_that_are_kept_apart():
+    c = blobs([10], [0] * 5 + [1] * 5)
+    said = c.keep_apart(0, 1)
+    crossed = c.merge_items(0, 9)
+    assert (crossed.moved, crossed.kept, crossed.overruled) == (1, (said.decision,), ())
+    assert said.decision in c.merge(0, 1).overruled
+
+
+def test_a_split_spares_what_is_kept_together_if_others_have_joined():
+    c = blobs([5, 5], [0, 0, 0, 0, 1, 0, 0, 0, 0, 0])
+    said = c.keep_together(0)
     c.merge(0, 1)
-    assert not together(c, 0, 11)
-    assert together(c, *range(1, 11))
+    assert c.split(0).kept == (said.decision,)
+    assert c.labels().tolist() == [0, 0, 0, 0, 2, 0, 0, 0, 0, 0]
+    assert c.split(0).overruled == (said.decision,)
+
+
+def test_a_moved_item_follows_the_bulk_of_its_new_cluster():
+    c = blobs([7, 4], [0] * 11)
+    said = c.move([10], to=0)
+    assert c.split(0).kept == (said.decision,)
+    assert together(c, *range(7), 10)
+    assert not together(c, 0, 7)
 
 
 def test_an_items_merge_leaves_out_whoever_was_said_to_be_apart():
@@ -113,12 +161,10 @@ def test_breaking_a_chain_of_ties_costs_one_of_them():
     assert sum(not together(c, *pair) for pair in chain) == 1
 
 
-def test_merges_that_insist_overrule_a_wrong_items_split():
+def test_a_merge_overrules_a_wrong_items_split():
     c = blobs([10], [0] * 10)
     c.split_items(2, 3)
-    for _ in range(3):
-        if len(c.clusters()) == 2:
-            c.merge(*c.clusters())
+    c.merge(*c.clusters())
     assert len(c.clusters()) == 1
 
 
@@ -138,6 +184,14 @@ def test_a_forced_merge_stays_while_anything_else_explains_a_split():
     assert not together(c, 0, 12)
 
 
+@pytest.mark.parametrize("items", [None, (0, 9)])
+def test_a_forced_merge_is_cut_where_it_was_made_if_nothing_else_explains_a_split(items):
+    c = blobs([8, 3], [0] * 8 + [1] * 3)
+    said = c.merge(0, 1, force=True)
+    assert (c.split_items(*items) if items else c.split(0)).overruled == (said.decision,)
+    assert c.labels().tolist() == [0] * 8 + [2] * 3
+
+
 def test_a_move_overrules_what_was_said_of_the_item():
     c = blobs([8], [0] * 4 + [1] * 2 + [2] * 2)
     c.split_items(0, 4)
@@ -152,45 +206,38 @@ def test_a_dry_run_teaches_nothing():
     assert len(c.merge(0, 1).after) == 1
 
 
-def test_hearing_the_same_again_changes_no_memory():
-    model, group = choose_model("adaptive"), Group(np.arange(4))
-    (learnt,) = model.confirm([group], (0, 3), 1)
-    assert learnt.memory.any()
-    assert model.confirm([learnt], (0, 3), 2)[0] is learnt
-
-
 def replay(script, evidence, rows, eta, stamps):
     """Play reports straight at the model, checking each outcome. Returns the clusterings."""
-    model, history = choose_model("adaptive", eta), []
-    groups = [Group(rows[start::3]) for start in range(3)]
+    model, history, decisions, ids = choose_model("adaptive", eta), [], {}, count(3)
+    groups = {start: Group(rows[start::3]) for start in range(3)}
     for (kind, first, second), stamp in zip(script, stamps, strict=False):
-        pair = int(rows[first]), int(rows[second])
-        a, b = (next(g for g in groups if row in g.rows) for row in pair)
-        named, items = [a] if a is b else [a, b], pair if kind.endswith("items") else None
+        pair = [int(rows[first]), int(rows[second])]
+        a, b = (next(id_ for id_, g in groups.items() if row in g.rows) for row in pair)
         if first == second:
             continue
+        before = {id_: groups.pop(id_) for id_ in dict.fromkeys((a, b))}
+        editing = Editing(model, evidence, stamp, before, decisions, ids)
         if kind == "move":
-            goes = a.rows == pair[0]
-            left = [] if goes.all() else [a.take(~goes)]
-            parts = model.force_merge([*named[1:], a.take(goes)], left, stamp)
-        elif items and kind.startswith("merge") == (a is b):
-            parts = model.confirm(named, pair, stamp)
-        elif a is b:
-            assert len(parts := model.split(a, evidence, stamp, items)) > 1
+            after = editing.move({a: pair[:1]}, b)
+        elif kind == "report":
+            after = editing.split() if a == b else editing.merge()
+            assert a != b or len(after.groups) > 1
         else:
-            parts = model.merge(a, b, evidence, stamp, items)
+            after = editing.split(pair) if kind == "split items" else editing.merge(pair)
+        parts = list(after.groups.values())
         assert all(map(len, parts))
-        assert unite(parts).rows.tolist() == unite(named).rows.tolist()
-        groups = [group for group in groups if group not in named] + parts
+        assert unite(parts).rows.tolist() == unite([*before.values()]).rows.tolist()
         for part in parts:
             assert part.memory_or_zeros().shape == (len(part), MEMORY_WIDTH)
             if part.memory is not None:
                 part.memory.flags.writeable = False
-        home = [next(g.rows[0] for g in groups if row in g.rows) for row in rows]
-        assert not items or (home[first] == home[second]) == kind.startswith("merge")
-        for link in links_within(unite(groups).memory_or_zeros()):
-            assert link.together == (home[link.holder] == home[link.other])
-        history.append(rows.searchsorted(home).tolist())
+        groups |= after.groups
+        home = {row: g.rows.item(0) for g in groups.values() for row in g.rows.tolist()}
+        decisions |= {stamp: after.statement} if after.statement else {}
+        broken, _ = review(decisions, home)
+        assert not {stamp, *after.kept} & set(broken)
+        decisions = {number: said for number, said in decisions.items() if number not in broken}
+        history.append(rows.searchsorted([home[row] for row in rows]).tolist())
     return history
 
 
@@ -202,7 +249,7 @@ SCRIPTS = st.lists(
 
 @settings(max_examples=50)
 @given(SCRIPTS, st.sampled_from([0, 0.51, 0.7, 1]), st.sampled_from(["both", "tree", "data"]))
-def test_any_reports_keep_links_true_whatever_the_stamps_and_row_numbers(script, eta, known):
+def test_any_reports_keep_decisions_true_whatever_the_stamps_and_row_numbers(script, eta, known):
     random = np.random.default_rng(len(script))
     data = np.eye(6)[np.arange(18) // 5] + random.normal(0, 0.25, (18, 6))
     data[:3] = data[0]
@@ -220,7 +267,7 @@ def test_any_reports_keep_links_true_whatever_the_stamps_and_row_numbers(script,
 def test_items_newer_than_the_tree_are_split_by_their_features():
     data = np.eye(2)[[0, 0, 0, 1, 1, 0, 1]] + np.random.default_rng(0).normal(0, 0.03, (7, 2))
     evidence = Evidence(Tree.from_linkage(linkage(data[:5])), prepare(data).take)
-    parts = choose_model("adaptive").split(Group(np.arange(7)), evidence, 1)
+    parts = choose_model("adaptive").split(Group(np.arange(7)), evidence, 1).parts
     assert sorted(part.rows.tolist() for part in parts) == [[0, 1, 2, 5], [3, 4, 6]]
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from clustermend_worker.files.exporting import write_assignments
+from clustermend_worker.files.exporting import write_table
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
 
@@ -16,7 +16,7 @@ ASSIGNMENTS = st.dictionaries(IDS.map("".join), IDS.map("".join), min_size=1, ma
 
 def written(assignments, format):
     out = io.BytesIO()
-    write_assignments(assignments.items(), out, format)
+    write_table(("id", "cluster"), assignments.items(), out, format)
     return out.getvalue()
 
 

@@ -68,7 +68,7 @@ def test_any_id_stays_itself(name):
         (b'{"type": "split", "cluster": true}', "invalid_event"),
         (b'{"type": "split", "cluster": "a", "time": "2026-01-05T10:00:00"}', "invalid_event"),
         (b'{"type": "split", "cluster": "a", "versions": {"a": 0}}', "invalid_event"),
-        (b'{"type": "merge", "clusters": ["a", "b", "c"]}', "invalid_event"),
+        (b'{"type": "merge", "clusters": ["a"]}', "invalid_event"),
         (b'{"type": "remove", "item": "%s"}' % (b"x" * 1001), "invalid_event"),
         (b'{"type": "remove", "item": %s}' % (b"9" * 5000), "invalid_event"),
         (b'{"type": "move", "items": [%s1]}' % (b"1," * 100_000), "invalid_event"),

@@ -14,6 +14,7 @@ from itertools import groupby
 
 from clustermend_worker.admin.losses import has_lost_edits, pass_edit_numbers
 from clustermend_worker.admin.lost_work import LostWork, find_lost_work
+from clustermend_worker.admin.migration import migrate
 from clustermend_worker.admin.replay import Step, replay
 from clustermend_worker.broker.connection import DELIVERY_SECONDS
 from clustermend_worker.broker.publisher import Publisher
@@ -96,7 +97,8 @@ def _finish(redis: Redis, admin: Admin, head: Head, work: LostWork, discard: boo
                 redis, settings.model_copy(update={"require_guard": False})
             )
             order = _rehearse(collection, work)
-            head = _halt(redis, head, work)
+            _halt(redis, head, work)
+            head = migrate(redis)
             _restore(replace(collection, head=head), order, durability)
         if not discard:
             _remember_refusals(redis, work.refusals)
@@ -119,7 +121,7 @@ def _rehearse(collection: Collection, work: LostWork) -> list[Step]:
         if len(misfits) == len(left):
             break
         left = misfits
-    if misfit := next((step for step in left if step.is_edit), None):
+    if misfit := next((step for step in left if not step.is_quiet), None):
         raise UserError(
             f"edit {misfit.number} (event {quoted(misfit.cause)}) does not fit the stored "
             "clusters: Kafka has dropped records that it needs, or it is from another load. "

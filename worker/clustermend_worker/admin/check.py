@@ -11,18 +11,21 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 
+from clustermend.groups import MEMORY_WIDTH
 from clustermend.measures import errors
 from clustermend.tree import Tree
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store import layout
-from clustermend_worker.store.arrays import unpack_memory, unpack_rows
+from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.blobs import read_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import SERVING, Head, read_head
-from clustermend_worker.store.layout import UNAUDITED, Cluster
+from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision
 from clustermend_worker.store.owners import unindexed
 from clustermend_worker.store.snapshot import Snapshot, take_snapshot
 from clustermend_worker.terminal import quoted
+
+_FORMAT_1_WIDTH = 8  # A cluster keeps that format's memory until it is next edited.
 
 
 @dataclass(slots=True)
@@ -31,6 +34,7 @@ class _Indexes:
     unindexed: list[str] = field(default_factory=list)
     rows: set[int] = field(default_factory=set)
     misshapen: list[int] = field(default_factory=list)
+    decisions: dict[int, Decision] = field(default_factory=dict)
 
 
 def find_faults(redis: Redis) -> tuple[Head, list[str]]:
@@ -43,6 +47,8 @@ def find_faults(redis: Redis) -> tuple[Head, list[str]]:
         indexes.owners = {item.decode(): cluster.decode() for item, cluster in owners}
         fits = {int(row): _fits(head, value) for row, value in redis.scan(head.keys.items)}
         indexes.rows, indexes.misshapen = set(fits), [row for row in fits if not fits[row]]
+        stored = redis.scan(head.keys.decisions) if head.is_migrated else ()
+        indexes.decisions = {int(n): layout.unpack_decision(value) for n, value in stored}
 
     try:
         snapshot = take_snapshot(redis, read_indexes)
@@ -51,6 +57,7 @@ def find_faults(redis: Redis) -> tuple[Head, list[str]]:
     faults = [fault for name, c in snapshot.clusters.items() for fault in _shape(name, c)]
     if not faults:
         faults = [*_membership(snapshot, indexes), *_totals(snapshot), *_tree(redis, snapshot.head)]
+        faults += _decisions(snapshot, indexes.decisions)
     if snapshot.head.fields["state"] != SERVING:
         faults.append("Redis has lost published edits: run `clustermend catch-up`")
     return snapshot.head, faults
@@ -64,11 +71,12 @@ def _fits(head: Head, value: bytes) -> bool:
 
 def _shape(name: str, cluster: Cluster) -> Iterator[str]:
     size = len(cluster.items)
+    widths = size * MEMORY_WIDTH, size * _FORMAT_1_WIDTH
     whole = (
         cluster.id == name
         and len(cluster.rows) == size * layout.ROW_BYTES
         and len(cluster.truth or cluster.items) == size
-        and (cluster.memory is None or len(unpack_memory(cluster.memory)) == size)
+        and (cluster.memory is None or len(msgspec.msgpack.decode(cluster.memory)) in widths)
         and (size < 2 or bool((np.diff(unpack_rows(cluster.rows)) > 0).all()))
         and not (size and cluster.successors)
     )
@@ -101,6 +109,30 @@ def _membership(snapshot: Snapshot, indexes: _Indexes) -> Iterator[str]:
         for name in cluster.successors:
             if name not in snapshot.clusters:
                 yield f"the successor {quoted(name)} of cluster {quoted(cluster.id)} is missing"
+
+
+def _decisions(snapshot: Snapshot, decisions: dict[int, Decision]) -> Iterator[str]:
+    edits = snapshot.concurrent_edits
+    ended = {decision.number for edit in edits for decision in edit.ended}
+    gone = {edit.subject for edit in edits}
+    edited = {delta.cluster for edit in edits for delta in edit.deltas}
+    home = {item: cluster.id for cluster in snapshot.live() for item in cluster.items}
+    listed = {(cluster.id, n) for cluster in snapshot.live() for n in cluster.decisions}
+    for number, decision in decisions.items():
+        members, name = {*decision.statement.members()}, f"decision {quoted(decision.event)}"
+        if number in ended or members & gone:
+            continue
+        if unknown := members - home.keys():
+            yield f"{name} mentions item {quoted(min(unknown))}, which does not exist"
+        elif not decision.statement.holds(home):
+            yield f"{name} does not hold"
+        else:
+            for cluster in sorted({home[item] for item in members} - edited):
+                if (cluster, number) not in listed:
+                    yield f"cluster {quoted(cluster)} does not list {name}"
+    stored = snapshot.head.count("decisions")
+    if not edits and snapshot.head.is_migrated and stored != len(decisions):
+        yield f"the total `decisions` is stored as {stored}, but is {len(decisions)}"
 
 
 def _totals(snapshot: Snapshot) -> Iterator[str]:

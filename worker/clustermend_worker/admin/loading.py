@@ -180,7 +180,7 @@ def _clusters(
         cluster = Cluster(id=name, rows=pack_rows(rows))
         cluster.items = [dataset.ids[row] for row in rows.tolist()]
         cluster.truth = truth and [truth[row] for row in rows.tolist()]
-        yield name, layout.pack_cluster(cluster)
+        yield name, layout.pack_stamped(cluster)
 
 
 def _switch(
@@ -197,16 +197,19 @@ def _switch(
         "clusters": len(set(labels)),
         "rows": len(labels) - 1,
         "history": 0,
+        "decisions": 0,
     }
     if dataset.truth is not None:
         totals |= errors(labels, dataset.truth)._asdict()
     # By Redis's clock, like the commit ids that it is compared with.
-    manifest = msgspec.structs.replace(manifest, loaded_at=redis_time(redis.call("TIME")))
+    now = redis_time(redis.call("TIME"))
+    manifest = msgspec.structs.replace(manifest, loaded_at=now, replaces=previous is not None)
     switch = Transaction()
     was = previous.fields["manifest"] if previous else ABSENT
     switch.expect(keys.head, {"loading": manifest.generation, "manifest": was})
     described = {"manifest": msgspec.json.encode(manifest), "tree": msgspec.json.encode(tree)}
     switch.put(keys.head, {"format": layout.FORMAT, "state": SERVING, **described, **totals})
+    switch.delete(keys.head, ["migrating"])
     # This creates the counter if need be. Otherwise edit numbers go on from the earlier load.
     switch.add("HINCRBY", keys.head, "edits", 0)
     switch.run(redis)

@@ -33,7 +33,7 @@ class LostWork:
     """What a catch-up has to do.
 
     Attributes:
-        steps: the edits, and the reports that made none but taught the model, by number.
+        steps: the edits by number, with those that changed nothing but decisions.
         refusals: the results of events that made no edit, and whose receipts are gone.
         last_number: the highest that any published edit or report has had.
         reached, ends: how far the feedback is finished, and how far the changes and the results
@@ -52,7 +52,7 @@ class LostWork:
 
     @property
     def edits(self) -> int:
-        return sum(step.is_edit for step in self.steps.values())
+        return sum(not step.is_quiet for step in self.steps.values())
 
 
 def find_lost_work(redis: Redis, admin: Admin, since: datetime | None, whole: bool) -> LostWork:
@@ -79,12 +79,12 @@ class _Search:
         results = self._read_results()
         wanted = {result.id for result, _, _ in results}
         events = self._read_feedback(wanted | {step.cause for step in self._work.steps.values()})
-        receipts = Receipts(self._redis, self._redis.keys)
-        results = [found for found in results if found[0].id in events or found[0].edit]
+        receipts, steps = Receipts(self._redis, self._redis.keys), self._work.steps
+        results = [found for found in results if found[0].id in events or found[0].edit in steps]
         receipts.entries.fetch(f for r, _, _ in results for f in fields_for(r.id, r.source))
-        for result, number, time in results:
+        for result, stamp, time in results:
             is_gone = result.id in events and receipts.edit_of(result.id, result.source) is None
-            self._note_result(result, number, time, is_gone)
+            self._note_result(result, stamp, time, is_gone)
         for step in self._work.steps.values():
             step.events = events.get(step.cause, [])
         return self._work
@@ -129,14 +129,15 @@ class _Search:
                 step.changes[change.id] = change
 
     def _read_results(self) -> list[tuple[Result, int, int]]:
-        """Those that may be lost, each with its number, or 0, and its time."""
+        """Those that may be lost, each with its stamp, or 0, and its time."""
         found = []
         for record, headers, time in self._records("results", self._whole):
             result = _decode_result(record.value)
-            number = result.edit or int(headers.get(STAMP_HEADER, 0))
+            stamp = int(headers.get(STAMP_HEADER, 0))
+            number = result.edit or stamp
             self._work.last_number = max(self._work.last_number, number)
             if time is not None and not 0 < number <= self._given_up:
-                found.append((result, number, time))
+                found.append((result, stamp, time))
         return found
 
     def _read_feedback(self, wanted: set[str]) -> Mapping[str, list[Submission]]:
@@ -166,17 +167,18 @@ class _Search:
         work.reached = topic.by_position_key(reached)
         return events
 
-    def _note_result(self, result: Result, number: int, time: int, is_gone: bool) -> None:
+    def _note_result(self, result: Result, stamp: int, time: int, is_gone: bool) -> None:
         if result.status == "duplicate" or result.reason == INTERNAL_ERROR:
             return
-        steps = self._work.steps
-        if result.edit:  # Its worker may have died before any of its changes got out.
-            is_lost = number in steps or (is_gone and number not in self._published_edits)
-        else:
-            self._work.refusals += [result] * is_gone
-            is_lost = bool(number) and all(
-                self._held.get(cluster.id, (0, 0)) < (cluster.version, number)
-                for cluster in result.clusters
-            )
+        steps, number = self._work.steps, result.edit or stamp
+        self._work.refusals += [result] * (is_gone and not result.edit)
+        if stamp:
+            held = [self._held.get(c.id, (0, 0)) < (c.version, stamp) for c in result.clusters]
+            is_lost = all(held) if held else is_gone
+        else:  # Its worker may have died before any of its changes got out.
+            is_unpublished = is_gone and number not in self._published_edits
+            is_lost = bool(number) and (number in steps or is_unpublished)
         if is_lost:
-            steps.setdefault(number, Step(number, result.id, time)).result = result
+            steps.setdefault(
+                number, Step(number, result.id, time, is_quiet=bool(stamp))
+            ).result = result

@@ -1,13 +1,14 @@
 """Making one published edit again in a view, with its number, time, ids and versions.
 
 The event is worked through as it was the first time, which also gives back the history, an added
-item's features and the model's memory. But the model or the tree may have been another then. If the
-outcome differs from the published changes, those decide where the items go.
+item's features, the decisions and the model's memory. But the model or the tree may have been
+another then. If the outcome differs from the published changes, those say where the items go.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,7 +16,7 @@ from msgspec.structs import replace
 from clustermend.groups import unite
 from clustermend_worker.engine.batch import Outcome, carry_out, plan_event
 from clustermend_worker.engine.deltas import rewrite_clusters
-from clustermend_worker.engine.plan import Confirmation, Plan, Verdict
+from clustermend_worker.engine.plan import Plan, Verdict
 from clustermend_worker.engine.view import NumberBlock, View
 from clustermend_worker.problems import Conflict, Inconsistent
 from clustermend_worker.store.arrays import group_of
@@ -25,12 +26,13 @@ from clustermend_worker.wire.events import Change, Move, Result
 
 @dataclass(slots=True)
 class Step:
-    """An edit, or a report that made none and taught the model, as far as it was published.
+    """An edit, as far as it was published.
 
     Attributes:
         cause: its event's id.
         changes: by id.
         events: the records with that id that Kafka still has.
+        is_quiet: whether it made no change, and has only its result.
     """
 
     number: int
@@ -39,17 +41,13 @@ class Step:
     changes: dict[str, Change] = field(default_factory=dict)
     result: Result | None = None
     events: list[Submission] = field(default_factory=list)
-
-    @property
-    def is_edit(self) -> bool:
-        return self.result is None or self.result.status == "applied"
+    is_quiet: bool = False
 
     def candidates(self) -> list[Submission]:
         """The events that may have caused it, without their guards, which they passed once."""
+        passed: dict[str, Any] = dict.fromkeys(("versions", "time", "generation"))
         return [
-            Submission(
-                s.id, replace(s.event, confirm=True, versions=None, time=None), s.trace, s.source
-            )
+            Submission(s.id, replace(s.event, confirm=True, **passed), s.trace, s.source, s.sent)
             for s in self.events
             if self.result is None or self.result.source in (None, s.source)
         ]
@@ -65,11 +63,13 @@ def replay(view: View, step: Step) -> Outcome | None:
 
 
 def _ways(view: View, step: Step) -> Iterator[tuple[Submission, Verdict]]:
-    candidates = step.candidates()
+    candidates, statement = step.candidates(), None
     for submission in candidates:
         with suppress(Conflict, Inconsistent):
-            yield submission, plan_event(view, submission)
+            yield submission, (verdict := plan_event(view, submission))
+            statement = verdict.statement if isinstance(verdict, Plan) else None
     if plan := _as_published(view, list(step.changes.values())):
+        plan.statement = statement
         source = step.result.source if step.result else None
         stand_in = Submission(step.cause, Move(items=[], confirm=True), [], source)
         yield [*candidates, stand_in][0], plan
@@ -78,12 +78,12 @@ def _ways(view: View, step: Step) -> Iterator[tuple[Submission, Verdict]]:
 def _agrees(view: View, step: Step, verdict: Verdict) -> bool:
     """Whether a verdict would publish what the step did, and perhaps more that never got out."""
     listed = {(c.id, c.version, c.size) for c in step.result.clusters} if step.result else set()
-    if isinstance(verdict, Confirmation) and not step.is_edit:
-        return listed == {(c.id, c.version, len(c.items)) for c in verdict.answer.clusters}
-    if not (isinstance(verdict, Plan) and step.is_edit):
+    if not isinstance(verdict, Plan):
         return False
     audited = view.collection.manifest.audited
     deltas = {d.cluster: d for d in rewrite_clusters(verdict, step.number, step.time, audited)[1]}
+    if step.is_quiet != all(delta.is_quiet for delta in deltas.values()):
+        return False
     moves = {name: [set(items) for items in delta.moves()] for name, delta in deltas.items()}
     return listed <= {(d.cluster, d.version, d.size) for d in deltas.values()} and all(
         (delta := deltas.get(change.cluster)) is not None

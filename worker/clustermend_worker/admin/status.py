@@ -37,6 +37,7 @@ class StatusReport(Struct):
     tree_built_at: datetime | None = None
     unknown_to_tree: int | None = None
     history: int | None = None
+    decisions: int | None = None
     outbox: int | None = None
     workers: int | None = None
     lag: int | None = None
@@ -66,6 +67,9 @@ def _ask_redis(settings: Settings, report: StatusReport) -> None:
     report.features, report.loaded_at = head.manifest.features, moment(head.manifest.loaded_at)
     report.errors = head.errors
     report.model, report.tree, report.history = settings.model, "local", head.count("history")
+    report.decisions = head.count("decisions")
+    if not head.is_migrated:
+        report.warnings.append("it is in an earlier format, which the next worker will migrate")
     report.outbox = sum(entry.records for entry in entries)
     if head.tree is not None and settings.tree != "local":
         report.tree = head.tree.kind

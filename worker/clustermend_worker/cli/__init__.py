@@ -23,6 +23,8 @@ COMMANDS = {
     "list": ("listing", "List the largest clusters, each with the text of one item."),
     "show": ("show", "Show a cluster: its version and items."),
     "history": ("history", "List the edits of a cluster, an item or the whole collection."),
+    "decisions": ("decisions", "List what people have decided, or export it as labelled pairs."),
+    "revert": ("revert", "Undo every edit of one actor."),
     "export": ("export", "Write each item with its cluster to standard output."),
     "check": ("check", "Verify the stored collection, even while workers run."),
     "status": ("status", "Show the collection, tree, workers, lag and outbox."),

@@ -1,13 +1,11 @@
 """`clustermend catch-up`: bring a restored Redis up to date from Kafka."""
 
-from datetime import UTC, datetime
 from typing import Annotated
 
 from typer import Option
 
 from clustermend_worker.admin.catching_up import catch_up_with_kafka
-from clustermend_worker.cli.options import KAFKA, REDIS, with_settings
-from clustermend_worker.problems import UserError
+from clustermend_worker.cli.options import KAFKA, REDIS, parse_time, with_settings
 from clustermend_worker.settings import Settings
 from clustermend_worker.terminal import counted
 
@@ -24,11 +22,5 @@ def catch_up(
     ] = False,
 ) -> None:
     """Run it after restoring a backup. Workers pause meanwhile. It is safe to run again."""
-    try:
-        start = None if since is None else datetime.fromisoformat(since)
-    except ValueError:
-        raise UserError(f"--since takes a time like 2026-01-05T10:00:00Z, not {since!r}") from None
-    if start is not None and start.tzinfo is None:
-        start = start.replace(tzinfo=UTC)
-    edits = counted(catch_up_with_kafka(settings, start, discard), "edit")
+    edits = counted(catch_up_with_kafka(settings, parse_time("--since", since), discard), "edit")
     print(f"{'Gave up' if discard else 'Restored'} {edits}. Workers may go on.")

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
@@ -12,6 +13,7 @@ import msgspec
 from typer import Option
 
 from clustermend_worker.files.settings_file import load_settings
+from clustermend_worker.problems import UserError
 from clustermend_worker.settings import unknown_variables
 from clustermend_worker.terminal import printable
 
@@ -97,6 +99,15 @@ def with_settings(*flags: str, warn: bool = True) -> Callable[[_Command], _Comma
         return run
 
     return decorate
+
+
+def parse_time(flag: str, text: str | None) -> datetime | None:
+    """A time without an offset is in UTC."""
+    try:
+        time = None if text is None else datetime.fromisoformat(text)
+    except ValueError:
+        raise UserError(f"{flag} takes a time like 2026-01-05T10:00:00Z, not {text!r}") from None
+    return time.replace(tzinfo=UTC) if time and time.tzinfo is None else time
 
 
 def print_json(value: object) -> None:

@@ -1,5 +1,6 @@
 """`clustermend send`: a command for each event, and one for a file of them."""
 
+import re
 import sys
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -32,7 +33,8 @@ _Wait = Annotated[bool, Option(help="Wait for the result.")]
 _Timeout = Annotated[float, Option(min=0, help="Seconds to wait for a result.")]
 _Item = Annotated[str, Argument(help="The item's id.")]
 _Items = Annotated[
-    tuple[str, str] | None, Option("--items", metavar="A B", help="Two items, in place of ids.")
+    tuple[str, str] | None,
+    Option("--items", metavar="A B ...", help="Two items or more, in place of ids."),
 ]
 _SETTINGS = (REDIS, KAFKA)
 
@@ -87,7 +89,10 @@ def _sends(fields: Callable[..., _Fields]) -> None:
             ),
         ] = None,
         time: Annotated[str | None, Option(help="When the report was made, in RFC 3339.")] = None,
-        confirm: Annotated[bool, Option("--confirm", help="Move more than max_moved.")] = False,
+        confirm: Annotated[
+            bool, Option("--confirm", help="Move more than max_moved, or overrule.")
+        ] = False,
+        generation: Annotated[str | None, Option(help="The load that was seen.")] = None,
         dry_run: _DryRun = False,
         wait: _Wait = True,
         timeout: _Timeout = 30,
@@ -96,6 +101,7 @@ def _sends(fields: Callable[..., _Fields]) -> None:
     ) -> None:
         seen = _assignments("--versions", versions, int)
         shared = {"id": id, "actor": actor, "versions": seen, "time": time, "confirm": confirm}
+        shared["generation"] = generation
         try:
             value = msgspec.json.encode({"type": fields.__name__} | shared | fields(**own))
         except UnicodeError:
@@ -108,29 +114,53 @@ def _sends(fields: Callable[..., _Fields]) -> None:
     command.__signature__ = signature(fields).replace(  # type: ignore[attr-defined]
         parameters=[parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in every]
     )
-    send.command(fields.__name__)(with_settings(*_SETTINGS)(command))
+    send.command(fields.__name__.replace("_", "-"))(with_settings(*_SETTINGS)(command))
 
 
 @_sends
 def split(
-    cluster: Annotated[str | None, Argument(help="The cluster's id.")] = None, items: _Items = None
+    cluster: Annotated[str | None, Argument(help="The cluster's id.")] = None,
+    more: Annotated[list[str] | None, Argument(hidden=True)] = None,
+    items: _Items = None,
 ) -> _Fields:
-    """Report a cluster that mixes things, or two items that do not belong together."""
-    if (cluster is None) == (items is None):
+    """Report a cluster that mixes things, or items of which no two belong together."""
+    arguments = [] if cluster is None else [cluster, *(more or ())]
+    if items and _follow_items(arguments):
+        return {"items": [*items, *arguments]}
+    if items or len(arguments) != 1:
         raise UserError("name one cluster, or give --items A B")
-    return {"cluster": cluster, "items": items}
+    return {"cluster": cluster}
 
 
 @_sends
 def merge(
-    clusters: Annotated[list[str] | None, Argument(help="The two clusters' ids.")] = None,
+    clusters: Annotated[list[str] | None, Argument(help="Two clusters' ids, or more.")] = None,
     items: _Items = None,
-    force: Annotated[bool, Option("--force", help="Join both clusters whole.")] = False,
+    force: Annotated[bool, Option("--force", help="Join the clusters whole.")] = False,
+    into: Annotated[str | None, Option(metavar="CLUSTER", help="The id that survives.")] = None,
 ) -> _Fields:
-    """Report two clusters that are the same thing, or two items that belong together."""
-    if len(clusters or ()) != (0 if items else 2):
+    """Report clusters that are the same thing, or items that belong together."""
+    if items and _follow_items(clusters):
+        return {"items": [*items, *(clusters or ())], "force": force, "into": into}
+    if items or len(clusters or ()) < 2:
         raise UserError("name two clusters, or give --items A B")
-    return {"clusters": clusters or None, "items": items, "force": force}
+    return {"clusters": clusters, "force": force, "into": into}
+
+
+@_sends
+def keep_together(cluster: Annotated[str, Argument(help="The cluster's id.")]) -> _Fields:
+    """Decide that a cluster's present members belong together."""
+    return {"cluster": cluster}
+
+
+@_sends
+def keep_apart(
+    clusters: Annotated[list[str], Argument(help="Two clusters' ids, or more.")],
+) -> _Fields:
+    """Decide that clusters are different things."""
+    if len(clusters) < 2:
+        raise UserError("name two clusters, or more")
+    return {"clusters": clusters}
 
 
 @_sends
@@ -138,7 +168,7 @@ def undo(
     event: Annotated[str, Argument(help="The id of the event to take back.")],
     event_source: Annotated[str | None, Option(help="Its source, if it was a CloudEvent.")] = None,
 ) -> _Fields:
-    """Take back an edit, unless a later one has touched its clusters."""
+    """Take back an edit, unless a later correction has moved its items."""
     return {"event": event, "event_source": event_source}
 
 
@@ -179,6 +209,14 @@ def add(
 def remove(item: _Item) -> _Fields:
     """Erase an item, with its features."""
     return {"item": item}
+
+
+def _follow_items(arguments: list[str] | None) -> bool:
+    """Whether these go on from `--items A B`. The parser gives an option no more than that."""
+    words = sys.argv[sys.argv.index("--items") + 1 :] if "--items" in sys.argv else []
+    if flag := next((word for word in words[:2] if re.fullmatch(r"--[a-z][a-z-]*", word)), None):
+        raise UserError(f"--items needs two ids, and {flag} is a flag")
+    return not arguments or words[2 : 2 + len(arguments)] == arguments
 
 
 def _assignments(

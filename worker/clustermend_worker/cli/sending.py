@@ -48,11 +48,19 @@ def _previews(settings: Settings, events: Sequence[Event]) -> list[Preview]:
     from clustermend_worker.client import Client  # Only a dry run needs Redis and the algorithms.
 
     with Client(settings) as client:
-        return [client.preview(event) for event in events]
+        return client.preview_all(events)
 
 
 def _verdict(answer: Result | Preview) -> str:
     return answer.status + (f" ({answer.reason}): {answer.message}" if answer.reason else "")
+
+
+def _decisions(answer: Result | Preview) -> list[str]:
+    lines = [f"  {answer.message}"] if answer.message and not answer.reason else []
+    lines += [f"  keeps to the decisions {some_of(answer.kept)}"] * bool(answer.kept)
+    return lines + [f"  overrules the decisions {some_of(answer.overruled)}"] * bool(
+        answer.overruled
+    )
 
 
 def _result(result: Result) -> list[str]:
@@ -63,6 +71,7 @@ def _result(result: Result) -> list[str]:
             f"  {c.id}: version {c.version}, {counted(c.size, 'item') if c.size else 'retired'}"
             for c in result.clusters
         ),
+        *_decisions(result),
     ]
 
 
@@ -70,6 +79,7 @@ def _preview(preview: Preview) -> list[str]:
     lines = [f"Dry run with the {preview.model} model. It would be {_verdict(preview)}."]
     if preview.status == "applied":
         lines[0] += f" {counted(preview.moved, 'item')} would move."
+    lines += _decisions(preview)
     for number, part in enumerate(preview.parts, 1):
         name = "a new cluster" if part.new else f"cluster {part.id}"
         lines += ["", f"Part {number}, {name}: {counted(len(part.items), 'item')}"]

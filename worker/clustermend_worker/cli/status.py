@@ -40,6 +40,7 @@ def _lines(report: StatusReport) -> Iterator[tuple[str, str]]:
         yield "error", ", ".join(f"{kind} {count:,}" for kind, count in report.errors.items())
     for name, count, noun in (
         ("history", report.history, "edit"),
+        ("decisions", report.decisions, "decision"),
         ("workers", report.workers, "member"),
         ("lag", report.lag, "event"),
         ("outbox", report.outbox, "record"),

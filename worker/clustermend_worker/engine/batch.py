@@ -6,12 +6,21 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from msgspec.structs import replace
+
 from clustermend_worker.clock import Clock
-from clustermend_worker.engine.apply import apply_memory_updates, apply_plan
-from clustermend_worker.engine.curation import plan_add, plan_move, plan_remove
+from clustermend_worker.engine.apply import apply_plan
+from clustermend_worker.engine.curation import plan_add, plan_remove
+from clustermend_worker.engine.guards import check_load
 from clustermend_worker.engine.payload import PayloadBuilder
-from clustermend_worker.engine.plan import Confirmation, Plan, Refusal, Verdict
-from clustermend_worker.engine.reports import plan_merge, plan_split
+from clustermend_worker.engine.plan import Plan, Refusal, Verdict
+from clustermend_worker.engine.reports import (
+    plan_keep_apart,
+    plan_keep_together,
+    plan_merge,
+    plan_move,
+    plan_split,
+)
 from clustermend_worker.engine.undo import plan_undo
 from clustermend_worker.engine.view import View
 from clustermend_worker.problems import Conflict, Unavailable, UserError
@@ -21,6 +30,8 @@ from clustermend_worker.wire.events import (
     INTERNAL_ERROR,
     Add,
     ClusterState,
+    KeepApart,
+    KeepTogether,
     Merge,
     Move,
     Remove,
@@ -54,7 +65,7 @@ class Outcome:
     Attributes:
         seconds: how long its edit took to work out.
         reverses_split: whether it merged two clusters that one split made, unchanged since.
-        stamp: the number under which the model learnt from it, if it made no edit.
+        flips: how many decisions in a row have each overruled the last, ending with its own.
     """
 
     submission: Submission
@@ -62,7 +73,7 @@ class Outcome:
     edit: EditRecord | None = None
     seconds: float = 0
     reverses_split: bool = False
-    stamp: int = 0
+    flips: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +93,8 @@ class Batch:
 
 def plan_event(view: View, submission: Submission) -> Verdict:
     """What an event would do. This changes nothing in the view."""
+    if refusal := check_load(view, submission):
+        return refusal
     match event := submission.event:
         case Split():
             return plan_split(view, event)
@@ -90,9 +103,13 @@ def plan_event(view: View, submission: Submission) -> Verdict:
         case Move():
             return plan_move(view, event)
         case Add():
-            return plan_add(view, event)
+            return plan_add(view, event, submission.sent)
         case Remove():
             return plan_remove(view, event)
+        case KeepTogether():
+            return plan_keep_together(view, event)
+        case KeepApart():
+            return plan_keep_apart(view, event)
         case Undo():
             return plan_undo(view, event, submission.source)
 
@@ -110,7 +127,7 @@ def edit_batch(
     An event that must wait is left out, and so is the rest of its partition.
     """
     token, now, outcomes = secrets.token_hex(8), clock.now_ms(), []
-    builder = PayloadBuilder(view.collection.settings, token, now)
+    builder, view.now = PayloadBuilder(view.collection.settings, token, now), now
     members = moves = 0
     started = clock.monotonic()
     deadline = started + _MOST_SECONDS
@@ -127,7 +144,7 @@ def edit_batch(
                 started = clock.monotonic()  # Asking Kafka is no part of the edit's time.
             outcome = outcome or carry_out(view, submission, plan_event(view, submission), now)
             outcome.seconds = clock.monotonic() - started
-            builder.add(submission, outcome.result, outcome.edit, outcome.stamp)
+            builder.add(submission, outcome.result, outcome.edit)
         except (Conflict, Unavailable, UserError):
             raise
         except Exception as error:
@@ -144,19 +161,28 @@ def edit_batch(
 
 def carry_out(view: View, submission: Submission, verdict: Verdict, now: int) -> Outcome:
     """Apply an event's verdict to the view, and give the event its receipt."""
-    if isinstance(verdict, Confirmation):
-        outcome = _refused(view, submission, verdict.answer)
-        outcome.stamp = apply_memory_updates(view, verdict.memory_updates)
-        return outcome
     if isinstance(verdict, Refusal):
         return _refused(view, submission, verdict)
     edit = apply_plan(view, verdict, submission, now)
     if isinstance(edit, Refusal):
         return _refused(view, submission, edit)
+    if verdict.noop is not None:
+        return Outcome(
+            submission, _refused(view, submission, verdict.noop, edit.number).result, edit
+        )
     view.receipts.add(submission.id, submission.source, edit.number)
     live = [ClusterState(d.cluster, d.version, d.size) for d in edit.deltas if d.size]
-    result = Result(submission.id, "applied", None, edit.number, live, source=submission.source)
-    return Outcome(submission, result, edit, reverses_split=_reverses_split(edit, verdict))
+    result = Result(
+        submission.id, "applied", None, edit.number, live, verdict.note, source=submission.source
+    )
+    outcome = Outcome(submission, result, edit, reverses_split=_reverses_split(edit, verdict))
+    if verdict.kept or edit.ended:
+        ended = {decision.number: decision.event for decision in edit.ended}
+        kept = [decision.event for decision in verdict.kept if decision.number not in ended]
+        ended.pop(edit.undone, None)  # To withdraw the undone event's own is no overruling.
+        outcome.result = replace(result, kept=kept, overruled=list(ended.values()))
+        outcome.flips = made.flips if edit.stated and (made := view.decisions[edit.number]) else 0
+    return outcome
 
 
 def _skip(
@@ -172,7 +198,9 @@ def _skip(
         result = Result(id_, "rejected", INTERNAL_ERROR, None, [], set_aside[id_], source=source)
     elif (edit := view.receipts.edit_of(id_, source)) is not None:
         message = "an event with this id was handled before"
-        result = Result(id_, "duplicate", "duplicate_id", edit or None, [], message, source=source)
+        result = Result(
+            id_, "duplicate", "duplicate_id", max(edit, 0) or None, [], message, source=source
+        )
     else:
         return None
     return Outcome(submission, result)
@@ -192,8 +220,8 @@ def _unknown_names(view: View, submission: Submission) -> list[Name]:
     return [("item", item) for item, owner in each if owner is None and item != added]
 
 
-def _refused(view: View, submission: Submission, refusal: Refusal) -> Outcome:
-    view.receipts.add(submission.id, submission.source, 0)
+def _refused(view: View, submission: Submission, refusal: Refusal, decision: int = 0) -> Outcome:
+    view.receipts.add(submission.id, submission.source, -decision)
     result = Result(
         id=submission.id,
         status=refusal.status,
@@ -203,12 +231,13 @@ def _refused(view: View, submission: Submission, refusal: Refusal) -> Outcome:
         message=refusal.message,
         blocked_by=refusal.blocked_by,
         source=submission.source,
+        kept=[kept.event for kept in refusal.kept],
     )
     return Outcome(submission, result)
 
 
 def _reverses_split(edit: EditRecord, plan: Plan) -> bool:
-    if edit.type != "merge":
+    if edit.type != "merge" or len(plan.before) != 2:
         return False
-    a, b = plan.before[:2]
+    a, b = plan.before
     return a.from_split and a.edit == b.edit

@@ -29,6 +29,8 @@ def build_transaction(
     retention.log(transaction, keys.receipt_log, list(view.receipts.entries.changed))
     retention.log(transaction, keys.history_log, list(view.history.changed))
     retention.log(transaction, keys.retired_log, retired)
+    departed = [(name, found.stamp) for name, found in view.departures.changed.items() if found]
+    retention.log(transaction, keys.departure_log, departed)
     edits = view.edit_numbers.numbers[: view.edit_numbers.used]
     removes = None in view.owners.entries.changed.values()
     outbox.enqueue(transaction, keys, batch.token, edits, batch.payload, removes)
@@ -38,7 +40,7 @@ def build_transaction(
 def _write_view(view: View, transaction: Transaction) -> None:
     keys = view.collection.keys
     transaction.expect(keys.head, view.collection.head.basis)
-    guarded = view.receipts.entries, view.owners, view.truth_sizes
+    guarded = view.receipts.entries, view.owners, view.decisions, view.departures, view.truth_sizes
     for part in (*guarded, view.items, view.replaced_features, view.history):
         part.write_to(transaction)
     for name, change in view.totals.items():

@@ -1,49 +1,29 @@
-"""Events that say exactly what to do: move, add and remove."""
+"""The events that bring items and take them away: add and remove. They overrule nobody."""
 
 import numpy as np
 
-from clustermend import edits
 from clustermend.groups import Group, unite
+from clustermend_worker.engine import guards
 from clustermend_worker.engine.added_features import added_features
-from clustermend_worker.engine.guards import check_versions
-from clustermend_worker.engine.plan import Plan, Refusal
+from clustermend_worker.engine.plan import Plan, Refusal, Verdict
 from clustermend_worker.engine.view import View, unknown_item
 from clustermend_worker.store.arrays import ROW, group_of
-from clustermend_worker.store.layout import UNAUDITED, Cluster, Member
-from clustermend_worker.wire.events import Add, Move, Remove
+from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision, Member, digest
+from clustermend_worker.terminal import quoted
+from clustermend_worker.wire.events import Add, Remove
 
 
-def plan_move(view: View, event: Move) -> Plan | Refusal:
-    holders = view.holders([*map(str, event.items)])
-    if isinstance(holders, Refusal):
-        return holders
-    target = None if event.to is None else view.live_cluster(str(event.to))
-    if isinstance(target, Refusal):
-        return target
-    clusters = [] if target is None else [target]
-    clusters += [cluster for cluster, _ in holders if cluster is not target]
-    moved = edits.move(
-        view.collection.model,
-        before={cluster.id: group_of(cluster) for cluster in clusters},
-        rows={cluster.id: rows for cluster, rows in holders},
-        target=next(view.new_ids()) if target is None else target.id,
-        stamp=view.edit_numbers.next,
-    )
-    if moved is None:
-        return Refusal("noop", "already_there", "the items are there", clusters)
-    return check_versions(view, event) or Plan(clusters, moved.groups)
-
-
-def plan_add(view: View, event: Add) -> Plan | Refusal:
+def plan_add(view: View, event: Add, sent: int) -> Verdict:
     """A known item moves to a new row too, because the tree places its old row by old features."""
-    features = check_versions(view, event) or added_features(view, event)
+    item, row = str(event.item), view.rows.next
+    home = view.holder(item)
+    late = _check_not_updated(view, event, home) if home else _check_not_removed(view, item, sent)
+    features = guards.check_versions(view, event) or late or added_features(view, event)
     if isinstance(features, Refusal):
         return features
     target = None if event.cluster is None else view.live_cluster(str(event.cluster))
     if isinstance(target, Refusal):
         return target
-    item, row = str(event.item), view.rows.next
-    home = view.holder(item)
     plan = Plan([], {}) if home is None else _taking_out(item, home)
     newcomer, truth = Group(np.array([row], ROW)), UNAUDITED
     if home is not None and plan.leaving is not None:
@@ -51,6 +31,11 @@ def plan_add(view: View, event: Add) -> Plan | Refusal:
         newcomer.memory, truth = group_of(home).take(slice(at, at + 1)).memory, plan.leaving.truth
     plan.entering = Member(row=row, item=item, truth=truth), features
 
+    if home is not None and target is not None and target is not home:
+        plan.kept = _against_moving(view, item, home, target)
+        if plan.kept or guards.check_not_moved(view, event, [home], [item]):
+            plan.note = f"the item stays in cluster {quoted(home.id)}, where a person wants it"
+            target = home
     if target is not None and target is not home:
         plan.before.append(target)
         plan.after[target.id] = unite([group_of(target), newcomer])
@@ -61,16 +46,49 @@ def plan_add(view: View, event: Add) -> Plan | Refusal:
     return plan
 
 
-def plan_remove(view: View, event: Remove) -> Plan | Refusal:
+def plan_remove(view: View, event: Remove) -> Verdict:
     item = str(event.item)
     if (home := view.holder(item)) is None:
-        return unknown_item(item)
-    return check_versions(view, event) or _taking_out(item, home, erases=True)
+        departure = view.departures[digest(item)]
+        # An item whose `add` was undone is in no cluster, but its features are still kept.
+        return (
+            Plan([], {}, erases=item) if departure and departure.replaced_in else unknown_item(item)
+        )
+    if refusal := guards.check_versions(view, event) or _check_not_updated(view, event, home):
+        return refusal
+    plan = _taking_out(item, home)
+    plan.erases = item
+    return plan
 
 
-def _taking_out(item: str, home: Cluster, *, erases: bool = False) -> Plan:
+def _check_not_removed(view: View, item: str, sent: int) -> Refusal | None:
+    departure = view.departures[digest(item)]
+    if departure and 0 < sent < departure.removed_at:
+        message = f"item {quoted(item)} has been taken out since this event was sent"
+        return Refusal("stale", "removed_since", message)
+    return None
+
+
+def _check_not_updated(view: View, event: Add | Remove, home: Cluster) -> Refusal | None:
+    item = str(event.item)
+    if event.time and guards.precedes(event, view.features(home.rows_of([item]))[0].sent):
+        message = f"item {quoted(item)} has been added or updated since this event was made"
+        return Refusal("stale", "changed_since", message, [home])
+    return None
+
+
+def _against_moving(view: View, item: str, home: Cluster, target: Cluster) -> list[Decision]:
+    """The decisions that would be broken if the item went to the target."""
+    if not (decisions := view.decisions_about([home])):
+        return []
+    before = {member: cluster.id for cluster in (home, target) for member in cluster.items}
+    after = before | {item: target.id}
+    return [d for d in decisions.values() if not d.statement.outlasts(before, after)]
+
+
+def _taking_out(item: str, home: Cluster) -> Plan:
     at, group = home.items.index(item), group_of(home)
     row = group.rows.item(at)
     rest = group.take(group.rows != row, pure=group.pure)
     leaving = Member(row=row, item=item, truth=home.truth[at] if home.truth else UNAUDITED)
-    return Plan([home], {home.id: rest} if len(rest) else {}, leaving=leaving, erases=erases)
+    return Plan([home], {home.id: rest} if len(rest) else {}, leaving=leaving)

@@ -2,6 +2,9 @@
 
 from collections import Counter
 
+from msgspec.structs import replace
+
+from clustermend.decisions import witnesses
 from clustermend.groups import Group
 from clustermend_worker.engine.plan import Plan
 from clustermend_worker.store.arrays import pack_memory, pack_rows
@@ -9,7 +12,7 @@ from clustermend_worker.store.layout import Cluster, ClusterDelta
 
 
 def rewrite_clusters(
-    plan: Plan, number: int, now: int, audited: bool
+    plan: Plan, number: int, now: int, audited: bool, is_split: bool = False
 ) -> tuple[list[Cluster], list[ClusterDelta]]:
     """The new record and the delta of every id that edit `number` touches."""
     before = {cluster.id: (cluster, cluster.row_list()) for cluster in plan.before}
@@ -22,18 +25,22 @@ def rewrite_clusters(
     if plan.entering:
         newcomer, _ = plan.entering
         name_of[newcomer.row], truth_of[newcomer.row] = newcomer.item, newcomer.truth
-    restored_states = {d.cluster: d.old_state for d in plan.undoes.deltas} if plan.undoes else {}
 
     clusters, deltas = [], []
     for name in before | plan.after:
         old, old_rows = before.get(name) or (Cluster(id=name, version=0), [])
+        if name in plan.quiet:
+            clusters.append(replace(old, stamp=number, edit=number))
+            deltas.append(_quiet_delta(old))
+            continue
         new = Cluster(
             id=name,
             version=old.version + 1,
             stamp=number,
             edit=number,
-            state=restored_states.get(name, number),
             lost_at=old.lost_at,
+            from_split=is_split,
+            decisions=old.decisions,
         )
         rows = []
         if (group := plan.after.get(name)) is not None:
@@ -49,8 +56,6 @@ def rewrite_clusters(
             size=len(rows),
             pure=new.pure,
             was_pure=old.pure,
-            state=new.state,
-            old_state=old.state,
             previous_edit=old.edit,
             gained_rows=gained,
             gained=list(map(name_of.__getitem__, gained)),
@@ -72,6 +77,25 @@ def stored_memory(group: Group) -> bytes | None:
     return None if group.memory is None or not group.memory.any() else pack_memory(group.memory)
 
 
+def _quiet_delta(cluster: Cluster) -> ClusterDelta:
+    return ClusterDelta(
+        cluster=cluster.id,
+        version=cluster.version,
+        change="updated" if cluster.items else "retired",
+        size=len(cluster.items),
+        pure=cluster.pure,
+        was_pure=cluster.pure,
+        previous_edit=cluster.edit,
+        gained_rows=[],
+        gained=[],
+        gained_truth=None,
+        lost_rows=[],
+        lost=[],
+        successors=cluster.successors,
+        is_quiet=True,
+    )
+
+
 def _difference(rows: list[int], others: list[int]) -> list[int]:
     return sorted(set(rows).difference(others)) if rows and others else rows
 
@@ -80,7 +104,7 @@ def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> Non
     """Point each retired id to the clusters that took its items, the largest share first."""
     owner: dict[str, str] = {}
     for cluster, delta in zip(clusters, deltas, strict=True):
-        if delta.change == "retired":
+        if delta.change == "retired" and not delta.is_quiet:
             owner = owner or {item: other.cluster for other in deltas for item in other.gained}
             takers = [owner[item] for item in delta.lost if item in owner]
             if len(set(takers)) > 1:
@@ -88,3 +112,4 @@ def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> Non
             else:  # Usually one cluster takes all, and building a Counter is slow.
                 cluster.successors = takers[:1]
             delta.successors = cluster.successors
+            cluster.witnesses = witnesses(delta.lost) if takers else []

@@ -19,6 +19,7 @@ class EditSettings(Struct, frozen=True, kw_only=True):
     tree: str | None
     require_guard: bool
     max_moved: int | None
+    on_conflict: str = "overrule"
 
 
 def store_workers_settings(redis: Redis, settings: Settings) -> None:

@@ -14,6 +14,7 @@ from clustermend_worker.wire.outgoing import STAMP_HEADER, OutboxPayload, Outgoi
 
 _encode = json.Encoder().encode
 _LISTS = ("added", "removed", "successors")
+_RESULT_LISTS = ("clusters", "kept", "overruled")
 _PART_NUMBERS_BYTES = 64
 
 
@@ -29,17 +30,12 @@ class PayloadBuilder:
         self._wave_of_event: dict[str, int] = {}
         self.payload = OutboxPayload(time=_encode(self._time).decode().strip('"'), waves=[[]])
 
-    def add(
-        self, submission: Submission, result: Result, edit: EditRecord | None, stamp: int = 0
-    ) -> None:
-        """Add an event's changes and its result, to the earliest wave that may hold them.
-
-        `stamp` is the number under which the model learnt from an event that made no edit.
-        """
+    def add(self, submission: Submission, result: Result, edit: EditRecord | None) -> None:
+        """Add an event's changes and its result, to the earliest wave that may hold them."""
         wave = self._wave_of_event.get(submission.id, 0)  # A duplicate follows its original.
         records, trace = [], submission.trace
         if edit is not None:
-            wave = max([self._next_wave.get(delta.cluster, 0) for delta in edit.deltas])
+            wave = max([self._next_wave.get(delta.cluster, 0) for delta in edit.deltas], default=0)
             self._wave_of_event[submission.id] = wave
             for change in self._changes(edit):
                 self._next_wave[change.cluster] = wave + 1
@@ -53,7 +49,7 @@ class PayloadBuilder:
                 ]
         self._results += 1
         id_, value = f"{self._token}-{self._results}", self._fitted(result)
-        headers = [*trace, (STAMP_HEADER, b"%d" % stamp)] if stamp else trace
+        headers = [*trace, (STAMP_HEADER, b"%d" % edit.number)] if edit and not records else trace
         records.append(
             Outgoing(channel="results", key=result.id, value=value, id=id_, headers=headers)
         )
@@ -63,6 +59,8 @@ class PayloadBuilder:
 
     def _changes(self, edit: EditRecord) -> Iterator[Change]:
         for delta in edit.deltas:
+            if delta.is_quiet:
+                continue
             added, removed = delta.moves()
             yield Change(
                 id=f"{self._collection}-{edit.number}-{delta.cluster}",
@@ -104,11 +102,14 @@ class PayloadBuilder:
             yield name, _encode(replace(bare, id=name, part=part, parts=len(parts), **lists))
 
     def _fitted(self, result: Result) -> bytes:
-        """The result, with as many of its clusters as fit in a record."""
-        total = len(result.clusters)
-        while len(value := _encode(result)) > self._limit and result.clusters:
-            some = result.clusters[: len(result.clusters) // 2]
-            result = replace(
-                result, clusters=some, message=f"{len(some)} of {total} clusters listed"
-            )
+        """The result, with as much of its lists as fits in a record."""
+        whole = result
+        while len(value := _encode(result)) > self._limit:
+            name = max(_RESULT_LISTS, key=lambda name: len(_encode(getattr(result, name))))
+            if not (entries := getattr(result, name)):
+                break
+            result = replace(result, **{name: entries[: len(entries) // 2]})
+            counts = [(len(getattr(result, n)), len(getattr(whole, n)), n) for n in _RESULT_LISTS]
+            message = ", ".join(f"{some} of {all_} {n}" for some, all_, n in counts if some < all_)
+            result = replace(result, message=f"{message} listed")
         return value

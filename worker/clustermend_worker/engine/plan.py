@@ -1,12 +1,29 @@
-"""What an event comes to: a plan for an edit, a refusal, or a confirmation of what is so."""
+"""What an event comes to: a plan for an edit, or a refusal."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from clustermend.decisions import Statement
 from clustermend.groups import Group
-from clustermend_worker.store.layout import Cluster, EditRecord, Item, Member
+from clustermend_worker.store.layout import Cluster, Decision, EditRecord, Item, Member
 from clustermend_worker.wire.events import Reason, Status
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    """The event moves nothing, and this is why.
+
+    Attributes:
+        clusters, blocked_by, kept: the clusters, the event and the decisions that stood in its way.
+    """
+
+    status: Status
+    reason: Reason
+    message: str
+    clusters: Sequence[Cluster] = ()
+    blocked_by: str | None = None
+    kept: Sequence[Decision] = ()
 
 
 @dataclass(slots=True)
@@ -16,42 +33,31 @@ class Plan:
     Attributes:
         before: the clusters that it touches, as they are. Only an undo touches retired ones.
         after: what each id holds afterwards. An id in `before` alone is retired.
+        quiet: the ids that stay as they are, but for their decisions. They need not be in `after`.
+        statement: what the event decides.
+        kept: the decisions that changed the outcome.
+        noop: the answer to an event that asks for what is so, and is kept only as a decision.
+        note: a message for its result.
         entering: an item that takes a row, with its features.
         leaving: an item that gives up a row.
-        erases: whether the leaving item's features go for good, or are kept for an undo.
+        erases: an item whose features go for good. Otherwise they are kept for an undo.
         undoes: the edit that this one takes back.
+        withdraws, revives: the decisions that this ends with it, and those that it brings back.
     """
 
     before: list[Cluster]
     after: dict[str, Group]
+    quiet: Collection[str] = ()
+    statement: Statement[str] | None = None
+    kept: Sequence[Decision] = ()
+    noop: Refusal | None = None
+    note: str | None = None
     entering: tuple[Member, Item] | None = None
     leaving: Member | None = None
-    erases: bool = False
+    erases: str | None = None
     undoes: EditRecord | None = None
+    withdraws: Sequence[Decision] = ()
+    revives: Sequence[Decision] = ()
 
 
-@dataclass(frozen=True, slots=True)
-class Refusal:
-    """The event makes no edit, and this is why. `clusters` are those that stood in its way."""
-
-    status: Status
-    reason: Reason
-    message: str
-    clusters: Sequence[Cluster] = ()
-    blocked_by: str | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Confirmation:
-    """A report that is already true. Nothing moves, but the model may remember it.
-
-    Attributes:
-        answer: the `noop` that its sender gets.
-        memory_updates: the clusters whose memory changes, each with its members' new memory.
-    """
-
-    answer: Refusal
-    memory_updates: list[tuple[Cluster, Group]]
-
-
-Verdict: TypeAlias = Plan | Refusal | Confirmation
+Verdict: TypeAlias = Plan | Refusal

@@ -8,9 +8,10 @@ from clustermend_worker.engine.view import NumberBlock, View
 from clustermend_worker.problems import Conflict, Unavailable, UserError
 from clustermend_worker.store.cached_hash import fetch
 from clustermend_worker.store.connection import Command
+from clustermend_worker.store.layout import digest
 from clustermend_worker.store.receipts import fields_for
 from clustermend_worker.wire.decoding import Submission
-from clustermend_worker.wire.events import Add, Undo
+from clustermend_worker.wire.events import Add, Remove, Undo
 
 _MOST_FEATURES = 50_000  # Beyond so many items, an edit reads its own features when it needs them.
 
@@ -59,19 +60,44 @@ def _fill(
 
     # 1. The head, and all that the events name.
     ids = [field for s in submissions for field in fields_for(s.id, s.source)] + undone
-    wanted = (receipts, ids), (entries, items), (view.clusters, clusters)
-    replies = fetch(redis, wanted, [*also, *_head_commands(view, submissions, reserve)])
+    subjects = [digest(str(s.event.item)) for s in submissions if isinstance(s.event, Add | Remove)]
+    named = (
+        (receipts, ids),
+        (entries, items),
+        (view.clusters, clusters),
+        (view.departures, subjects),
+    )
+    replies = fetch(redis, named, [*also, *_head_commands(view, submissions, reserve)])
     _take_numbers(view, submissions, reserve, replies[len(also) :])
 
-    # 2. What those lead to: a retired id's successor, an item's cluster, an undone event's edit.
-    clusters = [name for cluster in view.clusters.known() for name in cluster.successors[:1]]
-    clusters += filter(None, entries.get_all(items))
-    edits = [receipt.edit for receipt in receipts.get_all(undone) if receipt and receipt.edit]
-    fetch(redis, [(view.clusters, clusters), (view.history, edits)])
+    # 2. What those lead to: a retired id's items, an item's cluster, an undone event's edit.
+    witnesses = [item for cluster in view.clusters.known() for item in cluster.witnesses]
+    clusters = [*filter(None, entries.get_all(items))]
+    edits = [abs(receipt.edit) for receipt in receipts.get_all(undone) if receipt and receipt.edit]
+    fetch(redis, [(entries, witnesses), (view.clusters, clusters), (view.history, edits)])
 
-    # 3. The clusters of those edits, and the features that the model will compare.
+    # 3. The clusters of those, their decisions and last edits, and the features to compare.
     clusters = [delta.cluster for edit in view.history.known() for delta in edit.deltas]
-    fetch(redis, [(view.clusters, clusters), (view.items, _rows_to_compare(view))])
+    clusters += filter(None, entries.get_all(witnesses))
+    decisions, edits = _about_clusters(view, submissions)
+    wanted = (view.clusters, clusters), (view.decisions, decisions), (view.history, edits)
+    fetch(redis, [*wanted, (view.items, _rows_to_compare(view))])
+
+
+def _about_clusters(view: View, submissions: Sequence[Submission]) -> tuple[list[int], list[int]]:
+    """The decisions that the events may break, and the edits that their `time` is held against."""
+    decisions, edits, entries = [], [], view.owners.entries
+    if not any(c.decisions for c in view.clusters.known()) and not any(
+        s.event.time for s in submissions
+    ):
+        return [], []
+    for submission in submissions:
+        if not isinstance(submission.event, Add):
+            names = [*submission.clusters, *filter(None, entries.get_all(submission.items))]
+            for cluster in filter(None, view.clusters.get_all([*dict.fromkeys(names)])):
+                decisions += cluster.decisions
+                edits += [cluster.edit] if submission.event.time and cluster.edit else []
+    return decisions, edits
 
 
 def _numbers_wanted(submissions: Sequence[Submission]) -> dict[str, int]:

@@ -1,9 +1,9 @@
 """The collection as one batch sees it: what is in Redis, under the batch's own edits."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import TypeVar, cast
 
 from clustermend.arrays import Rows
 from clustermend.evidence import Evidence
@@ -15,10 +15,19 @@ from clustermend_worker.problems import Conflict, Inconsistent
 from clustermend_worker.store import layout
 from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.features import to_similarity
-from clustermend_worker.store.layout import Cluster, EditRecord, Item
+from clustermend_worker.store.layout import (
+    Cluster,
+    ClusterDelta,
+    Decision,
+    Departure,
+    EditRecord,
+    Item,
+)
 from clustermend_worker.store.owners import OwnerIndex
 from clustermend_worker.store.receipts import Receipts
 from clustermend_worker.terminal import quoted
+
+_Stamped = TypeVar("_Stamped", Cluster, Decision)
 
 
 @dataclass(slots=True)
@@ -44,6 +53,7 @@ class View:
 
     Attributes:
         edit_numbers, rows: for the batch's edits, and for the items that it adds.
+        now: the time of the batch's edits.
         commits: how many Redis had taken when it was read.
         totals: what to add to each total in the head.
         not_in_tree: the rows to add to (True) or drop from the set of those that the tree lacks.
@@ -67,8 +77,14 @@ class View:
         self.history: CachedHash[int, EditRecord] = CachedHash(
             redis, keys.history, layout.unpack_edit, layout.encode
         )
+        self.decisions: CachedHash[int, Decision] = CachedHash(
+            redis, keys.decisions, layout.unpack_decision, layout.pack_stamped, "stamps"
+        )
+        self.departures: CachedHash[str, Departure] = CachedHash(
+            redis, keys.departures, layout.unpack_departure, layout.pack_stamped, "stamps"
+        )
         self.edit_numbers, self.rows = NumberBlock(), NumberBlock()
-        self.commits = 0
+        self.commits = self.now = 0
         self.totals: Counter[str] = Counter()
         self.not_in_tree: dict[int, bool] = {}
         has_features = collection.manifest.features != "none"
@@ -83,9 +99,11 @@ class View:
         return self._editable(cluster)
 
     def live_cluster(self, cluster_id: str) -> Cluster | Refusal:
-        """The cluster or, if it is retired, the one that took most of it."""
+        """The cluster or, if it is retired, the one that has most of its items now."""
         cluster = self.cluster(cluster_id)
         while isinstance(cluster, Cluster) and not cluster.items:
+            if homes := self.homes(cluster.witnesses):
+                return homes[0]
             if not cluster.successors:
                 message = f"cluster {quoted(cluster_id)} is retired, and its items are removed"
                 return Refusal("stale", "retired", message, [cluster])
@@ -105,6 +123,23 @@ class View:
             return unknown_item(items[entries.index(None)])
         return [(self._editable(cluster), rows) for cluster, rows in self.owners.holders(items)]
 
+    def homes(self, items: Sequence[str]) -> list[Cluster]:
+        """The clusters that hold any of these items, the one with most of them first."""
+        return [*map(self._editable, self.owners.homes(items))]
+
+    def decisions_about(self, clusters: Iterable[Cluster]) -> dict[int, Decision]:
+        """The standing decisions that mention their members, by number."""
+        numbers = [number for cluster in clusters for number in cluster.decisions]
+        return {d.number: self._editable(d) for d in self.decisions.get_all(numbers) if d}
+
+    def edits_of(self, cluster: Cluster) -> Iterator[tuple[EditRecord, ClusterDelta]]:
+        """A cluster's history as far as it is kept, newest first."""
+        number = cluster.edit
+        while number and (edit := self.history[number]):
+            delta = next(delta for delta in edit.deltas if delta.cluster == cluster.id)
+            yield edit, delta
+            number = delta.previous_edit
+
     def features(self, rows: list[int]) -> list[Item]:
         """The features in rows that belong to members of clusters."""
         items = self.items.get_all(rows)
@@ -116,12 +151,12 @@ class View:
         """The ids for the clusters that the next edit creates."""
         return new_ids(self.collection.manifest.id_prefix, self.edit_numbers.next)
 
-    def _editable(self, cluster: Cluster) -> Cluster:
+    def _editable(self, record: _Stamped) -> _Stamped:
         # A cluster's edit numbers must rise. If it has a later one than ours, another worker
         # reserved numbers after us and committed first, so we need new ones.
-        if cluster.stamp >= self.edit_numbers.next:
+        if record.stamp >= self.edit_numbers.next:
             raise Conflict
-        return cluster
+        return record
 
     def _similarity(self, rows: Rows) -> Similarity:
         return to_similarity(self.collection.manifest, rows, self.features(rows.tolist()))

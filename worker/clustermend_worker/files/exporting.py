@@ -1,7 +1,8 @@
-"""The clustering as a file: a row for each item, with its cluster."""
+"""Tables for other programs: the clustering, and labelled pairs."""
 
+import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import BinaryIO, Literal, TypeAlias
 
@@ -17,8 +18,10 @@ _FORMULA = re.compile(
 )
 
 
-def write_assignments(pairs: Iterable[tuple[str, str]], out: BinaryIO, format: Format) -> None:
-    """Write (item, cluster) pairs in UTF-8.
+def write_table(
+    columns: Sequence[str], rows: Iterable[Sequence[str | int]], out: BinaryIO, format: Format
+) -> None:
+    """Write rows in UTF-8.
 
     The reader gives back any id from `csv` and `jsonl`. `spreadsheet` is CSV for opening in Excel
     and the like: an apostrophe stands before whatever could run as a formula.
@@ -26,26 +29,37 @@ def write_assignments(pairs: Iterable[tuple[str, str]], out: BinaryIO, format: F
     if format not in _FORMATS:
         raise ValueError(f"format must be csv, jsonl or spreadsheet, not {format!r}")
     header, line = _FORMATS[format]
-    out.write(header.encode())
-    lines = (line(item, cluster) for item, cluster in pairs)
+    out.write(header.format(",".join(columns)).encode())
+    lines = (line(columns, row) for row in rows)
     while block := b"".join(islice(lines, 10_000)):
         out.write(block)
 
 
-def _csv_line(item: str, cluster: str) -> bytes:
-    if (item, cluster) == ("id", "cluster"):
-        return b'"id","cluster"\n'  # Bare, it would be skipped as a repeat of the header.
-    return f"{_cell(item)},{_cell(cluster)}\n".encode()
+def write_training_file(
+    labels: Mapping[tuple[str, str], bool], texts: Mapping[str, str], out: BinaryIO
+) -> None:
+    """Write labelled pairs as dedupe's training JSON. Its records have an `id` and a `text`."""
+    training: dict[str, list[object]] = {"match": [], "distinct": []}
+    for pair, is_match in labels.items():
+        records = [{"id": item, "text": texts.get(item)} for item in pair]
+        training["match" if is_match else "distinct"].append(
+            {"__class__": "tuple", "__value__": records}
+        )
+    out.write(json.dumps(training).encode() + b"\n")
 
 
-def _json_line(item: str, cluster: str) -> bytes:
-    return msgspec.json.encode({"id": item, "cluster": cluster}) + b"\n"
+def _csv_line(columns: Sequence[str], row: Sequence[str | int]) -> bytes:
+    # Bare, a row that equals the header would be skipped as a repeat of it.
+    cell = _quoted if row[0] == columns[0] and [*row] == [*columns] else _cell
+    return (",".join([cell(str(value)) for value in row]) + "\n").encode()
 
 
-def _spreadsheet_line(item: str, cluster: str) -> bytes:
-    return (
-        ",".join(_quoted(_FORMULA.sub("'", cell)) for cell in (item, cluster)) + "\r\n"
-    ).encode()
+def _json_line(columns: Sequence[str], row: Sequence[str | int]) -> bytes:
+    return msgspec.json.encode(dict(zip(columns, row, strict=True))) + b"\n"
+
+
+def _spreadsheet_line(columns: Sequence[str], row: Sequence[str | int]) -> bytes:
+    return (",".join(_quoted(_FORMULA.sub("'", str(cell))) for cell in row) + "\r\n").encode()
 
 
 def _cell(text: str) -> str:
@@ -56,8 +70,8 @@ def _quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"'
 
 
-_FORMATS: dict[str, tuple[str, Callable[[str, str], bytes]]] = {
-    "csv": ("id,cluster\n", _csv_line),
+_FORMATS: dict[str, tuple[str, Callable[[Sequence[str], Sequence[str | int]], bytes]]] = {
+    "csv": ("{}\n", _csv_line),
     "jsonl": ("", _json_line),
-    "spreadsheet": ("\ufeffid,cluster\r\n", _spreadsheet_line),
+    "spreadsheet": ("\ufeff{}\r\n", _spreadsheet_line),
 }

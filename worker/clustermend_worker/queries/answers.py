@@ -9,7 +9,10 @@ from clustermend_worker.wire.events import Status
 
 
 class ClusterInfo(Struct, frozen=True):
-    """A cluster. A retired one has no items, and leads to the live ones in `successors`."""
+    """A cluster. A retired one has no items, and leads to the live ones in `successors`.
+
+    `generation` tells this load of the collection from any other.
+    """
 
     id: str
     version: int
@@ -18,6 +21,7 @@ class ClusterInfo(Struct, frozen=True):
     retired: bool
     items: list[str]
     successors: list[str]
+    generation: str = ""
 
 
 class ClusterEdit(Struct, frozen=True):
@@ -32,7 +36,11 @@ class ClusterEdit(Struct, frozen=True):
 
 
 class HistoryEntry(Struct, frozen=True):
-    """An edit: which event asked for it, who sent that, when, and with which model it was made."""
+    """An edit: which event asked for it, who sent that, when, and with which model it was made.
+
+    `ended` has the ids of the decisions that it ended. `items` are those that its event named, if
+    they were already as it wanted them.
+    """
 
     edit: int
     event: str
@@ -42,6 +50,29 @@ class HistoryEntry(Struct, frozen=True):
     model: str
     undoes: str | None
     clusters: list[ClusterEdit]
+    source: str | None = None
+    ended: list[str] = []
+    items: list[str] = []
+
+
+class DecisionInfo(Struct, frozen=True):
+    """Something that a person stated, and that holds. `id` is its event's.
+
+    Attributes:
+        together: items that belong in one cluster.
+        beside: some members of the cluster that they were moved to, with most of which they belong.
+        apart: sets of groups of items. The bulk of each group belongs apart from the others'.
+        flips: how many decisions in a row have each overruled the last, ending with this one.
+    """
+
+    id: str
+    type: str
+    actor: str | None
+    time: datetime
+    together: list[str]
+    beside: list[str]
+    apart: list[list[list[str]]]
+    flips: int
     source: str | None = None
 
 
@@ -69,3 +100,16 @@ class Preview(Struct, frozen=True):
     parts: list[Part]
     retired: list[str]
     similarity: list[list[float | None]] | None
+    blocked_by: str | None = None
+    kept: list[str] = []
+    overruled: list[str] = []
+
+
+class Reversal(Struct, frozen=True):
+    """What became of one edit that `revert` was to take back. `status` is that of its undo."""
+
+    entry: HistoryEntry
+    status: Status
+    reason: str | None
+    message: str | None
+    blocked_by: str | None = None

@@ -14,46 +14,52 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import ClusterDelta, EditRecord, encode, unpack_edit
 from clustermend_worker.store.retention import logged
+from clustermend_worker.store.transaction import chunks
 from clustermend_worker.terminal import moment
 
-_COMMITS_A_CALL = 32
+_COMMITS_A_CALL, _EDITS_A_CALL = 32, 100
 
 
 def latest_edits(
-    redis: Redis, cluster: str | int | None, item: str | int | None, limit: int
+    redis: Redis,
+    cluster: str | int | None,
+    item: str | int | None,
+    limit: int,
+    by: str | None = None,
 ) -> list[HistoryEntry]:
-    """A cluster's edits, those that moved an item, or with neither the whole collection's."""
+    """A cluster's edits, an item's, or with neither the whole collection's. `by` is an actor."""
     if cluster is not None and item is not None:
         raise UserError("name a cluster or an item, not both")
     head = read_head(redis)
     if cluster is not None:
-        entries = _cluster_history(redis, head, str(cluster))
+        edits = _cluster_history(redis, head, str(cluster))
     elif item is not None:
-        entries = _item_history(redis, head, str(item))
+        edits = _item_history(redis, head, str(item))
     else:
-        entries = _collection_history(redis, head)
-    return list(islice(entries, limit))
+        edits = collection_history(redis, head)
+    return [*map(entry_of, islice((edit for edit in edits if by in (None, edit.actor)), limit))]
 
 
-def _collection_history(redis: Redis, head: Head) -> Iterator[HistoryEntry]:
+def collection_history(redis: Redis, head: Head) -> Iterator[EditRecord]:
     """In the order of the commits. With several workers that is not the order of the numbers."""
     key, before = head.keys.history_log, b"+"
     while commits := redis.call("XREVRANGE", key, before, "-", "COUNT", _COMMITS_A_CALL):
-        for number in (number for commit in commits for number in reversed(logged(commit))):
-            if edit := _read(redis, head, number):  # It may have expired since the log was read.
-                yield _entry(edit)
+        numbers = [number for commit in commits for number in reversed(logged(commit))]
+        for some in chunks(numbers, _EDITS_A_CALL):
+            # One may have expired since the log was read.
+            yield from map(unpack_edit, filter(None, redis.call("HMGET", head.keys.history, *some)))
         before = b"(" + commits[-1][0]
 
 
-def _cluster_history(redis: Redis, head: Head, cluster_id: str) -> Iterator[HistoryEntry]:
+def _cluster_history(redis: Redis, head: Head, cluster_id: str) -> Iterator[EditRecord]:
     number = find_cluster(redis, head, cluster_id).edit
     while edit := _read(redis, head, number):
-        yield _entry(edit)
+        yield edit
         number = _delta(edit, cluster_id).previous_edit
 
 
-def _item_history(redis: Redis, head: Head, item: str) -> Iterator[HistoryEntry]:
-    """The edits that moved, added, updated or removed the item."""
+def _item_history(redis: Redis, head: Head, item: str) -> Iterator[EditRecord]:
+    """The edits that moved, added, updated or removed the item, or confirmed where it is."""
     try:
         holder = find_holder(redis, head, item)
         cluster_id, number = holder.id, holder.edit
@@ -63,8 +69,8 @@ def _item_history(redis: Redis, head: Head, item: str) -> Iterator[HistoryEntry]
         cluster_id, number = found
     while edit := _read(redis, head, number):
         delta = _delta(edit, cluster_id)
-        if item in delta.gained or item in delta.lost:
-            yield _entry(edit)
+        if item in delta.gained or item in delta.lost or item in edit.named:
+            yield edit
             delta = next((other for other in edit.deltas if item in other.lost), delta)
         cluster_id, number = delta.cluster, delta.previous_edit
 
@@ -90,7 +96,7 @@ def _delta(edit: EditRecord, cluster_id: str) -> ClusterDelta:
     return next(delta for delta in edit.deltas if delta.cluster == cluster_id)
 
 
-def _entry(edit: EditRecord) -> HistoryEntry:
+def entry_of(edit: EditRecord) -> HistoryEntry:
     clusters = [
         ClusterEdit(delta.cluster, delta.version, delta.change, delta.size, *delta.moves())
         for delta in edit.deltas
@@ -105,4 +111,6 @@ def _entry(edit: EditRecord) -> HistoryEntry:
         undoes=edit.undoes,
         clusters=clusters,
         source=edit.source,
+        ended=[decision.event for decision in edit.ended],
+        items=edit.named,
     )

@@ -23,12 +23,17 @@ def find_cluster(redis: Redis, head: Head, cluster_id: str) -> Cluster:
 
 
 def find_holder(redis: Redis, head: Head, item: str) -> Cluster:
+    for cluster in find_homes(redis, head, [sendable(item)]):
+        return cluster
+    raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
+
+
+def find_homes(redis: Redis, head: Head, items: Sequence[str]) -> list[Cluster]:
+    """The clusters that hold any of these items, the one with most of them first."""
     for _ in range(_ATTEMPTS):
-        with suppress(Inconsistent):  # The item may have moved between two reads.
-            for cluster, _ in OwnerIndex(redis, head.keys).holders([sendable(item)]):
-                return cluster
-            raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
-    raise UserError(f"item {quoted(item)} is not where it should be: run `clustermend check`")
+        with suppress(Inconsistent):  # An item may have moved between two reads.
+            return OwnerIndex(redis, head.keys).homes(items)
+    raise UserError(f"item {quoted(items[0])} is not where it should be: run `clustermend check`")
 
 
 def sendable(name: str) -> str:
@@ -37,17 +42,7 @@ def sendable(name: str) -> str:
 
 
 def describe(redis: Redis, head: Head, cluster: Cluster) -> ClusterInfo:
-    """The cluster as callers see it. A retired id is followed until it reaches live ones."""
-    live, seen, successors = [], {cluster.id}, cluster.successors
-    while successors := [
-        successor for successor in dict.fromkeys(successors) if successor not in seen
-    ]:
-        seen.update(successors)
-        found = [
-            unpack_cluster(value) for value in _read(redis, head.keys.clusters, successors) if value
-        ]
-        live += [successor.id for successor in found if successor.items]
-        successors = [later for successor in found for later in successor.successors]
+    """The cluster as callers see it."""
     size = len(cluster.items)
     return ClusterInfo(
         id=cluster.id,
@@ -56,8 +51,28 @@ def describe(redis: Redis, head: Head, cluster: Cluster) -> ClusterInfo:
         pure=cluster.pure,
         retired=not size,
         items=cluster.items,
-        successors=live,
+        successors=_successors(redis, head, cluster),
+        generation=head.manifest.generation,
     )
+
+
+def _successors(redis: Redis, head: Head, retired: Cluster) -> list[str]:
+    """Where a retired id's items are. If its witnesses are all gone, its successors must tell."""
+    live, seen, found = [], {retired.id}, [] if retired.items else [retired]
+    while found:
+        names = []
+        for cluster in found:
+            if cluster.items:
+                live.append(cluster.id)
+            elif homes := find_homes(redis, head, cluster.witnesses):
+                live += [home.id for home in homes]
+            else:
+                names += [name for name in cluster.successors if name not in seen]
+                seen.update(cluster.successors)
+        found = [
+            unpack_cluster(value) for value in _read(redis, head.keys.clusters, names) if value
+        ]
+    return list(dict.fromkeys(live))
 
 
 def texts(redis: Redis, head: Head, cluster: Cluster, most: int | None = None) -> dict[str, str]:

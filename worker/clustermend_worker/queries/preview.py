@@ -1,8 +1,11 @@
 """What an event would do: the worker's own steps, on a view that is never committed."""
 
 import math
+import secrets
+from collections.abc import Sequence
+from dataclasses import replace
 
-from clustermend.preview import mean_similarities
+from clustermend.likeness import mean_similarities
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import Defect, edit_batch
 from clustermend_worker.engine.collection import open_collection
@@ -21,14 +24,16 @@ _ATTEMPTS = 20
 _MOST_COMPARED = 1000
 
 
-def preview(redis: Redis, submission: Submission) -> Preview:
-    """Settings that were not given are taken from the workers."""
+def preview(redis: Redis, submissions: Sequence[Submission]) -> list[Preview]:
+    """Each on top of the last. Settings that were not given are taken from the workers."""
+    submissions = [replace(s, id=s.id or secrets.token_hex(8)) for s in submissions]
     for _ in range(_ATTEMPTS):
         try:
             collection = open_collection(
                 redis, with_workers_settings(read_head(redis), redis.settings)
             )
-            return _preview(read_view(collection, [submission], reserve=False), submission)
+            view = read_view(collection, submissions, reserve=False)
+            return [_preview(view, submission) for submission in submissions]
         except Conflict:
             cause = "the clusters change faster than they can be read"
         except Defect as defect:
@@ -38,7 +43,7 @@ def preview(redis: Redis, submission: Submission) -> Preview:
 
 def _preview(view: View, submission: Submission) -> Preview:
     (outcome,) = edit_batch(view, [submission], Clock()).outcomes
-    deltas = outcome.edit.deltas if outcome.edit else []
+    deltas = [delta for delta in outcome.edit.deltas if not delta.is_quiet] if outcome.edit else []
     live = [view.clusters.changed[delta.cluster] for delta in deltas if delta.size]
     clusters = [cluster for cluster in live if cluster is not None]
     created = {delta.cluster for delta in deltas if delta.change == "created"}
@@ -51,6 +56,9 @@ def _preview(view: View, submission: Submission) -> Preview:
         parts=[Part(c.id, c.id in created, c.items, _texts(view, c)) for c in clusters],
         retired=[delta.cluster for delta in deltas if not delta.size],
         similarity=_similarities(view, clusters),
+        blocked_by=outcome.result.blocked_by,
+        kept=outcome.result.kept,
+        overruled=outcome.result.overruled,
     )
 
 

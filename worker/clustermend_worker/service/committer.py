@@ -1,9 +1,10 @@
 """The loop's side of Redis: opening the collection, reading, committing and waiting."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
+from clustermend_worker.admin.migration import migrate
 from clustermend_worker.engine.batch import Batch
 from clustermend_worker.engine.collection import Collection, open_collection
 from clustermend_worker.engine.commit import build_transaction
@@ -18,6 +19,7 @@ from clustermend_worker.store.attempts import Attempts
 from clustermend_worker.store.connection import Command, Redis
 from clustermend_worker.store.durability import Durability, inspect
 from clustermend_worker.store.head import Head, read_head
+from clustermend_worker.store.layout import FORMAT
 from clustermend_worker.store.leases import Lease
 from clustermend_worker.store.transaction import Transaction
 from clustermend_worker.wire.decoding import Submission
@@ -56,8 +58,11 @@ class Committer:
         self.redis.close()
         self._inspected, self._commits = False, 0
 
-    def open(self) -> Collection:
-        """The collection as it is now, on a server whose durability is known."""
+    def open(self, beat: Callable[[], None] = lambda: None) -> Collection:
+        """The collection as it is now, on a server whose durability is known.
+
+        One in an earlier format is migrated first, with calls of `beat` along the way.
+        """
         if not self._inspected:
             self.durability, self._inspected = inspect(self.redis), True
             for warning in set(self.durability.warnings) - self._warned:
@@ -65,6 +70,9 @@ class Committer:
             self._warned = set(self.durability.warnings)
         self.durability.count_replicas()
         head = read_head(self.redis)
+        if not head.is_migrated:
+            log(logging.INFO, "migrating", f"bringing the collection to format {FORMAT}")
+            head = migrate(self.redis, beat)
         head.require_serving()
         self._count_commits(head.count("commits"))
         if self._collection is None or self._collection.head.basis != head.basis:

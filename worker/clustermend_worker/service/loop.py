@@ -160,7 +160,7 @@ class Loop:
         if self._intake is not None and self._clock.monotonic() < self._housekeeping_due:
             return self._intake
         committer, state = self._committer, self._state
-        committer.open()  # This notices a new load or tree.
+        committer.open(self._monitor.beat)  # This notices a new load or tree.
         topic = (topics := self._monitor.topics())["feedback"]
         if topics != self._topics:
             # A producer would go on asking for the leader of a partition that is gone.

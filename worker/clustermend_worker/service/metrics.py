@@ -31,6 +31,10 @@ class Metrics:
         self.reversals = self._counter(
             "reversals", "Merges of two clusters that came from one split and are unchanged since."
         )
+        self.overruled = self._counter("overruled", "Decisions that a later report has ended.")
+        self.flips = self._counter(
+            "flips", "Decisions that overruled one which had itself overruled another."
+        )
         self.feedback_lost = self._counter(
             "feedback_lost", "Records that Kafka deleted before a worker had read them."
         )
@@ -52,6 +56,7 @@ class Metrics:
         self.halted = self._gauge("halted", "1 while Redis lacks edits that were published.")
         self.outbox_size = self._gauge("outbox_size", "Records committed but not yet published.")
         self.outbox_age = self._gauge("outbox_age_seconds", "Age of the oldest of those records.")
+        self.decisions = self._gauge("decisions", "Decisions that stand.")
         self.clusters = self._gauge("clusters", "Clusters in the collection.")
         self.items = self._gauge("items", "Items in the collection.")
         self.tree_unknown = self._gauge(

@@ -156,6 +156,7 @@ class Monitor:
             return
         metrics.halted.set(head.fields["state"] != SERVING)
         metrics.clusters.set(head.count("clusters"))
+        metrics.decisions.set(head.count("decisions"))
         metrics.items.set(head.count("items"))
         metrics.tree_unknown.set(unknown_to_tree(self._redis, head) / max(head.count("items"), 1))
         if head.errors is None:

@@ -40,10 +40,13 @@ class Telemetry:
             counts[kind, result.status] += 1
             if record.timestamp > 0:
                 metrics.event_age.observe(max(now - record.timestamp, 0) / 1000)
-            if outcome.edit is not None:
+            if result.status == "applied":
                 self._durations[kind].observe(outcome.seconds)
             if outcome.reverses_split:
                 metrics.reversals.inc()
+            if result.overruled:
+                metrics.overruled.inc(len(result.overruled))
+                metrics.flips.inc(outcome.flips > 1)
             if verbose:
                 facts = {"id": result.id, "reason": result.reason, "edit": result.edit}
                 log(logging.DEBUG, "event", f"{kind} {result.status}", **facts)

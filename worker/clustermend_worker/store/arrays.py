@@ -11,8 +11,9 @@ ROW = np.dtype(f"<i{ROW_BYTES}")
 
 
 def group_of(cluster: Cluster) -> Group:
-    memory = None if cluster.memory is None else unpack_memory(cluster.memory)
-    return Group(unpack_rows(cluster.rows), cluster.pure, memory)
+    rows = unpack_rows(cluster.rows)
+    memory = None if cluster.memory is None else unpack_memory(cluster.memory, len(rows))
+    return Group(rows, cluster.pure, memory)
 
 
 def pack_rows(rows: Rows) -> bytes:
@@ -28,5 +29,6 @@ def pack_memory(memory: Memory) -> bytes:
     return encode(memory.ravel().tolist())
 
 
-def unpack_memory(value: bytes) -> Memory:
-    return np.array(msgpack.decode(value), np.int64).reshape(-1, MEMORY_WIDTH)
+def unpack_memory(value: bytes, items: int, width: int | None = MEMORY_WIDTH) -> Memory:
+    """The memory of so many items. What format 1 wrote has further columns, with its links."""
+    return np.array(msgpack.decode(value), np.int64).reshape(items, -1)[:, :width]

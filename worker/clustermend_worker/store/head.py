@@ -46,6 +46,11 @@ class Head:
         return {name: self.fields[name] for name in ("format", "manifest", "tree", "state")}
 
     @property
+    def is_migrated(self) -> bool:
+        """Whether it is in today's format. One that is not can be read, but not edited."""
+        return self.count("format") == FORMAT and "migrating" not in self.fields
+
+    @property
     def errors(self) -> dict[str, int] | None:
         """δo, δu and δcc on the audited items, under the names that `Errors` gives them."""
         if not self.manifest.audited:

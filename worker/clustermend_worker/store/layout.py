@@ -6,13 +6,16 @@ Arrays of numbers are little-endian. Times are milliseconds since the epoch.
 """
 
 import struct
+from collections.abc import Sequence
+from hashlib import blake2b
 from typing import Literal
 
 from msgspec import Struct, msgpack
 
 from clustermend.choices import Measure
+from clustermend.decisions import Statement
 
-FORMAT = 1
+FORMAT = 2
 ROW_BYTES = 4
 STAMP_BYTES = 8
 EXCERPT_LENGTH = 300
@@ -32,6 +35,8 @@ class Keys:
         self.head = f"{root}:head"
         self.receipts = f"{root}:receipts"
         self.receipt_log = f"{root}:receipt-log"
+        self.departures = f"{root}:departures"
+        self.departure_log = f"{root}:departure-log"
         self.outbox = f"{root}:outbox"
         self.outbox_records = f"{root}:outbox-records"
         self.positions = f"{root}:positions"
@@ -47,6 +52,7 @@ class Keys:
         self.items = f"{own}:items"
         self.truth_sizes = f"{own}:truth-sizes"
         self.embedder = f"{own}:embedder"
+        self.decisions = f"{own}:decisions"
         self.history = f"{own}:history"
         self.history_log = f"{own}:history-log"
         self.retired_log = f"{own}:retired-log"
@@ -64,7 +70,7 @@ class Keys:
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
-    """What was loaded. Kept as JSON in the head."""
+    """What was loaded, and whether in place of an earlier load. Kept as JSON in the head."""
 
     generation: str
     loaded_at: int
@@ -75,6 +81,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     sparse: bool
     audited: bool
     id_prefix: str
+    replaces: bool = False
 
 
 class TreeInfo(Struct, frozen=True, kw_only=True):
@@ -95,19 +102,21 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
 
     Attributes:
         stamp: the number of the last write. It also leads the stored value, where Lua checks it.
-        edit: the last edit, or 0. It trails `stamp` after a write that changed only memory.
-        state: the edit whose outcome the cluster holds. An undo sets it back.
+        edit: the last edit, or 0. One that changed only decisions makes no version.
+        unused: held something in format 1.
         lost_at: when an edit created it, or it last lost a member.
         from_split: whether the last edit was a split.
         rows, items, truth, memory: one entry for each member, by ascending row.
         successors: for a retired id, where its members went; the largest share first.
+        decisions: the numbers of those that mention a member. Some may have ended since.
+        witnesses: for a retired id, some of its last members.
     """
 
     id: str
     version: int = 1
     stamp: int = 0
     edit: int = 0
-    state: int = 0
+    unused: int = 0
     lost_at: int = 0
     pure: bool = False
     from_split: bool = False
@@ -116,6 +125,8 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
     truth: list[int] | None = None
     memory: bytes | None = None
     successors: list[str] = []
+    decisions: list[int] = []
+    witnesses: list[str] = []
 
     def row_list(self) -> list[int]:
         """The members' rows. `arrays` gives them as NumPy does."""
@@ -138,21 +149,68 @@ class Item(Struct, array_like=True, kw_only=True, gc=False):
         indices: the values' columns or rows, unless they are dense.
         text: the start of the item's text.
         replaced_in: the edit under whose number the item's previous features are kept, or 0.
+        sent: when the event that gave it these was sent, or 0 if it was loaded.
     """
 
     values: bytes = b""
     indices: bytes = b""
     text: str | None = None
     replaced_in: int = 0
+    sent: int = 0
+
+
+class Departure(Struct, array_like=True, kw_only=True, gc=False):
+    """What is left of an item that is out of the collection, under a digest of its id.
+
+    Attributes:
+        stamp: the edit that wrote this. It also leads the stored value.
+        removed_at: when the `remove` or the undo that took it out was sent.
+        replaced_in: the edit under whose number its features are kept, or 0 if it is erased.
+    """
+
+    stamp: int
+    removed_at: int = 0
+    replaced_in: int = 0
+
+
+class Decision(Struct, array_like=True, kw_only=True, gc=False):
+    """Something that a person stated.
+
+    Attributes:
+        number: that of the edit that made it. Those that were links in format 1 are below 0.
+        stamp: the edit that last wrote it. It also leads the stored value.
+        event, source, type, actor: its event's.
+        time: when that was sent.
+        together, beside, apart: what it says, as a `Statement` about items' ids.
+        flips: how many decisions in a row have each overruled the last, ending with this one.
+    """
+
+    number: int
+    stamp: int
+    event: str
+    source: str | None = None
+    type: str
+    actor: str | None = None
+    time: int
+    together: Sequence[str] = ()
+    beside: Sequence[str] = ()
+    apart: Sequence[Sequence[Sequence[str]]] = ()
+    flips: int = 0
+
+    @property
+    def statement(self) -> Statement[str]:
+        return Statement(self.together, self.beside, self.apart)
 
 
 class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
     """What an edit did to one cluster: enough to undo it, and to do it again.
 
     Attributes:
-        version, size, pure, state, successors: the cluster's, after the edit.
-        was_pure, old_state: the cluster's, before it.
+        version, size, pure, successors: the cluster's, after the edit.
+        was_pure: the cluster's, before it.
+        unused, also_unused: held something in format 1.
         previous_edit: the cluster's edit before this one, or 0. These chain its history.
+        is_quiet: whether it stayed as it was, at the same version, but for its decisions.
     """
 
     cluster: str
@@ -161,8 +219,8 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
     size: int
     pure: bool
     was_pure: bool
-    state: int
-    old_state: int
+    unused: int = 0
+    also_unused: int = 0
     previous_edit: int
     gained_rows: list[int]
     gained: list[str]
@@ -170,6 +228,7 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
     lost_rows: list[int]
     lost: list[str]
     successors: list[str]
+    is_quiet: bool = False
 
     def moves(self) -> tuple[list[str], list[str]]:
         """The items that came and those that went. One that only changed its row did neither."""
@@ -195,6 +254,11 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
         entered, left: the item that took a row or gave one up. An update has both.
         memory_rows, memory: the rows whose memory the edit overwrote, and what it was.
         source: the source of a CloudEvent, which its id is unique within.
+        undone: for an undo, the number of the edit that it took back. Format 1 has 0.
+        stated: the numbers of the decisions that it made, or that an undo brought back.
+        ended: the decisions that it overruled, or that an undo withdrew.
+        named: the items that its event named, if none moved.
+        sent: when its event was sent. Format 1 has 0.
     """
 
     number: int
@@ -210,9 +274,27 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     memory_rows: bytes = b""
     memory: bytes = b""
     source: str | None = None
+    undone: int = 0
+    stated: list[int] = []
+    ended: list[Decision] = []
+    named: list[str] = []
+    sent: int = 0
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether it made no version, and so published no change."""
+        return all(delta.is_quiet for delta in self.deltas)
+
+    @property
+    def subject(self) -> str | None:
+        """The item of an add, a remove or the undo of one. Any other edit is a *correction*."""
+        member = self.entered or self.left
+        return None if member is None else member.item
 
 
 _decode_cluster = msgpack.Decoder(Cluster).decode
+_decode_decision = msgpack.Decoder(Decision).decode
+_decode_departure = msgpack.Decoder(Departure).decode
 unpack_item = msgpack.Decoder(Item).decode
 unpack_edit = msgpack.Decoder(EditRecord).decode
 
@@ -225,8 +307,8 @@ def unpack_count(value: bytes) -> int:
     return int.from_bytes(value, "little")
 
 
-def pack_cluster(cluster: Cluster) -> bytes:
-    return pack_count(cluster.stamp) + encode(cluster)
+def pack_stamped(record: Cluster | Decision | Departure) -> bytes:
+    return pack_count(record.stamp) + encode(record)
 
 
 def pack_row_list(rows: list[int]) -> bytes:
@@ -235,3 +317,16 @@ def pack_row_list(rows: list[int]) -> bytes:
 
 def unpack_cluster(value: bytes) -> Cluster:
     return _decode_cluster(value[STAMP_BYTES:])
+
+
+def unpack_decision(value: bytes) -> Decision:
+    return _decode_decision(value[STAMP_BYTES:])
+
+
+def unpack_departure(value: bytes) -> Departure:
+    return _decode_departure(value[STAMP_BYTES:])
+
+
+def digest(text: str) -> str:
+    """A short stand-in for a name."""
+    return blake2b(text.encode(), digest_size=8).hexdigest()

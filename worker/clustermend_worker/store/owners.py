@@ -14,7 +14,7 @@ from clustermend_worker.problems import Conflict, Inconsistent
 from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
-from clustermend_worker.store.layout import STAMP_BYTES, Cluster, Keys, pack_cluster, unpack_cluster
+from clustermend_worker.store.layout import STAMP_BYTES, Cluster, Keys, pack_stamped, unpack_cluster
 from clustermend_worker.store.transaction import ABSENT, Transaction, chunks
 from clustermend_worker.terminal import quoted
 
@@ -29,7 +29,7 @@ class OwnerIndex:
             redis, keys.owners, bytes.decode, str, "absence"
         )
         self.clusters: CachedHash[str, Cluster] = CachedHash(
-            redis, keys.clusters, unpack_cluster, pack_cluster, "stamps"
+            redis, keys.clusters, unpack_cluster, pack_stamped, "stamps"
         )
         self._redis, self._keys = redis, keys
         self._to_mark: set[str] = set()
@@ -48,6 +48,11 @@ class OwnerIndex:
                 return self.holders(items)
             found.append((cluster, rows))
         return found
+
+    def homes(self, items: Sequence[str]) -> list[Cluster]:
+        """The clusters that hold these items, the one with most of them first."""
+        found = sorted(self.holders(items), key=lambda holder: -len(holder[1]))
+        return [cluster for cluster, _ in found]
 
     def set_owner(self, items: list[str], cluster_id: str) -> None:
         """Note that items have come to a cluster."""

@@ -1,17 +1,17 @@
 """Which events have been handled, and the edit that each made.
 
-The hash maps an event's id to its edit's number, or 0. A CloudEvent's id is unique only within its
-source, so its value also has a digest of that. The first event of an id takes the plain field, and
-those from other sources get the digest appended to theirs. A receipt without a source covers the id
-for every source, because its event may have been any of them.
+The hash maps an event's id to its edit's number, or 0. The number is negated for a `noop` that made
+a decision. A CloudEvent's id is unique only within its source, so its value also has a digest of
+that. The first event of an id takes the plain field, and those from other sources get the digest
+appended to theirs. A receipt without a source covers the id for every source, because its event may
+have been any of them.
 """
 
-from hashlib import blake2b
 from typing import NamedTuple
 
 from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.layout import Keys
+from clustermend_worker.store.layout import Keys, digest
 
 
 class _Receipt(NamedTuple):
@@ -28,12 +28,12 @@ class Receipts:
         )
 
     def edit_of(self, event_id: str, source: str | None = None) -> int | None:
-        """The number of the event's edit, 0 if it made none, and None if it is new."""
+        """The number in the event's receipt, or None if it is new."""
         if source is None:
             first = self.entries[event_id]
             return None if first is None else first.edit
         first, own = self.entries.get_all(fields_for(event_id, source))
-        if own is None and first is not None and first.source in ("", _digest(source)):
+        if own is None and first is not None and first.source in ("", digest(source)):
             own = first
         return None if own is None else own.edit
 
@@ -43,16 +43,12 @@ class Receipts:
         else:
             plain, own = fields_for(event_id, source)
             field = plain if self.entries[plain] is None else own
-            self.entries[field] = _Receipt(edit, _digest(source))
+            self.entries[field] = _Receipt(edit, digest(source))
 
 
 def fields_for(event_id: str, source: str | None) -> list[str]:
     """The fields that may hold an event's receipt."""
-    return [event_id] if source is None else [event_id, f"{event_id}\0{_digest(source)}"]
-
-
-def _digest(source: str) -> str:
-    return blake2b(source.encode(), digest_size=8).hexdigest()
+    return [event_id] if source is None else [event_id, f"{event_id}\0{digest(source)}"]
 
 
 def _pack(receipt: _Receipt) -> str:

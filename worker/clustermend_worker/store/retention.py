@@ -1,11 +1,11 @@
-"""Forgetting old event ids, edits and retired cluster ids.
+"""Forgetting old event ids, edits, retired cluster ids and departed items.
 
-Every commit lists what it added in three logs, which are streams and so in order of time. Expiry
+Every commit lists what it added in logs, which are streams and so in order of time. Expiry
 takes a log's oldest entries and deletes what they list. A cursor in the head lets only one worker
 do so for any entry.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from msgspec import msgpack
@@ -13,7 +13,7 @@ from msgspec import msgpack
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
-from clustermend_worker.store.layout import STAMP_BYTES, encode, unpack_cluster
+from clustermend_worker.store.layout import STAMP_BYTES, encode, unpack_cluster, unpack_count
 from clustermend_worker.store.outbox import redis_time, stream_order, stream_time
 from clustermend_worker.store.transaction import ABSENT, Transaction
 
@@ -70,24 +70,40 @@ def expire(redis: Redis, head: Head) -> bool:
     events = oldest(keys.receipt_log, "expired-receipts", settings.event_retention_days)
     edits = oldest(keys.history_log, HISTORY_CURSOR, settings.history_retention_days, excess)
     retired = oldest(keys.retired_log, _RETIRED_CURSOR, settings.retired_retention_days)
-    if not (events or edits or retired):
+    longer = max(settings.event_retention_days, settings.history_retention_days)
+    departed = oldest(keys.departure_log, "expired-departures", longer)
+    if not (events or edits or retired or departed):
         return False
     transaction.delete(keys.receipts, events)
     transaction.delete(keys.history, edits)
     transaction.delete(keys.replaced_features, edits)
     transaction.add("HINCRBY", keys.head, "history", -len(edits))
-    if retired:
-        # An undo may have revived an id since, and a later edit retired it again.
-        values = redis.call("HMGET", keys.clusters, *(cluster for cluster, _ in retired))
-        unchanged = {
-            cluster: value[:STAMP_BYTES]
-            for (cluster, version), value in zip(retired, values, strict=True)
-            if value is not None and unpack_cluster(value).version == version
-        }
-        transaction.expect(keys.clusters, unchanged)
-        transaction.delete(keys.clusters, list(unchanged))
+    _delete_unchanged(
+        redis, transaction, keys.clusters, retired, lambda v: unpack_cluster(v).version
+    )
+    _delete_unchanged(
+        redis, transaction, keys.departures, departed, lambda v: unpack_count(v[:STAMP_BYTES])
+    )
     try:
         transaction.run(redis)
     except Conflict:
         return False  # Another worker took this step first.
     return True
+
+
+def _delete_unchanged(
+    redis: Redis,
+    transaction: Transaction,
+    key: str,
+    due: list[Any],
+    version_of: Callable[[bytes], int],
+) -> None:
+    """`due` has fields with their versions. An id may have come back since, and gone again."""
+    values = redis.call("HMGET", key, *(field for field, _ in due)) if due else []
+    unchanged = {
+        field: value[:STAMP_BYTES]
+        for (field, version), value in zip(due, values, strict=True)
+        if value is not None and version_of(value) == version
+    }
+    transaction.expect(key, unchanged)
+    transaction.delete(key, list(unchanged))

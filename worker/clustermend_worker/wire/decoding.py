@@ -52,6 +52,7 @@ class Submission:
         id: the id that its event goes by.
         trace: the trace headers to pass on.
         source: a CloudEvent's, if the id is the envelope's.
+        sent: when it was sent, by its `time` or else by Kafka; 0 if neither says.
         record: Kafka's, unless it is a dry run.
         clusters, items: those that the event names.
     """
@@ -60,6 +61,7 @@ class Submission:
     event: Event
     trace: list[tuple[str, bytes]]
     source: str | None = None
+    sent: int = 0
     record: Any = None
     clusters: list[str] = field(init=False)
     items: list[str] = field(init=False)
@@ -77,7 +79,7 @@ class Submission:
 def decode_record(record: Any) -> Submission:
     """Read one of Kafka's records, or raise Unreadable."""
     submission = decode(record.value, record.headers, position_of(record))
-    submission.record = record
+    submission.record, submission.sent = record, submission.sent or max(record.timestamp, 0)
     return submission
 
 
@@ -107,7 +109,8 @@ def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Su
         position = str(event.id)
     elif ORIGIN_HEADER in context:
         position = context[ORIGIN_HEADER].decode(errors="replace")[:MAX_ID_LENGTH]
-    return Submission(position, event, trace, source)
+    sent = 0 if event.time is None else max(int(event.time.timestamp() * 1000), 1)
+    return Submission(position, event, trace, source, sent)
 
 
 def position_of(record: Any) -> str:

@@ -17,7 +17,9 @@ MAX_LIST_LENGTH = 100_000
 IdText: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 Id: TypeAlias = IdText | int
 """An id is text. A JSON integer means its digits."""
-Two: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=2)]
+Several: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=1_000)]
+Few: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=100)]
+"""For a split, which cuts its cluster once for each."""
 Versions: TypeAlias = Annotated[dict[IdText, Annotated[int, Meta(ge=1)]], Meta(max_length=1_000)]
 
 
@@ -29,13 +31,14 @@ class Feedback(Struct, kw_only=True, frozen=True, omit_defaults=True, tag_field=
     time: Annotated[datetime, Meta(tz=True)] | None = None
     versions: Versions | None = None
     confirm: bool = False
+    generation: IdText | None = None
 
 
 class Split(Feedback, tag="split", frozen=True):
-    """This cluster mixes things, or these two items do not belong together."""
+    """This cluster mixes things, or no two of these items belong together."""
 
     cluster: Id | None = None
-    items: Two | None = None
+    items: Few | None = None
 
     def __post_init__(self) -> None:
         if self.cluster is None and self.items is None:
@@ -43,15 +46,28 @@ class Split(Feedback, tag="split", frozen=True):
 
 
 class Merge(Feedback, tag="merge", frozen=True):
-    """These two clusters are the same thing, or these two items belong together."""
+    """These clusters are the same thing, or these items belong together."""
 
-    clusters: Two | None = None
-    items: Two | None = None
+    clusters: Several | None = None
+    items: Several | None = None
     force: bool = False
+    into: Id | None = None
 
     def __post_init__(self) -> None:
         if self.clusters is None and self.items is None:
             raise ValueError("a merge needs `clusters` or `items`")
+
+
+class KeepTogether(Feedback, tag="keep_together", frozen=True):
+    """The present members of this cluster belong together."""
+
+    cluster: Id
+
+
+class KeepApart(Feedback, tag="keep_apart", frozen=True):
+    """These clusters are different things."""
+
+    clusters: Several
 
 
 class Undo(Feedback, tag="undo", frozen=True):
@@ -84,7 +100,7 @@ class Remove(Feedback, tag="remove", frozen=True):
     item: Id
 
 
-Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove
+Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove | KeepTogether | KeepApart
 EVENT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Event))
 Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected"]
 Reason: TypeAlias = Literal[
@@ -94,6 +110,9 @@ Reason: TypeAlias = Literal[
     "already_there",
     "version_changed",
     "split_since",
+    "changed_since",
+    "removed_since",
+    "reloaded",
     "retired",
     "unknown_cluster",
     "unknown_item",
@@ -101,7 +120,9 @@ Reason: TypeAlias = Literal[
     "same_cluster",
     "same_item",
     "single_item",
+    "wrong_into",
     "unguarded",
+    "contradicts",
     "too_many_moved",
     "wrong_features",
     "superseded",
@@ -137,6 +158,7 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
     `edit` numbers the edit that it made, or for a duplicate the one that it made the first time.
     `blocked_by` is the id of the later event that stands in the way of an undo.
     `source` is that of a CloudEvent.
+    `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.
     """
 
     id: str
@@ -147,6 +169,8 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
     message: str | None = None
     blocked_by: str | None = None
     source: str | None = None
+    kept: list[str] = []
+    overruled: list[str] = []
 
 
 class Change(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -183,7 +207,11 @@ def names_in(event: Event) -> tuple[list[str], list[str]]:
         case Split():
             clusters, items = [event.cluster], event.items
         case Merge():
-            clusters, items = [*(event.clusters or ())], event.items
+            clusters, items = [*(event.clusters or ()), event.into], event.items
+        case KeepTogether():
+            clusters = [event.cluster]
+        case KeepApart():
+            clusters = [*event.clusters]
         case Move():
             clusters, items = [event.to], event.items
         case Add():

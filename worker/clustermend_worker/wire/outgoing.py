@@ -10,7 +10,7 @@ from msgspec import Struct
 COMMIT_HEADER = "clustermend_commit"
 """On every record: the id of the commit that it came from. It shows whether Redis has lost one."""
 STAMP_HEADER = "clustermend_stamp"
-"""On the result of a `noop` that the model learnt from: its place among the edit numbers."""
+"""On the result of an edit that made no change, such as a `noop` that is a decision: its number."""
 
 
 class Outgoing(Struct, array_like=True, kw_only=True, gc=False):

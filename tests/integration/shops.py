@@ -1,0 +1,48 @@
+"""A small collection for the tests of corrections. x is another bakery, wrongly in A."""
+
+import time
+from datetime import UTC, datetime
+
+from clustermend.similarity import prepare
+from clustermend_worker.client import Client
+from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.features.text import TextEmbedder
+
+SHOPS = {
+    "a1": ("A", "Sunrise Bakery 12 Elm Street"),
+    "a2": ("A", "Sunrise Bakery Ltd 12 Elm St"),
+    "a3": ("A", "The Sunrise Bakery, Elm Street"),
+    "x": ("A", "Sunset Bakery 40 Elm Street"),
+    "b1": ("B", "Quick Tyre Garage 4 Oak Road"),
+    "b2": ("B", "Quick Tyres Garage 4 Oak Rd"),
+    "c1": ("C", "Harbour Books 3 Quay Lane"),
+    "c2": ("C", "Harbor Books 3 Quay Ln"),
+    "d1": ("D", "Sunrise Bakery, 12 Elm"),
+}
+BAKERY, GARAGE = "Sunrise Bakeries 12 Elm Street", "Quick Tyre Garage, Oak Road"
+
+
+def shops():
+    clusters, texts = map(list, zip(*SHOPS.values(), strict=True))
+    embedder, vectors = TextEmbedder.fit(texts)
+    return Dataset(
+        list(SHOPS), clusters, None, texts, prepare(vectors), embedder=embedder.to_bytes()
+    )
+
+
+def now():
+    """A time after all that has happened, and before all that will."""
+    time.sleep(0.003)
+    moment = datetime.now(UTC).isoformat()
+    time.sleep(0.003)
+    return moment
+
+
+def together(worker, *items):
+    return any(set(items) <= members for members in worker.members().values())
+
+
+def standing(worker):
+    """The ids of the decisions, oldest first."""
+    with Client(worker.settings) as client:
+        return [decision.id for decision in reversed(client.decisions())]
