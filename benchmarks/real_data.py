@@ -7,6 +7,7 @@ import csv
 import gzip
 import json
 import os
+import random
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +15,15 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 
 FOLDER = Path(os.environ.get("REAL_DATA_DIR") or Path(__file__).parents[2] / "shared" / "data")
 SAMPLES = "ABCDE"
+# The sets of records, each with the columns that are compared.
+RECORD_SETS = {
+    "cora": "author,title,venue,year,pages,volume,publisher,address,editor,institution,month,note",
+    "affiliations": "affiliation",
+    "musicbrainz": "title,artist,album",
+    "abtbuy": "name",
+    "banking77": "text",
+}
+LISTING_COLUMNS = "name,address,zip,phone"
 
 
 @cache
@@ -34,3 +44,12 @@ def newsgroups(sample):
         posts = [json.loads(line) for line in file]
     vectorizer = TfidfVectorizer(stop_words="english", sublinear_tf=True)
     return vectorizer.fit_transform([p["text"] for p in posts]), [p["truth"] for p in posts]
+
+
+def shuffled_rows(name, seed):
+    """The rows of one of RECORD_SETS, or of the listings, in random order."""
+    path = FOLDER / ("listings.csv" if name == "listings" else f"records/{name}.csv")
+    with path.open(newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    random.Random(seed).shuffle(rows)
+    return rows

@@ -20,6 +20,7 @@ _EXAMPLES = {
     ],
     "KeepTogether": [{"id": "r-1", "type": "keep_together", "cluster": "c17"}],
     "KeepApart": [{"id": "r-2", "type": "keep_apart", "clusters": ["c17", "c42"]}],
+    "Sync": [{"id": "s-1", "type": "sync", "items": ["a"], "beside": ["x"], "actor": "sync"}],
     "Undo": [{"id": "ops-1", "type": "undo", "event": "bug-2"}],
     "Move": [{"id": "ops-2", "type": "move", "items": ["a"], "to": "c42"}],
     "Add": [{"id": "ing-1", "type": "add", "item": "z", "text": "Joe's Pizza", "cluster": "c42"}],

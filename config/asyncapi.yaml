@@ -34,6 +34,8 @@ channels:
         $ref: '#/components/messages/KeepTogether'
       KeepApart:
         $ref: '#/components/messages/KeepApart'
+      Sync:
+        $ref: '#/components/messages/Sync'
   results:
     address: clustermend.{collection}.results
     description: What became of each event, keyed by the event's id.
@@ -168,6 +170,18 @@ components:
           clusters:
           - c17
           - c42
+    Sync:
+      payload:
+        $ref: '#/components/schemas/Sync'
+      examples:
+      - payload:
+          id: s-1
+          type: sync
+          items:
+          - a
+          beside:
+          - x
+          actor: sync
     Result:
       headers:
         type: object
@@ -647,7 +661,8 @@ components:
       - items
     Add:
       title: Add
-      description: 'A new item, or new features for a known one: text, a vector, or scores by item id.'
+      description: 'A new item, or a known one''s new fields and features: text, a vector or scores by
+        item.'
       type: object
       properties:
         type:
@@ -689,6 +704,31 @@ components:
             additionalProperties:
               type: number
             maxProperties: 100000
+          - type: 'null'
+          default: null
+        fields:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            maxProperties: 100
+          - type: 'null'
+          default: null
+        place:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+        create:
+          type: boolean
+          default: false
+        beside:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
           - type: 'null'
           default: null
         id:
@@ -739,7 +779,7 @@ components:
       - item
     Remove:
       title: Remove
-      description: Erase an item.
+      description: Erase an item. With `erase` false, its record is kept for as long as it can be undone.
       type: object
       properties:
         type:
@@ -751,6 +791,9 @@ components:
             maxLength: 1000
             minLength: 1
           - type: integer
+        erase:
+          type: boolean
+          default: true
         id:
           anyOf:
           - type: string
@@ -921,6 +964,93 @@ components:
       required:
       - type
       - clusters
+    Sync:
+      title: Sync
+      description: 'What `clustermend sync` sends: a move that is the upstream''s word, and gives way
+        to people''s.
+
+
+        The items join the likeliest of the clusters that hold `beside`, or with none make a new one.
+
+        `corrected` has the last correction that the sender saw of each cluster that had any.'
+      type: object
+      properties:
+        type:
+          enum:
+          - sync
+        items:
+          type: array
+          items:
+            anyOf:
+            - type: string
+              maxLength: 1000
+              minLength: 1
+            - type: integer
+          maxItems: 100000
+        beside:
+          type: array
+          items:
+            anyOf:
+            - type: string
+              maxLength: 1000
+              minLength: 1
+            - type: integer
+          maxItems: 1000
+          default: []
+        corrected:
+          type: object
+          propertyNames:
+            maxLength: 1000
+            minLength: 1
+          additionalProperties:
+            type: integer
+          default: {}
+        id:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: integer
+          - type: 'null'
+          default: null
+        actor:
+          anyOf:
+          - type: string
+            maxLength: 1000
+          - type: integer
+          - type: 'null'
+          default: null
+        time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        versions:
+          anyOf:
+          - type: object
+            propertyNames:
+              maxLength: 1000
+              minLength: 1
+            additionalProperties:
+              type: integer
+              minimum: 1
+            maxProperties: 1000
+          - type: 'null'
+          default: null
+        confirm:
+          type: boolean
+          default: false
+        generation:
+          anyOf:
+          - type: string
+            maxLength: 1000
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - items
     Result:
       title: Result
       description: 'What became of an event. `reason` is a stable code, and `message` says it for people.
@@ -932,7 +1062,9 @@ components:
 
         `source` is that of a CloudEvent.
 
-        `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.'
+        `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.
+
+        A placed item has its best cluster''s `score`, and the best cluster that it did not join.'
       type: object
       properties:
         id:
@@ -981,6 +1113,21 @@ components:
           items:
             type: string
           default: []
+        score:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        runner_up:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        runner_up_score:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
       required:
       - id
       - status

@@ -123,6 +123,18 @@ load:
     requests: {cpu: "1", memory: 2Gi}
     limits: {memory: 8Gi}
 
+# A CronJob that runs `clustermend sync` on the file that your own clusterer has written.
+sync:
+  enabled: false
+  schedule: "47 2 * * *"
+  args: []
+  #  [/data/tonight.csv, --remove-missing]
+  # A volume source, mounted read-only at /data.
+  volume: {}
+  resources:
+    requests: {cpu: "1", memory: 2Gi}
+    limits: {memory: 8Gi}
+
 # A CronJob that runs `clustermend rebuild`, so that the global tree knows the added items.
 rebuild:
   enabled: false

@@ -10,12 +10,13 @@ __all__ = ["Clustering", "Edit", "Errors", "errors", "linkage"]
 
 if TYPE_CHECKING:
     from clustermend.builders import linkage
-    from clustermend.clustering import Clustering, Edit
+    from clustermend.clustering import Clustering
     from clustermend.measures import Errors, errors
+    from clustermend.outcome import Edit
 else:
     _MODULES = {
         "Clustering": "clustering",
-        "Edit": "clustering",
+        "Edit": "outcome",
         "Errors": "measures",
         "errors": "measures",
         "linkage": "builders",

@@ -1,6 +1,6 @@
 """Names for the array shapes that the package passes around."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,3 +17,11 @@ Linkage: TypeAlias = NDArray[np.float64]
 
 Pair: TypeAlias = tuple[int, int]
 """The rows of two items that a report names."""
+
+
+class SparseRows(NamedTuple):
+    """The arrays of a CSR matrix. For a few rows, SciPy's checks cost more than the arithmetic."""
+
+    data: Floats
+    indices: Ints
+    indptr: Ints

@@ -1,51 +1,32 @@
 """A clustering in memory that takes split and merge requests."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import count
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from operator import index
-from typing import Any, get_args
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from clustermend.arrays import Floats, Rows
+from clustermend import saving
+from clustermend.arrays import Rows
 from clustermend.builders import build
 from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, MODELS_NEEDING_FEATURES, TreeKind
-from clustermend.decisions import Statement, review
+from clustermend.decisions import review
 from clustermend.edits import Editing, Regrouping
 from clustermend.evidence import Evidence
-from clustermend.groups import Group
+from clustermend.groups import Group, unite
 from clustermend.identity import by_cluster
 from clustermend.likeness import mean_similarities
-from clustermend.measures import encode, rows_by_code
 from clustermend.models import choose_model
-from clustermend.similarity import prepare
+from clustermend.outcome import Edit
+from clustermend.partition import Partition
+from clustermend.placing.in_memory import Locator
+from clustermend.placing.rule import Rule, ceiling_of, is_outgrown
+from clustermend.similarity import Scores, Similarity, Vectors, extended, prepare
 from clustermend.tree import Tree, checked_linkage
 
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Edit:
-    """What one request did, or with `dry_run` would do.
-
-    Attributes:
-        before: the rows of each cluster that was named, by id.
-        after: the rows of each cluster that replaces them, by id. Ids missing here are retired.
-        moved: how many items have another cluster id now.
-        similarity: for a dry run, the mean similarity within (on the diagonal) and between the
-            clusters of `after`, in their order. None otherwise, or if there is only a tree.
-        decision: the number of the decision that the request made, if it stated anything.
-        kept: the decisions that changed the outcome.
-        overruled: the decisions that it ended.
-    """
-
-    before: dict[Any, Rows]
-    after: dict[Any, Rows]
-    moved: int
-    similarity: Floats | None = None
-    decision: int | None = None
-    kept: tuple[int, ...] = ()
-    overruled: tuple[int, ...] = ()
+_TREE_ARRAYS = "order", "start", "size", "height"
 
 
 class Clustering:
@@ -69,6 +50,9 @@ class Clustering:
     array([0, 0, 1, 1])
     """
 
+    _evidence: Evidence
+    _locator: Locator | None
+
     def __init__(
         self,
         data: Any,
@@ -78,57 +62,40 @@ class Clustering:
         eta: float = DEFAULT_ETA,
         tree: Any = "global",
     ) -> None:
-        self._model = choose_model(model, eta)
-        # An id's slot is its index in `_ids`. Retired ids keep theirs, so none is used twice.
-        self._ids, self._slot_of_row = encode(labels)
-        if not self._ids:
-            raise ValueError("labels is empty: give each row's cluster id")
-        if None in self._ids:
-            row = np.argmax(self._slot_of_row == self._ids.index(None))
-            raise ValueError(f"the label of row {row} is None or NaN: give every row a cluster id")
+        choose_model(model, eta)
+        partition = Partition.of(labels)
         if data is None and model in MODELS_NEEDING_FEATURES:
             raise ValueError(
                 f"the {model} model compares items, so it needs data as well as a tree; "
                 "on a tree alone use any other model"
             )
-        self._evidence = _evidence_of(data, similarity, tree, len(self._slot_of_row))
-        self._slots = {id_: slot for slot, id_ in enumerate(self._ids)}
-        self._groups = {
-            id_: Group(rows)
-            for id_, rows in zip(self._ids, rows_by_code(self._slot_of_row), strict=True)
-        }
-        self._numbered = all(isinstance(id_, int) for id_ in self._ids)
-        self._serial = max(self._ids) + 1 if self._numbered else 1
-        self._stamp = 1
-        self._decisions: dict[int, Statement[int]] = {}
-        self._mentions: dict[Any, list[int]] = {}  # By cluster. Some may have ended since.
+        features = None if data is None else prepare(data, similarity)
+        options = {"similarity": similarity, "model": model, "eta": float(eta)}
+        self._begin(partition, features, _tree_of(features, tree, len(partition)), options)
 
     def clusters(self) -> list[Any]:
         """The ids of the current clusters."""
-        return list(self._groups)
+        return list(self._partition.groups)
 
     def cluster_of(self, row: int) -> Any:
         """The id of the cluster that holds a row."""
-        if not 0 <= index(row) < len(self._slot_of_row):
-            raise IndexError(f"there is no row {row} among {len(self._slot_of_row)} items")
-        return self._ids[self._slot_of_row[row]]
+        return self._partition.cluster_of(row)
 
     def members(self, cluster: Hashable) -> Rows:
         """A cluster's rows, ascending."""
-        return self._group(cluster).rows.copy()
+        return self._partition.group(cluster).rows.copy()
 
     def is_pure(self, cluster: Hashable) -> bool:
         """Whether a cluster carries the paper's "pure" label."""
-        return self._group(cluster).pure
+        return self._partition.group(cluster).pure
 
     def labels(self) -> NDArray[Any]:
         """Each row's cluster id."""
-        ids = np.array(self._ids) if self._numbered else np.fromiter(self._ids, object)
-        return ids[self._slot_of_row]
+        return self._partition.labels()
 
     def split(self, cluster: Hashable, *, dry_run: bool = False) -> Edit:
         """Divide a cluster that mixes things."""
-        if len(self._group(cluster)) < 2:
+        if len(self._partition.group(cluster)) < 2:
             raise ValueError(f"cluster {cluster!r} has one item and cannot be split")
         editing = self._editing([cluster])
         return self._store(editing, editing.split(), dry_run)
@@ -190,11 +157,86 @@ class Clustering:
             raise ValueError(f"cluster {a!r} cannot be kept apart from itself")
         return self._store(editing, editing.keep_apart(), dry_run)
 
-    def _group(self, cluster: Hashable) -> Group:
-        if cluster not in self._groups:
-            state = "is retired" if cluster in self._slots else "does not exist"
-            raise KeyError(f"cluster {cluster!r} {state}")
-        return self._groups[cluster]
+    def add(
+        self,
+        rows: Any,
+        cluster: Hashable = None,
+        *,
+        place: bool = False,
+        threshold: float | None = None,
+    ) -> Edit:
+        """Add one row of data or several, which get the next row numbers.
+
+        They join `cluster`, or with `place` the cluster where each belongs, or else are singletons.
+        The `threshold` for joining is by default learnt from the clusters as they are.
+        """
+        if self._locator is None:
+            raise ValueError("a clustering that has only a tree cannot take new rows")
+        partition, locator, first = self._partition, self._locator, len(self._partition)
+        if cluster is not None:
+            partition.group(cluster)
+        if threshold is not None and not (place and np.isfinite(threshold)):
+            raise ValueError(f"a threshold must be a number, and go with place=True: {threshold}")
+        features = extended(locator.similarity, rows, self._options["similarity"])
+        rule = self._placing_rule(locator, threshold) if place and cluster is None else None
+        locator.similarity, self._evidence = features, Evidence(self._evidence.tree, features.take)
+        partition.slot_of_row = np.resize(partition.slot_of_row, len(features))
+        before: dict[Any, Rows] = {}
+        placements, homes = [], []
+        for row in range(first, len(features)):
+            if rule is not None:
+                placements.append(rule.place(locator.candidates(row)))
+            home = placements[-1].cluster if placements else cluster
+            homes.append(home := next(partition.new_ids()) if home is None else home)
+            groups = [Group(np.array([row], np.int32))]
+            if home in partition.groups:
+                groups.append(partition.groups[home])
+                before.setdefault(home, groups[1].rows[groups[1].rows < first])
+            partition.put(home, unite(groups), groups[0].rows)
+            locator.admit(row)
+        before = {id_: members for id_, members in before.items() if len(members)}
+        return Edit(before, {id_: self.members(id_) for id_ in homes}, 0, placements=(*placements,))
+
+    def to_bytes(self) -> bytes:
+        """All that it holds, with its decisions and memory. The bytes hold no code."""
+        facts, arrays = self._partition.saved()
+        facts |= {"options": self._options, "stamp": self._stamp, "rule": self._rule}
+        if (tree := self._evidence.tree) is not None:
+            arrays |= {name: getattr(tree, name) for name in _TREE_ARRAYS}
+        if self._locator is not None:
+            features = self._locator.similarity
+            arrays["vectors" if isinstance(features, Vectors) else "scores"] = features.data
+        return saving.pack(facts, arrays)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """The clustering that `to_bytes` saved. It goes on exactly as that one would."""
+        (facts, arrays), self = saving.unpack(data), cls.__new__(cls)
+        kinds = (("vectors", Vectors), ("scores", Scores))
+        features = next((kind(arrays[name]) for name, kind in kinds if name in arrays), None)
+        tree = Tree(*map(arrays.__getitem__, _TREE_ARRAYS)) if "order" in arrays else None
+        self._begin(Partition.restored(facts, arrays), features, tree, facts["options"])
+        self._stamp, self._rule = facts["stamp"], facts["rule"]
+        return self
+
+    def _begin(
+        self,
+        partition: Partition,
+        features: Similarity | None,
+        tree: Tree | None,
+        options: dict[str, Any],
+    ) -> None:
+        self._partition, self._options, self._stamp = partition, options, 1
+        self._model = choose_model(options["model"], options["eta"])
+        self._evidence = Evidence(tree, None if features is None else features.take)
+        self._locator = None if features is None else Locator(features, partition)
+        self._rule: tuple[float, float, int] | None = None  # With the items that it was learnt on.
+
+    def _placing_rule(self, locator: Locator, threshold: float | None) -> Rule:
+        if self._rule is None or is_outgrown(self._rule[2], len(self._partition)):
+            learnt = locator.learn(ceiling_of(self._options["similarity"]))
+            self._rule = *learnt, len(self._partition)
+        return Rule(self._rule[0], self._rule[1] if threshold is None else threshold)
 
     def _holders(self, rows: Iterable[int]) -> dict[Any, list[int]]:
         return by_cluster((index(row), self.cluster_of(row)) for row in rows)
@@ -206,18 +248,15 @@ class Clustering:
             raise ValueError(f"name two different rows, not row {rows[0]} twice")
         return list(holders), distinct
 
-    def _new_ids(self) -> Iterator[Any]:
-        if self._numbered:
-            return count(self._serial)
-        return (id_ for n in count(self._serial) if (id_ := f"k{n}") not in self._slots)
-
     def _editing(self, clusters: Sequence[Any], into: Hashable = None) -> Editing[Any]:
-        before = {id_: self._group(id_) for id_ in clusters}
+        partition = self._partition
+        before = {id_: partition.group(id_) for id_ in clusters}
         if into is not None and into not in before:
             raise ValueError(f"into must be one of the clusters that are merged, not {into!r}")
-        numbers = (number for id_ in before for number in self._mentions.get(id_, ()))
-        decisions = {n: self._decisions[n] for n in numbers if n in self._decisions}
-        return Editing(self._model, self._evidence, self._stamp, before, decisions, self._new_ids())
+        decisions = partition.decisions_about(before)
+        return Editing(
+            self._model, self._evidence, self._stamp, before, decisions, partition.new_ids()
+        )
 
     def _store(self, editing: Editing[Any], after: Regrouping[Any], dry_run: bool) -> Edit:
         made = {} if after.statement is None else {self._stamp: after.statement}
@@ -236,36 +275,29 @@ class Clustering:
         if dry_run:
             means = mean_similarities(list(edit.after.values()), self._evidence)
             return replace(edit, similarity=means)
-        self._decisions |= made
+        partition = self._partition
+        partition.decisions |= made
         for number in overruled:
-            del self._decisions[number]
+            del partition.decisions[number]
         for id_ in editing.before:
-            self._mentions.pop(id_, None)
+            partition.mentions.pop(id_, None)
             if id_ not in after.groups:
-                del self._groups[id_]
-        self._mentions |= mentions
+                del partition.groups[id_]
+        partition.mentions |= mentions
         for id_, part in after.groups.items():
-            if id_ not in self._slots:
-                self._slots[id_] = len(self._ids)
-                self._ids.append(id_)
-                self._serial += 1
-            if id_ in after.gained:
-                self._slot_of_row.put(part.rows, self._slots[id_])
-            self._groups[id_] = part
+            partition.put(id_, part, part.rows if id_ in after.gained else part.rows[:0])
         self._stamp += 1
         return edit
 
 
-def _evidence_of(data: Any, measure: str, tree: Any, items: int) -> Evidence:
+def _tree_of(similarity: Similarity | None, tree: Any, items: int) -> Tree | None:
     """Check the data and the choice of tree, and build the tree if there is one to build."""
-    similarity = None if data is None else prepare(data, measure)
     if similarity is not None and len(similarity) != items:
         raise ValueError(f"data has {len(similarity)} rows but there are {items} labels")
-    take = None if similarity is None else similarity.take
     if not isinstance(tree, str):
-        return Evidence(Tree.from_linkage(checked_linkage(tree, items)), take)
+        return Tree.from_linkage(checked_linkage(tree, items))
     if tree not in get_args(TreeKind):
         raise ValueError(f"tree must be global, robust, local or a linkage matrix, not {tree!r}")
     if similarity is None:
         raise ValueError(f"a {tree} tree is built from data: give data, or a linkage matrix")
-    return Evidence(None if tree == "local" else Tree.from_linkage(build(similarity, tree)), take)
+    return None if tree == "local" else Tree.from_linkage(build(similarity, tree))

@@ -102,6 +102,30 @@ def prepare(data: Any, measure: str = "cosine") -> Similarity:
     return Vectors(_unit_rows(matrix) if measure == "cosine" else matrix)
 
 
+def extended(similarity: Similarity, rows: Any, measure: str) -> Similarity:
+    """The same items, then more. A new row of scores may also hold those with the new items."""
+    given = rows if sparse.issparse(rows) else np.asarray(rows)
+    old, new = similarity.data, _real_matrix(given.reshape(1, -1) if given.ndim == 1 else given)
+    n, m = len(similarity), new.shape[0]
+    widths = [old.shape[1]] if isinstance(similarity, Vectors) else [n, n + m]
+    if new.shape[1] not in widths:
+        wanted = " or ".join(map(str, widths))
+        raise ValueError(f"a new row must have {wanted} numbers, not {new.shape[1]}")
+    is_dense = isinstance(old, np.ndarray)
+    new = (_dense(new) if is_dense else sparse.csr_array(new)).astype(old.dtype)
+    if isinstance(similarity, Vectors):
+        both = [old, prepare(new, measure).data]
+        return Vectors(np.concatenate(both) if is_dense else sparse.vstack(both, format="csr"))
+    check_magnitude(new, measure)
+    across = new[:, :n]
+    among = (
+        _symmetric(new[:, n:]) if new.shape[1] > n else sparse.csr_array((m, m), dtype=old.dtype)
+    )
+    if is_dense:
+        return Scores(np.block([[old, across.T], [across, _dense(among).astype(old.dtype)]]))
+    return Scores(sparse.block_array([[old, across.T], [across, among]], format="csr"))
+
+
 def select_columns(matrix: Matrix, columns: Rows) -> Matrix:
     """Distinct columns of a sparse matrix, at the cost of its entries; SciPy's is its width."""
     pairs = matrix.tocoo()

@@ -59,6 +59,11 @@ EVERYTHING = {
         "args": ["/data/shops.csv", "--text", "name,address"],
         "volume": {"persistentVolumeClaim": {"claimName": "shops"}},
     },
+    "sync": {
+        "enabled": True,
+        "args": ["/data/tonight.csv"],
+        "volume": {"persistentVolumeClaim": {"claimName": "shops"}},
+    },
     "rebuild": {"enabled": True},
 }
 
@@ -114,9 +119,9 @@ class Release:
 
     @property
     def pods(self):
-        """The template of every pod, by the kind of its owner."""
+        """The template of every pod, by the kind of its owner, or a CronJob's command."""
         specs = {r["kind"]: r["spec"] for r in self.resources if "spec" in r}
-        if "CronJob" in specs:
-            specs["CronJob"] = specs["CronJob"]["jobTemplate"]["spec"]
+        for job in self.all("CronJob"):
+            specs[job["metadata"]["name"].rpartition("-")[2]] = job["spec"]["jobTemplate"]["spec"]
         templates = {kind: spec["template"] for kind, spec in specs.items() if "template" in spec}
         return templates | {"Pod": self.one("Pod")}

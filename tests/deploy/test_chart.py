@@ -128,7 +128,7 @@ def test_the_grace_period_outlasts_the_drain(drain, grace):
 
 
 def test_every_pod_is_restricted(full):
-    assert set(full.pods) == {"Deployment", "Job", "CronJob", "Pod"}
+    assert set(full.pods) == {"Deployment", "Job", "sync", "rebuild", "Pod"}
     for pod in (template["spec"] for template in full.pods.values()):
         assert pod["enableServiceLinks"] is pod["automountServiceAccountToken"] is False
         assert pod["securityContext"]["runAsNonRoot"]

@@ -21,7 +21,8 @@ SECRETS = {"redis": {"password": "open sesame\n"}}
 CLAIMS = {
     "shops": {
         "shops.csv": "id,cluster,name\n"
-        "1,a,Joe's Pizza\n2,a,Joes Pizza\n3,a,City Dental\n4,b,City Dental Care\n"
+        "1,a,Joe's Pizza\n2,a,Joes Pizza\n3,a,City Dental\n4,b,City Dental Care\n",
+        "tonight.csv": "id,cluster,name\n4,x,City Dental Care\n5,x,City Dental Centre\n",
     }
 }
 
@@ -92,6 +93,11 @@ def test_a_release_goes_from_nothing_to_serving(kafka_server, tmp_path):
                     "args": ["/data/shops.csv", "--text", "name"],
                     "volume": {"persistentVolumeClaim": {"claimName": "shops"}},
                 },
+                "sync": {
+                    "enabled": True,
+                    "args": ["/data/tonight.csv"],
+                    "volume": {"persistentVolumeClaim": {"claimName": "shops"}},
+                },
                 "rebuild": {"enabled": True},
             }
         )
@@ -123,8 +129,9 @@ def test_a_release_goes_from_nothing_to_serving(kafka_server, tmp_path):
 
             edited = stored(ours)
             assert "already loaded" in succeeds("Job")
-            assert "over 4 items" in succeeds("CronJob")
+            assert "over 4 items" in succeeds("rebuild")
             assert stored(ours) == edited
+            assert "Added 1." in succeeds("sync")
             grace = release.pods["Deployment"]["spec"]["terminationGracePeriodSeconds"]
             assert worker.stop(grace) == 0
         events = {json.loads(line)["event"] for line in log.read_text().splitlines()}

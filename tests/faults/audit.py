@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from clustermend_worker.wire.outgoing import STAMP_HEADER
-from tests.integration.plain_model import PlainModel
+from tests.integration.plain_model import PlainModel, where_it_went
 from tests.integration.stack import faults, rebuilt, stored
 
 
@@ -55,18 +55,22 @@ def audit(settings, dataset, traffic, published):
         assert rebuilt(dataset, changes) == members, "other clusters"
     except AssertionError as error:
         broken.append(f"the changes topic does not rebuild the state: {error}")
-    if problem := _replay(settings, dataset, traffic, causes | quiet, members):
+    if problem := _replay(settings, dataset, traffic, causes | quiet, changes, members):
         broken.append(f"one by one, the edits give {problem}")
     ids = [dict(r.headers)["ce_id"] for topic in ("changes", "results") for r in published[topic]]
     events = len(traffic.events) + len(traffic.rubbish)
     return Audit(events, len(causes), len(lost), len(repeated), len(ids) - len(set(ids)), broken)
 
 
-def _replay(settings, dataset, traffic, causes, members):
-    model = PlainModel(dataset, settings.model, settings.tree)
+def _replay(settings, dataset, traffic, causes, changes, members):
+    model, by_edit = PlainModel(dataset, settings.model, settings.tree), defaultdict(list)
+    for change in changes:
+        by_edit[change["edit"]].append(change)
     for edit, cause in sorted(causes.items()):
-        model.edits = edit - 1
-        if (status := model.apply(traffic.events[cause])) not in ("applied", "noop"):
-            return f"{status} for edit {edit}, {traffic.events[cause]}"
+        model.edits, event = edit - 1, traffic.events[cause]
+        is_chosen = event.get("place") or event["type"] == "sync"
+        went = where_it_went(by_edit[edit]) if is_chosen else None
+        if (status := model.apply(event, went)) not in ("applied", "noop"):
+            return f"{status} for edit {edit}, {event}"
     found = {name: {item for item, _ in items} for name, (_, _, items) in model.live().items()}
     return None if found == members else "other clusters"

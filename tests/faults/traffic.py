@@ -20,14 +20,16 @@ VECTORS = [[1, 2, 2, 0], [2, -1, 0, 2], [0, -2, 3, 6], [6, 2, -3, 0], [1, 1, -1,
 MOST_WAITING = 4000
 # An event names items of one district of this size. Else merges would make one giant cluster.
 _DISTRICT = 24
+_SHARES = {"split": 8, "merge": 5, "move": 3, "undo": 2, "add": 2, "remove": 1, "sync": 1}
+_SHARES |= {"keep_together": 0.5, "keep_apart": 0.5}
 
 
-def _versions(redis, items):
-    """Those of the clusters that hold these items."""
+def _holders(redis, items):
+    """The clusters that hold these items."""
     keys = read_head(redis).keys
     owners = set(filter(None, redis.call("HMGET", keys.owners, *items)))
     found = redis.call("HMGET", keys.clusters, "", *owners)
-    return {cluster.id: cluster.version for cluster in map(unpack_cluster, filter(None, found))}
+    return {cluster.id: cluster for cluster in map(unpack_cluster, filter(None, found))}
 
 
 class Traffic:
@@ -51,7 +53,7 @@ class Traffic:
         ]
         self._guests = deque()
         self._absent, self._keys = [], {}
-        self._versions = [{"none": 1} for _ in self._districts]
+        self._seen = [{} for _ in self._districts]
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -78,7 +80,7 @@ class Traffic:
                 due, last = min(time.monotonic() - last, 1) * self._rate, time.monotonic()
                 with suppress(Unavailable), Redis(self._settings, timeout=1) as redis:
                     for at in look.sample(range(count := len(self._districts)), min(count, 10)):
-                        self._versions[at] = _versions(redis, self._districts[at])
+                        self._seen[at] = _holders(redis, self._districts[at])
                     finished = sum(positions.stored(redis).values())
                 if self.records > finished + MOST_WAITING:
                     due = 5
@@ -126,15 +128,11 @@ class Traffic:
         if self._guests and pick.random() < 0.05:
             subject = int(pick.choice(self._guests)[3:])
         district = subject % len(self._districts)
-        versions = self._versions[district] or {"none": 1}
-        kind = pick.choices(
-            ["split", "merge", "move", "undo", "add", "remove", "keep_together", "keep_apart"],
-            [8, 5, 3, 2, 2, 1, 0.5, 0.5],
-        )[0]
-        items, clusters = (
-            pick.sample(self._districts[district], 2),
-            pick.choices(sorted(versions), k=2),
-        )
+        seen = self._seen[district]
+        versions = {name: cluster.version for name, cluster in seen.items()} or {"none": 1}
+        (kind,) = pick.choices([*_SHARES], _SHARES.values())
+        items = pick.sample(self._districts[district], 2)
+        clusters = pick.choices(sorted(versions), k=2)
         # Most adds and removes are of items that stay for a while. The others hit any item.
         if kind == "add" and self._absent:
             items[0] = self._absent.pop()
@@ -154,7 +152,12 @@ class Traffic:
             "merge": {"clusters": clusters, "force": pick.random() < 0.2},
             "move": {"items": items} | ({"to": clusters[0]} if pick.random() < 0.5 else {}),
             "undo": {"event": f"e{max(number - pick.randint(1, pick.choice([5, 50, 500])), 0)}"},
-            "add": {"item": items[0], "vector": pick.choice(VECTORS)},
+            "add": {"item": items[0], "vector": pick.choice(VECTORS), "place": number % 8 == 0},
+            "sync": {
+                "items": items[:1],
+                "beside": items[1 : 1 + number % 2],
+                "corrected": {name: cluster.corrected_in for name, cluster in seen.items()},
+            },
             "remove": {"item": items[0]},
             "keep_together": {"cluster": clusters[0]},
             "keep_apart": {"clusters": clusters},

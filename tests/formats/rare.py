@@ -10,6 +10,7 @@ from unittest.mock import patch
 import msgspec
 from scipy import sparse
 
+from benchmarks.records import dataset_of
 from clustermend import linkage
 from clustermend.similarity import prepare
 from clustermend_worker.client import Client
@@ -110,7 +111,22 @@ def disputed(server):
     return worker
 
 
-STORIES = (busy, bare, treeless, halted, disputed)
+def synced(server):
+    """Fields, a sync with new features, and a placed item."""
+    worker = connect(server, "synced")
+    rows = [{"id": f"i{n}", "cluster": f"c{n // 3}", "trade": _TRADES[n // 3]} for n in range(12)]
+    load(worker.settings, dataset_of(rows[:11], "trade"))
+    worker(id="out", type="move", items=["i0"])
+    worker(id="back", type="move", items=["i0"], to="c0")
+    worker(id="apart", type="split", items=["i7", "i9"])
+    rows[3]["cluster"] = "c2"
+    tonight = [row | {"town": "Hull"} for row in rows if row["id"] != "i7"]
+    worker.sync(dataset_of(tonight, "trade", fields="town"), new_features=True, remove_missing=True)
+    worker(id="placed", type="add", item="n", fields={"trade": "bakery rolls"}, place=True)
+    return worker
+
+
+STORIES = (busy, bare, treeless, halted, disputed, synced)
 
 
 def sample(server, story):

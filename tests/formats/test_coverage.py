@@ -15,6 +15,8 @@ from clustermend_worker.wire.events import EVENT_TYPES
 from clustermend_worker.wire.outgoing import OutboxPayload
 from tests.formats.dumps import read_samples
 
+FORMAT_1_ONLY = {"unused", "also_unused", "text"}
+
 
 @pytest.fixture(scope="module")
 def stored():
@@ -60,7 +62,7 @@ def test_every_field_of_every_record_is_used(stored):
         [edit.left for edit in edits if edit.left],
         [record for payload in payloads for wave in payload.waves for record in wave],
     ):
-        assert set(unused_fields(records)) <= {"unused", "also_unused"}, type(records[0])
+        assert set(unused_fields(records)) <= FORMAT_1_ONLY, type(records[0])
     assert {edit.type for edit in edits} == set(EVENT_TYPES)
     assert max(len(payload.waves) for payload in payloads) > 1
     assert {np.sign(int(value.split()[0])) for value in values(stored["receipts"])} == {-1, 0, 1}

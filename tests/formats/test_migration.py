@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.records import dataset_of
 from clustermend_worker.admin.migration import migrate
 from clustermend_worker.client import Client
 from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port
@@ -168,3 +169,18 @@ def test_release_1s_workers_stop_clearly_and_damage_nothing(
     (waiting,) = (result for result in values(settings, "results") if result["id"] == "waiting")
     assert len(waiting["kept"]) == 2
     assert (stored(settings)["elm"], faults(settings)) == ({"a1", "a2", "b1", "b2"}, [])
+
+
+def test_a_collection_of_format_1_is_searched_and_its_first_sync_is_cautious(busy):
+    worker = busy()
+    migrate(worker.redis)
+    with Client(worker.settings) as client:
+        assert [hit.item for hit in client.search("branch17")][:1] == ["i17"]
+        texts = {f"i{n}": client.fields(f"i{n}")["text"] for n in range(24)}
+    before = worker.members()
+    rows = [{"id": item, "cluster": item, "words": text} for item, text in texts.items()]
+    report = worker.sync(dataset_of(rows, "words"), confirm=True)
+    assert (report.is_first, report.updated, report.moved) == (True, 0, 0)
+    assert worker.members() == before  # Every one of these clusters was edited.
+    assert not worker.sync(dataset_of(rows, "words"), confirm=True).is_first
+    assert (worker.members(), faults(worker.settings)) == (before, [])

@@ -4,6 +4,9 @@ import json
 from itertools import count
 from types import SimpleNamespace
 
+import msgspec
+
+from clustermend_worker.admin.syncing import SyncOptions, sync
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import Defect, edit_batch
 from clustermend_worker.engine.prefetch import Outdated
@@ -29,6 +32,13 @@ class Direct:
     def __call__(self, **event):
         """The result of one event."""
         return self.apply([event])[0]
+
+    def submit(self, events):
+        """As `apply`, for the client's event types."""
+        return self.apply(msgspec.to_builtins(events))
+
+    def sync(self, dataset, **options):
+        return sync(dataset, self.settings, SyncOptions(**options), self.submit)
 
     def submissions(self, events):
         found = [decode(json.dumps(e).encode(), (), f"auto-{next(_serial)}") for e in events]
@@ -79,6 +89,9 @@ class Direct:
     def clusters(self):
         """The stored record of each live cluster."""
         return {cluster.id: cluster for cluster in take_snapshot(self.redis).live()}
+
+    def homes(self):
+        return {item: name for name, items in self.members().items() for item in items}
 
     def members(self):
         return {name: set(cluster.items) for name, cluster in self.clusters().items()}

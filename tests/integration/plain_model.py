@@ -56,7 +56,19 @@ class Done:
     memory: dict = field(default_factory=dict)
     stated: dict = field(default_factory=dict)
     ended: dict = field(default_factory=dict)
+    struck: dict = field(default_factory=dict)
+    restored: dict = field(default_factory=dict)
     undoes: "Done | None" = None
+    is_upstreams: bool = False
+    went: str | None = None
+
+    @property
+    def is_correction(self):
+        return self.subject is None and not self.is_upstreams
+
+    @property
+    def erases(self):
+        return self.type == "remove" and not self.is_upstreams
 
     def moves(self, names):
         """The items that came to any of these clusters, and those that went."""
@@ -105,11 +117,11 @@ class PlainModel:
             for name in dict.fromkeys(self.home.values())
         }
 
-    def apply(self, event):
-        """The event's status."""
+    def apply(self, event, went=None):
+        """The event's status. Where similarity chooses a cluster, the model is told it: `went`."""
         if event["id"] in self._done:
             return "duplicate"
-        self._done[event["id"]], done = None, Done(self.edits + 1, event["type"])
+        self._done[event["id"]], done = None, Done(self.edits + 1, event["type"], went=went)
         try:
             getattr(self, f"_{event['type']}")(event, done)
         except Refused as refusal:
@@ -137,7 +149,7 @@ class PlainModel:
                 witnesses=tuple(witnesses(gone)) if shares else (),
             )
         old, new = done.rows
-        if old is not None and done.type != "remove":
+        if old is not None and not done.erases:
             self._shelved[done.subject].append(done)
         if new is not None:
             self.row[done.subject] = new
@@ -146,10 +158,13 @@ class PlainModel:
         for number, (name, said) in concerned.items():
             rest = said.without({done.subject}) if old is not None and new is None else said
             self.decisions[number] = name, rest
+            if old is not None and new is None and done.subject in said.members():
+                is_emptied = not (rest and rest.holds(self.home))
+                done.struck |= {} if done.erases else {number: (name, said, is_emptied)}
             if not (rest and rest.holds(self.home)):
                 del self.decisions[number]
                 done.ended |= {number: (name, said)} if rest == said or new is not None else {}
-        self.decisions |= done.stated
+        self.decisions |= done.stated | done.restored
         for number, (_, said) in done.stated.items():
             for item in said.members():
                 self._mentions[item].add(number)
@@ -240,7 +255,9 @@ class PlainModel:
     def _add(self, event, done):
         item, row = event["item"], len(self.vector)
         home = self.home.get(item)
-        name = self._current(event["cluster"]) if "cluster" in event else home or f"k{done.number}"
+        name = done.went or home or f"k{done.number}"
+        if "cluster" in event:
+            name = self._named(event["cluster"], event.get("create"))
         moved = ChainMap({item: name}, self.home)
         if home and not all(s.outlasts(self.home, moved) for _, s in self._about([item]).values()):
             name = home
@@ -253,8 +270,38 @@ class PlainModel:
         target = self.clusters.get(name, Kept())
         done.after[name] = Kept(target.items | {item}, name == home and target.pure)
 
+    def _named(self, name, create):
+        try:
+            return self._current(name)
+        except Refused:
+            if name in self.clusters or create:
+                return name
+            raise
+
+    def _sync(self, event, done):
+        name, done.is_upstreams = done.went, True
+        moving = {item for item in event["items"] if self.home.get(item, name) != name}
+        pending = [said for _, said in self._about(moving).values()]
+        while True:
+            after = ChainMap(dict.fromkeys(moving, name), self.home)
+            if not (hurt := [said for said in pending if not said.outlasts(self.home, after)]):
+                break
+            moving -= {item for said in hurt for item in said.members()}
+            pending = [said for said in pending if said not in hurt]
+        if not moving:
+            raise Refused("noop")
+        for source in {self.home[item] for item in moving}:
+            rest = self.clusters[source].items - moving
+            done.after[source] = Kept(rest, bool(rest) and self.clusters[source].pure)
+        done.after[name] = Kept(self.clusters.get(name, Kept()).items | moving)
+
     def _remove(self, event, done):
-        item = event["item"]
+        item, done.is_upstreams = event["item"], not event.get("erase", True)
+        if done.is_upstreams:
+            done.after = self._without(item)
+            done.subject, done.rows = item, (row := self.row[item], None)
+            done.memory[row] = self.memory.get(row, BLANK)
+            return
         if item in self.home or not self._shelved[item]:
             done.after = self._without(item)
             done.subject, done.rows = item, (self.row[item], None)
@@ -266,6 +313,7 @@ class PlainModel:
         edit = done.undoes = self._done.get(event["event"])
         if edit is None or not edit.named:
             raise Refused("rejected")
+        done.is_upstreams = edit.is_upstreams
         since = takewhile(lambda d: d is not edit, reversed(self._log))
         later = [d for d in since if d.named & edit.named][::-1]
 
@@ -300,11 +348,18 @@ class PlainModel:
             raise Refused("rejected")
 
         done.named, done.ended = set(edit.named), withdrawn
-        erased = {d.subject for d in standing if d.type == "remove"}
-        for number, (name, said) in edit.ended.items():
+        erased = {d.subject for d in standing if d.erases}
+        candidates = [
+            (done.stated, n, *was) for n, was in edit.ended.items() if n not in self.decisions
+        ]
+        for number, (name, said, is_emptied) in edit.struck.items():
+            _, now = self.decisions.get(number, (None, None))
+            if {*now.members()} <= {*said.members()} if now else is_emptied:
+                candidates.append((done.restored, number, name, said))
+        for kind, number, name, said in candidates:
             rest = said.without({i for i in said.members() if i in erased or i not in homes})
-            if rest and rest.holds(homes) and number not in self.decisions:
-                done.stated[number] = name, rest
+            if rest and rest.holds(homes):
+                kind[number] = name, rest
                 done.named |= {homes[item] for item in said.members() if item in homes}
         for number in withdrawn:
             del self.decisions[number]
@@ -314,7 +369,7 @@ class PlainModel:
         origin = {item: name for name, kept in edit.before.items() for item in kept.items}
         for later in standing:
             gained, lost = later.moves(edit.after)
-            if later.subject is not None:
+            if not later.is_correction:
                 origin = {item: name for item, name in origin.items() if item not in lost}
             elif gained or lost & origin.keys():
                 raise Refused("rejected")
@@ -329,7 +384,9 @@ class PlainModel:
 
     def _item(self, edit, done, standing):
         item, (old, new) = edit.subject, edit.rows
-        is_touched = any(d.subject == item or item in d.moves(d.after)[1] for d in standing)
+        is_touched = any(
+            d.subject == item or (d.is_correction and item in d.moves(d.after)[1]) for d in standing
+        )
         if edit.is_erased or self.row.get(item) != new or is_touched:
             raise Refused("rejected")
         done.subject, done.rows, target = item, (new, old), None
@@ -407,3 +464,8 @@ class PlainModel:
         return Group(
             np.array(rows, np.int32), self.clusters[name].pure, memory if memory.any() else None
         )
+
+
+def where_it_went(changes):
+    """From the changes of one add or sync, the cluster that took its items."""
+    return next((change for change in changes if change["added"]), changes[0])["cluster"]

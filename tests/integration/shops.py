@@ -1,5 +1,6 @@
 """A small collection for the tests of corrections. x is another bakery, wrongly in A."""
 
+import secrets
 import time
 from datetime import UTC, datetime
 
@@ -28,6 +29,12 @@ def shops():
     return Dataset(
         list(SHOPS), clusters, None, texts, prepare(vectors), embedder=embedder.to_bytes()
     )
+
+
+def file_of(folder, rows, header="id,cluster,name,city"):
+    """A CSV file of rows that are given as lines."""
+    (path := folder / f"{secrets.token_hex(4)}.csv").write_text("\n".join([header, *rows]), "utf-8")
+    return path
 
 
 def now():

@@ -146,7 +146,7 @@ def subset(dataset, rows, clusters):
 def adds_and_removes(dataset):
     """A smaller data set, the events that follow its load, and the data set that they lead to.
 
-    The library has neither kind of event, so it is given the outcome.
+    The library can neither update nor remove, so it is given the outcome.
     """
 
     def features(row, others):
@@ -211,7 +211,8 @@ def test_the_worker_and_the_library_give_the_same_clusters(direct, model, featur
         user = SimulatedUser(twins.library.labels(), dataset.truth, seed=random.randrange(1000))
         twins.draw(form, random, user.request())
     kinds = {event["type"] for event in arrivals + twins.events}
-    assert kinds == set(EVENT_TYPES) - ({"add", "remove"} if features == "bare tree" else set())
+    unsent = {"sync", "add", "remove"} if features == "bare tree" else {"sync"}
+    assert kinds == set(EVENT_TYPES) - unsent
     assert (
         read_head(twins.worker.redis).errors
         == errors(twins.library.labels(), dataset.truth)._asdict()
@@ -219,6 +220,26 @@ def test_the_worker_and_the_library_give_the_same_clusters(direct, model, featur
     in_one_batch = start()
     in_one_batch.apply(twins.events)
     assert in_one_batch.members() == twins.worker.members()
+
+
+@pytest.mark.parametrize("features", ["dense", "sparse", "pairs"])
+def test_the_worker_and_the_library_place_alike(direct, features):
+    whole, order = variants()[features], Random(0).sample(range(90), 90)
+    stored, new = sorted(order[:60]), order[60:]
+    first = subset(whole, stored, [whole.truth[row] for row in stored])
+    worker = direct(first, tree="local")
+    library = Clustering(first.similarity, first.clusters, whole.measure, tree="local")
+    data, rows = sparse.csr_array(whole.similarity.data).toarray(), list(stored)
+    for row in new:
+        values = data[row, rows] if features == "pairs" else data[row]
+        scores = dict(zip((f"i{other}" for other in rows), values.tolist(), strict=False))
+        given = {"pairs": scores} if features == "pairs" else {"vector": values.tolist()}
+        (placement,) = library.add(values, place=True).placements
+        result = worker(type="add", item=f"i{row}", place=True, **given)
+        assert result.score == pytest.approx(placement.score)
+        rows.append(row)
+    homes = worker.homes()
+    assert errors([homes[f"i{row}"] for row in rows], library.labels()) == (0, 0, 0)
 
 
 def test_moving_a_whole_cluster_to_no_target_moves_nothing(direct):

@@ -1,5 +1,9 @@
 """Random mixes of every event, in random batches, against a plain model of the collection."""
 
+from dataclasses import replace
+
+import msgspec
+import numpy as np
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -10,12 +14,14 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from clustermend.similarity import prepare
 from clustermend_worker.admin.rebuilding import rebuild_tree
+from clustermend_worker.admin.syncing import SyncOptions, sync
 from clustermend_worker.client import Client
 from clustermend_worker.store import owners
 from clustermend_worker.store.arrays import group_of
 from clustermend_worker.store.head import read_head
-from tests.integration.plain_model import PlainModel
+from tests.integration.plain_model import PlainModel, where_it_went
 from tests.integration.stack import faults, rebuilt, toy
 
 DATASET = toy(12, per_cluster=4, dimensions=3)
@@ -24,6 +30,14 @@ PICK = st.integers(0, 1000)
 SOME_PICKS = st.lists(PICK, min_size=2, max_size=3)
 # Whole numbers of length 3, 7 and 0: made unit vectors, they are the same on either side.
 VECTORS = st.sampled_from([[1, 2, 2], [2, -1, 2], [-2, 3, 6], [6, 2, -3], [0, 0, 0]])
+UPSTREAMS_VECTORS = {
+    item: [[1, 2, 2], [2, -1, 2], [-2, 3, 6]][at % 3]
+    for at, item in enumerate([*DATASET.ids, "x", "y"])
+}
+
+
+def without_nulls(event):
+    return {name: value for name, value in event.items() if value is not None}
 
 
 class Machine(RuleBasedStateMachine):
@@ -31,7 +45,7 @@ class Machine(RuleBasedStateMachine):
         super().__init__()
         self.worker = worker
         self.model = PlainModel(DATASET, worker.settings.model, worker.settings.tree)
-        self.sent, self.batch, self.expected = [], [], []
+        self.sent, self.results, self.batch, self.expected = [], [], [], []
         self.promised = {}
 
     def cluster(self, pick):
@@ -72,14 +86,45 @@ class Machine(RuleBasedStateMachine):
     def move(self, items, to):
         self.send(type="move", items=items, **{} if to is None else {"to": self.cluster(to)})
 
-    @rule(item=ITEMS, vector=VECTORS, to=st.none() | PICK)
-    def add(self, item, vector, to):
-        self.send(
-            type="add",
-            item=item,
-            vector=vector,
-            **{} if to is None else {"cluster": self.cluster(to)},
-        )
+    @rule(item=ITEMS, vector=VECTORS, to=st.none() | PICK, create=st.booleans())
+    def add(self, item, vector, to, create):
+        named = {} if to is None else {"cluster": self.cluster(to), "create": create}
+        self.send(type="add", item=item, vector=vector, **named)
+
+    @rule(item=ITEMS, vector=VECTORS)
+    def place(self, item, vector):
+        self.follow({"type": "add", "item": item, "vector": vector, "place": True})
+
+    @rule(rows=st.dictionaries(ITEMS, st.integers(0, 4), min_size=6), remove=st.booleans())
+    def sync(self, rows, remove):
+        def submit(events):
+            return [self.follow(without_nulls(msgspec.to_builtins(event))) for event in events]
+
+        self.commit()
+        vectors = np.array([UPSTREAMS_VECTORS[item] for item in rows], float)
+        file = replace(DATASET, ids=[*rows], clusters=[*map(str, rows.values())], truth=None)
+        file = replace(file, similarity=prepare(vectors))
+        options = SyncOptions(remove_missing=remove, confirm=True)
+        assert not sync(file, self.worker.settings, options, submit).left
+        sent = len(self.sent)
+        sync(file, self.worker.settings, options, submit)
+        assert all(result.edit is None for result in self.results[sent:])
+
+    def follow(self, event):
+        """Have the worker choose by similarity, and the model work out all the rest."""
+        self.commit()
+        event, seen = event | {"id": f"e{len(self.sent)}"}, len(self.worker.changes)
+        (result,) = self.worker.apply([event])
+        assert not result.overruled
+        changes = self.worker.changes[seen:]
+        if changes:
+            assert self.model.apply(event, where_it_went(changes)) == "applied"
+        else:
+            self.model.apply({"id": event["id"], "type": "undo", "event": "nothing"})
+        self.sent.append(event)
+        self.batch = [event]
+        self.compare([result])
+        return result
 
     @rule(item=ITEMS)
     def remove(self, item):
@@ -108,8 +153,14 @@ class Machine(RuleBasedStateMachine):
 
     @rule()
     def commit(self):
+        if not self.batch and self.sent:
+            return
         results = self.worker.apply(self.batch)
         assert [result.status for result in results] == self.expected
+        self.compare(results)
+
+    def compare(self, results):
+        self.results += results
         self.keep_promises(results)
         with Client(self.worker.settings) as client:
             assert [(d.id, d.together, d.beside, d.apart) for d in client.decisions()[::-1]] == [
@@ -135,7 +186,7 @@ class Machine(RuleBasedStateMachine):
                 continue
             for name in [*result.overruled, event.get("event")]:
                 self.promised.pop(name, None)
-            if "items" in event:
+            if "items" in event and event["type"] != "sync":
                 self.promised[event["id"]] = event["type"] != "split", set(event["items"])
             elif event["type"] in ("remove", "undo"):
                 for _, items in self.promised.values():
@@ -152,6 +203,7 @@ class Machine(RuleBasedStateMachine):
 
     def teardown(self):
         self.commit()
+        self.compare([])
         self.worker.redis.close()
 
 

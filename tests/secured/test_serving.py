@@ -88,7 +88,7 @@ def split(client, cluster):
 
 
 def test_every_command_works_over_tls_with_scram(serving, redis_identity, tmp_path):
-    items = tmp_path / "items.csv"
+    items, everything = tmp_path / "items.csv", tmp_path / "everything.csv"
     items.write_text("id,cluster,x,y\na,c,1,0\nb,c,0,1\n")
     with secured_redis("redis", redis_identity, "commands") as store:
         how = {"kafka_sasl_mechanism": "SCRAM-SHA-512"}
@@ -105,6 +105,10 @@ def test_every_command_works_over_tls_with_scram(serving, redis_identity, tmp_pa
             with ThreadPoolExecutor(2) as pool:
                 said = list(pool.map(lambda line: stack.command(settings, *line.split()), lines))
             said.append(stack.command(settings, "catch-up"))
+            everything.write_text("id,x,y\n" + "".join(f"i{n},{n},1\n" for n in range(60)))
+            flags = "--vectors", "x,y", "--fields", "x", "--new-features"
+            said.append(stack.command(settings, "sync", everything, *flags))
+            said.append(stack.command(settings, "search", "42"))
         said.append(stack.command(settings, "load", items, "--vectors", "x,y", "--replace"))
     assert MARK not in "".join(done.stdout + done.stderr for done in said)
 

@@ -14,11 +14,12 @@ from clustermend_worker.broker.following import Changes
 from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.problems import NoResult, NotFound, Unavailable, Unreadable, UserError
-from clustermend_worker.queries import decisions, history, lookup
+from clustermend_worker.queries import decisions, history, lookup, search
 from clustermend_worker.queries.answers import (
     ClusterInfo,
     DecisionInfo,
     HistoryEntry,
+    Hit,
     Preview,
     Reversal,
 )
@@ -52,6 +53,7 @@ __all__ = [
     "DecisionInfo",
     "Event",
     "HistoryEntry",
+    "Hit",
     "KeepApart",
     "KeepTogether",
     "Merge",
@@ -149,7 +151,7 @@ class Client:
         def carry_out(undos: list[Undo]) -> Sequence[Result | Preview]:
             return self.preview_all(undos) if dry_run else self.submit_all(undos, timeout)
 
-        return revert_edits(self._redis, by, since, carry_out, actor)
+        return revert_edits(self._redis, by, since, carry_out, actor, dry_run)
 
     def cluster(self, cluster_id: str | int) -> ClusterInfo:
         """A cluster, live or retired, or NotFound."""
@@ -162,9 +164,19 @@ class Client:
         return lookup.describe(redis, head, lookup.find_holder(redis, head, str(item)))
 
     def clusters(self) -> list[ClusterInfo]:
-        """All live clusters, as they stood at one instant."""
-        snapshot = take_snapshot(self._redis)
-        return [lookup.describe(self._redis, snapshot.head, c) for c in snapshot.live()]
+        """All live clusters, as they stood at one instant, without their names and fields."""
+        redis, snapshot = self._redis, take_snapshot(self._redis)
+        return [
+            lookup.describe(redis, snapshot.head, c, with_fields=False) for c in snapshot.live()
+        ]
+
+    def fields(self, item: str | int) -> dict[str, str]:
+        """An item's record, or NotFound."""
+        return lookup.find_record(self._redis, read_head(self._redis), str(item))
+
+    def search(self, query: str, limit: int = 10) -> list[Hit]:
+        """The clusters that best match some words, or an id."""
+        return search.search(self._redis, query, limit)
 
     def history(
         self,

@@ -48,6 +48,10 @@ class Settings(BaseSettings):
     """Reject a report that has no `time`, `items`, or `versions` of its clusters."""
     on_conflict: Literal["overrule", "reject"] = "overrule"
     """overrule or reject: what to do with a report that goes against a decision."""
+    place_new_items: bool = False
+    """Place a new item that names no cluster, unless its event has `"place": false`."""
+    place_threshold: float | None = Field(None, allow_inf_nan=False)
+    """The score from which an item joins a cluster. Unset, it is learnt from the collection."""
     max_moved: int | None = Field(None, ge=1)
     """Reject an edit that moves more items than this, unless its event has `"confirm": true`."""
 

@@ -15,12 +15,13 @@ from clustermend.groups import MEMORY_WIDTH
 from clustermend.measures import errors
 from clustermend.tree import Tree
 from clustermend_worker.problems import Conflict
-from clustermend_worker.store import layout
+from clustermend_worker.store import layout, word_index
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.blobs import read_tree
 from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.features import scan_items
 from clustermend_worker.store.head import SERVING, Head, read_head
-from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision
+from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision, Item
 from clustermend_worker.store.owners import unindexed
 from clustermend_worker.store.snapshot import Snapshot, take_snapshot
 from clustermend_worker.terminal import quoted
@@ -34,6 +35,9 @@ class _Indexes:
     unindexed: list[str] = field(default_factory=list)
     rows: set[int] = field(default_factory=set)
     misshapen: list[int] = field(default_factory=list)
+    ids: dict[int, str] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+    words: dict[int, int] = field(default_factory=dict)
     decisions: dict[int, Decision] = field(default_factory=dict)
 
 
@@ -45,8 +49,16 @@ def find_faults(redis: Redis) -> tuple[Head, list[str]]:
         indexes.unindexed = unindexed(redis, head.keys)
         owners = redis.scan(head.keys.owners)
         indexes.owners = {item.decode(): cluster.decode() for item, cluster in owners}
-        fits = {int(row): _fits(head, value) for row, value in redis.scan(head.keys.items)}
-        indexes.rows, indexes.misshapen = set(fits), [row for row in fits if not fits[row]]
+        indexes.ids, indexes.words, misshapen = {}, {}, set()
+        for row, item in scan_items(redis, head.keys.items):
+            indexes.ids[row], indexes.words[row] = item.id, sum(map(hash, item.words()))
+            misshapen.update([] if _fits(head, item) else [row])
+        indexes.rows, indexes.misshapen = set(indexes.ids), sorted(misshapen)
+        # Each word in the index cancels that of its row, so all must come to 0.
+        for word, rows in map(word_index.parse, dict(redis.scan(head.keys.words, "ZSCAN"))):
+            for row in rows:
+                indexes.words[row] = indexes.words.get(row, 0) - hash(word)
+        indexes.sizes = {name.decode(): -int(n) for name, n in redis.scan(head.keys.sizes, "ZSCAN")}
         stored = redis.scan(head.keys.decisions) if head.is_migrated else ()
         indexes.decisions = {int(n): layout.unpack_decision(value) for n, value in stored}
 
@@ -57,14 +69,15 @@ def find_faults(redis: Redis) -> tuple[Head, list[str]]:
     faults = [fault for name, c in snapshot.clusters.items() for fault in _shape(name, c)]
     if not faults:
         faults = [*_membership(snapshot, indexes), *_totals(snapshot), *_tree(redis, snapshot.head)]
-        faults += _decisions(snapshot, indexes.decisions)
+        if snapshot.head.is_migrated:
+            faults += [*_decisions(snapshot, indexes.decisions), *_look_ups(snapshot, indexes)]
     if snapshot.head.fields["state"] != SERVING:
         faults.append("Redis has lost published edits: run `clustermend catch-up`")
     return snapshot.head, faults
 
 
-def _fits(head: Head, value: bytes) -> bool:
-    manifest, item = head.manifest, layout.unpack_item(value)
+def _fits(head: Head, item: Item) -> bool:
+    manifest = head.manifest
     count = len(item.indices) // layout.ROW_BYTES if manifest.sparse else manifest.dimensions
     return len(item.values) == count * np.dtype(manifest.precision).itemsize
 
@@ -109,6 +122,21 @@ def _membership(snapshot: Snapshot, indexes: _Indexes) -> Iterator[str]:
         for name in cluster.successors:
             if name not in snapshot.clusters:
                 yield f"the successor {quoted(name)} of cluster {quoted(cluster.id)} is missing"
+
+
+def _look_ups(snapshot: Snapshot, indexes: _Indexes) -> Iterator[str]:
+    edits = snapshot.concurrent_edits
+    edited = {delta.cluster for edit in edits for delta in edit.deltas}
+    sizes = {cluster.id: len(cluster.items) for cluster in snapshot.live()}
+    for name in sorted({name for name, _ in sizes.items() ^ indexes.sizes.items()} - edited):
+        yield f"the index of sizes is wrong about cluster {quoted(name)}"
+    for cluster in snapshot.live():
+        for row, item in zip(cluster.row_list(), cluster.items, strict=True):
+            if indexes.ids.get(row, item) != item:
+                yield f"row {row} is item {quoted(item)}, but has the id {quoted(indexes.ids[row])}"
+    # An add or a remove rewrites runs of other rows too, which a scan may then miss or see twice.
+    if not any(edit.subject is not None for edit in edits):
+        yield from (f"the word index is wrong about row {r}" for r, n in indexes.words.items() if n)
 
 
 def _decisions(snapshot: Snapshot, decisions: dict[int, Decision]) -> Iterator[str]:

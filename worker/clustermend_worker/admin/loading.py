@@ -4,6 +4,7 @@ All is written under names that nothing reads yet, and the head then switches to
 If this dies half-way, readers see no difference, and the next run clears away what it left.
 """
 
+import dataclasses
 import secrets
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -13,16 +14,18 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from clustermend.arrays import Rows
+from clustermend.arrays import Linkage, Rows
 from clustermend.measures import encode, errors, rows_by_code
 from clustermend.similarity import Scores
 from clustermend.tree import Tree
+from clustermend_worker.admin.upstreams_word import entries_of
 from clustermend_worker.engine.ids import free_prefix, new_id
+from clustermend_worker.engine.placing import RULE_FIELD
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.problems import Conflict, NotLoaded, UserError
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import blobs, layout
+from clustermend_worker.store import blobs, layout, upstream, word_index
 from clustermend_worker.store.arrays import pack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import stored_matrix, to_items
@@ -34,6 +37,8 @@ from clustermend_worker.store.transaction import ABSENT, Transaction
 StageProgress = Callable[[str, float], None]
 """Hears the name of the current stage and the share of it that is done."""
 
+Cut = Callable[[Linkage], list[str | None]] | None
+
 _FIELDS = 1000
 
 
@@ -43,13 +48,21 @@ def store_dataset(
     replace: bool = False,
     builder: Builder = "auto",
     progress: StageProgress = lambda stage, share: None,
+    cut: Cut = None,
 ) -> Head:
-    """Build the tree and store the collection, which appears all at once."""
+    """Build the tree and store the collection, which appears all at once.
+
+    With `cut`, its clusters are cut from the tree.
+    """
     with Redis(settings) as redis:
         previous = current_head(redis, replace)
-        tree, kind, made_by = _first_tree(dataset, settings, builder, progress)
+        linkage, kind, made_by = _first_tree(dataset, settings, builder, progress, cut is not None)
+        if cut is not None and linkage is not None:
+            dataset = dataclasses.replace(dataset, clusters=cut(linkage))
+        is_kept = linkage is not None and (settings.tree != "local" or kind == "own")
+        tree = Tree.from_linkage(linkage) if linkage is not None and is_kept else None
         labels, prefix = _cluster_ids(dataset)
-        manifest = _manifest(dataset, prefix)
+        manifest = manifest_of(dataset, prefix)
         keys = Keys(settings.collection, manifest.generation)
         claim = ["HSET", keys.head, "loading", manifest.generation]
         redis.pipeline([claim, ["SADD", keys.generations, manifest.generation]])
@@ -84,17 +97,17 @@ def current_head(redis: Redis, replace: bool) -> Head | None:
 
 
 def _first_tree(
-    dataset: Dataset, settings: Settings, builder: Builder, progress: StageProgress
-) -> tuple[Tree | None, Any, str]:
+    dataset: Dataset, settings: Settings, builder: Builder, progress: StageProgress, is_needed: bool
+) -> tuple[Linkage | None, Any, str]:
     if dataset.linkage is not None:
-        return Tree.from_linkage(dataset.linkage), "own", "the given linkage matrix"
-    if settings.tree == "local" or dataset.similarity is None:
+        return dataset.linkage, "own", "the given linkage matrix"
+    if (settings.tree == "local" and not is_needed) or dataset.similarity is None:
         return None, None, ""
-    kind = settings.tree or "global"
+    kind = "robust" if settings.tree == "robust" else "global"
     linkage, made_by = build_tree(
         dataset.similarity, kind, builder, lambda share: progress("Building the tree", share)
     )
-    return Tree.from_linkage(linkage), kind, made_by
+    return linkage, kind, made_by
 
 
 def _cluster_ids(dataset: Dataset) -> tuple[list[str], str]:
@@ -104,7 +117,7 @@ def _cluster_ids(dataset: Dataset) -> tuple[list[str], str]:
     return [new_id(prefix, 0, row + 1) if c is None else c for row, c in enumerate(given)], prefix
 
 
-def _manifest(dataset: Dataset, id_prefix: str) -> Manifest:
+def manifest_of(dataset: Dataset, id_prefix: str) -> Manifest:
     features: Literal["text", "vectors", "pairs", "none"] = "none"
     dimensions, precision, sparse = 0, "<f4", False
     if dataset.similarity is not None:
@@ -125,6 +138,8 @@ def _manifest(dataset: Dataset, id_prefix: str) -> Manifest:
         sparse=sparse,
         audited=dataset.truth is not None,
         id_prefix=id_prefix,
+        columns=dataset.columns,
+        text_columns=dataset.text_columns,
     )
 
 
@@ -141,7 +156,7 @@ def _write_items(
     sizes = Counter(code for code in truth or () if code != layout.UNAUDITED)
     hashes: dict[str, Iterable[tuple[Any, Any]]] = {
         keys.owners: zip(dataset.ids, labels, strict=True),
-        keys.items: enumerate(map(layout.encode, _items(dataset, manifest))),
+        keys.items: enumerate(map(layout.encode, items_of(dataset, manifest))),
         keys.clusters: _clusters(dataset, names, rows_by_code(codes), truth),
         keys.truth_sizes: ((code, layout.pack_count(size)) for code, size in sizes.items()),
     }
@@ -151,6 +166,13 @@ def _write_items(
         while some := list(islice(pairs, _FIELDS)):
             done += redis.call("HSET", key, *chain.from_iterable(some))
             progress("Storing", done / total)
+    sized = (part for name, n in Counter(labels).items() for part in (-n, name))
+    while members := list(islice(sized, 2 * _FIELDS)):
+        redis.call("ZADD", keys.sizes, *members)
+    progress("Indexing words", 0)
+    records = enumerate(Item(fields=record) for record in dataset.packed_records())
+    word_index.write_words(redis, keys.words, records)
+    upstream.write(redis, keys, entries_of(dataset, codes))
     if dataset.embedder is not None:
         blobs.write_blob(redis, keys.embedder, "state", dataset.embedder)
 
@@ -164,12 +186,12 @@ def _truth_codes(dataset: Dataset) -> list[int] | None:
     ]
 
 
-def _items(dataset: Dataset, manifest: Manifest) -> Iterator[Item]:
+def items_of(dataset: Dataset, manifest: Manifest) -> Iterator[Item]:
     items: Iterable[Item] = (Item() for _ in dataset.ids)
     if dataset.similarity is not None:
         items = to_items(stored_matrix(dataset.similarity), manifest.precision)
-    for row, item in enumerate(items):
-        item.text = None if dataset.texts is None else dataset.texts[row][: layout.EXCERPT_LENGTH]
+    for item, name, record in zip(items, dataset.ids, dataset.packed_records(), strict=True):
+        item.id, item.fields = name, record
         yield item
 
 
@@ -209,7 +231,7 @@ def _switch(
     switch.expect(keys.head, {"loading": manifest.generation, "manifest": was})
     described = {"manifest": msgspec.json.encode(manifest), "tree": msgspec.json.encode(tree)}
     switch.put(keys.head, {"format": layout.FORMAT, "state": SERVING, **described, **totals})
-    switch.delete(keys.head, ["migrating"])
+    switch.delete(keys.head, ["migrating", "syncing", RULE_FIELD])
     # This creates the counter if need be. Otherwise edit numbers go on from the earlier load.
     switch.add("HINCRBY", keys.head, "edits", 0)
     switch.run(redis)

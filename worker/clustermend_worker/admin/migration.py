@@ -9,23 +9,25 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
 from clustermend.decisions import witnesses
+from clustermend.three_way import SETTLED
 from clustermend_worker.problems import Conflict
-from clustermend_worker.store import layout, retention
+from clustermend_worker.store import layout, retention, word_index
 from clustermend_worker.store.arrays import unpack_memory
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.store.layout import FORMAT, Decision, Departure, EditRecord
+from clustermend_worker.store.layout import FORMAT, Decision, Departure, EditRecord, Item
 from clustermend_worker.store.transaction import Transaction, chunks
 
 # In format 1, this column of memory has the number by which links refer to an item. The next have
 # the numbers of those reported with it: positive for together, and negative for apart.
 _LINK_ID = 3
 _AT_ONCE = 200
+_T = TypeVar("_T")
 
 
 class _End(NamedTuple):
@@ -56,6 +58,7 @@ class _Migration:
         self._write(self._keys.decisions, ((d.number, layout.pack_stamped(d)) for d in decisions))
         self._update_clusters({name: {"decisions": found} for name, found in mentions.items()})
         self._follow_history()
+        self._index()
         finish = self._step()
         finish.put(self._keys.head, {"decisions": len(decisions)})
         finish.delete(self._keys.head, ["migrating"])
@@ -95,6 +98,32 @@ class _Migration:
             for name in {a.cluster, b.cluster}:
                 mentions[name].append(number)
         return decisions, mentions
+
+    def _index(self) -> None:
+        """Index the clusters by size and the items by word, and give each item its id.
+
+        Format 1 does not say which edits were people's, so every edited cluster counts as settled.
+        """
+        keys, named = self._keys, dict[int, Item]()
+        for values in _in_batches(self._scan(keys.clusters)):
+            live = [cluster for cluster in map(layout.unpack_cluster, values) if cluster.items]
+            self._update_clusters(
+                {c.id: {"corrected": SETTLED, "corrected_in": c.edit} for c in live if c.edit}
+            )
+            step = self._step()
+            for cluster in live:
+                step.add("ZADD", keys.sizes, -len(cluster.items), cluster.id)
+            step.run(self._redis)
+            ids = {row: item for c in live for row, item in zip(c.row_list(), c.items, strict=True)}
+            for rows in chunks(list(ids)):
+                found = zip(rows, self._redis.call("HMGET", keys.items, *rows), strict=True)
+                items = {row: replace(layout.unpack_item(v), id=ids[row]) for row, v in found if v}
+                self._write(keys.items, ((row, layout.encode(item)) for row, item in items.items()))
+                named |= {row: Item(text=item.text) for row, item in items.items() if item.text}
+        for members in chunks([*word_index.members_of(named.items())], 1000):
+            step = self._step()
+            step.add("ZADD", keys.words, *(part for member in members for part in (0, member)))
+            step.run(self._redis)
 
     def _follow_history(self) -> None:
         """Give retired ids their witnesses, and find the features that a `remove` would miss."""
@@ -149,10 +178,9 @@ class _Migration:
             yield value
 
     def _write(self, key: str, fields: Iterable[tuple[Any, bytes]]) -> None:
-        rest = iter(fields)
-        while some := dict(islice(rest, _AT_ONCE)):
+        for some in _in_batches(fields):
             step = self._step()
-            step.put(key, some)
+            step.put(key, dict(some))
             step.run(self._redis)
 
     def _step(self) -> Transaction:
@@ -161,3 +189,9 @@ class _Migration:
         step, fields = Transaction(), self._head.fields
         step.expect(self._keys.head, {name: fields[name] for name in ("manifest", "migrating")})
         return step
+
+
+def _in_batches(values: Iterable[_T]) -> Iterator[list[_T]]:
+    rest = iter(values)
+    while some := list(islice(rest, _AT_ONCE)):
+        yield some

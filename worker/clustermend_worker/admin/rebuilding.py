@@ -8,19 +8,18 @@ import msgspec
 import numpy as np
 
 from clustermend.arrays import Rows
-from clustermend.similarity import Similarity
 from clustermend.tree import Tree
 from clustermend_worker.admin.loading import StageProgress
+from clustermend_worker.engine.placing import RULE_FIELD
 from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import blobs, layout
+from clustermend_worker.store import blobs
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.features import to_similarity
+from clustermend_worker.store.features import read_features
 from clustermend_worker.store.head import Head, read_head
+from clustermend_worker.store.layout import Keys
 from clustermend_worker.store.transaction import Transaction, chunks
-
-_REPORT_EVERY = 1000
 
 
 def rebuild_tree(
@@ -38,7 +37,13 @@ def rebuild_tree(
             raise UserError("local trees are made edit by edit: give --tree global or robust")
         was_robust = head.tree is not None and head.tree.kind == "robust"
         kind = settings.tree or ("robust" if was_robust else "global")
-        rows, similarity = _read_features(redis, head, progress)
+        if not head.count("items"):
+            raise UserError(f"collection {head.collection} has no items")
+        items, similarity = read_features(
+            redis, head, lambda done: progress("Reading features", done)
+        )
+        rows = np.array(list(items))
+        del items
         linkage, made_by = build_tree(
             similarity, kind, builder, lambda share: progress("Building the tree", share)
         )
@@ -50,26 +55,19 @@ def rebuild_tree(
         switch = Transaction()
         switch.expect(keys.head, head.basis)
         switch.put(keys.head, {"tree": msgspec.json.encode(info)})
+        switch.delete(keys.head, [RULE_FIELD])  # It is learnt again, from the clusters of today.
         try:
             switch.run(redis)
         except Conflict:
             blobs.drop_trees(redis, keys, {info.token})
             raise UserError("the collection was replaced or rebuilt meanwhile; try again") from None
-        blobs.drop_trees(redis, keys, earlier)
-        not_in_tree = np.array(list(map(int, redis.call("SMEMBERS", keys.not_in_tree))), int)
-        for in_tree in chunks(not_in_tree[np.isin(not_in_tree, rows)].tolist()):
-            redis.call("SREM", keys.not_in_tree, *in_tree)
+        drop_earlier_trees(redis, keys, earlier, rows)
         return read_head(redis)
 
 
-def _read_features(redis: Redis, head: Head, progress: StageProgress) -> tuple[Rows, Similarity]:
-    """A row's features never change, so a scan needs no snapshot."""
-    items = {}
-    for row, value in redis.scan(head.keys.items):
-        items[int(row)] = layout.unpack_item(value)
-        if len(items) % _REPORT_EVERY == 0:
-            progress("Reading features", len(items) / max(head.count("items"), len(items)))
-    if not items:
-        raise UserError(f"collection {head.collection} has no items")
-    rows = sorted(items)
-    return np.array(rows), to_similarity(head.manifest, np.array(rows), [items[r] for r in rows])
+def drop_earlier_trees(redis: Redis, keys: Keys, earlier: set[str], rows: Rows) -> None:
+    """After a switch to a tree over these rows."""
+    blobs.drop_trees(redis, keys, earlier)
+    not_in_tree = np.array(list(map(int, redis.call("SMEMBERS", keys.not_in_tree))), int)
+    for in_tree in chunks(not_in_tree[np.isin(not_in_tree, rows)].tolist()):
+        redis.call("SREM", keys.not_in_tree, *in_tree)

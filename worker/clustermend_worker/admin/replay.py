@@ -21,7 +21,7 @@ from clustermend_worker.engine.view import NumberBlock, View
 from clustermend_worker.problems import Conflict, Inconsistent
 from clustermend_worker.store.arrays import group_of
 from clustermend_worker.wire.decoding import Submission
-from clustermend_worker.wire.events import Change, Move, Result
+from clustermend_worker.wire.events import Add, Change, Event, Move, Result, Sync
 
 
 @dataclass(slots=True)
@@ -47,10 +47,26 @@ class Step:
         """The events that may have caused it, without their guards, which they passed once."""
         passed: dict[str, Any] = dict.fromkeys(("versions", "time", "generation"))
         return [
-            Submission(s.id, replace(s.event, confirm=True, **passed), s.trace, s.source, s.sent)
+            Submission(
+                s.id,
+                self._as_placed(replace(s.event, confirm=True, **passed)),
+                s.trace,
+                s.source,
+                s.sent,
+            )
             for s in self.events
             if self.result is None or self.result.source in (None, s.source)
         ]
+
+    def _as_placed(self, event: Event) -> Event:
+        """An add goes where it went. To place it again would need the index and rule of then."""
+        if not isinstance(event, Add) or event.cluster is not None or not self.changes:
+            return event
+        changes = list(self.changes.values())
+        went = next((change for change in changes if change.added), changes[0])
+        if went.change == "created":
+            return replace(event, place=False, beside=None, cluster=went.cluster, create=True)
+        return replace(event, cluster=went.cluster)
 
 
 def replay(view: View, step: Step) -> Outcome | None:
@@ -70,6 +86,7 @@ def _ways(view: View, step: Step) -> Iterator[tuple[Submission, Verdict]]:
             statement = verdict.statement if isinstance(verdict, Plan) else None
     if plan := _as_published(view, list(step.changes.values())):
         plan.statement = statement
+        plan.is_upstreams = any(isinstance(s.event, Sync) for s in candidates)
         source = step.result.source if step.result else None
         stand_in = Submission(step.cause, Move(items=[], confirm=True), [], source)
         yield [*candidates, stand_in][0], plan

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from itertools import takewhile
 
+from clustermend_worker.admin.upstreams_word import forget
 from clustermend_worker.engine.aftermath import with_undos
 from clustermend_worker.queries.answers import Preview, Reversal
 from clustermend_worker.queries.history import collection_history, entry_of
@@ -21,12 +22,18 @@ def revert_edits(
     since: datetime | None,
     carry_out: Callable[[list[Undo]], Sequence[Result | Preview]],
     actor: str | None,
+    dry_run: bool = False,
 ) -> list[Reversal]:
-    """`carry_out` sends or previews the undos, which are in the name of `actor`."""
+    """`carry_out` sends the undos, or in a dry run previews them. They are in `actor`'s name."""
     edits = _standing_edits(redis, by, since)
-    undoable = [edit for edit in edits if edit.type != "remove"]
+    undoable = [edit for edit in edits if not edit.erases]
     undos = [Undo(e.event, e.source, actor=actor, confirm=True) for e in undoable]
     answers = dict(zip((edit.number for edit in undoable), carry_out(undos), strict=True))
+    if not dry_run:  # Should these be a sync's, the next must not take them for done.
+        undone = (edit for edit in undoable if answers[edit.number].status == "applied")
+        synced = (edit for edit in undone if not edit.is_correction)
+        items = {item for edit in synced for delta in edit.deltas for item in delta.gained}
+        forget(redis, read_head(redis).keys, items)
     return [
         Reversal(entry_of(edit), answer.status, answer.reason, answer.message, answer.blocked_by)
         if (answer := answers.get(edit.number))

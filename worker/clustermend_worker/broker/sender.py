@@ -30,8 +30,9 @@ class FeedbackSender:
     a `traceparent` of its own, which the worker passes on to its result.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, key: bytes | None = None) -> None:
+        """With a `key`, all its calls share a partition."""
+        self._settings, self._key = settings, key
         self._publisher = Publisher(settings)
         self._results: Tail | None = None
         self._read_at = 0.0
@@ -64,7 +65,7 @@ class FeedbackSender:
 
         All get the same key, so that they share a partition and keep their order.
         """
-        topic, key, rest = self._settings.topic("feedback"), None, iter(events)
+        topic, key, rest = self._settings.topic("feedback"), self._key, iter(events)
         while some := list(islice(rest, _WINDOW)):
             some = [replace(e, id=str(uuid.uuid4())) if e.id is None else e for e in some]
             key = key or _subject(some[0]).encode()
@@ -108,4 +109,4 @@ class FeedbackSender:
 def _subject(event: Event) -> str:
     """The key for an event. Those about one cluster then reach one worker, and do not race."""
     clusters, items = names_in(event)
-    return str(event.event) if isinstance(event, Undo) else [*clusters, *items][0]
+    return str(event.event) if isinstance(event, Undo) else [*clusters, *items, "sync"][0]

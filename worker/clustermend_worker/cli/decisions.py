@@ -53,8 +53,8 @@ def _export(redis: Redis, found: list[DecisionInfo], tool: str) -> None:
         rows = ((*pair, int(is_match)) for pair, is_match in labels.items())
         write_table(_SPLINK_COLUMNS, rows, out, "csv")
     else:
-        texts = {i: text for c in clusters for i, text in lookup.texts(redis, head, c).items()}
-        write_training_file(labels, texts, out)
+        fields = {i: r for c in clusters for i, r in lookup.records(redis, head, c).items()}
+        write_training_file(labels, fields, out)
     out.flush()
 
 

@@ -1,6 +1,5 @@
 """`clustermend list`: the largest clusters."""
 
-from heapq import nsmallest
 from typing import Annotated
 
 from typer import Option
@@ -9,7 +8,7 @@ from clustermend_worker.cli.options import REDIS, Json, print_json, with_setting
 from clustermend_worker.queries import lookup
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.snapshot import take_snapshot
+from clustermend_worker.store.head import read_head
 from clustermend_worker.terminal import counted, item_lines
 from clustermend_worker.wire.events import ClusterState
 
@@ -20,22 +19,21 @@ def listing(
     limit: Annotated[int, Option(min=1, help="The most clusters to list.")] = 20,
     json: Json = False,
 ) -> None:
-    """This reads all clusters."""
+    """A cluster's name is the start of its most typical record."""
     with Redis(settings) as redis:
-        snapshot = take_snapshot(redis)
-        live = snapshot.live()
-        largest = nsmallest(limit, live, key=lambda cluster: (-len(cluster.items), cluster.id))
+        head = read_head(redis)
+        largest = lookup.largest(redis, head, limit)
         if json:
             print_json([ClusterState(c.id, c.version, len(c.items)) for c in largest])
             return
-        about = {}
-        for cluster in largest:
-            size = counted(len(cluster.items), "item")
-            about[cluster.id] = ": ".join(
-                [size, *lookup.texts(redis, snapshot.head, cluster, 1).values()]
-            )
-    print(f"collection {settings.collection}: {counted(len(live), 'cluster')}")
+        about = {
+            cluster.id: ": ".join(filter(None, [counted(len(cluster.items), "item"), name]))
+            for cluster, (_, name) in zip(largest, lookup.names(redis, head, largest), strict=True)
+        }
+    print(
+        f"collection {settings.collection}: {counted(total := head.count('clusters'), 'cluster')}"
+    )
     for line in item_lines([*about], about, limit):
         print(line)
-    if len(live) > limit:
-        print(f"  and {len(live) - limit:,} more")
+    if total > limit:
+        print(f"  and {total - limit:,} more")

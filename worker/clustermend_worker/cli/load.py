@@ -1,14 +1,21 @@
 """`clustermend load`: store a collection and its tree."""
 
+import dataclasses
+import math
+from contextlib import suppress
 from typing import Annotated
 
 from typer import Option
 
+from clustermend.arrays import Linkage
+from clustermend.measures import encode
+from clustermend.placing import cutting
 from clustermend_worker.admin.loading import current_head, store_dataset
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.rebuild import BuilderFlag, tree_line
 from clustermend_worker.cli.source import read, with_source
+from clustermend_worker.files.reading.messages import note
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.problems import UserError
 from clustermend_worker.settings import Settings
@@ -28,6 +35,10 @@ def load(
         bool, Option("--if-missing", help="Do nothing, and succeed, if the collection exists.")
     ] = False,
     builder: BuilderFlag = "auto",
+    cut: Annotated[
+        str | None,
+        Option(metavar="auto|SIMILARITY", help="Make the clusters, by cutting the tree here."),
+    ] = None,
 ) -> None:
     """Everything is checked first, and the collection appears all at once."""
     if replace and if_missing:
@@ -37,17 +48,39 @@ def load(
         if earlier and if_missing:
             print(f"Collection {settings.collection} is already loaded.")
             return
-    dataset = read(source)
+    threshold = _threshold(cut)
+    dataset = read(dataclasses.replace(source, clusters_optional=cut is not None))
+    if cut is not None and dataset.clusters is not None:
+        note("with --cut, the file's own clusters are not used")
+
+    def first_clusters(linkage: Linkage) -> list[str | None]:
+        nonlocal threshold
+        threshold = cutting.choose_threshold(linkage) if threshold is None else threshold
+        return [f"c{label}" for label in encode(cutting.cut(linkage, threshold))[1].tolist()]
+
     with showing_progress() as progress:
-        head = store_dataset(dataset, settings, replace, builder, progress)
+        head = store_dataset(
+            dataset, settings, replace, builder, progress, first_clusters if cut else None
+        )
     items, clusters = (
         counted(head.count("items"), "item"),
         counted(head.count("clusters"), "cluster"),
     )
     print(f"Loaded {items} in {clusters} as collection {head.collection}.")
     print(tree_line(head))
+    if threshold is not None:
+        print(f"The clusters are cut from the tree at the similarity {threshold:.3g}.")
     if earlier and earlier.count("edits"):
         print("The earlier edits are gone, but their events' ids stay used: send with new ids.")
     if head.errors is not None:
         counts = ", ".join(f"{kind} {count:,}" for kind, count in head.errors.items())
         print(f"Error on the audited items: {counts}.")
+
+
+def _threshold(cut: str | None) -> float | None:
+    if cut is None or cut == "auto":
+        return None
+    with suppress(ValueError):
+        if math.isfinite(number := float(cut)):
+            return number
+    raise UserError(f"--cut takes auto, or a similarity such as 0.7, not {cut!r}")

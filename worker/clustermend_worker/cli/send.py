@@ -193,8 +193,16 @@ def add(
         list[str] | None,
         Option(metavar="ITEM=SCORE", help="For one loaded with --pairs. Repeatable."),
     ] = None,
+    field: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="One of its fields. Repeatable.")
+    ] = None,
+    place: Annotated[bool | None, Option(help="Put it in the cluster where it belongs.")] = None,
+    create: Annotated[bool, Option("--create", help="Make --cluster if there is none.")] = False,
 ) -> _Fields:
-    """Add an item, or give a known one new features."""
+    """Add an item, or give a known one new fields and features."""
+    if bare := [entry for entry in field or () if not all(entry.partition("=")[:2])]:
+        raise UserError(f"--field takes a name, = and a value, not {bare[0]!r}")
+    fields = dict(entry.partition("=")[::2] for entry in field) if field else None
     try:
         numbers = vector and [float(x) for x in vector.strip("[] ").replace(",", " ").split()]
     except ValueError as error:
@@ -202,7 +210,8 @@ def add(
     pairs = _assignments("--pair", pair, float)
     if text is None and vector is None:
         pairs = pairs or {}  # An item that is like no other.
-    return {"item": item, "cluster": cluster, "text": text, "vector": numbers, "pairs": pairs}
+    features = {"text": text, "vector": numbers, "pairs": pairs, "fields": fields}
+    return {"item": item, "cluster": cluster, "place": place, "create": create} | features
 
 
 @_sends

@@ -57,6 +57,15 @@ def _verdict(answer: Result | Preview) -> str:
 
 def _decisions(answer: Result | Preview) -> list[str]:
     lines = [f"  {answer.message}"] if answer.message and not answer.reason else []
+    if answer.score is not None:
+        other, second = answer.runner_up, answer.runner_up_score
+        if other and second == answer.score:
+            lines.append(f"  best score {answer.score:.3g}, with {other}, which it does not join")
+        else:
+            lines.append(
+                f"  best score {answer.score:.3g}"
+                + (f"; {other} has {second:.3g}" if other else "")
+            )
     lines += [f"  keeps to the decisions {some_of(answer.kept)}"] * bool(answer.kept)
     return lines + [f"  overrules the decisions {some_of(answer.overruled)}"] * bool(
         answer.overruled

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
+from clustermend_worker.features.records import excerpt
 from clustermend_worker.problems import UserError
 from clustermend_worker.queries import lookup
 from clustermend_worker.settings import Settings
@@ -22,6 +23,7 @@ def show(
     cluster: Annotated[str | None, Argument(help="A cluster's id, live or retired.")] = None,
     item: Annotated[str | None, Option(help="Show the cluster that holds this item.")] = None,
     limit: Annotated[int, Option(min=0, help="The most items to list; --json has all.")] = 50,
+    fields: Annotated[bool, Option("--fields", help="Show each field whole.")] = False,
     json: Json = False,
 ) -> None:
     """A retired id leads to its successors."""
@@ -37,7 +39,7 @@ def show(
         if json:
             print_json(info)
         elif not info.retired:
-            _print_cluster(redis, head, found, limit)
+            _print_cluster(redis, head, found, limit, fields)
         else:
             fate = (
                 f"it leads to {some_of(info.successors)}"
@@ -47,11 +49,17 @@ def show(
             print(f"cluster {printable(info.id)} was retired at version {info.version}; {fate}")
             for successor in info.successors[:_SUCCESSORS_SHOWN]:
                 print()
-                _print_cluster(redis, head, lookup.find_cluster(redis, head, successor), limit)
+                _print_cluster(
+                    redis, head, lookup.find_cluster(redis, head, successor), limit, fields
+                )
 
 
-def _print_cluster(redis: Redis, head: Head, cluster: Cluster, limit: int) -> None:
+def _print_cluster(redis: Redis, head: Head, cluster: Cluster, limit: int, whole: bool) -> None:
     size, label = counted(len(cluster.items), "item"), ", pure" * cluster.pure
     print(f"cluster {printable(cluster.id)}: version {cluster.version}, {size}{label}")
-    for line in item_lines(cluster.items, lookup.texts(redis, head, cluster, limit), limit):
+    records = lookup.records(redis, head, cluster, limit)
+    starts = {} if whole else {item: excerpt(record) for item, record in records.items()}
+    for at, line in enumerate(item_lines(cluster.items, starts, limit)):
         print(line)
+        for name, value in records.get(cluster.items[at], {}).items() if whole else ():
+            print(printable(f"    {name}: {value}"))

@@ -28,6 +28,7 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "cluster": (str | None, "COLUMN", "Its cluster; empty makes a singleton. Default: cluster."),
     "truth": (str | None, "COLUMN", "Its audited label; empty means not audited."),
     "text": (str | None, "COLUMNS", "Compare items by the text of these, comma-separated."),
+    "fields": (str | None, "COLUMNS", "Keep these too, to show and to search."),
     "analyzer": (Analyzer, None, "Words suit documents, and character 3-grams short records."),
     "vectors": (str | None, "FILE|COLUMNS", "Compare by vectors: .npy, .npz or a list column."),
     "similarity": (Measure | None, None, "How vectors are compared. Default: cosine."),
@@ -68,15 +69,15 @@ def with_source(*, guess: bool = False, optional: bool = False) -> Callable[[_Co
     return decorate
 
 
-def read(source: Source) -> Dataset:
+def read(source: Source, *, embed: bool = True) -> Dataset:
     """`read_dataset`, showing its progress if standard error is a terminal."""
     from rich.console import Console
 
     console = Console(stderr=True)
     if not console.is_terminal:
-        return read_dataset(source)
+        return read_dataset(source, embed=embed)
     with console.status("reading") as status:
-        return read_dataset(source, status.update)
+        return read_dataset(source, status.update, embed=embed)
 
 
 def _parameters(guess: bool, optional: bool) -> list[inspect.Parameter]:

@@ -17,14 +17,14 @@ from clustermend_worker.store.layout import (
     EditRecord,
 )
 from clustermend_worker.wire.decoding import Submission
-from clustermend_worker.wire.events import Split, type_of
+from clustermend_worker.wire.events import type_of
 
 
 def apply_plan(view: View, plan: Plan, submission: Submission, now: int) -> EditRecord | Refusal:
     """Make the edit and return its history entry, or refuse it and leave the view as it was."""
     event, number = submission.event, view.edit_numbers.next
     audited = view.collection.manifest.audited
-    clusters, deltas = rewrite_clusters(plan, number, now, audited, isinstance(event, Split))
+    clusters, deltas = rewrite_clusters(plan, number, now, audited, type_of(event))
     if not event.confirm and (refusal := _check_moved(view, plan, deltas)):
         return refusal
     sent = min(submission.sent or now, now)
@@ -33,6 +33,7 @@ def apply_plan(view: View, plan: Plan, submission: Submission, now: int) -> Edit
     if overruled and (refusal := check_overruling(view, event, overruled, plan.before)):
         return refusal
     view.edit_numbers.take()
+    struck = settlement.as_they_were(view) if not (plan.entering or plan.erases) else []
 
     for cluster, delta in zip(clusters, deltas, strict=True):
         view.clusters[cluster.id] = cluster
@@ -68,6 +69,9 @@ def apply_plan(view: View, plan: Plan, submission: Submission, now: int) -> Edit
         ended=[*plan.withdraws, *overruled],
         named=submission.items if plan.noop else [],
         sent=sent,
+        is_upstreams=plan.is_upstreams,
+        struck=struck,
+        emptied=[d.number for d in struck if settlement.struck[d.number] is None],
     )
     view.totals["history"] += 1
     return edit

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.apply import apply_plan
 from clustermend_worker.engine.curation import plan_add, plan_remove
+from clustermend_worker.engine.following import plan_sync
 from clustermend_worker.engine.guards import check_load
 from clustermend_worker.engine.payload import PayloadBuilder
 from clustermend_worker.engine.plan import Plan, Refusal, Verdict
@@ -37,6 +38,7 @@ from clustermend_worker.wire.events import (
     Remove,
     Result,
     Split,
+    Sync,
     Undo,
 )
 from clustermend_worker.wire.outgoing import OutboxPayload
@@ -110,6 +112,8 @@ def plan_event(view: View, submission: Submission) -> Verdict:
             return plan_keep_together(view, event)
         case KeepApart():
             return plan_keep_apart(view, event)
+        case Sync():
+            return plan_sync(view, event)
         case Undo():
             return plan_undo(view, event, submission.source)
 
@@ -175,6 +179,9 @@ def carry_out(view: View, submission: Submission, verdict: Verdict, now: int) ->
     result = Result(
         submission.id, "applied", None, edit.number, live, verdict.note, source=submission.source
     )
+    if verdict.placement is not None:
+        _, score, runner_up, second = verdict.placement
+        result = replace(result, score=score, runner_up=runner_up, runner_up_score=second)
     outcome = Outcome(submission, result, edit, reverses_split=_reverses_split(edit, verdict))
     if verdict.kept or edit.ended:
         ended = {decision.number: decision.event for decision in edit.ended}
@@ -213,7 +220,11 @@ def _unknown_names(view: View, submission: Submission) -> list[Name]:
         undone = str(event.event)
         edit = view.receipts.edit_of(undone, event.event_source or submission.source)
         return [("event", undone)] if edit is None else []
-    if not items or None not in (owners := view.owners.entries.get_all(items)):
+    if (
+        not items
+        or isinstance(event, Sync)
+        or None not in (owners := view.owners.entries.get_all(items))
+    ):
         return []
     added = str(event.item) if isinstance(event, Add) else None
     each = zip(items, owners, strict=True)

@@ -1,11 +1,14 @@
 """What a worker keeps of a collection between batches. All of it can be read again."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from clustermend.models import Model, choose_model
+from clustermend.similarity import Matrix, prepare
 from clustermend.tree import Tree
 from clustermend_worker.engine.edit_settings import mismatch
+from clustermend_worker.engine.neighbours import Neighbours
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.problems import UserError
 from clustermend_worker.settings import Settings
@@ -17,13 +20,18 @@ from clustermend_worker.store.layout import Keys, Manifest
 
 @dataclass
 class Collection:
-    """One load with one tree, and the model that edits it. `tree` is None for local trees."""
+    """One load with one tree, and the model that edits it.
+
+    `tree` is None for local trees. `beat` is called now and then during long work.
+    """
 
     redis: Redis
     settings: Settings
     head: Head
     model: Model
     tree: Tree | None
+    beat: Callable[[], None] = lambda: None
+    _embedded: dict[str, Matrix] = field(default_factory=dict)
 
     @cached_property
     def keys(self) -> Keys:
@@ -37,6 +45,21 @@ class Collection:
     def embedder(self) -> TextEmbedder:
         """The text model, which is read when the first text is added."""
         return TextEmbedder.from_bytes(bytes(read_blob(self.redis, self.keys.embedder, "state")))
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        """It is made when the first item is placed."""
+        return Neighbours(self.redis, self.head, self.beat)
+
+    def embed_ahead(self, texts: list[str]) -> None:
+        """Many texts at once take far less than each alone."""
+        matrix = prepare(self.embedder.embed(texts), self.manifest.measure).data
+        self._embedded = {text: matrix[at : at + 1] for at, text in enumerate(texts)}
+
+    def embedded(self, text: str) -> Matrix:
+        if text not in self._embedded:
+            self.embed_ahead([text])
+        return self._embedded[text]
 
 
 def open_collection(redis: Redis, settings: Settings) -> Collection:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from clustermend_worker.engine.batch import Batch, Defect
 from clustermend_worker.engine.view import View
-from clustermend_worker.store import outbox, positions, retention
+from clustermend_worker.store import outbox, positions, retention, row_log, word_index
 from clustermend_worker.store.transaction import Transaction, chunks
 
 
@@ -43,6 +43,7 @@ def _write_view(view: View, transaction: Transaction) -> None:
     guarded = view.receipts.entries, view.owners, view.decisions, view.departures, view.truth_sizes
     for part in (*guarded, view.items, view.replaced_features, view.history):
         part.write_to(transaction)
+    _write_indexes(view, transaction)
     for name, change in view.totals.items():
         if change:
             transaction.add("HINCRBY", keys.head, name, change)
@@ -53,3 +54,18 @@ def _write_view(view: View, transaction: Transaction) -> None:
     for counter, block in (("edits", view.edit_numbers), ("rows", view.rows)):
         if block.next in block.numbers:
             transaction.add("SWAP", keys.head, counter, block.numbers[-1], block.next - 1)
+
+
+def _write_indexes(view: View, transaction: Transaction) -> None:
+    """What `list` and `search` read, and what the neighbour index follows."""
+    keys, clusters = view.collection.keys, [c for c in view.clusters.changed.values() if c]
+    for some in chunks([part for c in clusters if c.items for part in (-len(c.items), c.id)]):
+        transaction.add("ZADD", keys.sizes, *some)
+    for some in chunks([cluster.id for cluster in clusters if not cluster.items]):
+        transaction.add("ZREM", keys.sizes, *some)
+    for row, item in view.items.changed.items():
+        if row in view.freed:
+            word_index.change(transaction, keys.words, row, view.freed[row], is_present=False)
+        if item is not None:
+            word_index.change(transaction, keys.words, row, item, is_present=True)
+    row_log.append(transaction, keys, list(view.items.changed))

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from msgspec.structs import replace
 
@@ -14,6 +15,8 @@ from clustermend_worker.terminal import quoted
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import Event, type_of
 
+_LARGE = 1000
+
 
 @dataclass(slots=True)
 class Settlement:
@@ -22,15 +25,22 @@ class Settlement:
     Attributes:
         stated: those that it makes or brings back.
         overruled: those that it breaks.
-        struck: those that mention an item that leaves, by number. None has nothing left to say.
+        struck: those that mention an item that leaves or comes back, by number. None has nothing
+            left to say.
     """
 
     stated: list[Decision] = field(default_factory=list)
     overruled: list[Decision] = field(default_factory=list)
     struck: dict[int, Decision | None] = field(default_factory=dict)
 
+    def as_they_were(self, view: View) -> list[Decision]:
+        """The struck ones, for an undo. Large ones would swell the history, and lose little."""
+        found = filter(None, view.decisions.get_all([*self.struck]))
+        return [d for d in found if len([*islice(d.statement.members(), _LARGE)]) < _LARGE]
+
     def store(self, view: View, withdrawn: Sequence[Decision], stamp: int) -> None:
         changes = {decision.number: decision for decision in self.stated} | self.struck
+        view.totals["decisions"] += view.decisions.get_all([*self.struck]).count(None)
         changes |= dict.fromkeys(decision.number for decision in (*self.overruled, *withdrawn))
         for number, decision in changes.items():
             view.decisions[number] = decision and replace(decision, stamp=stamp)
@@ -44,7 +54,10 @@ def settle(
     settlement = Settlement(list(plan.revives))
     if plan.statement is not None:
         settlement.stated.append(_decision(view, plan, submission, sent))
-    if not (settlement.stated or any(cluster.decisions for cluster in plan.before)):
+    settlement.struck = {decision.number: decision for decision in plan.restores}
+    if not (
+        settlement.stated or settlement.struck or any(cluster.decisions for cluster in plan.before)
+    ):
         return settlement
     if plan.undoes is None and (plan.quiet or plan.entering) and _moves_nobody(plan, clusters):
         for cluster in clusters:  # The older decisions hold as they did, and need not be read.

@@ -6,15 +6,16 @@ from msgspec.structs import replace
 
 from clustermend.decisions import witnesses
 from clustermend.groups import Group
+from clustermend.three_way import SETTLED, TRIMMED
 from clustermend_worker.engine.plan import Plan
 from clustermend_worker.store.arrays import pack_memory, pack_rows
 from clustermend_worker.store.layout import Cluster, ClusterDelta
 
 
 def rewrite_clusters(
-    plan: Plan, number: int, now: int, audited: bool, is_split: bool = False
+    plan: Plan, number: int, now: int, audited: bool, kind: str = ""
 ) -> tuple[list[Cluster], list[ClusterDelta]]:
-    """The new record and the delta of every id that edit `number` touches."""
+    """The new record and the delta of every id that edit `number`, of this kind, touches."""
     before = {cluster.id: (cluster, cluster.row_list()) for cluster in plan.before}
     name_of: dict[int, str] = {}
     truth_of: dict[int, int] = {}
@@ -39,9 +40,10 @@ def rewrite_clusters(
             stamp=number,
             edit=number,
             lost_at=old.lost_at,
-            from_split=is_split,
+            from_split=kind == "split",
             decisions=old.decisions,
         )
+        new.corrected, new.corrected_in = _correction(plan, old, kind, number)
         rows = []
         if (group := plan.after.get(name)) is not None:
             rows = group.rows.tolist()
@@ -56,6 +58,7 @@ def rewrite_clusters(
             size=len(rows),
             pure=new.pure,
             was_pure=old.pure,
+            was_corrected=old.corrected,
             previous_edit=old.edit,
             gained_rows=gained,
             gained=list(map(name_of.__getitem__, gained)),
@@ -75,6 +78,15 @@ def rewrite_clusters(
 def stored_memory(group: Group) -> bytes | None:
     """A group's memory as a cluster's record holds it. Blank memory takes no room."""
     return None if group.memory is None or not group.memory.any() else pack_memory(group.memory)
+
+
+def _correction(plan: Plan, old: Cluster, kind: str, number: int) -> tuple[int, int]:
+    """A cluster's `corrected` and `corrected_in` after an edit."""
+    if plan.entering or plan.leaving or plan.is_upstreams:
+        return old.corrected, old.corrected_in
+    if plan.undoes is not None:
+        return next(d.was_corrected for d in plan.undoes.deltas if d.cluster == old.id), number
+    return SETTLED if kind == "merge" or not old.items else max(old.corrected, TRIMMED), number
 
 
 def _quiet_delta(cluster: Cluster) -> ClusterDelta:

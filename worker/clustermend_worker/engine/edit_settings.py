@@ -20,6 +20,8 @@ class EditSettings(Struct, frozen=True, kw_only=True):
     require_guard: bool
     max_moved: int | None
     on_conflict: str = "overrule"
+    place_new_items: bool = False
+    place_threshold: float | None = None
 
 
 def store_workers_settings(redis: Redis, settings: Settings) -> None:

@@ -72,7 +72,7 @@ def check_no_gain(
     """Refuse an event that speaks of all the members, if a correction has brought one since."""
     for cluster in clusters if event.time else ():
         for edit, delta in _edits_since(view, event, cluster):
-            if delta.moves()[0] and (by_adds_too or edit.subject is None):
+            if delta.moves()[0] and (by_adds_too or edit.is_correction):
                 return changed_since(
                     edit.event, f"added to cluster {quoted(cluster.id)}", [cluster]
                 )
@@ -87,7 +87,7 @@ def check_not_redrawn(view: View, event: Event, clusters: Sequence[Cluster]) -> 
     for cluster in clusters if event.time else ():
         for edit, delta in _edits_since(view, event, cluster):
             is_cut = delta.lost or delta.change == "created"
-            if is_cut and edit.subject is None and edit.type != "move":
+            if is_cut and edit.is_correction and edit.type != "move":
                 return changed_since(edit.event, f"redrawn cluster {quoted(cluster.id)}", [cluster])
     return None
 
@@ -101,7 +101,7 @@ def check_not_moved(
     """
     for cluster in clusters if event.time else ():
         for edit, delta in _edits_since(view, event, cluster):
-            is_newer = edit.subject is None and precedes(event, edit.sent or edit.time)
+            is_newer = edit.is_correction and precedes(event, edit.sent or edit.time)
             if is_newer and (moved := set(items).intersection(delta.gained)):
                 return changed_since(edit.event, f"moved item {quoted(min(moved))}", [cluster])
     return None

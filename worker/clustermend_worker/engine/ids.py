@@ -13,6 +13,11 @@ def free_prefix(loaded_ids: Iterable[str]) -> str:
     return next(prefix for n in range(1, len(taken) + 2) if (prefix := "k" * n) not in taken)
 
 
+def is_reserved(prefix: str, name: str) -> bool:
+    """Whether an edit could give out this id."""
+    return bool((found := _GENERATED.fullmatch(name)) and found[1] == prefix)
+
+
 def new_id(prefix: str, edit: int, nth: int = 1) -> str:
     """The id of the nth cluster that an edit creates. A load counts as edit 0."""
     return f"{prefix}{edit}" if nth == 1 else f"{prefix}{edit}-{nth}"

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from clustermend.decisions import Statement
 from clustermend.groups import Group
+from clustermend.placing.rule import Placement
 from clustermend_worker.store.layout import Cluster, Decision, EditRecord, Item, Member
 from clustermend_worker.wire.events import Reason, Status
 
@@ -36,8 +37,11 @@ class Plan:
         quiet: the ids that stay as they are, but for their decisions. They need not be in `after`.
         statement: what the event decides.
         kept: the decisions that changed the outcome.
+        restores: decisions with the item that an undo brings back, in place of those without.
         noop: the answer to an event that asks for what is so, and is kept only as a decision.
         note: a message for its result.
+        placement: how an item that was placed scored.
+        is_upstreams: see `EditRecord`.
         entering: an item that takes a row, with its features.
         leaving: an item that gives up a row.
         erases: an item whose features go for good. Otherwise they are kept for an undo.
@@ -50,8 +54,11 @@ class Plan:
     quiet: Collection[str] = ()
     statement: Statement[str] | None = None
     kept: Sequence[Decision] = ()
+    restores: Sequence[Decision] = ()
     noop: Refusal | None = None
     note: str | None = None
+    placement: Placement | None = None
+    is_upstreams: bool = False
     entering: tuple[Member, Item] | None = None
     leaving: Member | None = None
     erases: str | None = None

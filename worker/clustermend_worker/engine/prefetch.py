@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from clustermend_worker.engine.added_features import Arrival, arrival_of, text_of
 from clustermend_worker.engine.collection import Collection
+from clustermend_worker.engine.curation import is_to_be_placed
+from clustermend_worker.engine.placing import Placer
 from clustermend_worker.engine.view import NumberBlock, View
 from clustermend_worker.problems import Conflict, Unavailable, UserError
 from clustermend_worker.store.cached_hash import fetch
@@ -11,7 +14,7 @@ from clustermend_worker.store.connection import Command
 from clustermend_worker.store.layout import digest
 from clustermend_worker.store.receipts import fields_for
 from clustermend_worker.wire.decoding import Submission
-from clustermend_worker.wire.events import Add, Remove, Undo
+from clustermend_worker.wire.events import Add, Merge, Remove, Split, Undo
 
 _MOST_FEATURES = 50_000  # Beyond so many items, an edit reads its own features when it needs them.
 
@@ -33,6 +36,7 @@ def read_view(
     The commands in `also` go along with the first round trip.
     """
     view = View(collection)
+    view.is_reserved = reserve
     try:
         _fill(view, submissions, reserve, also)
     except (Conflict, Unavailable, UserError):
@@ -40,6 +44,7 @@ def read_view(
     except Exception:
         # A record is damaged. If each event reads its own, only those that need that one fail.
         view = View(collection)
+        view.is_reserved = reserve
         replies = collection.redis.pipeline(_head_commands(view, submissions, reserve))
         _take_numbers(view, submissions, reserve, replies)
     return view
@@ -81,7 +86,19 @@ def _fill(
     clusters += filter(None, entries.get_all(witnesses))
     decisions, edits = _about_clusters(view, submissions)
     wanted = (view.clusters, clusters), (view.decisions, decisions), (view.history, edits)
-    fetch(redis, [*wanted, (view.items, _rows_to_compare(view))])
+    fetch(redis, [*wanted, (view.items, _rows_to_compare(view, submissions))])
+    _prepare_adds(view, [s.event for s in submissions if isinstance(s.event, Add)])
+
+
+def _prepare_adds(view: View, adds: list[Add]) -> None:
+    """Embed their texts together, and read what placing them will need, in four more trips."""
+    manifest = view.collection.manifest
+    if manifest.features == "text" and (texts := [t for a in adds if (t := text_of(manifest, a))]):
+        view.collection.embed_ahead(texts)
+    placed = [add for add in adds if is_to_be_placed(view, add, None)]
+    if placed and manifest.features in ("text", "vectors"):
+        arrivals = (arrival_of(view, add, None) for add in placed)
+        Placer.of(view).read_ahead([found.item for found in arrivals if isinstance(found, Arrival)])
 
 
 def _about_clusters(view: View, submissions: Sequence[Submission]) -> tuple[list[int], list[int]]:
@@ -130,10 +147,18 @@ def _take_numbers(
     view.edit_numbers, view.rows = blocks
 
 
-def _rows_to_compare(view: View) -> list[int]:
+def _rows_to_compare(view: View, submissions: Sequence[Submission]) -> list[int]:
     """The rows whose features the edits are likely to ask for."""
     if view.evidence.similarity is None:
         return []
+    if not any(isinstance(submission.event, Split | Merge) for submission in submissions):
+        named = {item for submission in submissions for item in submission.items}
+        clusters = (
+            view.clusters.known()
+            if any(isinstance(s.event, Add | Remove) for s in submissions)
+            else []
+        )
+        return [row for c in clusters for row in c.rows_of([*named.intersection(c.items)])]
     tree = view.collection.tree
     # The paper's models read features only for a cluster with a row that is newer than the tree.
     first_needed = 0 if tree is None or view.collection.model.reads_features else len(tree.position)

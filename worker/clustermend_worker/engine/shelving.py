@@ -33,7 +33,8 @@ def store_features(view: View, plan: Plan, number: int, sent: int) -> None:
 
 
 def _free_row(view: View, plan: Plan, leaving: Member, number: int, sent: int) -> None:
-    (view.replaced_features[number],) = view.features([leaving.row])
+    (features,) = view.features([leaving.row])
+    view.replaced_features[number] = view.freed[leaving.row] = features
     view.items[leaving.row] = None
     view.not_in_tree[leaving.row] = False
     if not plan.entering:  # The item is gone, and has not merely changed its row.
@@ -50,7 +51,7 @@ def _fill_row(view: View, plan: Plan, newcomer: Member, features: Item, number: 
         _count_item(view, newcomer, +1)
         if departure := view.departures[key := digest(newcomer.item)]:
             replaced_in, view.departures[key] = departure.replaced_in, None
-    view.items[newcomer.row] = replace(features, replaced_in=replaced_in)
+    view.items[newcomer.row] = replace(features, replaced_in=replaced_in, id=newcomer.item)
     if plan.undoes is None:  # An undo gives the item the row that it had before.
         view.rows.take()
     tree = view.collection.tree

@@ -45,10 +45,11 @@ def plan_undo(view: View, event: Undo, source: str | None) -> Verdict:
     if since.undone_by is not None:
         return _superseded(since.undone_by, "has undone it already", clusters)
     for later in since.standing:
-        if later.subject is None and guards.precedes(event, later.time):
+        if later.is_correction and guards.precedes(event, later.time):
             return guards.changed_since(later.event, "corrected its clusters", clusters)
 
     plan = Plan(clusters, {}, {d.cluster for d in edit.deltas if d.is_quiet}, undoes=edit)
+    plan.is_upstreams = edit.is_upstreams
     plan.withdraws = [decision for decision in view.decisions.get_all(edit.stated) if decision]
     if edit.subject is not None:
         homes = _take_back_item(view, plan, edit, since)
@@ -79,7 +80,7 @@ def _take_back_correction(
     for later in since.standing:
         moves = [delta.moves() for delta in later.deltas if delta.cluster in names]
         taken = {item for _, lost in moves for item in lost if item in origin}
-        if later.subject is not None:
+        if not later.is_correction:
             for item in taken:
                 del origin[item]
         elif taken or any(gained for gained, _ in moves):
@@ -98,7 +99,7 @@ def _take_back_item(
     """The same for an add or a remove, of which only the one item goes back."""
     item, home = str(edit.subject), view.holder(str(edit.subject))
     features = view.replaced_features[edit.number]
-    is_erased = edit.left and not features and edit.type != "remove"
+    is_erased = edit.left and not features and not edit.erases
     if is_erased or (edit.entered and home is None):
         return _nothing(f"item {quoted(item)} has been removed since")
     if home is not None and not (edit.entered and home.rows_of([item]) == [edit.entered.row]):
@@ -107,7 +108,7 @@ def _take_back_item(
     for later in reversed(since.standing):
         if later.subject == item:
             return _superseded(later, f"has changed item {quoted(item)} since", plan.before)
-        if any(item in delta.lost for delta in later.deltas):
+        if later.is_correction and any(item in delta.lost for delta in later.deltas):
             return _superseded(later, f"has moved item {quoted(item)} since", plan.before, _ADVICE)
 
     plan.leaving, target = edit.entered, None
@@ -146,23 +147,32 @@ def _broken_by(view: View, plan: Plan, edit: EditRecord, homes: dict[str, str]) 
 def _revive(
     view: View, plan: Plan, edit: EditRecord, since: Aftermath, homes: dict[str, str]
 ) -> None:
-    """Bring back the decisions that the edit ended, unless later edits have made them untrue.
+    """Bring back the decisions that the edit ended or struck its item from, if they still hold.
 
     Other clusters with their items join the plan, to hear of them again.
     """
-    erased = {later.subject for later in since.standing if later.type == "remove"}
-    revives = []
-    for decision in edit.ended:
+    erased = {later.subject for later in since.standing if later.erases}
+
+    def revived(decision: Decision) -> Decision | None:
         members = [*decision.statement.members()]
         others = view.homes([item for item in members if item not in homes])
         everyones = {item: cluster.id for cluster in others for item in cluster.items} | homes
         rest = without(decision, {i for i in members if i in erased or i not in everyones})
-        if rest and rest.statement.holds(everyones) and not view.decisions[decision.number]:
-            revives.append(rest)
-            homes |= everyones
-            plan.before = plan.before + others
-            plan.quiet = {*plan.quiet, *(cluster.id for cluster in others)}
-    plan.revives = revives
+        if not (rest and rest.statement.holds(everyones)):
+            return None
+        homes.update(everyones)
+        plan.before = plan.before + others
+        plan.quiet = {*plan.quiet, *(cluster.id for cluster in others)}
+        return rest
+
+    def is_less_now(then: Decision) -> bool:
+        if (now := view.decisions[then.number]) is None:
+            return then.number in edit.emptied
+        return {*now.statement.members()} <= {*then.statement.members()}
+
+    ended = (decision for decision in edit.ended if not view.decisions[decision.number])
+    plan.revives = [*filter(None, map(revived, ended))]
+    plan.restores = [*filter(None, map(revived, filter(is_less_now, edit.struck)))]
 
 
 def _regroup(

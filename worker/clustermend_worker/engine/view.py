@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from clustermend.arrays import Rows
 from clustermend.evidence import Evidence
@@ -53,9 +53,12 @@ class View:
 
     Attributes:
         edit_numbers, rows: for the batch's edits, and for the items that it adds.
+        is_reserved: whether its numbers are, so that it may be committed.
         now: the time of the batch's edits.
         commits: how many Redis had taken when it was read.
         totals: what to add to each total in the head.
+        freed: what each row held before the batch freed it.
+        placer: what placing has worked out, if the batch has an item to place.
         not_in_tree: the rows to add to (True) or drop from the set of those that the tree lacks.
     """
 
@@ -85,7 +88,10 @@ class View:
         )
         self.edit_numbers, self.rows = NumberBlock(), NumberBlock()
         self.commits = self.now = 0
+        self.is_reserved = False
         self.totals: Counter[str] = Counter()
+        self.freed: dict[int, Item] = {}
+        self.placer: Any = None
         self.not_in_tree: dict[int, bool] = {}
         has_features = collection.manifest.features != "none"
         self.evidence = Evidence(collection.tree, self._similarity if has_features else None)

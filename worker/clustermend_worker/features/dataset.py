@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from clustermend.arrays import Linkage
 from clustermend.choices import Measure
 from clustermend.similarity import Similarity
+from clustermend_worker.features.records import kept_fields, pack_record
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +21,8 @@ class Dataset:
         measure: how the features were prepared.
         embedder: `TextEmbedder.to_bytes()`, where the features were made from text.
         linkage: the user's own tree, checked.
+        columns, text_columns: the names of the fields, and of those among them that make the text.
+        records: each item's fields, as MessagePack. None if it has only `texts`, or neither.
     """
 
     ids: list[str]
@@ -30,3 +33,12 @@ class Dataset:
     measure: Measure = "cosine"
     embedder: bytes | None = None
     linkage: Linkage | None = None
+    columns: tuple[str, ...] = ()
+    text_columns: tuple[str, ...] = ()
+    records: list[bytes] | None = None
+
+    def packed_records(self) -> list[bytes]:
+        """As they are stored."""
+        if self.records is None and self.texts is not None:
+            return [pack_record(kept_fields(["text"], [text])) for text in self.texts]
+        return self.records or [b""] * len(self.ids)

@@ -5,12 +5,10 @@ seen at load get a column each. A term first seen later falls into one of some s
 key, and weighs as the rarest, so that two new items which share new terms are alike.
 """
 
-import re
-import unicodedata
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from hashlib import blake2b
 from typing import Any, Literal, Self, TypeAlias, get_args
 
@@ -21,6 +19,7 @@ from scipy import sparse
 
 from clustermend.arrays import Ints
 from clustermend.similarity import Matrix
+from clustermend_worker.features.words import folded, split_words, unaccented
 
 Analyzer: TypeAlias = Literal["auto", "word", "char"]
 _Keys: TypeAlias = NDArray[np.uint64]
@@ -29,16 +28,6 @@ FORMAT = 1
 _SPARE_COLUMNS = 16_381  # A prime, so that every character of a key counts.
 _DOCUMENT_LENGTH = 200
 _BATCH_CHARACTERS = 250_000
-# Thai, Lao, Myanmar, Khmer, kana and Han put no spaces between words.
-_UNSPACED = (
-    "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff"
-    "\U00020000-\U000323af"
-)
-_UNSPACED_RUN = re.compile(f"[{_UNSPACED}]+")
-_ASCII_WORD = re.compile(r"\w\w+")
-# What a word processor or a fixed-width export does to text is undone.
-_AS_TYPED = str.maketrans("‘’‚ʼ“”„‐‑‒–—−\0", "''''\"\"\"------ ", "\xad\u200b\u2060\ufeff")
-_ACCENT = re.compile("[\u0300-\u036f]")
 
 
 class _Stored(msgspec.Struct):
@@ -171,7 +160,7 @@ def _count(texts: Sequence[str], analyzer: str, stop_words: frozenset[str]) -> _
 
 def _trigrams(texts: Sequence[str]) -> tuple[Ints, _Keys]:
     """The row and key of every 3-gram: one around each character that is no space."""
-    spaced = [" ".join(_unaccented(_folded(text)).split()) for text in texts]
+    spaced = [" ".join(unaccented(folded(text)).split()) for text in texts]
     joined = f" {' '.join(spaced)} ".encode("utf-32-le", "surrogatepass")
     points = np.frombuffer(joined, "<u4").astype(np.uint64)
     rows = np.repeat(np.arange(len(texts)), [len(text) + 1 for text in spaced])
@@ -182,42 +171,14 @@ def _trigrams(texts: Sequence[str]) -> tuple[Ints, _Keys]:
 
 def _words(texts: Sequence[str], stop_words: frozenset[str]) -> tuple[Ints, _Keys]:
     """The row and key of every word."""
-    keys = [[_key(w) for w in _split(_folded(text)) if w not in stop_words] for text in texts]
+    keys = [[_key(w) for w in split_words(folded(text)) if w not in stop_words] for text in texts]
     rows = np.repeat(np.arange(len(texts)), [len(row) for row in keys])
     return rows, np.frombuffer(b"".join(map(b"".join, keys)), "<u8")
-
-
-def _split(text: str) -> list[str]:
-    """Words of two characters or more. In a script without spaces, each two neighbours are one."""
-    if text.isascii():
-        return _ASCII_WORD.findall(text)
-    runs = _UNSPACED_RUN.findall(text)
-    pairs = [run[i : i + 2] for run in runs for i in range(max(len(run) - 1, 1))]
-    return _any_word().findall(_UNSPACED_RUN.sub(" ", text)) + pairs
-
-
-@cache
-def _any_word() -> re.Pattern[str]:
-    # \w leaves out combining marks, which are the vowels of Indic scripts.
-    marks = [c for c in map(chr, range(0x300, 0x10000)) if unicodedata.category(c) in ("Mn", "Mc")]
-    return re.compile(rf"\w[\w{''.join(marks)}]+")
 
 
 @lru_cache(maxsize=1 << 16)
 def _key(word: str) -> bytes:
     return blake2b(word.encode(), digest_size=8).digest()
-
-
-def _folded(text: str) -> str:
-    if text.isascii():
-        return text.lower().replace("\0", " ")
-    return unicodedata.normalize("NFKC", text).casefold().translate(_AS_TYPED)
-
-
-def _unaccented(text: str) -> str:
-    if text.isascii():
-        return text
-    return unicodedata.normalize("NFC", _ACCENT.sub("", unicodedata.normalize("NFD", text)))
 
 
 def _english_stop_words() -> frozenset[str]:

@@ -29,19 +29,20 @@ def write_table(
     if format not in _FORMATS:
         raise ValueError(f"format must be csv, jsonl or spreadsheet, not {format!r}")
     header, line = _FORMATS[format]
-    out.write(header.format(",".join(columns)).encode())
+    out.write(header(columns))
     lines = (line(columns, row) for row in rows)
     while block := b"".join(islice(lines, 10_000)):
         out.write(block)
 
 
 def write_training_file(
-    labels: Mapping[tuple[str, str], bool], texts: Mapping[str, str], out: BinaryIO
+    labels: Mapping[tuple[str, str], bool], fields: Mapping[str, Mapping[str, str]], out: BinaryIO
 ) -> None:
-    """Write labelled pairs as dedupe's training JSON. Its records have an `id` and a `text`."""
+    """Write labelled pairs as dedupe's training JSON. Each record has every field, and an `id`."""
+    blank = dict.fromkeys(name for record in fields.values() for name in record)
     training: dict[str, list[object]] = {"match": [], "distinct": []}
     for pair, is_match in labels.items():
-        records = [{"id": item, "text": texts.get(item)} for item in pair]
+        records = [{"id": item, **blank, **fields.get(item, {})} for item in pair]
         training["match" if is_match else "distinct"].append(
             {"__class__": "tuple", "__value__": records}
         )
@@ -70,8 +71,15 @@ def _quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"'
 
 
-_FORMATS: dict[str, tuple[str, Callable[[Sequence[str], Sequence[str | int]], bytes]]] = {
-    "csv": ("{}\n", _csv_line),
-    "jsonl": ("", _json_line),
-    "spreadsheet": ("\ufeff{}\r\n", _spreadsheet_line),
+def _spreadsheet_header(columns: Sequence[str]) -> bytes:
+    return (
+        "\ufeff" + ",".join(_cell(_FORMULA.sub("'", name)) for name in columns) + "\r\n"
+    ).encode()
+
+
+_Header: TypeAlias = Callable[[Sequence[str]], bytes]
+_FORMATS: dict[str, tuple[_Header, Callable[[Sequence[str], Sequence[str | int]], bytes]]] = {
+    "csv": (lambda columns: (",".join(map(_cell, columns)) + "\n").encode(), _csv_line),
+    "jsonl": (lambda _: b"", _json_line),
+    "spreadsheet": (_spreadsheet_header, _spreadsheet_line),
 }

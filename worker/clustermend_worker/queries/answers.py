@@ -11,7 +11,8 @@ from clustermend_worker.wire.events import Status
 class ClusterInfo(Struct, frozen=True):
     """A cluster. A retired one has no items, and leads to the live ones in `successors`.
 
-    `generation` tells this load of the collection from any other.
+    `generation` tells this load of the collection from any other. `representative` is a typical
+    member, and `name` the start of its record. `fields` has the records of the first 1,000 items.
     """
 
     id: str
@@ -22,6 +23,20 @@ class ClusterInfo(Struct, frozen=True):
     items: list[str]
     successors: list[str]
     generation: str = ""
+    representative: str | None = None
+    name: str | None = None
+    fields: dict[str, dict[str, str]] = {}
+
+
+class Hit(Struct, frozen=True):
+    """A cluster that a search found, with the item that matched best and its fields."""
+
+    id: str
+    version: int
+    size: int
+    name: str | None
+    item: str
+    fields: dict[str, str]
 
 
 class ClusterEdit(Struct, frozen=True):
@@ -103,6 +118,9 @@ class Preview(Struct, frozen=True):
     blocked_by: str | None = None
     kept: list[str] = []
     overruled: list[str] = []
+    score: float | None = None
+    runner_up: str | None = None
+    runner_up_score: float | None = None
 
 
 class Reversal(Struct, frozen=True):

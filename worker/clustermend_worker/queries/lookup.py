@@ -2,17 +2,22 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from heapq import nsmallest
 
+from clustermend.decisions import witnesses
+from clustermend_worker.features.records import excerpt, representative
 from clustermend_worker.problems import Inconsistent, NotFound, UserError
 from clustermend_worker.queries.answers import ClusterInfo
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
-from clustermend_worker.store.layout import Cluster, unpack_cluster, unpack_item
+from clustermend_worker.store.layout import Cluster, Item, unpack_cluster, unpack_item
 from clustermend_worker.store.owners import OwnerIndex
+from clustermend_worker.store.snapshot import take_snapshot
 from clustermend_worker.store.transaction import chunks
 from clustermend_worker.terminal import quoted
 
 _ATTEMPTS = 20
+_MOST_RECORDS = 1000
 
 
 def find_cluster(redis: Redis, head: Head, cluster_id: str) -> Cluster:
@@ -28,6 +33,13 @@ def find_holder(redis: Redis, head: Head, item: str) -> Cluster:
     raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
 
 
+def find_record(redis: Redis, head: Head, item: str) -> dict[str, str]:
+    for _ in range(_ATTEMPTS):  # An update may free the row between the two reads.
+        if found := read_items(redis, head, find_holder(redis, head, item).rows_of([item]))[0]:
+            return found.record()
+    raise UserError(f"item {quoted(item)} has no record: run `clustermend check`")
+
+
 def find_homes(redis: Redis, head: Head, items: Sequence[str]) -> list[Cluster]:
     """The clusters that hold any of these items, the one with most of them first."""
     for _ in range(_ATTEMPTS):
@@ -41,9 +53,12 @@ def sendable(name: str) -> str:
     return name.encode(errors="replace").decode()
 
 
-def describe(redis: Redis, head: Head, cluster: Cluster) -> ClusterInfo:
+def describe(
+    redis: Redis, head: Head, cluster: Cluster, *, with_fields: bool = True
+) -> ClusterInfo:
     """The cluster as callers see it."""
     size = len(cluster.items)
+    typical, name = names(redis, head, [cluster])[0] if with_fields and size else (None, None)
     return ClusterInfo(
         id=cluster.id,
         version=cluster.version,
@@ -53,6 +68,9 @@ def describe(redis: Redis, head: Head, cluster: Cluster) -> ClusterInfo:
         items=cluster.items,
         successors=_successors(redis, head, cluster),
         generation=head.manifest.generation,
+        representative=typical,
+        name=name,
+        fields=records(redis, head, cluster, _MOST_RECORDS) if with_fields else {},
     )
 
 
@@ -60,26 +78,51 @@ def _successors(redis: Redis, head: Head, retired: Cluster) -> list[str]:
     """Where a retired id's items are. If its witnesses are all gone, its successors must tell."""
     live, seen, found = [], {retired.id}, [] if retired.items else [retired]
     while found:
-        names = []
+        further = []
         for cluster in found:
             if cluster.items:
                 live.append(cluster.id)
             elif homes := find_homes(redis, head, cluster.witnesses):
                 live += [home.id for home in homes]
             else:
-                names += [name for name in cluster.successors if name not in seen]
+                further += [name for name in cluster.successors if name not in seen]
                 seen.update(cluster.successors)
         found = [
-            unpack_cluster(value) for value in _read(redis, head.keys.clusters, names) if value
+            unpack_cluster(value) for value in _read(redis, head.keys.clusters, further) if value
         ]
     return list(dict.fromkeys(live))
 
 
-def texts(redis: Redis, head: Head, cluster: Cluster, most: int | None = None) -> dict[str, str]:
-    """The start of the first members' texts, where there are any."""
-    values = _read(redis, head.keys.items, cluster.row_list()[:most])
-    found = zip(cluster.items, values, strict=False)
-    return {item: text for item, value in found if value and (text := unpack_item(value).text)}
+def records(
+    redis: Redis, head: Head, cluster: Cluster, most: int | None = None
+) -> dict[str, dict[str, str]]:
+    """The fields of the first members, where there are any."""
+    found = zip(cluster.items, read_items(redis, head, cluster.row_list()[:most]), strict=False)
+    return {name: record for name, item in found if item and (record := item.record())}
+
+
+def names(redis: Redis, head: Head, clusters: Sequence[Cluster]) -> list[tuple[str, str | None]]:
+    """For each live cluster, its representative item and the start of that one's record."""
+    samples = [witnesses([*zip(c.items, c.row_list(), strict=True)]) for c in clusters]
+    items = iter(read_items(redis, head, [row for sample in samples for _, row in sample]))
+    found = []
+    for sample in samples:
+        starts = {name: excerpt(i.record()) if (i := next(items)) else "" for name, _ in sample}
+        found.append((typical := representative(starts), starts[typical] or None))
+    return found
+
+
+def largest(redis: Redis, head: Head, limit: int) -> list[Cluster]:
+    """The largest clusters; among equals, by id."""
+    if not head.is_migrated:  # Format 1 has no index of the sizes.
+        return nsmallest(limit, take_snapshot(redis).live(), key=lambda c: (-len(c.items), c.id))
+    values = _read(redis, head.keys.clusters, redis.call("ZRANGE", head.keys.sizes, 0, limit - 1))
+    return [cluster for cluster in map(unpack_cluster, filter(None, values)) if cluster.items]
+
+
+def read_items(redis: Redis, head: Head, rows: Sequence[int]) -> list[Item | None]:
+    """None stands for a row that has just been freed."""
+    return [unpack_item(value) if value else None for value in _read(redis, head.keys.items, rows)]
 
 
 def _read(redis: Redis, key: str, fields: Sequence[object]) -> list[bytes | None]:

@@ -12,6 +12,7 @@ from clustermend_worker.engine.collection import open_collection
 from clustermend_worker.engine.edit_settings import with_workers_settings
 from clustermend_worker.engine.prefetch import read_view
 from clustermend_worker.engine.view import View
+from clustermend_worker.features.records import excerpt
 from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.queries.answers import Part, Preview
 from clustermend_worker.store.arrays import unpack_rows
@@ -59,6 +60,9 @@ def _preview(view: View, submission: Submission) -> Preview:
         blocked_by=outcome.result.blocked_by,
         kept=outcome.result.kept,
         overruled=outcome.result.overruled,
+        score=outcome.result.score,
+        runner_up=outcome.result.runner_up,
+        runner_up_score=outcome.result.runner_up_score,
     )
 
 
@@ -73,4 +77,4 @@ def _similarities(view: View, clusters: list[Cluster]) -> list[list[float | None
 
 def _texts(view: View, cluster: Cluster) -> dict[str, str]:
     found = zip(cluster.items, view.items.get_all(cluster.row_list()), strict=True)
-    return {name: item.text for name, item in found if item and item.text}
+    return {name: text for name, item in found if item and (text := excerpt(item.record()))}

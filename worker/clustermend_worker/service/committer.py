@@ -78,6 +78,7 @@ class Committer:
         if self._collection is None or self._collection.head.basis != head.basis:
             self._collection = None  # Free the old tree's memory before reading the new one.
             self._collection = self._open_collection()
+            self._collection.beat = beat
         self.head = head
         return self._collection
 

@@ -94,11 +94,11 @@ class Redis:
         replies: list[Any] = self.pipeline([["MULTI"], *commands, ["EXEC"]])[-1]
         return replies
 
-    def scan(self, key: str) -> Iterator[tuple[bytes, bytes]]:
-        """A hash's fields and values, in short calls. A field may come twice."""
+    def scan(self, key: str, verb: str = "HSCAN") -> Iterator[tuple[bytes, bytes]]:
+        """A hash's fields and values, or with ZSCAN a sorted set's. One may come twice."""
         cursor = b"0"
         while True:
-            cursor, flat = self.call("HSCAN", key, cursor, "COUNT", _SCAN_COUNT)
+            cursor, flat = self.call(verb, key, cursor, "COUNT", _SCAN_COUNT)
             yield from zip(flat[::2], flat[1::2], strict=True)
             if cursor == b"0":
                 return

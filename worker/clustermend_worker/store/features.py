@@ -3,16 +3,18 @@
 A pair's score is stored once, with the higher of its two rows, so adding an item writes one row.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from clustermend.arrays import Rows
+from clustermend.arrays import Floats, Rows, SparseRows
 from clustermend.similarity import Matrix, Scores, Similarity, Vectors, select_columns
 from clustermend_worker.store.arrays import ROW, pack_rows
-from clustermend_worker.store.layout import Item, Manifest
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import Head
+from clustermend_worker.store.layout import Item, Manifest, unpack_item
 
 
 def to_items(matrix: Matrix, precision: str) -> Iterator[Item]:
@@ -41,14 +43,43 @@ def blank_item(manifest: Manifest) -> Item:
 
 def to_similarity(manifest: Manifest, rows: Rows, items: Sequence[Item]) -> Similarity:
     """The similarities among ascending rows, from their items."""
+    if manifest.features != "pairs":
+        return Vectors(vectors_of(manifest, items))
+    lower = select_columns(vectors_of(manifest, items), rows)
+    return Scores(lower + lower.T)
+
+
+def scan_items(redis: Redis, key: str) -> Iterator[tuple[int, Item]]:
+    """In no order. One may come twice."""
+    return ((int(row), unpack_item(value)) for row, value in redis.scan(key))
+
+
+def vectors_of(manifest: Manifest, items: Sequence[Item]) -> Matrix:
+    """A row for each item, as it is stored."""
+    vectors = bare_vectors_of(manifest, items)
+    if not isinstance(vectors, SparseRows):
+        return vectors
+    width = manifest.dimensions or int(vectors.indices.max(initial=0)) + 1
+    return sparse.csr_array(tuple(vectors), shape=(len(items), width))
+
+
+def bare_vectors_of(manifest: Manifest, items: Sequence[Item]) -> Floats | SparseRows:
     values = np.frombuffer(bytearray().join([item.values for item in items]), manifest.precision)
     if not manifest.sparse:
-        return Vectors(values.reshape(len(items), manifest.dimensions))
+        return values.reshape(len(items), manifest.dimensions)
     indices = np.frombuffer(bytearray().join([item.indices for item in items]), ROW)
     bounds = np.cumsum([0, *(len(item.indices) // ROW.itemsize for item in items)])
-    if manifest.features != "pairs":
-        shape = (len(items), manifest.dimensions)
-        return Vectors(sparse.csr_array((values, indices, bounds), shape=shape))
-    wide = sparse.csr_array((values, indices, bounds), shape=(len(items), int(rows[-1]) + 1))
-    lower = select_columns(wide, rows)
-    return Scores(lower + lower.T)
+    return SparseRows(values, indices, bounds)
+
+
+def read_features(
+    redis: Redis, head: Head, progress: Callable[[float], None]
+) -> tuple[dict[int, Item], Similarity]:
+    """All items by ascending row, and their similarities. Rows never change, so a scan will do."""
+    items = {}
+    for row, item in scan_items(redis, head.keys.items):
+        items[row] = item
+        if len(items) % 1000 == 0:
+            progress(len(items) / max(head.count("items"), len(items)))
+    items = dict(sorted(items.items()))
+    return items, to_similarity(head.manifest, np.array(list(items), int), list(items.values()))

@@ -14,11 +14,11 @@ from msgspec import Struct, msgpack
 
 from clustermend.choices import Measure
 from clustermend.decisions import Statement
+from clustermend_worker.features.records import search_words, unpack_record
 
 FORMAT = 2
 ROW_BYTES = 4
 STAMP_BYTES = 8
-EXCERPT_LENGTH = 300
 UNAUDITED = -1
 
 TreeOrigin = Literal["global", "robust", "own"]
@@ -51,6 +51,10 @@ class Keys:
         self.unindexed = f"{own}:unindexed"
         self.items = f"{own}:items"
         self.truth_sizes = f"{own}:truth-sizes"
+        self.words = f"{own}:words"
+        self.sizes = f"{own}:sizes"
+        self.row_log = f"{own}:row-log"
+        self.upstream = f"{own}:upstream"
         self.embedder = f"{own}:embedder"
         self.decisions = f"{own}:decisions"
         self.history = f"{own}:history"
@@ -64,13 +68,26 @@ class Keys:
     def tree(self, token: str) -> str:
         return f"{self._own}:tree:{token}"
 
+    def staged(self) -> dict[str, str]:
+        """Where new features are written, by the key that each is to replace."""
+        return {
+            k: f"{k}-next" for k in (self.items, self.replaced_features, self.embedder, self.words)
+        }
+
     def of_generation(self) -> list[str]:
         """The keys of one load, but for its trees, which `trees` lists."""
-        return [key for key in vars(self).values() if key.startswith(f"{self._own}:")]
+        keys = [key for key in vars(self).values() if key.startswith(f"{self._own}:")]
+        return [*keys, *self.staged().values()]
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
-    """What was loaded, and whether in place of an earlier load. Kept as JSON in the head."""
+    """What was loaded. Kept as JSON in the head.
+
+    Attributes:
+        replaces: whether there was an earlier load.
+        columns, text_columns: the fields' names, and those that are compared. Format 1 has none.
+        edition: how many times `sync --new-features` has replaced the features.
+    """
 
     generation: str
     loaded_at: int
@@ -82,6 +99,9 @@ class Manifest(Struct, frozen=True, kw_only=True):
     audited: bool
     id_prefix: str
     replaces: bool = False
+    columns: tuple[str, ...] = ()
+    text_columns: tuple[str, ...] = ()
+    edition: int = 0
 
 
 class TreeInfo(Struct, frozen=True, kw_only=True):
@@ -110,6 +130,8 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
         successors: for a retired id, where its members went; the largest share first.
         decisions: the numbers of those that mention a member. Some may have ended since.
         witnesses: for a retired id, some of its last members.
+        corrected: how far people have corrected it, as `clustermend.three_way` counts.
+        corrected_in: their last edit that moved any of its items, or 0.
     """
 
     id: str
@@ -127,6 +149,8 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
     successors: list[str] = []
     decisions: list[int] = []
     witnesses: list[str] = []
+    corrected: int = 0
+    corrected_in: int = 0
 
     def row_list(self) -> list[int]:
         """The members' rows. `arrays` gives them as NumPy does."""
@@ -142,14 +166,15 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
 
 
 class Item(Struct, array_like=True, kw_only=True, gc=False):
-    """The features in one row. They never change: an updated item gets a new row.
+    """The item in one row. Its features never change: an updated item gets a new row.
 
     Attributes:
         values: the vector, or the scores with lower rows.
         indices: the values' columns or rows, unless they are dense.
-        text: the start of the item's text.
+        text: in format 1, the start of the item's text.
         replaced_in: the edit under whose number the item's previous features are kept, or 0.
         sent: when the event that gave it these was sent, or 0 if it was loaded.
+        fields: as `pack_record` gives them.
     """
 
     values: bytes = b""
@@ -157,6 +182,15 @@ class Item(Struct, array_like=True, kw_only=True, gc=False):
     text: str | None = None
     replaced_in: int = 0
     sent: int = 0
+    id: str = ""
+    fields: bytes = b""
+
+    def record(self) -> dict[str, str]:
+        return {"text": self.text} if self.text else unpack_record(self.fields)
+
+    def words(self) -> list[str]:
+        """Those by which `search` finds it."""
+        return search_words(" ".join(self.record().values())) if self.fields or self.text else []
 
 
 class Departure(Struct, array_like=True, kw_only=True, gc=False):
@@ -207,7 +241,7 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
 
     Attributes:
         version, size, pure, successors: the cluster's, after the edit.
-        was_pure: the cluster's, before it.
+        was_pure, was_corrected: the cluster's, before it.
         unused, also_unused: held something in format 1.
         previous_edit: the cluster's edit before this one, or 0. These chain its history.
         is_quiet: whether it stayed as it was, at the same version, but for its decisions.
@@ -229,6 +263,7 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
     lost: list[str]
     successors: list[str]
     is_quiet: bool = False
+    was_corrected: int = 0
 
     def moves(self) -> tuple[list[str], list[str]]:
         """The items that came and those that went. One that only changed its row did neither."""
@@ -259,6 +294,10 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
         ended: the decisions that it overruled, or that an undo withdrew.
         named: the items that its event named, if none moved.
         sent: when its event was sent. Format 1 has 0.
+        is_upstreams: whether it only follows the upstream: a sync, a `remove` that erases nothing,
+            or the undo of such.
+        struck: the decisions that lost an item which it took out and did not erase, as they were.
+        emptied: the numbers of those among them that this ended.
     """
 
     number: int
@@ -279,6 +318,9 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     ended: list[Decision] = []
     named: list[str] = []
     sent: int = 0
+    is_upstreams: bool = False
+    struck: list[Decision] = []
+    emptied: list[int] = []
 
     @property
     def is_quiet(self) -> bool:
@@ -287,9 +329,18 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
 
     @property
     def subject(self) -> str | None:
-        """The item of an add, a remove or the undo of one. Any other edit is a *correction*."""
+        """The item of an add, a remove or the undo of one."""
         member = self.entered or self.left
         return None if member is None else member.item
+
+    @property
+    def is_correction(self) -> bool:
+        """Whether it is a person's word on where items belong."""
+        return self.subject is None and not self.is_upstreams
+
+    @property
+    def erases(self) -> bool:
+        return self.type == "remove" and not self.is_upstreams
 
 
 _decode_cluster = msgpack.Decoder(Cluster).decode

@@ -15,7 +15,7 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.outbox import redis_time
 from clustermend_worker.store.transaction import ABSENT, Transaction
 
-_KEPT_SECONDS = 10
+KEPT_SECONDS = 10
 
 
 class Lease:
@@ -70,14 +70,14 @@ def kept(settings: Settings, field: str, beat: Callable[[], None]) -> Iterator[b
     """Try to take a lease, and yield whether that worked. A thread renews it, and calls `beat`."""
 
     def renew() -> None:
-        while not done.wait(_KEPT_SECONDS / 5):
+        while not done.wait(KEPT_SECONDS / 5):
             beat()
             with suppress(Unavailable):
-                lease.take(_KEPT_SECONDS)
+                lease.take(KEPT_SECONDS)
 
     with Redis(settings) as redis:
         lease, done = Lease(redis, field), threading.Event()
-        if not lease.take(_KEPT_SECONDS):
+        if not lease.take(KEPT_SECONDS):
             yield False
             return
         (thread := threading.Thread(target=renew, daemon=True)).start()

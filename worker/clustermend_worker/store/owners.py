@@ -33,6 +33,7 @@ class OwnerIndex:
         )
         self._redis, self._keys = redis, keys
         self._to_mark: set[str] = set()
+        self._lagging: list[str] | None = None
 
     def holders(self, items: Sequence[str]) -> list[tuple[Cluster, list[int]]]:
         """The clusters that hold these items, each with their rows. Unknown items are left out.
@@ -48,6 +49,14 @@ class OwnerIndex:
                 return self.holders(items)
             found.append((cluster, rows))
         return found
+
+    def owners_of(self, items: Sequence[str]) -> list[str | None]:
+        """Each item's cluster. No cluster is read, unless the index lags."""
+        if self._lagging is None:
+            self._lagging = unindexed(self._redis, self._keys)
+            for cluster in filter(None, self.clusters.get_all(self._lagging)):
+                self.entries.set_all(cluster.items, cluster.id, write=False)
+        return self.entries.get_all(items)
 
     def homes(self, items: Sequence[str]) -> list[Cluster]:
         """The clusters that hold these items, the one with most of them first."""

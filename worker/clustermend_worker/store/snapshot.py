@@ -29,7 +29,8 @@ _ATTEMPTS = 5
 class Snapshot:
     """The clusters by id, retired ones too, and the edits that were committed while reading.
 
-    Clusters that those edits touched lack their memory and stamps.
+    Clusters that those edits touched lack their memory and stamps, and show their decisions and
+    corrections as they were before.
     """
 
     head: Head
@@ -105,4 +106,7 @@ def _play_forward(snapshot: Snapshot) -> None:
                 items=[members[row][0] for row in rows],
                 truth=[members[row][1] for row in rows] if audited else None,
                 successors=delta.successors,
+                decisions=cluster.decisions,
+                corrected=cluster.corrected,
+                corrected_in=cluster.corrected_in,
             )

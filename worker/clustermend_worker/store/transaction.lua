@@ -3,9 +3,34 @@
 --
 --   EXPECT f1 .. fn p1 .. pn   each field of a hash starts with its prefix; an empty one: is absent
 --   SWAP field old new         sets a field of a hash if it is still `old`
+--   INDEX row w1 .. wn         puts a row into the word index under each word; UNINDEX takes it out
+--   REPLACE k                  replaces the key by KEYS[k], which may be absent
 --   anything else              that Redis command
 --
 -- Redis keeps the writes of a script that fails half-way, so the first pass writes nothing.
+
+local RUN_BYTES = 4 * 128
+-- For the ACL check: a command that each of our own verbs runs.
+local NEEDS = {INDEX = {'ZADD', 0, 'x'}, UNINDEX = {'ZREM', 'x'}}
+
+-- word_index.py describes the members. The run for a row is the last that starts at or before it.
+local function reindex(key, word, row, is_present)
+  local head, packed = word .. '\0', struct.pack('>I4', row)
+  local old = redis.call('ZREVRANGEBYLEX', key, '(' .. head .. struct.pack('>I4', row + 1), '[' .. head, 'LIMIT', 0, 1)[1]
+  local run = old and string.sub(old, #head + 1) or ''
+  local ends = #run -- of the rows that are not greater
+  while ends > 0 and struct.unpack('>I4', run, ends - 3) > row do ends = ends - 4 end
+  if (string.sub(run, ends - 3, ends) == packed and ends > 0) == is_present then return end
+  if not is_present then
+    run = string.sub(run, 1, ends - 4) .. string.sub(run, ends + 1)
+  elseif ends == #run and #run >= RUN_BYTES then
+    run, old = packed, nil
+  else
+    run = string.sub(run, 1, ends) .. packed .. string.sub(run, ends + 1)
+  end
+  if old then redis.call('ZREM', key, old) end
+  if run ~= '' then redis.call('ZADD', key, 0, head .. run) end
+end
 
 local operations = {}
 local at = 1
@@ -24,9 +49,10 @@ while at <= #ARGV do
       end
     end
   else
-    local command = verb == 'SWAP' and 'HSET' or verb
-    if not redis.acl_check_cmd(command, key, unpack(ARGV, first, math.min(last, first + 5))) then
-      return redis.error_reply('NOPERM this user may not run ' .. command .. ' on ' .. key)
+    local call = NEEDS[verb] or {verb == 'SWAP' and 'HSET' or verb, unpack(ARGV, first, math.min(last, first + 6))}
+    if verb == 'REPLACE' then call = {'RENAME', key} end
+    if not redis.acl_check_cmd(call[1], key, unpack(call, 2)) then
+      return redis.error_reply('NOPERM this user may not run ' .. call[1] .. ' on ' .. key)
     end
     operations[#operations + 1] = {verb, key, first, last}
   end
@@ -36,7 +62,13 @@ end
 local reply = 1
 for _, operation in ipairs(operations) do
   local verb, key, first, last = unpack(operation)
-  if verb ~= 'SWAP' then
+  if verb == 'INDEX' or verb == 'UNINDEX' then
+    for word = first + 1, last do reindex(key, ARGV[word], tonumber(ARGV[first]), verb == 'INDEX') end
+  elseif verb == 'REPLACE' then
+    local source = KEYS[tonumber(ARGV[first])]
+    redis.call('UNLINK', key)
+    if redis.call('EXISTS', source) == 1 then redis.call('RENAME', source, key) end
+  elseif verb ~= 'SWAP' then
     reply = redis.call(verb, key, unpack(ARGV, first, last))
   elseif redis.call('HGET', key, ARGV[first]) == ARGV[first + 1] then
     redis.call('HSET', key, ARGV[first], ARGV[last])

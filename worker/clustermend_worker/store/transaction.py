@@ -44,8 +44,15 @@ class Transaction:
 
     def add(self, verb: str, key: str, *arguments: Any) -> None:
         """Any command on one key."""
-        self._arguments += verb, self._keys.setdefault(key, len(self._keys) + 1), len(arguments)
+        self._arguments += verb, self._number(key), len(arguments)
         self._arguments += arguments
+
+    def replace(self, key: str, source: str) -> None:
+        """Give a key the value of another, which is then gone."""
+        self.add("REPLACE", key, self._number(source))
+
+    def _number(self, key: str) -> int:
+        return self._keys.setdefault(key, len(self._keys) + 1)
 
     def run(self, redis: Redis) -> Any:
         """Return the last write's reply, or raise Conflict and write nothing."""

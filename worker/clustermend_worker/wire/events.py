@@ -5,7 +5,7 @@ AsyncAPI description are made from them.
 """
 
 from datetime import datetime
-from typing import Annotated, Final, Literal, TypeAlias, get_args
+from typing import Annotated, Any, Final, Literal, TypeAlias, get_args
 
 from msgspec import Meta, Struct
 
@@ -13,6 +13,7 @@ MAX_EVENT_BYTES = 1_000_000
 MAX_DEPTH = 32
 MAX_ID_LENGTH = 1_000
 MAX_LIST_LENGTH = 100_000
+MAX_FIELDS = 100
 
 IdText: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 Id: TypeAlias = IdText | int
@@ -85,22 +86,39 @@ class Move(Feedback, tag="move", frozen=True):
 
 
 class Add(Feedback, tag="add", frozen=True):
-    """A new item, or new features for a known one: text, a vector, or scores by item id."""
+    """A new item, or a known one's new fields and features: text, a vector or scores by item."""
 
     item: Id
     cluster: Id | None = None
     text: str | None = None
     vector: Annotated[list[float], Meta(max_length=MAX_LIST_LENGTH)] | None = None
     pairs: Annotated[dict[IdText, float], Meta(max_length=MAX_LIST_LENGTH)] | None = None
+    fields: Annotated[dict[IdText, Any], Meta(max_length=MAX_FIELDS)] | None = None
+    place: bool | None = None
+    create: bool = False
+    beside: Id | None = None
 
 
 class Remove(Feedback, tag="remove", frozen=True):
-    """Erase an item."""
+    """Erase an item. With `erase` false, its record is kept for as long as it can be undone."""
 
     item: Id
+    erase: bool = True
 
 
-Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove | KeepTogether | KeepApart
+class Sync(Feedback, tag="sync", frozen=True):
+    """What `clustermend sync` sends: a move that is the upstream's word, and gives way to people's.
+
+    The items join the likeliest of the clusters that hold `beside`, or with none make a new one.
+    `corrected` has the last correction that the sender saw of each cluster that had any.
+    """
+
+    items: Annotated[list[Id], Meta(max_length=MAX_LIST_LENGTH)]
+    beside: Annotated[list[Id], Meta(max_length=1_000)] = []
+    corrected: dict[IdText, int] = {}
+
+
+Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove | KeepTogether | KeepApart | Sync
 EVENT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Event))
 Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected"]
 Reason: TypeAlias = Literal[
@@ -121,6 +139,7 @@ Reason: TypeAlias = Literal[
     "same_item",
     "single_item",
     "wrong_into",
+    "reserved_id",
     "unguarded",
     "contradicts",
     "too_many_moved",
@@ -159,6 +178,7 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
     `blocked_by` is the id of the later event that stands in the way of an undo.
     `source` is that of a CloudEvent.
     `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.
+    A placed item has its best cluster's `score`, and the best cluster that it did not join.
     """
 
     id: str
@@ -171,6 +191,9 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
     source: str | None = None
     kept: list[str] = []
     overruled: list[str] = []
+    score: float | None = None
+    runner_up: str | None = None
+    runner_up_score: float | None = None
 
 
 class Change(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -216,6 +239,9 @@ def names_in(event: Event) -> tuple[list[str], list[str]]:
             clusters, items = [event.to], event.items
         case Add():
             clusters, items = [event.cluster], [event.item, *(event.pairs or ())]
+            items += [] if event.beside is None else [event.beside]
+        case Sync():
+            items = [*event.items, *event.beside]
         case Remove():
             items = [event.item]
     clusters += event.versions or ()

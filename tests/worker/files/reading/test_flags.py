@@ -11,6 +11,7 @@ from clustermend_worker.files.reading.source import Source
 from clustermend_worker.wire.events import MAX_ID_LENGTH
 
 MANUAL = (Path(__file__).parents[4] / "docs" / "loading.md").read_text("utf-8")
+NO_FLAGS = "guess", "clusters_optional", "features_optional"
 
 
 def run(*arguments, **options):
@@ -37,7 +38,7 @@ def test_an_optional_file_may_be_left_out_with_its_flags():
 
 
 def test_every_flag_is_offered_and_documented():
-    for name in {field.name for field in fields(Source)} - {"file", "guess"}:
+    for name in {field.name for field in fields(Source)} - {"file", *NO_FLAGS}:
         flag = "--" + name.replace("_", "-")
         value = {"analyzer": "word", "similarity": "dot"}.get(name, "x")
         assert str(getattr(run("f.csv", flag, value)[0], name)) == value

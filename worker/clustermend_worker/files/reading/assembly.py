@@ -15,10 +15,13 @@ from clustermend_worker.files.reading.source import Source
 from clustermend_worker.problems import UserError
 
 
-def read_dataset(source: Source, progress: StatusLine | None = None) -> Dataset:
+def read_dataset(
+    source: Source, progress: StatusLine | None = None, *, embed: bool = True
+) -> Dataset:
     """Read and check everything that the source names, or raise `UserError`.
 
-    `progress` is called now and then with a few words on what is being done.
+    `progress` is called now and then with a few words on what is being done. Without `embed`, text
+    is not made into features.
     """
     progress = progress or (lambda _: None)
     vectors_file = _vectors_file(source)
@@ -29,7 +32,7 @@ def read_dataset(source: Source, progress: StatusLine | None = None) -> Dataset:
 
     features: Matrix = items.vectors
     embedder = None
-    if items.texts is not None:
+    if items.texts is not None and embed:
         progress(f"weighing the terms of {len(items.ids):,} texts")
         embedder, features = TextEmbedder.fit(items.texts, source.analyzer)
         if not features.nnz:
@@ -47,6 +50,9 @@ def read_dataset(source: Source, progress: StatusLine | None = None) -> Dataset:
         measure=measure,
         embedder=embedder.to_bytes() if embedder else None,
         linkage=linkage,
+        columns=items.columns,
+        text_columns=items.text_columns,
+        records=items.records,
     )
 
 
@@ -67,7 +73,7 @@ def _check_flags(source: Source, vectors_file: Path | None) -> None:
     given = [flag for flag, value in flags.items() if value]
     if len(given) > 1:
         raise UserError(f"{' and '.join(given)} each say how alike items are: give one of them")
-    if not (given or source.linkage or source.guess):
+    if not (given or source.linkage or source.guess or source.features_optional):
         raise UserError(
             "say how to compare items: --text COLUMNS, --vectors FILE_OR_COLUMN, --pairs FILE, "
             "or a tree of your own with --linkage FILE"

@@ -79,9 +79,9 @@ def as_text(cell: Any) -> str:
     return str(cell)
 
 
-def joined(parts: list[str]) -> str:
-    """One text, with LF for line ends, and no halves of characters, which only JSON can hold."""
-    text = " ".join(filter(None, map(str.strip, parts)))
+def tidied(text: str) -> str:
+    """With LF for line ends, and no halves of characters, which only JSON can hold."""
+    text = text.strip()
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else _SURROGATE.sub("\ufffd", text)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from clustermend.arrays import Floats
-from clustermend_worker.files.reading.cells import as_id, as_label, as_text, joined
+from clustermend_worker.features.records import kept_fields, pack_record
+from clustermend_worker.files.reading.cells import as_id, as_label, as_text, tidied
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.limits import MAX_ITEMS
 from clustermend_worker.files.reading.messages import StatusLine, listed, note, shown
@@ -14,6 +15,7 @@ from clustermend_worker.files.reading.numbers import VectorColumns
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.table import Reader, Table, split
 from clustermend_worker.problems import UserError
+from clustermend_worker.wire.events import MAX_FIELDS
 
 _GAPS = frozenset({"-", "-1", "#n/a", "<na>", "\\n", "n/a", "na", "nan", "none", "null"})
 _TOTALS = frozenset({"total", "totals", "grand total", "sum"})
@@ -29,6 +31,9 @@ class Items:
     truth: list[str | None] | None
     texts: list[str] | None
     vectors: Floats | None
+    columns: tuple[str, ...] = ()
+    text_columns: tuple[str, ...] = ()
+    records: list[bytes] | None = None
 
 
 def read_items(source: Source, vector_columns: str | None, progress: StatusLine) -> Items:
@@ -36,6 +41,7 @@ def read_items(source: Source, vector_columns: str | None, progress: StatusLine)
     cluster = source.cluster or "cluster"
     truth = source.truth or ("truth" if source.guess else None)
     wanted = [source.id, cluster, *filter(None, [truth]), *split(source.text or vector_columns)]
+    wanted += split(source.fields)
     with open_table(
         source.file,
         wanted,
@@ -44,8 +50,14 @@ def read_items(source: Source, vector_columns: str | None, progress: StatusLine)
         sheet=source.sheet,
     ) as table:
         ids = _Ids(table, table.find(source.id, "--id"))
-        clustered = source.cluster or not source.guess or table.has(cluster)
-        clusters = _Labels(table, table.find(cluster, "--cluster")) if clustered else None
+        clusters = None
+        if source.cluster or table.has(cluster) or not (source.guess or source.clusters_optional):
+            flag = (
+                "--cluster"
+                if source.cluster
+                else "--cluster, or have clusters made with --cut auto"
+            )
+            clusters = _Labels(table, table.find(cluster, flag))
         audited = _Labels(table, table.find(truth, "--truth")) if truth else None
         readers: list[Reader] = [(c.column, c.add) for c in (ids, clusters, audited) if c]
         vectors = None
@@ -53,11 +65,17 @@ def read_items(source: Source, vector_columns: str | None, progress: StatusLine)
             vectors = VectorColumns(table, table.find_all(vector_columns, "--vectors"))
             readers += [(column, vectors.add) for column in vectors.columns]
         text_columns = _text_columns(table, source, {column for column, _ in readers})
-        first_text, texts = len(readers), []
-        readers += [(column, as_text) for column in text_columns]
+        shown_only = table.find_all(source.fields, "--fields") if source.fields else []
+        columns = text_columns + [column for column in shown_only if column not in text_columns]
+        if len(columns) > MAX_FIELDS:
+            raise UserError(f"an item may have {MAX_FIELDS} fields, and these are {len(columns)}")
+        names, first, texts, records = [table.columns[c] for c in columns], len(readers), [], []
+        readers += [(column, as_text) for column in columns]
         for values in table.read(readers, MAX_ITEMS, "items", progress):
+            cells = [*map(tidied, values[first:])]
+            records.append(pack_record(kept_fields(names, cells)))
             if text_columns:
-                texts.append(joined(values[first_text:]))
+                texts.append(" ".join(filter(None, cells[: len(text_columns)])))
     return Items(
         table.name,
         ids.finish(),
@@ -65,6 +83,9 @@ def read_items(source: Source, vector_columns: str | None, progress: StatusLine)
         audited.finish("not audited") if audited else None,
         texts or None,
         vectors.finish() if vectors else None,
+        tuple(dict.fromkeys(names)),
+        tuple(names[: len(text_columns)]),
+        records,
     )
 
 
@@ -72,7 +93,7 @@ def _text_columns(table: Table, source: Source, taken: set[int]) -> list[int]:
     """Those of `--text`, or all that are left if nothing says how to compare items."""
     if source.text:
         return table.find_all(source.text, "--text")
-    if source.vectors or source.pairs or source.linkage:
+    if source.vectors or source.pairs or source.linkage or source.features_optional:
         return []
     rest = [i for i, name in enumerate(table.columns) if name and i not in taken]
     if not rest:

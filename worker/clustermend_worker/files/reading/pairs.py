@@ -8,6 +8,7 @@ from scipy import sparse
 
 from clustermend.arrays import Floats, Ints
 from clustermend.similarity import Matrix
+from clustermend_worker.features.words import bare
 from clustermend_worker.files.reading.cells import as_id
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items
@@ -88,10 +89,6 @@ def _matrix(table: Table, ids: list[str], ends: Ints, scores: Floats) -> Matrix:
 
 def _lookalike(item: str, ids: list[str]) -> str:
     """The id that a program may have turned into this one, by taking it for a number."""
-
-    def bare(text: str) -> str:
-        return text.strip().casefold().removesuffix(".0").lstrip("0")
-
     wanted = bare(item)
     near = next((known for known in ids if bare(known) == wanted), None)
     return "" if near is None else f"; there is {shown(near)}, but ids are compared as text"

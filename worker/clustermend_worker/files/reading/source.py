@@ -13,6 +13,8 @@ class Source:
 
     With `guess`, as `simulate` and `demo` read a file, the column `cluster` may be absent, `truth`
     defaults to the column of that name, and without features the other columns serve as text.
+    With `clusters_optional`, only the first of those holds. With `features_optional` there need be
+    nothing to compare items by.
     """
 
     file: Path
@@ -30,3 +32,6 @@ class Source:
     delimiter: str | None = None
     sheet: str | None = None
     guess: bool = False
+    fields: str | None = None
+    clusters_optional: bool = False
+    features_optional: bool = False

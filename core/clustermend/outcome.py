@@ -1,0 +1,33 @@
+"""What the library says of each call that edits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from clustermend.arrays import Floats, Rows
+from clustermend.placing.rule import Placement
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Edit:
+    """What one request did, or with `dry_run` would do.
+
+    Attributes:
+        before: the rows of each cluster that was named, by id.
+        after: the rows of each cluster that replaces them, by id. Ids missing here are retired.
+        moved: how many items have another cluster id now.
+        similarity: for a dry run, the mean similarity within (on the diagonal) and between the
+            clusters of `after`, in their order. None otherwise, or if there is only a tree.
+        decision: the number of the decision that the request made, if it stated anything.
+        kept: the decisions that changed the outcome.
+        overruled: the decisions that it ended.
+        placements: for rows that were added with `place`, how each was scored.
+    """
+
+    before: dict[Any, Rows]
+    after: dict[Any, Rows]
+    moved: int
+    similarity: Floats | None = None
+    decision: int | None = None
+    kept: tuple[int, ...] = ()
+    overruled: tuple[int, ...] = ()
+    placements: tuple[Placement, ...] = ()

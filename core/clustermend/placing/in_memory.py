@@ -1,0 +1,71 @@
+"""Placing among items whose features are all at hand, as the library's are."""
+
+from typing import Any
+
+import numpy as np
+
+from clustermend.partition import Partition
+from clustermend.placing.candidates import (
+    NEIGHBOURS,
+    Candidate,
+    best_scored,
+    compare,
+    scores_likeness,
+    vector_likeness,
+)
+from clustermend.placing.index import NeighbourIndex
+from clustermend.placing.indexing import make_index
+from clustermend.placing.rule import Rule, learn_rule, trial_rows
+from clustermend.similarity import Similarity, Vectors
+
+
+class Locator:
+    """Finds candidates for rows of `similarity`, which may have some that are in no cluster yet."""
+
+    def __init__(self, similarity: Similarity, partition: Partition) -> None:
+        self.similarity, self._partition, self._known = similarity, partition, len(partition)
+        self._index: NeighbourIndex | None = None
+
+    def admit(self, row: int) -> None:
+        """Count the next row among the known ones."""
+        self._known = row + 1
+        if self._index is not None:
+            self._index.add(np.array([row]), self.similarity.data[[row]])
+
+    def candidates(self, row: int) -> list[Candidate[Any]]:
+        similarity, own, partition = self.similarity, np.array([row]), self._partition
+        if isinstance(similarity, Vectors):
+            (nearest,) = self._indexed().search(
+                similarity.data[own], NEIGHBOURS + (row < self._known)
+            )
+            likeness = vector_likeness(similarity.data[own], similarity.data.__getitem__)
+        else:
+            nearest, likeness = best_scored(scores := self._scores(row)), scores_likeness(scores)
+        homes = {other: partition.cluster_of(other) for other in nearest}
+        return compare(likeness, homes, lambda cluster: partition.groups[cluster].rows, row)
+
+    def learn(self, ceiling: float | None) -> Rule:
+        rows = trial_rows(range(self._known))
+        return learn_rule(
+            [(self._partition.cluster_of(row), self.candidates(row)) for row in rows], ceiling
+        )
+
+    def _scores(self, row: int) -> dict[int, float]:
+        line = self.similarity.data[[row]]
+        others, values = (
+            (range(line.size), line[0])
+            if isinstance(line, np.ndarray)
+            else (line.indices.tolist(), line.data)
+        )
+        each = zip(others, values.tolist(), strict=True)
+        return {other: value for other, value in each if other < self._known and other != row}
+
+    def _indexed(self) -> NeighbourIndex:
+        if self._index is None or self._index.is_worn:
+            data, order = self.similarity.data, np.random.default_rng(0).permutation(self._known)
+            chunks = (
+                (rows, data[rows]) for rows in np.array_split(order, len(order) // 50_000 + 1)
+            )
+            is_sparse = not isinstance(data, np.ndarray)
+            self._index = make_index(chunks, self._known, data.shape[1], is_sparse)
+        return self._index
