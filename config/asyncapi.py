@@ -84,7 +84,8 @@ def _description():
             "title": "clustermend",
             "version": version("clustermend"),
             "description": "The topics of one collection, under their default names. Values are "
-            "UTF-8 JSON. Readers must ignore fields that they do not know.",
+            "UTF-8 JSON. Readers must ignore fields that they do not know. Feedback may also be "
+            "spelt in the other ways that docs/events.md lists.",
         },
         "defaultContentType": "application/json",
         "servers": {"local": {"host": "127.0.0.1:9092", "protocol": "kafka"}},
@@ -136,6 +137,8 @@ def _headers(always, sometimes):
 def _schemas():
     types = [*get_args(events.Event), events.Result, events.Change]
     _, schemas = msgspec.json.schema_components(types, ref_template="#/components/schemas/{name}")
+    for kind in get_args(events.Event):
+        del schemas[kind.__name__]["additionalProperties"]  # Unknown fields are ignored.
     for name, fields in _NEEDS_ONE_OF.items():
         schemas[name]["anyOf"] = [
             {"required": [field], "properties": {field: {"not": {"type": "null"}}}}

@@ -4,7 +4,8 @@ info:
   title: clustermend
   version: 1.0.0
   description: The topics of one collection, under their default names. Values are UTF-8 JSON. Readers
-    must ignore fields that they do not know.
+    must ignore fields that they do not know. Feedback may also be spelt in the other ways that docs/events.md
+    lists.
 defaultContentType: application/json
 servers:
   local:

@@ -25,7 +25,7 @@ def holding(*values, batch_size=8):
         for offset, value in enumerate(values)
     ]
     state = RetryState(batch_size)
-    state.backlog.add(map(decode_or_reject, records))
+    state.backlog.add(entry for record in records for entry in decode_or_reject(record))
     return state
 
 

@@ -26,6 +26,8 @@ VALID = [
     b'{"id": "bug-1", "type": "split", "cluster": "c17", "versions": {"c17": 3}}',
     b'{"id": 2, "type": "merge", "items": ["a", 7], "time": "2026-01-05T10:00:00Z"}',
     b'{"type": "add", "item": "z", "vector": [1.5e3, -2], "pairs": {"a": 0.5}, "text": "\\u00e9"}',
+    b'[{"payload": "{\\"Type\\": \\"move\\", \\"item\\": 1.0, \\"time\\": 1767607200}"}]',
+    b'{"eventType": "split", "clusterId": 7, "version": "1", "time": "2026-01-05 10:00:60+00"}',
     b'{"specversion": "1.0", "id": "e", "type": "x.undo", "data": {"event": "bug-1"}}',
 ]
 
@@ -115,9 +117,10 @@ anything = st.recursive(
 )
 FIELDS = (
     "id cluster clusters items item to event versions time actor text vector pairs data specversion"
+    " fields force into version clusterId eventId Time payload data_base64 dry_run string verions"
 )
 objects = st.fixed_dictionaries({"type": st.sampled_from(EVENT_TYPES) | anything}).flatmap(
-    lambda typed: st.dictionaries(st.sampled_from(FIELDS.split()), anything, max_size=3).map(
+    lambda typed: st.dictionaries(st.sampled_from(FIELDS.split()), anything, max_size=4).map(
         typed.__or__
     )
 )

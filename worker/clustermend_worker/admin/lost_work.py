@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
@@ -22,7 +22,7 @@ from clustermend_worker.store.receipts import Receipts, fields_for
 from clustermend_worker.store.snapshot import take_snapshot
 from clustermend_worker.terminal import quoted
 from clustermend_worker.wire.decoding import Submission, decode_record
-from clustermend_worker.wire.events import INTERNAL_ERROR, Result
+from clustermend_worker.wire.events import DeadLetterReason, Result
 from clustermend_worker.wire.outgoing import COMMIT_HEADER, STAMP_HEADER
 
 _decode_result = msgspec.json.Decoder(Result).decode
@@ -151,24 +151,23 @@ class _Search:
         for record in read_all(
             self._redis.settings, self._admin, topic, {} if self._since else stored
         ):
-            try:
-                event = decode_record(record)
-            except Unreadable:
-                continue
             partition, offset = record.partition, record.offset
-            if event.id in wanted:
-                events[event.id].append(event)
-                if partition not in unfinished:
-                    reached[partition] = max(reached[partition], offset + 1)
-            elif offset < noted.get(partition, 0):
-                work.is_complete = False
-            elif offset >= reached[partition]:
-                unfinished.add(partition)
+            for event in decode_record(record):
+                if isinstance(event, Unreadable) or event.problem:
+                    continue
+                if event.id in wanted:
+                    events[event.id].append(event)
+                    if partition not in unfinished:
+                        reached[partition] = max(reached[partition], event.next_offset)
+                elif offset < noted.get(partition, 0):
+                    work.is_complete = False
+                elif offset >= reached[partition]:
+                    unfinished.add(partition)
         work.reached = topic.by_position_key(reached)
         return events
 
     def _note_result(self, result: Result, stamp: int, time: int, is_gone: bool) -> None:
-        if result.status == "duplicate" or result.reason == INTERNAL_ERROR:
+        if result.status == "duplicate" or result.reason in get_args(DeadLetterReason):
             return
         steps, number = self._work.steps, result.edit or stamp
         self._work.refusals += [result] * (is_gone and not result.edit)

@@ -21,7 +21,7 @@ from clustermend_worker.broker.topics import Topic
 from clustermend_worker.broker.workarounds import known_positions
 from clustermend_worker.problems import Unavailable
 from clustermend_worker.settings import Settings
-from clustermend_worker.wire.decoding import Name, decode_record
+from clustermend_worker.wire.decoding import Name, Submission, decode_record
 
 HORIZON = 50_000
 """How far it reads past the workers in one partition. This bounds its memory."""
@@ -38,7 +38,8 @@ class _Index:
 
     def add(self, record: Any) -> None:
         with suppress(Exception):  # Its own worker will make a dead letter of it.
-            for name in decode_record(record).provides():
+            events = (one for one in decode_record(record) if isinstance(one, Submission))
+            for name in (name for event in events for name in event.provides()):
                 self.hashes.append(hash(name))
                 self.offsets.append(record.offset)
 

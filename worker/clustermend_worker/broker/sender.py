@@ -4,6 +4,7 @@ import secrets
 import time
 import uuid
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 import msgspec
@@ -12,7 +13,7 @@ from msgspec.structs import replace
 from clustermend_worker.broker.publisher import Message, Publisher
 from clustermend_worker.broker.tail import Tail
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.problems import NoResult
+from clustermend_worker.problems import NoResult, Unavailable, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.terminal import quoted
 from clustermend_worker.wire.events import Event, Result, Undo, names_in
@@ -60,6 +61,16 @@ class FeedbackSender:
         for sent in self._send(events):
             yield from self._collect(self._results, sent, timeout)
 
+    def absence(self) -> str | None:
+        """A warning, if the collection is known to have no worker."""
+        with suppress(Unavailable, UserError), Admin(self._settings) as admin:
+            if not admin.workers():
+                return (
+                    f"no worker serves collection {self._settings.collection}. Check that name: "
+                    "events do nothing unless one is started before Kafka deletes them"
+                )
+        return None
+
     def _send(self, events: Iterable[Event]) -> Iterator[dict[bytes, str]]:
         """Send _WINDOW events at a time, and yield their ids by trace header.
 
@@ -85,11 +96,12 @@ class FeedbackSender:
         while len(found) < len(sent):
             if (left := deadline - time.monotonic()) <= 0:
                 name = next(name for trace, name in sent.items() if trace not in found)
-                raise NoResult(
-                    f"event {quoted(name)} is in Kafka, but got no result in {timeout:g} s. It "
-                    "takes effect when a worker gets to it; see "
+                outlook = self.absence() or (
+                    "a worker may still get to it; see "
                     f"`clustermend status --collection {self._settings.collection}`"
                 )
+                fact = f"event {quoted(name)} is in Kafka, but got no result in {timeout:g} s"
+                raise NoResult(f"{fact}: {outlook}")
             for record in tail.poll(min(left, 1)):
                 trace = dict(record.headers).get("traceparent", b"")
                 if trace in sent:

@@ -3,7 +3,6 @@
 import re
 import sys
 from collections.abc import Callable
-from difflib import get_close_matches
 from functools import wraps
 from inspect import Parameter, signature
 from pathlib import Path
@@ -17,7 +16,6 @@ from clustermend_worker.cli.sending import deliver
 from clustermend_worker.files.reading.event_file import read_events
 from clustermend_worker.problems import Unreadable, UserError
 from clustermend_worker.settings import Settings
-from clustermend_worker.terminal import printable
 from clustermend_worker.wire.decoding import decode
 from clustermend_worker.wire.events import Event
 
@@ -62,14 +60,8 @@ def _from_file(
         return
     if file is None:
         raise UserError("name a command, such as `send split CLUSTER`, or give --file")
-    events = []
-    misspelt: dict[str, str] = {}
-    for number, value in enumerate(read_events(file), 1):
-        events.append(event := _event(value, f"{file}, event {number}: "))
-        misspelt |= _misspelt(value, event)
-    for written, meant in misspelt.items():
-        warning = f"the field {written!r} is unknown, and ignored; did you mean {meant!r}?"
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+    values = enumerate(read_events(file), 1)
+    events = [_event(value, f"{file}, event {number}: ") for number, value in values]
     deliver(settings, events, dry_run=dry_run, wait=wait, timeout=timeout, json=json)
 
 
@@ -239,13 +231,6 @@ def _assignments(
         except ValueError:
             raise UserError(f"{flag} takes an id, = and a number, not {entry!r}") from None
     return values or None
-
-
-def _misspelt(value: bytes, event: Event) -> dict[str, str]:
-    """The unknown fields that resemble a known one, which may be a guard."""
-    known = event.__struct_fields__
-    unknown = msgspec.json.decode(value, type=dict[str, msgspec.Raw]).keys() - {"type", *known}
-    return {name: near[0] for name in unknown if (near := get_close_matches(name, known, 1, 0.85))}
 
 
 def _event(value: bytes, where: str = "") -> Event:

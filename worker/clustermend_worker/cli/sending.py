@@ -1,5 +1,6 @@
 """What every `send` command does with its events: send, wait or preview, and print."""
 
+import sys
 from collections.abc import Sequence
 from contextlib import closing
 
@@ -30,6 +31,8 @@ def deliver(
         answers = _previews(settings, events)
     else:
         with closing(FeedbackSender(settings)) as sender:
+            if warning := sender.absence():
+                print(f"warning: {warning}", file=sys.stderr)
             if not wait:
                 for name in sender.send(events):
                     print_json({"id": name}) if json else print(f"sent {printable(name)}")

@@ -37,7 +37,7 @@ def arrival_of(view: View, event: Add, known: Item | None) -> Arrival | Refusal:
         return _wrong("the collection was loaded as a bare tree, which cannot take new items")
     if manifest.features == "text" and (text := text_of(manifest, event)) is not None:
         matrix = view.collection.embedded(text)
-    elif manifest.features == "vectors" and event.vector is not None:
+    elif manifest.features == "vectors" and event.vector:
         matrix = _vector(manifest, event.vector)
     elif manifest.features == "pairs" and event.pairs is not None:
         matrix, note = _scores(view, str(event.item), event.pairs)
@@ -52,7 +52,7 @@ def arrival_of(view: View, event: Add, known: Item | None) -> Arrival | Refusal:
     if isinstance(matrix, Refusal):
         return matrix
     item = next(to_items(matrix, manifest.precision))
-    if known is not None and event.fields is None:
+    if known is not None and not event.fields:
         replaced = {*manifest.text_columns, "text"} if event.text is not None else set()
         record |= {name: text for name, text in known.record().items() if name not in replaced}
     item.fields = pack_record(record)
@@ -61,7 +61,7 @@ def arrival_of(view: View, event: Add, known: Item | None) -> Arrival | Refusal:
 
 def text_of(manifest: Manifest, event: Add) -> str | None:
     """The text to compare, unless the event has none."""
-    if event.text is not None or event.fields is None:
+    if event.text or not event.fields:
         return event.text
     if manifest.text_columns and not event.fields.keys() & {*manifest.text_columns}:
         return None

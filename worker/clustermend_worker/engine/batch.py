@@ -197,7 +197,11 @@ def _skip(
 ) -> Outcome | None:
     """The outcome of an event that is not to be carried out: a duplicate, or one set aside."""
     id_, source = submission.id, submission.source
-    if set_aside and id_ in set_aside:
+    if (
+        problem := submission.problem
+    ):  # It gets no receipt, so that it can be mended and sent again.
+        result = Result(id_, "rejected", problem.reason, None, [], str(problem), source=source)
+    elif set_aside and id_ in set_aside:
         with suppress(ValueError):  # Its receipt may be the very thing that is damaged.
             if duplicate := _skip(view, submission, None):
                 return duplicate

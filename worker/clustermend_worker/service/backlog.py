@@ -19,6 +19,11 @@ log = event_log(__name__)
 class BadRecord(NamedTuple):
     record: Any
     problem: Unreadable
+    is_last: bool = True  # False if the record also holds events, which follow.
+
+    @property
+    def next_offset(self) -> int:
+        return int(self.record.offset) + self.is_last
 
 
 class Backlog:
@@ -61,24 +66,25 @@ class Backlog:
 
     def dead_letters(self, outcomes: Sequence[Outcome]) -> list[tuple[Any, Unreadable]]:
         """The records to set aside before the events with these outcomes are taken."""
-        letters: list[tuple[Any, Unreadable]] = [
-            entry
+        letters: dict[int, tuple[Any, Unreadable]] = {
+            id(entry.record): (entry.record, entry.problem)
             for partition, count in self._finished(outcomes).items()
             for entry in self.partitions[partition][:count]
             if isinstance(entry, BadRecord)
-        ]
-        return letters + [
-            (outcome.submission.record, Unreadable(INTERNAL_ERROR, outcome.result.message or ""))
-            for outcome in outcomes
-            if outcome.result.reason == INTERNAL_ERROR
-        ]
+        }
+        for outcome in outcomes:
+            submission, result = outcome.submission, outcome.result
+            if submission.problem or result.reason == INTERNAL_ERROR:
+                problem = submission.problem or Unreadable(INTERNAL_ERROR, result.message or "")
+                letters.setdefault(id(submission.record), (submission.record, problem))
+        return list(letters.values())
 
     def take(self, outcomes: Sequence[Outcome]) -> dict[int, int]:
         """Drop these events, and the bad records before the next. Returns the offsets to commit."""
         ends = {}
         for partition, count in self._finished(outcomes).items():
             held = self.partitions[partition]
-            ends[partition] = held[count - 1].record.offset + 1
+            ends[partition] = held[count - 1].next_offset
             del held[:count]
             if not held:
                 del self.partitions[partition]
@@ -94,13 +100,15 @@ class Backlog:
         return counts
 
 
-def decode_or_reject(record: Any) -> Submission | BadRecord:
+def decode_or_reject(record: Any) -> list[Submission | BadRecord]:
     """No record can make this fail."""
     try:
-        return decode_record(record)
-    except Unreadable as problem:
-        return BadRecord(record, problem.with_traceback(None))
+        found = decode_record(record)
     except Exception as error:
         log(logging.ERROR, "defect", "a record met a bug, and is set aside", error=error)
         message = f"{type(error).__name__}: {error}"[:300]
-        return BadRecord(record, Unreadable(INTERNAL_ERROR, message))
+        found = [Unreadable(INTERNAL_ERROR, message)]
+    return [
+        BadRecord(record, one, len(found) == 1) if isinstance(one, Unreadable) else one
+        for one in found
+    ]

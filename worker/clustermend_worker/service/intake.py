@@ -55,7 +55,7 @@ class Intake:
         self.is_broken = True  # A failure here may drop records that the consumer has passed.
         records = inbox.poll(seconds, backlog.partitions, stopping)
         backlog.keep_only(inbox.partitions)
-        backlog.add(map(decode_or_reject, records))
+        backlog.add(entry for record in records for entry in decode_or_reject(record))
         self.is_broken = False
         self.ordering.polled({record.partition for record in records})
         if inbox.partitions != before:

@@ -75,8 +75,8 @@ class RetryState:
 
     def offsets(self) -> dict[int, int]:
         """The offset in each partition that follows the batch's events."""
-        records = (outcome.submission.record for outcome in self.outcomes)
-        return {record.partition: record.offset + 1 for record in records}
+        events = (outcome.submission for outcome in self.outcomes)
+        return {event.record.partition: event.next_offset for event in events}
 
     def sending(self, batch: Batch) -> None:
         """Call this before the commit is sent, because its reply may never come."""

@@ -35,6 +35,8 @@ class Telemetry:
         verbose = logging.getLogger(__name__).isEnabledFor(logging.DEBUG)
         counts: Counter[tuple[str, str]] = Counter()
         for outcome in outcomes:
+            if outcome.submission.problem is not None:  # It is among the letters.
+                continue
             record = outcome.submission.record
             kind, result = type_of(outcome.submission.event), outcome.result
             counts[kind, result.status] += 1

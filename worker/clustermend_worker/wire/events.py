@@ -10,6 +10,7 @@ from typing import Annotated, Any, Final, Literal, TypeAlias, get_args
 from msgspec import Meta, Struct
 
 MAX_EVENT_BYTES = 1_000_000
+MAX_EVENTS = 10_000  # in one record
 MAX_DEPTH = 32
 MAX_ID_LENGTH = 1_000
 MAX_LIST_LENGTH = 100_000
@@ -24,7 +25,15 @@ Few: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=100)]
 Versions: TypeAlias = Annotated[dict[IdText, Annotated[int, Meta(ge=1)]], Meta(max_length=1_000)]
 
 
-class Feedback(Struct, kw_only=True, frozen=True, omit_defaults=True, tag_field="type", gc=False):
+class Feedback(
+    Struct,
+    kw_only=True,
+    frozen=True,
+    omit_defaults=True,
+    tag_field="type",
+    gc=False,
+    forbid_unknown_fields=True,  # So that an event with one is looked at closely. See decoding.py.
+):
     """What every feedback event may carry."""
 
     id: Id | None = None
@@ -43,7 +52,7 @@ class Split(Feedback, tag="split", frozen=True):
 
     def __post_init__(self) -> None:
         if self.cluster is None and self.items is None:
-            raise ValueError("a split needs `cluster` or `items`")
+            raise ValueError('a split needs `cluster`, or `items` as in ["a", "b"]')
 
 
 class Merge(Feedback, tag="merge", frozen=True):
@@ -56,7 +65,7 @@ class Merge(Feedback, tag="merge", frozen=True):
 
     def __post_init__(self) -> None:
         if self.clusters is None and self.items is None:
-            raise ValueError("a merge needs `clusters` or `items`")
+            raise ValueError('a merge needs `clusters` or `items`, as in ["c17", "c42"]')
 
 
 class KeepTogether(Feedback, tag="keep_together", frozen=True):
