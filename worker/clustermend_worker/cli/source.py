@@ -1,4 +1,4 @@
-"""The flags that say what to read, shared by `load`, `simulate` and `demo`.
+"""The flags that say what to read, shared by `load`, `sync`, `simulate` and `demo`.
 
 @with_source()
 def load(source: Source, replace: bool = False) -> None:
@@ -7,10 +7,11 @@ def load(source: Source, replace: bool = False) -> None:
 
 import inspect
 from collections.abc import Callable
-from dataclasses import fields
+from enum import Enum
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from types import GenericAlias
+from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
 
@@ -22,24 +23,35 @@ from clustermend_worker.files.reading.source import Source
 from clustermend_worker.problems import UserError
 
 _Command = Callable[..., None]
-_FILE_HELP = "The items: CSV, TSV, JSON, JSON Lines, Parquet or xlsx; - is standard input."
+_FILE_HELP = (
+    "The items: CSV, TSV, JSON, Parquet or xlsx, or a folder of parts; - is standard input."
+)
+
+
+def _choices(literal: Any) -> Any:
+    """Typer takes a list of an enumeration, and not of a Literal."""
+    return Enum("Choice", {name: name for name in get_args(literal)})
+
+
 _FLAGS: dict[str, tuple[Any, str | None, str]] = {
-    "id": (str, "COLUMN", "Each item's id."),
-    "cluster": (str | None, "COLUMN", "Its cluster; empty makes a singleton. Default: cluster."),
-    "truth": (str | None, "COLUMN", "Its audited label; empty means not audited."),
-    "text": (str | None, "COLUMNS", "Compare items by the text of these, comma-separated."),
-    "fields": (str | None, "COLUMNS", "Keep these too, to show and to search."),
-    "analyzer": (Analyzer, None, "Words suit documents, and character 3-grams short records."),
-    "vectors": (str | None, "FILE|COLUMNS", "Compare by vectors: .npy, .npz or a list column."),
-    "similarity": (Measure | None, None, "How vectors are compared. Default: cosine."),
-    "pairs": (Path | None, "FILE", "Compare by scores of pairs; an absent pair counts as 0."),
-    "pair_columns": (str | None, "LEFT,RIGHT,SCORE", "The pairs' columns. Default: Splink's."),
-    "linkage": (Path | None, "FILE", "A tree of your own: a SciPy linkage matrix."),
-    "encoding": (str | None, "NAME", "The code page of a file that is not Unicode."),
-    "delimiter": (str | None, "CHARACTER", "What separates cells. Default: detected."),
-    "sheet": (str | None, "NAME", "The sheet of a workbook."),
+    "id": (str, "COLUMNS", "Each item's id; '#' numbers the rows. Default: id."),
+    "cluster": (str, "COLUMN", "Its cluster; empty makes a singleton. Default: cluster."),
+    "unclustered": (str, "LABELS", "Labels that mean no cluster, such as -1 or NA."),
+    "truth": (str, "COLUMN", "Its audited label; empty means not audited."),
+    "text": (str, "COLUMNS", "Compare items by the text of these, comma-separated."),
+    "fields": (str, "COLUMNS", "Keep these too, to show and to search."),
+    "analyzer": (_choices(Analyzer), None, "Words suit documents, and 3-grams short records."),
+    "embed": (str, "MODEL", "Compare the text by this sentence model: a name or a folder."),
+    "vectors": (str, "FILE|COLUMNS", "Compare by vectors: .npy, .npz, a table, or columns."),
+    "similarity": (_choices(Measure), None, "How vectors are compared. Default: cosine."),
+    "pairs": (Path, "FILE", "Compare by scores of pairs; an absent pair counts as 0."),
+    "pair_columns": (str, "LEFT,RIGHT,SCORE", "The pairs' columns. Default: Splink's."),
+    "linkage": (Path, "FILE", "A tree of your own: a SciPy linkage matrix."),
+    "encoding": (str, "NAME", "The code page of a file that is not Unicode."),
+    "delimiter": (str, "CHARACTER", "What separates cells. Default: detected."),
+    "sheet": (str, "NAME", "The sheet of a workbook."),
 }
-_DEFAULTS = {field.name: field.default for field in fields(Source)}
+_ADDING_UP = {"unclustered", "text", "fields", "vectors"}  # If repeated. The others may not be.
 
 
 def with_source(*, guess: bool = False, optional: bool = False) -> Callable[[_Command], _Command]:
@@ -52,12 +64,12 @@ def with_source(*, guess: bool = False, optional: bool = False) -> Callable[[_Co
 
     def decorate(command: _Command) -> _Command:
         @wraps(command)
-        def run(file: Path | None = None, **arguments: Any) -> None:
-            flags = {name: arguments.pop(name) for name in _FLAGS if name in arguments}
-            given = [name for name, value in flags.items() if value != _DEFAULTS[name]]
-            if file is None and given:
-                raise UserError(f"{_flag(given[0])} needs a FILE to read")
-            command(source=file and Source(file, guess=guess, **flags), **arguments)
+        def run(file: Path | None = None, parts: list[Path] | None = None, **own: Any) -> None:
+            flags = {name: _once(name, values) for name in _FLAGS if (values := own.pop(name))}
+            if file is None and flags:
+                raise UserError(f"{_flag(next(iter(flags)))} needs a FILE to read")
+            more = tuple(parts or ())
+            command(source=file and Source(file, guess=guess, more_files=more, **flags), **own)
 
         own = inspect.signature(command, eval_str=True).parameters
         parameters = _parameters(guess, optional)
@@ -88,13 +100,23 @@ def _parameters(guess: bool, optional: bool) -> list[inspect.Parameter]:
 
     file = Argument(metavar="[FILE]" if optional else "FILE", help=_FILE_HELP, show_default=False)
     parameters = [
-        parameter("file", Path | None, file, None if optional else inspect.Parameter.empty)
+        parameter("file", Path | None, file, None if optional else inspect.Parameter.empty),
+        parameter(
+            "parts", list[Path] | None, Argument(hidden=True), None
+        ),  # From a shell's pattern.
     ]
     for name, (kind, metavar, text) in _FLAGS.items():
         text += " Default: truth." if guess and name == "truth" else ""
         option = Option(_flag(name), metavar=metavar, help=text, rich_help_panel="Reading")
-        parameters.append(parameter(name, kind, option, _DEFAULTS[name]))
+        parameters.append(parameter(name, GenericAlias(list, kind) | None, option, None))
     return parameters
+
+
+def _once(name: str, values: list[Any]) -> Any:
+    first, *others = dict.fromkeys(getattr(value, "value", value) for value in values)
+    if others and name not in _ADDING_UP:
+        raise UserError(f"{_flag(name)} is given twice, as {first} and as {others[0]}: keep one")
+    return ",".join([first, *others]) if others else first
 
 
 def _flag(name: str) -> str:

@@ -11,7 +11,7 @@ from clustermend_worker.files.reading.source import Source
 from clustermend_worker.wire.events import MAX_ID_LENGTH
 
 MANUAL = (Path(__file__).parents[4] / "docs" / "loading.md").read_text("utf-8")
-NO_FLAGS = "guess", "clusters_optional", "features_optional"
+NO_FLAGS = "guess", "clusters_optional", "features_optional", "more_files"
 
 
 def run(*arguments, **options):
@@ -30,6 +30,12 @@ def test_flags_become_a_source_beside_the_commands_own():
     source, replace = run("f.csv", "--pairs", "p.csv", "--pair-columns", "a,b,c", "--replace")
     assert source == Source(Path("f.csv"), pairs=Path("p.csv"), pair_columns="a,b,c")
     assert replace
+
+
+def test_a_repeated_flag_adds_up_or_is_refused():
+    source, _ = run("a.csv", "b.csv", "--text", "a", "--text", "b", "--unclustered", "-1")
+    assert (source.text, source.unclustered, source.more_files) == ("a,b", "-1", (Path("b.csv"),))
+    assert "given twice" in str(run("f.csv", "--cluster", "a", "--cluster", "b").exception)
 
 
 def test_an_optional_file_may_be_left_out_with_its_flags():

@@ -114,7 +114,9 @@ def test_flags_that_cannot_be_followed_are_refused(refusal, flags, message):
     assert message in refusal(SHOPS, **flags)
 
 
-@pytest.mark.parametrize(("path", "message"), [("absent", "No such file"), (".", "is a folder")])
+@pytest.mark.parametrize(
+    ("path", "message"), [("absent", "No such file"), (".", "no file with data")]
+)
 def test_a_path_that_is_no_file_is_refused(path, message):
     with pytest.raises(UserError, match=message):
         read_dataset(Source(Path(path), text="name"))

@@ -30,7 +30,13 @@ _Check: TypeAlias = Callable[[tuple[int, ...], int], None]
 """Refuses a shape, given the most dimensions allowed, before any number is read."""
 
 
-def read_vectors(path: Path, items: Items) -> Matrix:
+def is_array(file: Opened) -> bool:
+    """Whether it is a .npy file, or an archive that starts with one."""
+    head = file.head(300)
+    return head.startswith(_NPY) or (head.startswith(_NPZ) and b".npy" in head)
+
+
+def read_vectors(file: Opened, items: Items) -> Matrix:
     """A matrix with a row for each item."""
     ids = items.ids
 
@@ -46,13 +52,7 @@ def read_vectors(path: Path, items: Items) -> Matrix:
         if shape[1] > most and shape[1] != shape[0]:
             raise UserError(f"{file.name} has {shape[1]:,} dimensions; the limit is {most:,}")
 
-    with opened(path) as file:
-        if not file.head(6).startswith((_NPY, _NPZ)):
-            raise UserError(
-                f"{file.name} is no .npy or .npz file: write it with numpy.save or "
-                "scipy.sparse.save_npz, or give --vectors a list column of the items' file"
-            )
-        matrix = _matrix(file, check)
+    matrix = _matrix(file, check)
     if bad := first_bad_number(matrix):
         item = shown(ids[bad.row])
         raise UserError(f"{file.name}: row {bad.row}, the vector of {item}, holds {bad}")

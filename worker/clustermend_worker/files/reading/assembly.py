@@ -2,17 +2,23 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from clustermend.choices import Measure
 from clustermend.similarity import Matrix, Similarity, prepare
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.text import TextEmbedder
-from clustermend_worker.files.reading.arrays import read_linkage, read_vectors
-from clustermend_worker.files.reading.items import read_items
+from clustermend_worker.files.reading.arrays import is_array, read_linkage, read_vectors
+from clustermend_worker.files.reading.items import Items, read_items
 from clustermend_worker.files.reading.messages import StatusLine, note
-from clustermend_worker.files.reading.opening import STANDARD_INPUT
+from clustermend_worker.files.reading.opening import STANDARD_INPUT, opened
 from clustermend_worker.files.reading.pairs import read_pairs
+from clustermend_worker.files.reading.parts import is_in_parts
 from clustermend_worker.files.reading.source import Source
+from clustermend_worker.files.reading.vector_table import read_vector_table
 from clustermend_worker.problems import UserError
+
+_TABLES = ".csv", ".tsv", ".parquet", ".jsonl"
 
 
 def read_dataset(
@@ -38,7 +44,12 @@ def read_dataset(
         if not features.nnz:
             note(f"{items.file} has no text to compare, so all items are equally unlike")
     elif vectors_file:
-        features = read_vectors(vectors_file, items)
+        features = _vectors(vectors_file, source, items, progress)
+        if measure == "precomputed" and _looks_like_distances(features):
+            note(
+                f"{vectors_file} looks like distances, as its diagonal is 0, but is read as "
+                "similarities, higher for items more alike; if so, save its negative"
+            )
     elif source.pairs:
         features = read_pairs(source.pairs, source, items, progress)
     return Dataset(
@@ -56,14 +67,36 @@ def read_dataset(
     )
 
 
+def _vectors(path: Path, source: Source, items: Items, progress: StatusLine) -> Matrix:
+    if not is_in_parts(path):
+        with opened(path) as file:
+            if is_array(file):
+                return read_vectors(file, items)
+            if path == STANDARD_INPUT or {".npy", ".npz"} & set(path.suffixes):
+                raise UserError(
+                    f"{file.name} is no .npy or .npz file: write it with numpy.save or "
+                    "scipy.sparse.save_npz, or give --vectors a table"
+                )
+    return read_vector_table(path, source, items, progress)
+
+
+def _looks_like_distances(matrix: Matrix) -> bool:
+    is_dense = isinstance(matrix, np.ndarray)
+    return is_dense and matrix.min() >= 0 and matrix.max() > 1e6 * matrix.diagonal().max()
+
+
 def _vectors_file(source: Source) -> Path | None:
     """`--vectors` as a path, unless it names columns."""
     if not source.vectors:
         return None
     path = Path(source.vectors)
-    named_like_one = path == STANDARD_INPUT or {".npy", ".npz"} & set(path.suffixes)
+    named_like_one = path == STANDARD_INPUT or bool({".npy", ".npz"} & set(path.suffixes))
+    named_like_one = named_like_one or (path.suffix in _TABLES and "," not in source.vectors)
     try:
-        return path if named_like_one or (path.exists() and not path.is_dir()) else None
+        is_folder = path.is_dir() and "/" in source.vectors
+        return (
+            path if named_like_one or is_folder or (path.exists() and not path.is_dir()) else None
+        )
     except OSError:  # A long list of columns is too long for a file's name.
         return None
 
@@ -86,7 +119,7 @@ def _check_flags(source: Source, vectors_file: Path | None) -> None:
     if [source.file, *others].count(STANDARD_INPUT) > 1:
         raise UserError("only one file can come from standard input")
     for path in others:
-        if path != STANDARD_INPUT and not path.exists():
+        if path != STANDARD_INPUT and not path.exists() and not is_in_parts(path):
             raise UserError(f"cannot read {path}: No such file or directory")
 
 

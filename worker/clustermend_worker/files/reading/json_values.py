@@ -6,12 +6,11 @@ Numbers stay as they were written, so 1e3 is not 1000 and a long id loses no dig
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from clustermend_worker.files.reading.limits import MAX_ROW_LENGTH
 from clustermend_worker.files.reading.messages import shown
-from clustermend_worker.files.reading.table import Row, Table, plain
 from clustermend_worker.files.reading.text_file import TextFile, line_ends
 from clustermend_worker.problems import UserError
 
@@ -19,7 +18,6 @@ from clustermend_worker.problems import UserError
 # what is wrong with it as JSON.
 _START = re.compile(r'\s*+(?:(?://|#|```)[^\r\n]*+\s*+)*+(\{\s*["“”\'}]|\[\s*[\[{\]])')
 _SIGNIFICANT = re.compile(r"[^\s\ufeff\x1e]")
-_SAMPLED = 1_000
 
 
 def is_json(text: TextFile) -> bool:
@@ -27,9 +25,12 @@ def is_json(text: TextFile) -> bool:
     return bool(_START.match(next(text.chunks())))
 
 
-def objects(text: TextFile) -> Iterator[tuple[int, str, dict[str, Any]]]:
-    """Each object's first line, its text, and its value with numbers as strings."""
-    cursor = _Cursor(text)
+def objects(text: TextFile, starts: str = "{") -> Iterator[tuple[int, str, Any]]:
+    """Each object's first line, its text, and its value with numbers as strings.
+
+    With "[" among `starts`, an array within the outer one is given too.
+    """
+    cursor = _Cursor(text, starts)
     while sign := cursor.peek():
         if sign != "[":
             yield cursor.take_object()
@@ -44,48 +45,11 @@ def objects(text: TextFile) -> Iterator[tuple[int, str, dict[str, Any]]]:
                 )
 
 
-class JsonTable(Table):
-    """Objects as rows. A key that an object lacks is an empty cell."""
-
-    def __init__(self, text: TextFile, wanted: Sequence[str]) -> None:
-        self.name, self._text = text.name, text
-        keys: dict[str, None] = {}
-        missing = set(map(plain, wanted))
-        first_lines = []
-        for count, (line, _, value) in enumerate(objects(text)):
-            first_lines += [line] * (count < 2)
-            if not value.keys() <= keys.keys():
-                keys |= dict.fromkeys(value)
-                missing -= set(map(plain, value))
-            if count >= _SAMPLED and not missing:
-                break
-        if not keys:
-            raise UserError(f"{self.name} is empty")
-        self.columns = list(keys)
-        if len(set(first_lines)) < len(first_lines):
-            self.unit = "object"  # They share a line.
-
-    def find(self, name: str, flag: str) -> int:
-        """Objects may spell one key in several ways, which are then one column."""
-        alike = [key for key in self.columns if plain(key) == plain(name)]
-        return super().find(alike[0] if alike and name not in alike else name, flag)
-
-    def rows(self, columns: Sequence[int]) -> Iterator[Row]:
-        names = [self.columns[column] for column in columns]
-        for count, (line, _, value) in enumerate(objects(self._text), 1):
-            number = line if self.unit == "line" else count
-            if all(map(value.__contains__, names)):
-                yield number, [value[name] for name in names]
-            elif value:
-                spelt = {plain(key): cell for key, cell in value.items()}
-                yield number, [value.get(name, spelt.get(plain(name))) for name in names]
-
-
 class _Cursor:
     """A place in the text, of which only the object at hand is held."""
 
-    def __init__(self, text: TextFile) -> None:
-        self._name, self._chunks = text.name, text.chunks()
+    def __init__(self, text: TextFile, starts: str) -> None:
+        self._name, self._chunks, self._starts = text.name, text.chunks(), starts
         self._buffer, self._at = "", 0
         self._line, self._counted = 1, 0
         self._decode = json.JSONDecoder(
@@ -107,8 +71,8 @@ class _Cursor:
         self._at += found
         return found
 
-    def take_object(self) -> tuple[int, str, dict[str, Any]]:
-        if (sign := self.peek()) != "{":
+    def take_object(self) -> tuple[int, str, Any]:
+        if not (sign := self.peek()) or sign not in self._starts:
             found = re.split("[\r\n]", self._buffer[self._at : self._at + 80])[0]
             raise self.problem(
                 f"expected a JSON object, not {shown(found)}" if sign else "the array is not closed"
@@ -153,7 +117,9 @@ class _Cursor:
         self._line_here()
         parts = [self._buffer[self._counted :]]
         if (wanted := len(parts[0])) > MAX_ROW_LENGTH:
-            raise self.problem(f"longer than the limit of {MAX_ROW_LENGTH:,} characters")
+            raise self.problem(
+                f"longer than the limit of {MAX_ROW_LENGTH:,} characters; write an object a line"
+            )
         for chunk in self._chunks:
             parts.append(chunk)
             if (wanted := wanted - len(chunk)) < 0:

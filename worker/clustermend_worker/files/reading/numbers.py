@@ -101,7 +101,7 @@ class VectorColumns:
         width = self._list_length or len(self.columns)
         matrix = np.frombuffer(self._data, self._dtype).reshape(-1, width)
         if bad := first_bad_number(matrix):
-            name = shown(self._table.columns[self.columns[0]])
+            name = shown(self._table.name_of(self.columns[0]))
             place = self._table.place(bad.row)
             raise UserError(f"{self._table.name}, {place}: {name} holds {bad}")
         return matrix

@@ -9,14 +9,14 @@ from scipy import sparse
 from clustermend.arrays import Floats, Ints
 from clustermend.similarity import Matrix
 from clustermend_worker.features.words import bare
-from clustermend_worker.files.reading.cells import as_id
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items
+from clustermend_worker.files.reading.labels import id_readers
 from clustermend_worker.files.reading.limits import MAX_PAIRS
 from clustermend_worker.files.reading.messages import StatusLine, note, shown
 from clustermend_worker.files.reading.numbers import NumberReader
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.files.reading.table import Reader, Table, split
+from clustermend_worker.files.reading.table import Table, split
 from clustermend_worker.problems import UserError
 
 _SPLINK = ["unique_id_l", "unique_id_r", "match_probability"]
@@ -28,36 +28,38 @@ def read_pairs(path: Path, source: Source, items: Items, progress: StatusLine) -
     A pair may be listed again, either way round, if the score is the same. An item's score with
     itself is ignored.
     """
-    names = split(source.pair_columns) or _SPLINK
-    if len(names) != 3:
+    names, own = split(source.pair_columns), split(source.id)
+    if names and len(names) != 2 * len(own) + 1:
+        count = "three names" if len(own) == 1 else f"{len(own)} names for each end, and one more"
         raise UserError(
-            f"--pair-columns needs three names, LEFT,RIGHT,SCORE, not {shown(source.pair_columns)}"
+            f"--pair-columns needs {count}, LEFT,RIGHT,SCORE, not {shown(source.pair_columns)}"
         )
     row_of = {item: row for row, item in enumerate(items.ids)}
 
-    def locate(cell: object) -> int:
-        if (row := row_of.get(item := as_id(cell))) is None:
+    def locate(item: str) -> int:
+        if (row := row_of.get(item)) is None:
             hint = _lookalike(item, items.ids)
             raise ValueError(f"names {shown(item)}, which is no item of {items.file}{hint}")
         return row
 
-    ends, scores, numbers = array("i"), array("d"), NumberReader()
-    with open_table(path, names, fallback=source.encoding) as table:
-        left, right, score = _columns(table, names, source)
-        readers: list[Reader] = [(left, locate), (right, locate), (score, numbers.read)]
-        for values in table.read(readers, MAX_PAIRS, "pairs", progress):
-            scores.append(values.pop())
-            ends.extend(values)
+    ends, scores, numbers, parts = array("i"), array("d"), NumberReader(), len(own)
+    splinks = [*(f"{name}_{side}" for side in "lr" for name in own), _SPLINK[2]]
+    with open_table([path], names or _SPLINK + splinks, fallback=source.encoding) as table:
+        is_named_after_ours = parts > 1 or (not table.has(_SPLINK[0]) and table.has(splinks[0]))
+        *both, score = _columns(table, names or (splinks if is_named_after_ours else _SPLINK))
+        readers = [*id_readers(both[:parts], locate), *id_readers(both[parts:], locate)]
+        for values in table.read([*readers, (score, numbers.read)], MAX_PAIRS, "pairs", progress):
+            scores.append(values[-1])
+            ends.extend(values[parts - 1 : -1 : parts])
     numbers.confirm(table)
+    if "dist" in table.name_of(score).lower():
+        note(f"{table.name}: {shown(table.name_of(score))} is read as higher for items more alike")
     return _matrix(table, items.ids, np.asarray(ends).reshape(-1, 2), np.asarray(scores))
 
 
-def _columns(table: Table, names: list[str], source: Source) -> list[int]:
-    own = [f"{source.id}_l", f"{source.id}_r", names[2]]  # Splink names them after the id column.
-    if not source.pair_columns and not table.has(names[0]) and all(map(table.has, own)):
-        names = own
+def _columns(table: Table, names: list[str]) -> list[int]:
     columns = [table.find(name, "--pair-columns LEFT,RIGHT,SCORE") for name in names]
-    if len(set(columns)) < 3:
+    if len(set(columns)) < len(columns):
         raise UserError("--pair-columns must name three different columns")
     return columns
 

@@ -14,7 +14,7 @@ class Source:
     With `guess`, as `simulate` and `demo` read a file, the column `cluster` may be absent, `truth`
     defaults to the column of that name, and without features the other columns serve as text.
     With `clusters_optional`, only the first of those holds. With `features_optional` there need be
-    nothing to compare items by.
+    nothing to compare items by. `more_files` are further parts.
     """
 
     file: Path
@@ -35,3 +35,6 @@ class Source:
     fields: str | None = None
     clusters_optional: bool = False
     features_optional: bool = False
+    unclustered: str | None = None
+    embed: str | None = None
+    more_files: tuple[Path, ...] = ()

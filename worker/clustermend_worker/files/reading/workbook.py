@@ -9,16 +9,17 @@ from itertools import islice
 from typing import Any
 
 from clustermend_worker.files.reading.cells import Unusable, as_text
-from clustermend_worker.files.reading.messages import damaged, imported, listed, shown
-from clustermend_worker.files.reading.opening import Opened
-from clustermend_worker.files.reading.table import (
+from clustermend_worker.files.reading.headers import (
     HEADER_WITHIN,
-    Row,
-    Table,
+    LaterHeaders,
     find_header,
     header_rank,
-    plain,
+    is_data,
+    numbered,
 )
+from clustermend_worker.files.reading.messages import damaged, imported, listed, shown
+from clustermend_worker.files.reading.opening import Opened
+from clustermend_worker.files.reading.table import Row, Table, plain
 from clustermend_worker.problems import UserError
 
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
@@ -48,10 +49,22 @@ class WorkbookTable(Table):
 
     def rows(self, columns: Sequence[int]) -> Iterator[Row]:
         filled: dict[int, Any] = {}
+        headers = LaterHeaders(self.columns, columns)
         with self._guarded():
             for number, row in enumerate(self._sheet.iter_rows(), 1):
-                if number > self._header_row and any(_value(cell) is not None for cell in row):
-                    yield number, [self._cell(number, row, column, filled) for column in columns]
+                values = [*map(_value, row)]
+                if number <= self._header_row or values.count(None) == len(values):
+                    continue
+                try:
+                    if (
+                        self._header_row
+                        and headers.signs.intersection(values)
+                        and headers.take(_texts(row))
+                    ):
+                        continue
+                except ValueError as error:
+                    raise self.problem(number, error) from None
+                yield number, [self._cell(number, row, at, filled) for at in headers.columns]
 
     def _cell(self, number: int, row: Any, column: int, filled: dict[int, Any]) -> Any:
         """A cell's value. `filled` has the row and value of each column's last filled cell."""
@@ -121,12 +134,16 @@ class WorkbookTable(Table):
 
 
 def _header(sheet: Any, wanted: Sequence[str]) -> tuple[int, list[str]] | None:
-    rows = (
-        (number, ["" if isinstance(v := _value(c), Unusable) else as_text(v) for c in row])
-        for number, row in enumerate(sheet.iter_rows(), 1)
-    )
+    rows = ((number, _texts(row)) for number, row in enumerate(sheet.iter_rows(), 1))
     head = list(islice((row for row in rows if any(row[1])), HEADER_WITHIN))
-    return head[find_header([cells for _, cells in head], wanted)] if head else None
+    head = head and head[find_header([cells for _, cells in head], wanted) :]
+    if head and is_data(f"sheet {shown(sheet.title)}", [cells for _, cells in head], wanted):
+        return head[0][0] - 1, numbered(len(head[0][1]))
+    return head[0] if head else None
+
+
+def _texts(row: Any) -> list[str]:
+    return ["" if isinstance(value := _value(cell), Unusable) else as_text(value) for cell in row]
 
 
 def _value(cell: Any) -> Any:
