@@ -4,6 +4,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks import real_data as data_sets
+from clustermend_worker.features.sentences import fetched
+from clustermend_worker.problems import UserError
+from tests.sentence_model import NAME
+
+os.environ["HF_HUB_OFFLINE"] = "1"
 
 settings.register_profile(
     "seeded",
@@ -24,6 +29,18 @@ def pytest_configure(config):
 def real_data():
     """The `benchmarks.real_data` module, if its files are here."""
     if not (data_sets.FOLDER / "listings.csv").exists():
-        missing = pytest.fail if os.environ.get("CI") else pytest.skip
-        missing(f"the real data is not in {data_sets.FOLDER}; set REAL_DATA_DIR")
+        _missing(f"the real data is not in {data_sets.FOLDER}; set REAL_DATA_DIR")
     return data_sets
+
+
+@pytest.fixture(scope="session")
+def sentence_model():
+    """Its folder in the hub's cache."""
+    try:
+        return fetched(NAME)
+    except UserError:
+        _missing(f"{NAME} is not here; run python -m tests.sentence_model")
+
+
+def _missing(message):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(message)

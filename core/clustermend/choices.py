@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias, get_args
 
 ModelName: TypeAlias = Literal["eta", "correlation", "unrestricted", "threshold", "adaptive"]
 TreeKind: TypeAlias = Literal["global", "robust", "local"]
-Measure: TypeAlias = Literal["cosine", "dot", "precomputed"]
+Measure: TypeAlias = Literal["cosine", "dot", "euclidean", "precomputed"]
 
 MODELS_NEEDING_FEATURES = ("threshold",)
 """These compare the items themselves, and cannot work on a bare tree."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import index
 from typing import Any, Self, get_args
 
@@ -22,8 +23,8 @@ from clustermend.models import choose_model
 from clustermend.outcome import Edit
 from clustermend.partition import Partition
 from clustermend.placing.in_memory import Locator
-from clustermend.placing.rule import Rule, ceiling_of, is_outgrown
-from clustermend.similarity import Scores, Similarity, Vectors, extended, prepare
+from clustermend.placing.rule import Rule, is_outgrown
+from clustermend.similarity import Scores, Similarity, Vectors, as_vectors, extended, prepare
 from clustermend.tree import Tree, checked_linkage
 
 _TREE_ARRAYS = "order", "start", "size", "height"
@@ -36,7 +37,7 @@ class Clustering:
         data: a dense or sparse matrix, (n, d) or for precomputed similarities (n, n). It may be
             None if `tree` is a linkage matrix.
         labels: each row's cluster id. New ids are integers if all of these are, else strings.
-        similarity: "cosine", "dot" or "precomputed".
+        similarity: "cosine", "dot", "euclidean" or "precomputed".
         model: "adaptive", "eta", "correlation", "unrestricted" or "threshold".
         eta: the share of each cluster that a merge request vouches for.
         tree: "global", "robust", "local", or a SciPy linkage matrix over the rows.
@@ -212,7 +213,10 @@ class Clustering:
     def from_bytes(cls, data: bytes) -> Self:
         """The clustering that `to_bytes` saved. It goes on exactly as that one would."""
         (facts, arrays), self = saving.unpack(data), cls.__new__(cls)
-        kinds = (("vectors", Vectors), ("scores", Scores))
+        kinds = (
+            ("vectors", partial(as_vectors, measure=facts["options"]["similarity"])),
+            ("scores", Scores),
+        )
         features = next((kind(arrays[name]) for name, kind in kinds if name in arrays), None)
         tree = Tree(*map(arrays.__getitem__, _TREE_ARRAYS)) if "order" in arrays else None
         self._begin(Partition.restored(facts, arrays), features, tree, facts["options"])
@@ -234,7 +238,7 @@ class Clustering:
 
     def _placing_rule(self, locator: Locator, threshold: float | None) -> Rule:
         if self._rule is None or is_outgrown(self._rule[2], len(self._partition)):
-            learnt = locator.learn(ceiling_of(self._options["similarity"]))
+            learnt = locator.learn(self._options["similarity"])
             self._rule = *learnt, len(self._partition)
         return Rule(self._rule[0], self._rule[1] if threshold is None else threshold)
 

@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from clustermend.arrays import Floats, Mask
-from clustermend.similarity import Similarity, Vectors
+from clustermend.centroids import Centroids
+from clustermend.similarity import Points, Similarity, Vectors
 
 _DENSE_ITEMS = 4096
 
@@ -54,6 +55,9 @@ def _spanning_edges(similarity: Similarity) -> list[tuple[int, int]]:
 def _row_reader(similarity: Similarity) -> Callable[[int], Floats]:
     if len(similarity) <= _DENSE_ITEMS:
         return similarity.matrix().__getitem__
+    if isinstance(similarity, Points):
+        points = Centroids.of(similarity.data)
+        return lambda item: points.similarities(points[[item]])[:, 0]
     data = similarity.data.astype(np.float64, copy=False)
 
     def stored_row(item: int) -> Floats:

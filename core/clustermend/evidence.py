@@ -35,7 +35,7 @@ class Evidence:
     def matrix(self, rows: Rows) -> Floats:
         """The same as a dense matrix, for a few items. The caller may write to it."""
         found = self._read(rows)
-        if not isinstance(found, Vectors) or isinstance(data := found.data, np.ndarray):
+        if type(found) is not Vectors or isinstance(data := found.data, np.ndarray):
             return found.matrix()
         m, entries = len(rows), len(data.indices)
         if m * entries > _SPREAD_ENTRIES or data.shape[1] > _SPREAD_WIDTH:

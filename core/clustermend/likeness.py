@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from clustermend.arrays import Floats, Rows
+from clustermend.centroids import Centroids
 from clustermend.evidence import Evidence
-from clustermend.similarity import Vectors
+from clustermend.similarity import Points, Vectors
 
 
 def mean_similarities(parts: Sequence[Rows], evidence: Evidence) -> Floats | None:
@@ -44,6 +45,10 @@ def _sums(
     set_of = np.repeat(np.arange(len(sets)), [len(some) for some in sets])[order]
     membership = sparse.csr_array((np.ones(len(rows)), (set_of, np.arange(len(rows)))))
     similarity = evidence.among(rows[order])
+    if isinstance(similarity, Points):
+        sizes = np.array([len(some) for some in sets], float)
+        means = Centroids.of(similarity.data).averaged(sparse.diags_array(1 / sizes) @ membership)
+        return means[left].similarities(means[right]) * np.outer(sizes[left], sizes[right]), sizes
     data = similarity.data.astype(np.float64)
     sums = membership @ data
     if isinstance(similarity, Vectors):

@@ -25,7 +25,10 @@ def magnitude_limit(measure: str, dimensions: int, precision: Any) -> float:
     """The largest number allowed. A dot product adds up many products, so it may need a lower one.
 
     Cosine does not, because its vectors are scaled to length 1 before they are multiplied.
+    A tree keeps squared distances, which are up to four times as large, in single precision.
     """
+    if measure == "euclidean":
+        return magnitude_limit("dot", 4 * dimensions, np.float32)
     if measure != "dot":
         return MAX_MAGNITUDE
     overflows_at = float(np.finfo(precision).max)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clustermend.arrays import Ints
+from clustermend.frames import is_missing
 
 
 class Errors(NamedTuple):
@@ -24,7 +25,9 @@ class Errors(NamedTuple):
 
 
 def errors(labels: Iterable[Hashable], truth: Iterable[Hashable]) -> Errors:
-    """Compare each item's cluster with its true one. A truth of None or NaN leaves it out.
+    """Compare each item's cluster with its true one. A missing truth leaves it out.
+
+    An item whose cluster is missing is alone.
 
     >>> errors(["a", "a", "a", "b"], [1, 1, 2, 2])
     Errors(over=1, under=1, pairs=6)
@@ -32,6 +35,8 @@ def errors(labels: Iterable[Hashable], truth: Iterable[Hashable]) -> Errors:
     found, wanted = as_list(labels), as_list(truth)
     if len(found) != len(wanted):
         raise ValueError(f"there are {len(found)} labels but {len(wanted)} true labels")
+    if None in found:
+        found = [object() if label is None else label for label in found]
     if None in wanted:
         found = [label for label, true in zip(found, wanted, strict=True) if true is not None]
         wanted = [true for true in wanted if true is not None]
@@ -61,15 +66,18 @@ def error_change(
     return Errors(over, under, pairs)
 
 
-def as_list(labels: Iterable[Hashable]) -> list[Any]:
-    """Labels as plain Python values. NaN, which is how arrays say "none", becomes None."""
+def as_list(labels: Any) -> list[Any]:
+    """Labels as plain Python values. Any missing value, such as NaN, becomes None."""
+    if hasattr(labels, "columns") and labels.shape[1] == 1:
+        labels = labels[next(iter(labels.columns))]
     if len(shape := getattr(labels, "shape", (0,))) != 1:
         raise ValueError(f"give one label for each item, not an array of shape {shape}")
-    values = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
-    if not any(issubclass(kind, float | np.generic) for kind in set(map(type, values))):
+    methods = (getattr(labels, name, None) for name in ("tolist", "to_pylist"))
+    values: list[Any] = next(filter(None, methods), lambda: list(labels))()
+    if set(map(type, values)) <= {int, str, type(None)}:
         return values
     plain = (value.item() if isinstance(value, np.generic) else value for value in values)
-    return [value if value == value else None for value in plain]
+    return [None if is_missing(value) else value for value in plain]
 
 
 def encode(labels: Iterable[Hashable]) -> tuple[list[Any], Ints]:

@@ -1,7 +1,7 @@
 """How alike two items are.
 
-There are two sources, each dense or sparse: `Vectors`, compared by dot product, and `Scores`,
-given pair by pair. Both hold checked, finite data, and neither is ever written to.
+There are three sources, each dense or sparse: `Vectors`, compared by dot product; `Points`, by
+distance; and `Scores`, given pair by pair. All hold checked, finite data that is never written to.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from clustermend.arrays import Floats, Rows
+from clustermend.centroids import Centroids
 from clustermend.choices import Measure
+from clustermend.frames import as_array
 from clustermend.magnitude import check_magnitude
 
 Matrix: TypeAlias = Any
@@ -31,16 +33,16 @@ class Vectors:
 
     def take(self, rows: Rows) -> "Vectors":
         """The given items alone, renumbered from 0."""
-        return Vectors(self.data[rows])
+        return type(self)(self.data[rows])
 
     def narrow(self) -> "Vectors":
         """The same similarities without the unused sparse columns, which SciPy pays for."""
         data = self.data
-        if isinstance(data, np.ndarray) or data.nnz >= data.shape[1]:
+        if not sparse.issparse(data) or data.nnz >= data.shape[1]:
             return self
         used, indices = np.unique(data.indices, return_inverse=True)
         shape = (len(self), max(len(used), 1))
-        return Vectors(sparse.csr_array((data.data, indices, data.indptr), shape=shape))
+        return type(self)(sparse.csr_array((data.data, indices, data.indptr), shape=shape))
 
     def between(self, rows: Rows, columns: Rows) -> Floats:
         """The dense block of similarities, in double precision."""
@@ -51,6 +53,19 @@ class Vectors:
         """Every similarity, (n, n), in double precision. The caller may write to it."""
         data = self.data.astype(np.float64, copy=False)
         return _dense(data @ data.T)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Points(Vectors):
+    """Vectors that are alike by 1 - their squared distance."""
+
+    def between(self, rows: Rows, columns: Rows) -> Floats:
+        both = Centroids.of(self.data[np.concatenate([rows, columns])])
+        return both[: len(rows)].similarities(both[len(rows) :])
+
+    def matrix(self) -> Floats:
+        block = (points := Centroids.of(self.data)).similarities(points)
+        return (block + block.T) / 2  # Rounding differs between the two halves.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -92,19 +107,25 @@ def prepare(data: Any, measure: str = "cosine") -> Similarity:
     Single precision is kept; every other number type becomes double.
     """
     if measure not in get_args(Measure):
-        raise ValueError(f"similarity must be cosine, dot or precomputed, not {measure!r}")
+        names = "cosine, dot, euclidean or precomputed"
+        raise ValueError(f"similarity must be {names}, not {measure!r}")
     if isinstance(data, Vectors | Scores):
         return data
     matrix = _real_matrix(data)
     check_magnitude(matrix, measure)
     if measure == "precomputed":
         return Scores(_symmetric(matrix))
-    return Vectors(_unit_rows(matrix) if measure == "cosine" else matrix)
+    return as_vectors(_unit_rows(matrix) if measure == "cosine" else matrix, measure)
+
+
+def as_vectors(data: Matrix, measure: str) -> Vectors:
+    """For data that is prepared already."""
+    return Points(data) if measure == "euclidean" else Vectors(data)
 
 
 def extended(similarity: Similarity, rows: Any, measure: str) -> Similarity:
     """The same items, then more. A new row of scores may also hold those with the new items."""
-    given = rows if sparse.issparse(rows) else np.asarray(rows)
+    given: Any = rows if sparse.issparse(rows) else as_array(rows)
     old, new = similarity.data, _real_matrix(given.reshape(1, -1) if given.ndim == 1 else given)
     n, m = len(similarity), new.shape[0]
     widths = [old.shape[1]] if isinstance(similarity, Vectors) else [n, n + m]
@@ -115,7 +136,8 @@ def extended(similarity: Similarity, rows: Any, measure: str) -> Similarity:
     new = (_dense(new) if is_dense else sparse.csr_array(new)).astype(old.dtype)
     if isinstance(similarity, Vectors):
         both = [old, prepare(new, measure).data]
-        return Vectors(np.concatenate(both) if is_dense else sparse.vstack(both, format="csr"))
+        data = np.concatenate(both) if is_dense else sparse.vstack(both, format="csr")
+        return type(similarity)(data)
     check_magnitude(new, measure)
     across = new[:, :n]
     among = (
@@ -141,7 +163,7 @@ def _dense(block: Any) -> Floats:
 
 
 def _real_matrix(data: Any) -> Matrix:
-    matrix: Any = data if sparse.issparse(data) else np.asarray(data)
+    matrix: Any = data if sparse.issparse(data) else as_array(data)
     if matrix.ndim != 2 or matrix.shape[0] == 0:
         raise ValueError(f"data must be a matrix with one row an item, not of shape {matrix.shape}")
     if matrix.dtype.kind not in "biuf":

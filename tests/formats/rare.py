@@ -76,6 +76,15 @@ def treeless(server):
     return worker
 
 
+def points(server):
+    """Vectors compared by distance."""
+    worker, dataset = connect(server, "points", model="eta"), toy(24)
+    similarity = prepare(dataset.similarity.data * 5, "euclidean")
+    load(worker.settings, replace(dataset, similarity=similarity, measure="euclidean"))
+    _repair(worker)
+    return worker
+
+
 def halted(server):
     """Workers have found that Redis lost edits, and nobody has caught up yet."""
     worker = connect(server, "halted")
@@ -126,7 +135,7 @@ def synced(server):
     return worker
 
 
-STORIES = (busy, bare, treeless, halted, disputed, synced)
+STORIES = (busy, bare, treeless, points, halted, disputed, synced)
 
 
 def sample(server, story):

@@ -35,7 +35,7 @@ def test_events_that_are_submitted_together_keep_their_order(client):
 
 
 def test_mistakes_are_named(client):
-    with pytest.raises(Unreadable, match=r"\$.clusters"):
+    with pytest.raises(Unreadable, match="`clusters` must be a list of 2"):
         client.submit({"type": "merge", "clusters": ["only one"]})
     with pytest.raises(NotFound, match="no cluster 'nope'"):
         client.cluster("nope")
@@ -106,3 +106,11 @@ def test_the_example_cache(client):
     cache.hear(next(change for change in cache.changes if change.cluster == "c50"))
     assert (cache.get("c50").version, cache.get("c50").size) == (2, 3)
     assert cache.get("c51") is untouched
+
+
+def test_reading_goes_on_after_the_server_has_closed_the_connection(direct):
+    worker = direct()
+    with Client(worker.settings) as client:
+        before = client.cluster("c0")
+        worker.redis.call("CLIENT", "KILL", "ID", client._redis.call("CLIENT", "ID"))
+        assert client.cluster("c0") == before

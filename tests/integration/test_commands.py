@@ -170,9 +170,11 @@ def test_status_names_the_builder_if_one_ran(settings, cli, tree, builder):
     assert (report["tree"], report["tree_builder"]) == (tree, builder)
 
 
-def test_a_misspelt_guard_in_a_file_is_pointed_out(served, cli, tmp_path):
-    event = '{"type": "split", "cluster": "c0", "version": 9, "tracker": "x"}'
-    (tmp_path / "events.jsonl").write_text(event)
-    printed = cli(served.settings, "send", "--file", tmp_path / "events.jsonl", "--dry-run")
-    assert "'version' is unknown, and ignored; did you mean 'versions'?" in printed
-    assert "tracker" not in printed
+def test_a_misspelt_guard_in_a_file_is_never_dropped(served, cli, tmp_path):
+    def dry_run(guard, status):
+        event = f'{{"type": "split", "cluster": "c0", "{guard}": {{"c0": 9}}, "tracker": "x"}}'
+        (path := tmp_path / "events.jsonl").write_text(event)
+        return cli(served.settings, "send", "--file", path, "--dry-run", status=status)
+
+    assert "version_changed" in dry_run("version", 0)
+    assert "did you mean `versions`?" in dry_run("verisons", 2)

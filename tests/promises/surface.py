@@ -7,6 +7,7 @@ trait may change from one release to the next.
 import ast
 import inspect
 import json
+from enum import EnumType
 from importlib import import_module
 from pathlib import Path
 from typing import Literal, get_args, get_origin
@@ -88,6 +89,15 @@ def commands():
     return describe_command("command clustermend", application(COMMANDS))
 
 
+def _choices(kind):
+    """The values that a flag is limited to, if it is."""
+    if get_origin(kind) is Literal:
+        return get_args(kind)
+    if isinstance(kind, EnumType):
+        return [choice.value for choice in kind]
+    return next(filter(None, map(_choices, get_args(kind))), None)
+
+
 def describe_command(subject, command):
     """The subjects of a command, its flags and its subcommands."""
     arguments = [p for p in command.params if isinstance(p, typer.core.TyperArgument)]
@@ -95,11 +105,14 @@ def describe_command(subject, command):
     yield subject, {"positions": [p.name for p in arguments], "requires": required}
     for parameter in command.params:
         kind = parameter.type_descriptor.annotation
+        default = parameter.default
+        if parameter.multiple and default:
+            (default,) = default
         traits = {
-            "default": None if parameter.default is None else str(parameter.default),
+            "default": None if default is None else str(default),
             "values": 0 if getattr(parameter, "is_flag", False) else parameter.nargs,
             "offers": ["repetition"] * parameter.multiple,
-            "only": get_args(kind) if get_origin(kind) is Literal else None,
+            "only": _choices(kind),
             "minimum": parameter.min,
             "maximum": parameter.max,
         }

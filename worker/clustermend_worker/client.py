@@ -84,9 +84,14 @@ class Client:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or load_settings()
-        self._redis = Redis(self.settings)
+        self._connection = Redis(self.settings)
         self._sender = FeedbackSender(self.settings)
         self._followers: WeakSet[Changes] = WeakSet()
+
+    @property
+    def _redis(self) -> Redis:
+        self._connection.close_if_dropped()
+        return self._connection
 
     def __enter__(self) -> Self:
         return self
@@ -95,7 +100,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._redis.close()
+        self._connection.close()
         self._sender.close()
         for follower in list(self._followers):
             follower.close()

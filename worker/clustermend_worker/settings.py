@@ -52,6 +52,8 @@ class Settings(BaseSettings):
     """Place a new item that names no cluster, unless its event has `"place": false`."""
     place_threshold: float | None = Field(None, allow_inf_nan=False)
     """The score from which an item joins a cluster. Unset, it is learnt from the collection."""
+    embed_model: str | None = None
+    """Where the collection's sentence model is, if not where `load --embed` found it."""
     max_moved: int | None = Field(None, ge=1)
     """Reject an edit that moves more items than this, unless its event has `"confirm": true`."""
 

@@ -13,9 +13,11 @@ from clustermend.adaptive.heights import gaps_between
 from clustermend.adaptive.memory import FULL_TRUST, JOINS, MERGE_STAMP, TRUST
 from clustermend.arrays import Floats, Ints, Mask, Pair
 from clustermend.builders import average_linkage
+from clustermend.builders.products import all_products
+from clustermend.centroids import Centroids
 from clustermend.evidence import Evidence
 from clustermend.groups import Group
-from clustermend.similarity import Similarity, Vectors
+from clustermend.similarity import Points, Similarity, Vectors
 from clustermend.tree import Tree
 
 # Up to so many items, a split weighs each by itself. More would find single strays in larger
@@ -157,8 +159,10 @@ def _keeping_must_links(chunks: Ints, must_link: Ints, apart: Pair | None) -> In
 
 def _mean_scores(similarity: Similarity, of_item: Ints, sizes: Ints) -> Floats:
     data, size = similarity.data, len(of_item)
-    shares = (1 / sizes[of_item]).astype(data.dtype)
+    shares = (1 / sizes[of_item]).astype(float if isinstance(similarity, Points) else data.dtype)
     averaging = sparse.csr_array((shares, (of_item, np.arange(size))))
+    if isinstance(similarity, Points):
+        return all_products(Centroids.of(data).averaged(averaging))
     means = averaging @ data
     if isinstance(similarity, Vectors):
         return Vectors(means).matrix()

@@ -4,6 +4,7 @@ from typing import Any
 
 from clustermend.arrays import Linkage
 from clustermend.builders.exact import exact_linkage
+from clustermend.builders.points import built_by
 from clustermend.builders.progress import Progress, silent
 from clustermend.builders.robust import robust_linkage
 from clustermend.similarity import Similarity, prepare
@@ -15,7 +16,7 @@ def linkage(data: Any, similarity: str = "cosine") -> Linkage:
     Args:
         data: a dense or sparse matrix, (n, d) or for precomputed similarities (n, n). A pair
             that is absent from a sparse precomputed matrix counts as 0.
-        similarity: "cosine", "dot" or "precomputed".
+        similarity: "cosine", "dot", "precomputed", or "euclidean" for 1 - the squared distance.
 
     Memory is proportional to `data`. Vectors take O(n²d) time. Ties break the same way on every
     run. A similarity above 1 gives a negative height.
@@ -28,13 +29,14 @@ def linkage(data: Any, similarity: str = "cosine") -> Linkage:
 
 def average_linkage(similarity: Similarity) -> Linkage:
     """The exact average-linkage tree."""
-    return exact_linkage(similarity)
+    return built_by(exact_linkage, similarity)
 
 
 def build(similarity: Similarity, kind: str = "global", progress: Progress = silent) -> Linkage:
     """The global or the robust tree."""
     if kind not in ("global", "robust"):
         raise ValueError(f"a tree to build is global or robust, not {kind!r}")
-    tree = (robust_linkage if kind == "robust" else exact_linkage)(similarity, progress=progress)
+    link = robust_linkage if kind == "robust" else exact_linkage
+    tree = built_by(lambda source: link(source, progress=progress), similarity)
     progress(1)
     return tree

@@ -17,10 +17,12 @@ from clustermend.builders.forest import Forest, Joins, means, totals
 from clustermend.builders.neighbours import Neighbours, nearest_outside
 from clustermend.builders.ordering import by_neighbours
 from clustermend.builders.pairing import join_batches, listed_outside
+from clustermend.builders.points import built_by
 from clustermend.builders.products import directions, paired_products, shared_columns, tiles
 from clustermend.builders.progress import Progress, silent, stage
 from clustermend.builders.robust import robust_linkage
 from clustermend.builders.vectors import link_vectors
+from clustermend.centroids import Centroids
 from clustermend.similarity import Matrix, Similarity, Vectors
 
 EXACT_TOP = 20_000
@@ -38,9 +40,11 @@ _WAITING = 0.1
 def build(similarity: Similarity, kind: str = "global", progress: Progress = silent) -> Linkage:
     """As `builders.build`, but approximate. It needs Faiss."""
     if kind == "robust":
-        tree = robust_linkage(similarity, progress, search, approximate_linkage)
+        tree = built_by(
+            lambda s: robust_linkage(s, progress, search, approximate_linkage), similarity
+        )
     else:
-        tree = approximate_linkage(similarity, None, progress)
+        tree = built_by(lambda s: approximate_linkage(s, None, progress), similarity)
     progress(1)
     return tree
 
@@ -92,7 +96,7 @@ def _joins(data: Matrix, sizes: Floats, lists: Neighbours, least: int) -> Joins:
 
 
 def search(similarity: Similarity, k: int, progress: Progress = silent) -> Neighbours:
-    """Nearly each vector's k nearest: candidates by angle, ranked by their true similarity."""
+    """Nearly each vector's k nearest: rough candidates, ranked by their true similarity."""
     data, n = similarity.data, len(similarity)
     points = _Points(data)
     index, others = _index(points, n), np.empty((n, _CANDIDATES), np.int32)
@@ -128,13 +132,16 @@ def _ranked(data: Matrix, candidates: Ints, k: int) -> Neighbours:
 
 
 class _Points:
-    """The vectors as Faiss needs them: dense, of length 1, and a whole number of pieces wide.
+    """The vectors as Faiss needs them: dense, and a whole number of pieces wide.
 
-    Sparse vectors are folded into a few hundred columns, with random signs.
+    They have length 1, unless they are the centres of points. Sparse vectors are folded into a few
+    hundred columns, with random signs.
     """
 
     def __init__(self, data: Matrix) -> None:
-        self._data, self._fold = data, None
+        self.is_by_angle = not isinstance(data, Centroids)
+        self._data = data = data if self.is_by_angle else data.centres
+        self._fold = None
         self._used = width = data.shape[1]
         if not isinstance(data, np.ndarray):
             random = np.random.default_rng(data.shape[0])
@@ -150,7 +157,7 @@ class _Points:
         block = self._data[rows]
         block = block if self._fold is None else (block @ self._fold).toarray()
         points = np.zeros((len(block), self.width), np.float32)
-        points[:, : self._used] = directions(block)
+        points[:, : self._used] = directions(block) if self.is_by_angle else block
         return points
 
 
@@ -159,8 +166,10 @@ def _index(points: _Points, n: int) -> Any:
     import faiss  # Here, so that the module can be imported without the extra.
 
     cells = max(n // _CELL, 1)
-    index: Any = faiss.index_factory(points.width, f"IVF{cells},PQ{points.pieces}x4fs")
-    index.nprobe, index.cp.niter = _CELLS_SEARCHED, 6
+    # Points of few dimensions lie closer together than such codes can tell.
+    codes = f"PQ{points.pieces}x4fs" if points.is_by_angle or points.width > 32 else "Flat"
+    index: Any = faiss.index_factory(points.width, f"IVF{cells},{codes}")
+    index.nprobe, index.cp.niter = _CELLS_SEARCHED // (4 if codes == "Flat" else 1), 6
     sample = np.random.default_rng(n).choice(n, min(max(40 * cells, 4096), n), replace=False)
     index.train(points[sample])
     for part in tiles(n, 131072):

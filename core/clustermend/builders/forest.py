@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from clustermend.arrays import Floats, Ints, Linkage, Rows
+from clustermend.centroids import Centroids
 from clustermend.similarity import Matrix
 
 
@@ -110,4 +111,5 @@ def grouping(labels: Ints, weights: Floats) -> Matrix:
 def means(data: Matrix, labels: Ints, sizes: Floats) -> Matrix:
     """The mean row of each label, where row i counts `sizes[i]` times."""
     shares = sizes / totals(labels, sizes)[labels]
-    return grouping(labels, shares.astype(data.dtype)) @ data
+    averaging = grouping(labels, shares.astype(data.dtype))
+    return data.averaged(averaging) if isinstance(data, Centroids) else averaging @ data

@@ -1,4 +1,4 @@
-"""Dot products between rows, for dense and sparse vectors alike."""
+"""Dot products between rows, dense or sparse. For `Centroids`, similarities take their place."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +10,7 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from clustermend.arrays import Floats, Rows
+from clustermend.centroids import Centroids
 from clustermend.similarity import Matrix
 
 TILE = 2048
@@ -23,6 +24,8 @@ _STRIP = 256  # rows of a sparse product for one thread at a time
 
 def shared_columns(data: Matrix) -> Matrix:
     """The vectors without the sparse columns that only one row uses, which add to no product."""
+    if isinstance(data, Centroids):
+        return Centroids(shared_columns(data.centres), data.squares)
     if isinstance(data, np.ndarray):
         return data
     _, columns, counts = np.unique(data.indices, return_inverse=True, return_counts=True)
@@ -36,6 +39,8 @@ def products(left: Matrix, right: Matrix) -> Floats:
 
     In text a few common terms cause most of a sparse product's work, so those go through BLAS.
     """
+    if isinstance(left, Centroids):
+        return left.similarities(right, products(left.centres, right.centres))
     if isinstance(left, np.ndarray):
         return np.asarray(left @ right.T)
     work = _column_counts(left) * _column_counts(right)
@@ -57,6 +62,9 @@ def products(left: Matrix, right: Matrix) -> Floats:
 
 def all_products(data: Matrix) -> Floats:
     """The square matrix `data @ data.T`."""
+    if isinstance(data, Centroids):
+        block = data.similarities(data, all_products(data.centres))
+        return (block + block.T) / 2  # Rounding differs between the two halves.
     if isinstance(data, np.ndarray):
         return products(data, data)
     matrix = np.empty((data.shape[0], data.shape[0]), data.dtype)
@@ -78,6 +86,9 @@ def greatest(rows: Matrix, others: Matrix) -> Floats:
 
 def paired_products(data: Matrix, left: Rows, right: Rows) -> Floats:
     """The product of row `left[i]` with row `right[i]`, for each i."""
+    if isinstance(data, Centroids):
+        squares = data.squares[left] + data.squares[right]
+        return 1 + 2 * paired_products(data.centres, left, right) - squares
     result = np.empty(len(left), data.dtype)
     for part in tiles(len(left), 512):
         a, b = data[left[part]], data[right[part]]
@@ -95,6 +106,9 @@ def directions(data: Floats) -> Floats:
 
 def stack(blocks: Sequence[Matrix]) -> Matrix:
     """The blocks' rows, one after another."""
+    if isinstance(blocks[0], Centroids):
+        squares = np.concatenate([block.squares for block in blocks])
+        return Centroids(stack([block.centres for block in blocks]), squares)
     if isinstance(blocks[0], np.ndarray):
         return np.concatenate(blocks)
     return sparse.vstack(blocks, format="csr")

@@ -4,8 +4,11 @@ from functools import cache
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from clustermend.arrays import Floats, Linkage, Mask
+from clustermend.builders.products import all_products
+from clustermend.centroids import Centroids
 from clustermend.similarity import Similarity, Vectors
 
 SMALL = 512
@@ -19,10 +22,9 @@ def small_linkage(similarity: Similarity) -> Linkage:
     n, data = len(similarity), similarity.data
     if n < 2:
         return np.empty((0, 4))
-    is_sparse = not isinstance(data, np.ndarray)
-    if isinstance(similarity, Vectors) and is_sparse and n * data.shape[1] <= 2**15:
+    if isinstance(similarity, Vectors) and sparse.issparse(data) and n * data.shape[1] <= 2**15:
         similarity = Vectors(data.toarray())
-    matrix = similarity.matrix()
+    matrix = all_products(data) if isinstance(data, Centroids) else similarity.matrix()
     if n <= _TINY:
         return _closest_first(matrix)
     from scipy.cluster import hierarchy

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from clustermend.arrays import Floats, Rows
+from clustermend.centroids import Centroids
 from clustermend.similarity import Matrix
 
 _Id = TypeVar("_Id", bound=Hashable)
@@ -63,6 +64,15 @@ def compare(
         own = list(islice(values, len(sample))) or [closest[cluster]]
         found.append(Candidate(cluster, sum(own) / len(own), max(closest[cluster], *own)))
     return found
+
+
+def point_likeness(point: Matrix, read: Callable[[list[int]], Matrix]) -> Likeness:
+    """As `vector_likeness`, by distance."""
+    origin = point[0] if isinstance(point, np.ndarray) else None
+    own = Centroids.of(point, origin)
+    return lambda rows: (
+        own.similarities(Centroids.of(read(rows), origin))[0] if rows else np.zeros(0)
+    )
 
 
 def vector_likeness(vector: Matrix, read: Callable[[list[int]], Matrix]) -> Likeness:

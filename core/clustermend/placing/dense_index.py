@@ -39,9 +39,12 @@ class FlatIndex(NeighbourIndex):
 
 
 class CellIndex(NeighbourIndex):
-    """Faiss's inverted file: k-means cells, with one byte for each number."""
+    """Faiss's inverted file: k-means cells, with one byte for each number of a vector.
 
-    def __init__(self, chunks: Iterable[Chunk], items: int, width: int) -> None:
+    Points keep single precision, as near ones would get the same bytes.
+    """
+
+    def __init__(self, chunks: Iterable[Chunk], items: int, width: int, by_distance: bool) -> None:
         import faiss  # Here, so that the module can be imported without the extra.
 
         super().__init__()
@@ -50,9 +53,13 @@ class CellIndex(NeighbourIndex):
             sample.append(chunk)
             if sum(len(rows) for rows, _ in sample) >= _POINTS_A_CELL * cells:
                 break
-        points = np.concatenate([vectors for _, vectors in sample], dtype=np.float32)
-        factory = f"IVF{max(min(cells, len(points) // _POINTS_A_CELL), 1)},SQ8"
-        index: Any = faiss.index_factory(width, factory, faiss.METRIC_INNER_PRODUCT)
+        self._origin = np.median(sample[0][1], axis=0) * by_distance
+        points = np.concatenate([self._moved(vectors) for _, vectors in sample])
+        cells = max(min(cells, len(points) // _POINTS_A_CELL), 1)
+        codes, metric = (
+            ("Flat", faiss.METRIC_L2) if by_distance else ("SQ8", faiss.METRIC_INNER_PRODUCT)
+        )
+        index: Any = faiss.index_factory(width, f"IVF{cells},{codes}", metric)
         index.nprobe, self._index = _PROBES, index
         index.train(points)
         for rows, vectors in chain(sample, rest):
@@ -65,8 +72,11 @@ class CellIndex(NeighbourIndex):
         return super().nbytes + int(cells)
 
     def _insert(self, places: range, vectors: Matrix) -> None:
-        self._index.add(np.ascontiguousarray(vectors, np.float32))  # It counts them as we do.
+        self._index.add(self._moved(vectors))  # It counts them as we do.
 
     def _nearest(self, vectors: Matrix, k: int) -> list[list[int]]:
-        _, found = self._index.search(np.ascontiguousarray(vectors, np.float32), k)
+        _, found = self._index.search(self._moved(vectors), k)
         return [[place for place in places if place >= 0] for places in found.tolist()]
+
+    def _moved(self, vectors: Matrix) -> Matrix:
+        return np.ascontiguousarray(vectors - self._origin, np.float32)

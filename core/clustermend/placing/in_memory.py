@@ -10,13 +10,14 @@ from clustermend.placing.candidates import (
     Candidate,
     best_scored,
     compare,
+    point_likeness,
     scores_likeness,
     vector_likeness,
 )
 from clustermend.placing.index import NeighbourIndex
 from clustermend.placing.indexing import make_index
 from clustermend.placing.rule import Rule, learn_rule, trial_rows
-from clustermend.similarity import Similarity, Vectors
+from clustermend.similarity import Points, Similarity, Vectors
 
 
 class Locator:
@@ -38,16 +39,17 @@ class Locator:
             (nearest,) = self._indexed().search(
                 similarity.data[own], NEIGHBOURS + (row < self._known)
             )
-            likeness = vector_likeness(similarity.data[own], similarity.data.__getitem__)
+            compare_by = point_likeness if isinstance(similarity, Points) else vector_likeness
+            likeness = compare_by(similarity.data[own], similarity.data.__getitem__)
         else:
             nearest, likeness = best_scored(scores := self._scores(row)), scores_likeness(scores)
         homes = {other: partition.cluster_of(other) for other in nearest}
         return compare(likeness, homes, lambda cluster: partition.groups[cluster].rows, row)
 
-    def learn(self, ceiling: float | None) -> Rule:
+    def learn(self, measure: str) -> Rule:
         rows = trial_rows(range(self._known))
         return learn_rule(
-            [(self._partition.cluster_of(row), self.candidates(row)) for row in rows], ceiling
+            [(self._partition.cluster_of(row), self.candidates(row)) for row in rows], measure
         )
 
     def _scores(self, row: int) -> dict[int, float]:
@@ -67,5 +69,7 @@ class Locator:
                 (rows, data[rows]) for rows in np.array_split(order, len(order) // 50_000 + 1)
             )
             is_sparse = not isinstance(data, np.ndarray)
-            self._index = make_index(chunks, self._known, data.shape[1], is_sparse)
+            self._index = make_index(
+                chunks, self._known, data.shape[1], is_sparse, isinstance(self.similarity, Points)
+            )
         return self._index

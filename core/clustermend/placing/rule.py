@@ -10,7 +10,7 @@ from clustermend.placing.candidates import Candidate
 _TRIALS = 2000  # So many stored items are put back to learn a rule.
 _WEIGHTS = (0.5, 0.25, 0.75, 0.0, 1.0)  # In a tie, the first.
 
-Trial: TypeAlias = tuple[Hashable, Sequence[Candidate[Any]]]
+LeftOut: TypeAlias = tuple[Hashable, Sequence[Candidate[Any]]]
 """A stored item's own cluster, and its candidates if it is left out."""
 
 
@@ -62,22 +62,13 @@ def is_outgrown(learnt_on: int, items: int) -> bool:
     return items >= 2 * learnt_on + 10
 
 
-def ceiling_of(measure: str) -> float | None:
-    return 1.0 if measure == "cosine" else None
-
-
-def learn_rule(trials: Sequence[Trial], ceiling: float | None) -> Rule:
-    """The rule that puts the most items back rightly, less those that it puts wrongly.
-
-    `ceiling` is the similarity of identical items, if there is one.
-    """
-    tried = [_best_threshold(trials, weight, ceiling) for weight in _WEIGHTS]
+def learn_rule(trials: Sequence[LeftOut], measure: str) -> Rule:
+    """The rule that puts the most items back rightly, less those that it puts wrongly."""
+    tried = [_best_threshold(trials, weight, measure) for weight in _WEIGHTS]
     return max(tried, key=lambda outcome: outcome[0])[1]
 
 
-def _best_threshold(
-    trials: Sequence[Trial], weight: float, ceiling: float | None
-) -> tuple[int, Rule]:
+def _best_threshold(trials: Sequence[LeftOut], weight: float, measure: str) -> tuple[int, Rule]:
     rankings = [(own, Rule(weight, 0).ranked(found)) for own, found in trials if found]
     tops = sorted(((r[0][1], 1 if r[0][0] == own else -1) for own, r in rankings), reverse=True)
     foreign = [score for own, ranking in rankings for cluster, score in ranking if cluster != own]
@@ -87,10 +78,11 @@ def _best_threshold(
     if gains.max(initial=0) == 0:
         # The collection shows no match, so only what is closer than all its items is one.
         highest = max(foreign, default=0.0)
-        if ceiling is None:
-            return 0, Rule(weight, highest + abs(highest) / 100 + 1e-9)
-        return 0, Rule(weight, (min(highest, 0.96 * ceiling) + ceiling) / 2)
+        if measure in ("cosine", "euclidean"):  # Identical items have 1.
+            return 0, Rule(weight, (min(highest, 0.96 if measure == "cosine" else 1) + 1) / 2)
+        return 0, Rule(weight, highest + abs(highest) / 100 + 1e-9)
     lowest = float(scores[gains.argmax()])
     # Halfway down to the next score that is known to be wrong, or else to no likeness at all.
-    below = max((score for score in foreign if score < lowest), default=min(lowest, 0.0))
+    unlike = 1 - 4 * (1 - lowest) if measure == "euclidean" else min(lowest, 0.0)
+    below = max((score for score in foreign if score < lowest), default=unlike)
     return int(gains.max()), Rule(weight, (lowest + below) / 2)

@@ -4,10 +4,12 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from clustermend.arrays import Floats, Ints, Rows
+from clustermend.centroids import Centroids
 from clustermend.measures import encode, rows_by_code
-from clustermend.similarity import Similarity, Vectors, prepare
+from clustermend.similarity import Points, Similarity, Vectors, prepare
 
 
 def perturb(truth: Iterable[Hashable], keep: float = 0.5, seed: int = 0) -> Ints:
@@ -50,7 +52,11 @@ def prune(data: Any, truth: Iterable[Hashable], outliers: int, similarity: str =
 
 def _similarity_to_the_rest(similarity: Similarity) -> Floats:
     data = similarity.data.astype(np.float64, copy=False)
-    if isinstance(similarity, Vectors):
+    if isinstance(similarity, Points):  # The nearer to their mean, the nearer to the rest.
+        points = Centroids.of(data)
+        mean = points.averaged(sparse.csr_array(np.full((1, len(similarity)), 1 / len(similarity))))
+        sums = points.similarities(mean)[:, 0] - 1
+    elif isinstance(similarity, Vectors):
         sums = data @ data.sum(axis=0) - (data * data).sum(axis=1)
     else:
         sums = data.sum(axis=1) - data.diagonal()

@@ -140,6 +140,7 @@ def manifest_of(dataset: Dataset, id_prefix: str) -> Manifest:
         id_prefix=id_prefix,
         columns=dataset.columns,
         text_columns=dataset.text_columns,
+        embed=dataset.embed,
     )
 
 

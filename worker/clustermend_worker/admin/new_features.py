@@ -23,8 +23,8 @@ from clustermend_worker.admin.rebuilding import drop_earlier_trees
 from clustermend_worker.engine.added_features import compared_text
 from clustermend_worker.engine.placing import RULE_FIELD
 from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.features.embedders import embedder_from
 from clustermend_worker.features.records import kept_fields, pack_record, unpack_record
-from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.features.trees import build_tree
 from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.store import blobs, layout, row_log, word_index
@@ -62,7 +62,7 @@ class _Replacement:
             name: getattr(old, name) for name in ("generation", "loaded_at", "audited", "replaces")
         }
         self._manifest = replace(new, edition=old.edition + 1, **kept)
-        self._embedder = dataset.embedder and TextEmbedder.from_bytes(dataset.embedder)
+        self._embedder = dataset.embedder and embedder_from(dataset.embedder)
         self._place_of = {item: at for at, item in enumerate(dataset.ids)}
         self._records, self._read_to = dataset.packed_records(), row_log.START
         self._shelved: set[bytes] = set()

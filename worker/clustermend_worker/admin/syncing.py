@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from pathlib import Path
 
 from msgspec import Struct, field
 
@@ -164,6 +165,8 @@ def _check_features(head: Head, dataset: Dataset) -> None:
     ):
         width = similarity.data.shape[1]
         problem = f"has vectors of {manifest.dimensions} numbers, and the file of {width}"
+    elif manifest.embed not in (model := dataset.embed, model and str(Path(model).resolve())):
+        problem = f"embeds its texts with {manifest.embed or 'tf-idf'}"
     elif manifest.columns and dataset.text_columns != manifest.text_columns:
         problem = f"compares the columns {some_of(manifest.text_columns)}"
     elif manifest.columns and dataset.columns != manifest.columns:

@@ -7,6 +7,7 @@ def load(source: Source, replace: bool = False) -> None:
 
 import inspect
 from collections.abc import Callable
+from dataclasses import fields
 from enum import Enum
 from functools import wraps
 from pathlib import Path
@@ -34,7 +35,7 @@ def _choices(literal: Any) -> Any:
 
 
 _FLAGS: dict[str, tuple[Any, str | None, str]] = {
-    "id": (str, "COLUMNS", "Each item's id; '#' numbers the rows. Default: id."),
+    "id": (str, "COLUMNS", "Each item's id; '#' numbers the rows."),
     "cluster": (str, "COLUMN", "Its cluster; empty makes a singleton. Default: cluster."),
     "unclustered": (str, "LABELS", "Labels that mean no cluster, such as -1 or NA."),
     "truth": (str, "COLUMN", "Its audited label; empty means not audited."),
@@ -51,6 +52,7 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "delimiter": (str, "CHARACTER", "What separates cells. Default: detected."),
     "sheet": (str, "NAME", "The sheet of a workbook."),
 }
+_DEFAULTS = {field.name: field.default for field in fields(Source)}
 _ADDING_UP = {"unclustered", "text", "fields", "vectors"}  # If repeated. The others may not be.
 
 
@@ -66,6 +68,7 @@ def with_source(*, guess: bool = False, optional: bool = False) -> Callable[[_Co
         @wraps(command)
         def run(file: Path | None = None, parts: list[Path] | None = None, **own: Any) -> None:
             flags = {name: _once(name, values) for name in _FLAGS if (values := own.pop(name))}
+            flags = {name: value for name, value in flags.items() if value != _DEFAULTS[name]}
             if file is None and flags:
                 raise UserError(f"{_flag(next(iter(flags)))} needs a FILE to read")
             more = tuple(parts or ())
@@ -101,14 +104,14 @@ def _parameters(guess: bool, optional: bool) -> list[inspect.Parameter]:
     file = Argument(metavar="[FILE]" if optional else "FILE", help=_FILE_HELP, show_default=False)
     parameters = [
         parameter("file", Path | None, file, None if optional else inspect.Parameter.empty),
-        parameter(
-            "parts", list[Path] | None, Argument(hidden=True), None
-        ),  # From a shell's pattern.
+        # A shell turns a pattern into several arguments.
+        parameter("parts", list[Path] | None, Argument(hidden=True), None),
     ]
     for name, (kind, metavar, text) in _FLAGS.items():
         text += " Default: truth." if guess and name == "truth" else ""
         option = Option(_flag(name), metavar=metavar, help=text, rich_help_panel="Reading")
-        parameters.append(parameter(name, GenericAlias(list, kind) | None, option, None))
+        default = [usual] if (usual := _DEFAULTS[name]) else None
+        parameters.append(parameter(name, GenericAlias(list, kind) | None, option, default))
     return parameters
 
 

@@ -86,6 +86,7 @@ def _as_loaded(source: Source, head: Head, new_features: bool) -> Source:
     return replace(
         source,
         text=text,
+        embed=source.embed or (manifest.embed if text and source.analyzer == "auto" else None),
         fields=(shown if source.fields is None else source.fields) or None,
         similarity=source.similarity or (manifest.measure if has_same_kind else None),
         clusters_optional=True,

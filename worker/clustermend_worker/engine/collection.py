@@ -8,8 +8,8 @@ from clustermend.models import Model, choose_model
 from clustermend.similarity import Matrix, prepare
 from clustermend.tree import Tree
 from clustermend_worker.engine.edit_settings import mismatch
-from clustermend_worker.engine.neighbours import Neighbours
-from clustermend_worker.features.text import TextEmbedder
+from clustermend_worker.engine.neighbours import LiveIndex
+from clustermend_worker.features.embedders import Embedder, embedder_from
 from clustermend_worker.problems import UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.blobs import read_blob, read_tree
@@ -42,14 +42,15 @@ class Collection:
         return self.head.manifest
 
     @cached_property
-    def embedder(self) -> TextEmbedder:
+    def embedder(self) -> Embedder:
         """The text model, which is read when the first text is added."""
-        return TextEmbedder.from_bytes(bytes(read_blob(self.redis, self.keys.embedder, "state")))
+        state = bytes(read_blob(self.redis, self.keys.embedder, "state"))
+        return embedder_from(state, self.settings.embed_model)
 
     @cached_property
-    def neighbours(self) -> Neighbours:
+    def neighbours(self) -> LiveIndex:
         """It is made when the first item is placed."""
-        return Neighbours(self.redis, self.head, self.beat)
+        return LiveIndex(self.redis, self.head, self.beat)
 
     def embed_ahead(self, texts: list[str]) -> None:
         """Many texts at once take far less than each alone."""

@@ -17,7 +17,7 @@ from clustermend_worker.store.transaction import chunks
 _CHUNK = 20_000
 
 
-class Neighbours:
+class LiveIndex:
     def __init__(self, redis: Redis, head: Head, beat: Callable[[], None]) -> None:
         self._redis, self._keys, self._manifest, self._beat = redis, head.keys, head.manifest, beat
         self._index: NeighbourIndex | None = None
@@ -43,7 +43,13 @@ class Neighbours:
         manifest, self._index = self._manifest, None
         self._read_to = row_log.end(self._redis, self._keys)
         items = read_head(self._redis).count("items")
-        self._index = make_index(self._stored(), items, manifest.dimensions, manifest.sparse)
+        self._index = make_index(
+            self._stored(),
+            items,
+            manifest.dimensions,
+            manifest.sparse,
+            manifest.measure == "euclidean",
+        )
         return self.current()
 
     def _stored(self) -> Iterator[Chunk]:

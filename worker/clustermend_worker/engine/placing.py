@@ -15,10 +15,9 @@ from clustermend.placing.candidates import NEIGHBOURS, Candidate, Likeness
 from clustermend.placing.in_memory import Locator
 from clustermend.placing.indexing import make_index
 from clustermend.placing.rule import (
+    LeftOut,
     Placement,
     Rule,
-    Trial,
-    ceiling_of,
     is_outgrown,
     learn_rule,
     trial_rows,
@@ -44,7 +43,8 @@ class Placer:
         self._index = view.collection.neighbours.current() if self._has_vectors else None
         self._nearest: dict[bytes, list[int]] = {}
         # The batch's own items are in no other index yet.
-        self._own = make_index([], 0, self._manifest.dimensions, self._manifest.sparse)
+        manifest, self._by_distance = self._manifest, self._manifest.measure == "euclidean"
+        self._own = make_index([], 0, manifest.dimensions, manifest.sparse, self._by_distance)
         self._own_rows: set[int] = set()
 
     @classmethod
@@ -86,9 +86,8 @@ class Placer:
     def candidates_among(
         self, nearest: list[int], matrix: Matrix, without: int = -1
     ) -> list[Candidate[str]]:
-        likeness = candidates.vector_likeness(
-            matrix, lambda rows: bare_vectors_of(self._manifest, self._view.features(rows))
-        )
+        compare_by = candidates.point_likeness if self._by_distance else candidates.vector_likeness
+        likeness = compare_by(matrix, lambda rows: self._vectors(self._view.features(rows)))
         return self._compare(likeness, nearest, without)
 
     def _compare(
@@ -105,6 +104,9 @@ class Placer:
             likeness, {r: c for r, c in homes.items() if c}, self._members, without
         )
 
+    def _vectors(self, items: Sequence[Item]) -> Matrix:
+        return (vectors_of if self._by_distance else bare_vectors_of)(self._manifest, items)
+
     def _members(self, name: str) -> Rows:
         cluster = self._view.clusters[name]
         return unpack_rows(cluster.rows if cluster else b"")
@@ -117,7 +119,7 @@ class Placer:
     def _index_own_rows(self) -> None:
         changed = self._view.items.changed
         if new := {row: item for row in changed.keys() - self._own_rows if (item := changed[row])}:
-            self._own.add(np.array(list(new)), bare_vectors_of(self._manifest, list(new.values())))
+            self._own.add(np.array(list(new)), self._vectors(list(new.values())))
             self._own_rows.update(new)
 
     @cached_property
@@ -135,29 +137,29 @@ class Placer:
 
     def _learn(self) -> Rule:
         """It reads through views of its own, so that the batch's commit need not check all that."""
-        collection, ceiling = self._view.collection, ceiling_of(self._manifest.measure)
+        collection, measure = self._view.collection, self._manifest.measure
         if not self._has_vectors:
             items, similarity = read_features(
                 collection.redis, collection.head, lambda _: collection.beat()
             )
             owners = View(collection).owners.owners_of([item.id for item in items.values()])
             labels: list[Any] = [owner or row for row, owner in zip(items, owners, strict=True)]
-            return Locator(similarity, Partition.of(labels)).learn(ceiling)
+            return Locator(similarity, Partition.of(labels)).learn(measure)
         assert self._index is not None
-        trials: list[Trial] = []
+        trials: list[LeftOut] = []
         for rows in chunks(trial_rows(self._index.rows()), 200):
             collection.beat()
             trials += Placer(View(collection))._trials(list(rows))
-        return learn_rule(trials, ceiling)
+        return learn_rule(trials, measure)
 
-    def _trials(self, rows: list[int]) -> list[Trial]:
+    def _trials(self, rows: list[int]) -> list[LeftOut]:
         view = self._view
         items = {
             row: item for row, item in zip(rows, view.items.get_all(rows), strict=True) if item
         }
         self.read_ahead([*items.values()])
         homes = view.owners.owners_of([item.id for item in items.values()])
-        trials: list[Trial] = []
+        trials: list[LeftOut] = []
         for (row, item), home in zip(items.items(), homes, strict=True):
             with suppress(Inconsistent):  # Another worker has just removed a member.
                 trials.append(

@@ -19,9 +19,10 @@ class Dataset:
         texts: each item's text, where the features were made from text.
         similarity: the prepared features. None only if there is a linkage matrix.
         measure: how the features were prepared.
-        embedder: `TextEmbedder.to_bytes()`, where the features were made from text.
+        embedder: an `Embedder` as bytes, where the features were made from text.
         linkage: the user's own tree, checked.
         columns, text_columns: the names of the fields, and of those among them that make the text.
+        embed: the name of the sentence model, if it is one.
         records: each item's fields, as MessagePack. None if it has only `texts`, or neither.
     """
 
@@ -36,6 +37,7 @@ class Dataset:
     columns: tuple[str, ...] = ()
     text_columns: tuple[str, ...] = ()
     records: list[bytes] | None = None
+    embed: str | None = None
 
     def packed_records(self) -> list[bytes]:
         """As they are stored."""

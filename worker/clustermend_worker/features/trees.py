@@ -35,7 +35,7 @@ def build_tree(
         raise UserError(f"a tree to build is global or robust, not {kind!r}")
     chosen, reason = choose_builder(similarity, builder)
     try:
-        if isinstance(similarity, Vectors):  # Stored vectors may predate today's limit.
+        if type(similarity) is Vectors:  # Stored vectors may predate today's limit.
             check_magnitude(similarity.data, "dot")
     except ValueError as error:
         raise UserError(str(error)) from None

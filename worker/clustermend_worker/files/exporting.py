@@ -50,8 +50,8 @@ def write_training_file(
 
 
 def _csv_line(columns: Sequence[str], row: Sequence[str | int]) -> bytes:
-    # Bare, a row that equals the header would be skipped as a repeat of it.
-    cell = _quoted if row[0] == columns[0] and [*row] == [*columns] else _cell
+    # Bare, a row of the columns' names would be taken for another header.
+    cell = _quoted if str(row[0]).lower() in columns else _cell
     return (",".join([cell(str(value)) for value in row]) + "\n").encode()
 
 

@@ -127,6 +127,8 @@ class Committer:
             collection = open_collection(self.redis, self._settings)
         except Conflict:
             raise Unavailable("redis", "the tree was replaced while it was being read") from None
+        if collection.manifest.embed:
+            _ = collection.embedder  # A model that is missing must show now, not at the first add.
         store_workers_settings(self.redis, self._settings)
         tree = collection.head.tree
         log(

@@ -60,6 +60,13 @@ class Redis:
             self._connection.disconnect()
             self._connection = None
 
+    def close_if_dropped(self) -> None:
+        """Let go of a connection that the server has closed since its last use."""
+        with suppress(redis.RedisError, OSError):
+            if self._connection is None or not self._connection.can_read():
+                return
+        self.close()
+
     def call(self, *command: Any) -> Any:
         return self.pipeline([command])[0]
 

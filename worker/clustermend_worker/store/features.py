@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from clustermend.arrays import Floats, Rows, SparseRows
-from clustermend.similarity import Matrix, Scores, Similarity, Vectors, select_columns
+from clustermend.similarity import Matrix, Scores, Similarity, Vectors, as_vectors, select_columns
 from clustermend_worker.store.arrays import ROW, pack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
@@ -44,7 +44,7 @@ def blank_item(manifest: Manifest) -> Item:
 def to_similarity(manifest: Manifest, rows: Rows, items: Sequence[Item]) -> Similarity:
     """The similarities among ascending rows, from their items."""
     if manifest.features != "pairs":
-        return Vectors(vectors_of(manifest, items))
+        return as_vectors(vectors_of(manifest, items), manifest.measure)
     lower = select_columns(vectors_of(manifest, items), rows)
     return Scores(lower + lower.T)
 

@@ -86,6 +86,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     Attributes:
         replaces: whether there was an earlier load.
         columns, text_columns: the fields' names, and those that are compared. Format 1 has none.
+        embed: the sentence model that its texts are embedded with, if any.
         edition: how many times `sync --new-features` has replaced the features.
     """
 
@@ -101,6 +102,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     replaces: bool = False
     columns: tuple[str, ...] = ()
     text_columns: tuple[str, ...] = ()
+    embed: str | None = None
     edition: int = 0
 
 

@@ -77,7 +77,7 @@ BAD_VECTOR_FILES = {
     "holds pickled objects": saved(np.save, VECTORS.astype(object)),
     "holds the arrays 'ids', 'v'": saved(np.savez, ids=[1], v=VECTORS),
     "cut off": VECTOR_FILES["npy"][:-1],
-    "no .npy or .npz file": b"1,2\n",
+    "has 1 vectors": b"1,2\n",
     "has 1,000,000,000 dimensions": saved(  # A header alone: the refusal needs no more.
         np.lib.format.write_array_header_1_0,
         {"descr": "<f4", "fortran_order": False, "shape": (3, 10**9)},

@@ -61,7 +61,7 @@ SAME = {
         "id,cluster,name", "1,7,Acme", "name,cluster,id", "Acme Inc,7,2", "Bolt,8,3"
     ),
     "sqlcmd": CSV.replace("name\n", "name\n--,-------,----\n") + "\n(3 rows affected)\n",
-    "psql": " id | cluster | name\n----+---------+------\n 1|7|Acme\n 2|7|Acme Inc\n 3|8|Bolt\n(3 rows)\n",
+    "psql": " id | cluster | name\n---+---+---\n 1|7|Acme\n 2|7|Acme Inc\n 3|8|Bolt\n(3 rows)\n",
     "Markdown": "|id|cluster|name|\n|--:|:--|---|\n|1|7|Acme|\n|2|7|Acme Inc|\n|3|8|Bolt|\n",
     "R": '"id"\t"cluster"\t"name"\n"a"\t1\t7\t"Acme"\n"b"\t2\t7\t"Acme Inc"\n"c"\t3\t8\t"Bolt"\n',
     "R, unquoted": "cluster\tname\n1\t7\tAcme\n2\t7\tAcme Inc\n3\t8\tBolt\n",
@@ -168,7 +168,7 @@ def test_a_folder_a_pattern_and_a_list_give_all_parts(save):
     for paths in (["out"], ["out/part-*.csv"], sorted(Path("out").resolve().iterdir())):
         assert rows(load(*paths)) == ROWS
     save("id,cluster,name\n3,9,Again\n", "out/part-3.csv")
-    with pytest.raises(UserError, match="line 2 of 'part-3.csv'.*of line 2 of 'part-1.csv'"):
+    with pytest.raises(UserError, match=r"line 2 of 'part-3.csv'.*of line 2 of 'part-1.csv'"):
         load("out")
     save("id,name\n4,Nut\n", "out/part-3.csv")
     with pytest.raises(UserError, match=r"part-3\.csv has no column 'cluster'"):

@@ -7,6 +7,8 @@ import numpy as np
 from clustermend.choices import Measure
 from clustermend.similarity import Matrix, Similarity, prepare
 from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.features.embedders import Embedder
+from clustermend_worker.features.sentences import SentenceEmbedder
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.files.reading.arrays import is_array, read_linkage, read_vectors
 from clustermend_worker.files.reading.items import Items, read_items
@@ -33,12 +35,18 @@ def read_dataset(
     vectors_file = _vectors_file(source)
     _check_flags(source, vectors_file)
     measure = _measure(source)
+    model = SentenceEmbedder(source.embed) if source.embed and embed else None
     items = read_items(source, None if vectors_file else source.vectors, progress)
     linkage = read_linkage(source.linkage, len(items.ids)) if source.linkage else None
 
     features: Matrix = items.vectors
-    embedder = None
-    if items.texts is not None and embed:
+    embedder: Embedder | None = model
+    if items.texts is not None and model is not None:
+        whole = len(items.texts)
+        features = model.embed(
+            items.texts, lambda n: progress(f"embedded {n:,} of {whole:,} texts")
+        )
+    elif items.texts is not None and embed:
         progress(f"weighing the terms of {len(items.ids):,} texts")
         embedder, features = TextEmbedder.fit(items.texts, source.analyzer)
         if not features.nnz:
@@ -64,6 +72,7 @@ def read_dataset(
         columns=items.columns,
         text_columns=items.text_columns,
         records=items.records,
+        embed=model.name if model else source.embed,
     )
 
 
@@ -115,6 +124,9 @@ def _check_flags(source: Source, vectors_file: Path | None) -> None:
         raise UserError("--pair-columns needs --pairs")
     if source.analyzer != "auto" and not source.text and (given or source.linkage):
         raise UserError("--analyzer needs --text")
+    has_text = source.text or (source.guess and not given)
+    if source.embed and (source.analyzer != "auto" or not has_text):
+        raise UserError("--embed goes with --text, in place of --analyzer")
     others = [path for path in (vectors_file, source.pairs, source.linkage) if path]
     if [source.file, *others].count(STANDARD_INPUT) > 1:
         raise UserError("only one file can come from standard input")
