@@ -9,7 +9,7 @@ import numpy as np
 from clustermend.placing.index import Chunk, NeighbourIndex, best
 from clustermend.similarity import Matrix
 
-_PROBES = 16  # Of the cells nearest to a query, so many are searched.
+_PROBES = 24  # Of the cells nearest to a query, so many are searched.
 _POINTS_A_CELL = 40  # The fewest that k-means should be given.
 
 
