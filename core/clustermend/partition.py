@@ -46,9 +46,7 @@ class Partition:
             raise ValueError("labels is empty: give each row's cluster id")
         if None in ids:
             row = np.argmax(slots == ids.index(None))
-            raise ValueError(
-                f"the label of row {row} is None, NaN or NA: give every row a cluster id"
-            )
+            raise ValueError(f"the label of row {row} is None or NaN: give every row a cluster id")
         groups = dict(zip(ids, map(Group, rows_by_code(slots)), strict=True))
         return cls(ids, slots, groups, max(ids) + 1 if all(isinstance(i, int) for i in ids) else 1)
 

@@ -184,7 +184,7 @@ def test_one_item_is_a_clustering():
         ({"eta": 70}, "at most 1, not 70"),
         ({"eta": float("nan")}, "not nan"),
         ({"tree": "oak"}, "tree must be .* not 'oak'"),
-        ({"similarity": "euclidean"}, "not 'euclidean'"),
+        ({"similarity": "manhattan"}, "not 'manhattan'"),
         ({"labels": "aab"}, "6 rows but there are 3 labels"),
         ({"labels": []}, "labels is empty"),
         ({"labels": [1, 1, 1, 2, 2, None]}, "row 5 is None or NaN"),

@@ -44,7 +44,7 @@ def test_a_frame_is_its_numbers(frame):
 def test_a_missing_label_is_no_cluster(column):
     assert errors([0, 0, 0, 1], column) == (0, 0, 0)
     assert errors(column, [0, 0, 0, 1]) == (0, 1, 4)
-    with pytest.raises(ValueError, match="the label of row 2 is None, NaN or NA"):
+    with pytest.raises(ValueError, match="the label of row 2 is None or NaN"):
         Clustering(ROWS, column)
 
 

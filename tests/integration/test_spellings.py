@@ -46,7 +46,7 @@ def _restoring(worker, backup):
 
 
 def test_send_says_when_no_worker_serves_the_collection(settings):
-    done = command(settings, "send", "split", "c1", "--timeout", 0.1, status=3)
+    done = command(settings, "send", "split", "c1", "--timeout", 7, status=3)
     assert done.stderr.count(f"no worker serves collection {settings.collection}") == 2
     assert "no worker serves" in command(settings, "send", "split", "c1", "--no-wait").stderr
     load(settings)

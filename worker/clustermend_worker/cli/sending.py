@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from contextlib import closing
+from threading import Timer
 
 from typer import Exit
 
@@ -13,6 +14,7 @@ from clustermend_worker.settings import Settings
 from clustermend_worker.terminal import counted, item_lines, printable, some_of
 from clustermend_worker.wire.events import Event, Result
 
+_JOINING_SECONDS = 5  # A worker that has just been started takes a moment to show.
 _ITEMS_SHOWN, _PARTS_COMPARED = 12, 8
 
 
@@ -31,13 +33,16 @@ def deliver(
         answers = _previews(settings, events)
     else:
         with closing(FeedbackSender(settings)) as sender:
-            if warning := sender.absence():
-                print(f"warning: {warning}", file=sys.stderr)
             if not wait:
+                _warn_if_unserved(sender)
                 for name in sender.send(events):
                     print_json({"id": name}) if json else print(f"sent {printable(name)}")
                 return
-            answers = list(sender.submit(events, timeout))
+            (warning := Timer(_JOINING_SECONDS, _warn_if_unserved, [sender])).start()
+            try:
+                answers = list(sender.submit(events, timeout))
+            finally:
+                warning.cancel()
     for answer in answers:
         if json:
             print_json(answer)
@@ -45,6 +50,11 @@ def deliver(
             lines = _result(answer) if isinstance(answer, Result) else _preview(answer)
             print(*map(printable, lines), sep="\n")
     raise Exit(int(any(answer.status == "rejected" for answer in answers)))
+
+
+def _warn_if_unserved(sender: FeedbackSender) -> None:
+    if warning := sender.absence():
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 def _previews(settings: Settings, events: Sequence[Event]) -> list[Preview]:
