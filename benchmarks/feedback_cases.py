@@ -1,12 +1,13 @@
 """Clusterings to repair, for the feedback benchmark and for fitting the adaptive model's scorer.
 
-The scorer is fitted on synthetic data and on the `fitting` half of the posts that are in none of
-the samples A to E. It never sees those samples, the `fresh` half, the listings or the digits.
+The scorers are fitted on synthetic data, the record sets, and the `fitting` half of the posts that
+are in none of the samples A to E. They never see those samples, the `fresh` half, the listings or
+the digits.
 """
 
 import gzip
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -16,6 +17,8 @@ from benchmarks import real_data
 from clustermend import Clustering, linkage
 from clustermend.similarity import prepare
 from clustermend.simulation import perturb, prune
+from clustermend_worker.files.reading.assembly import read_dataset
+from clustermend_worker.files.reading.source import Source
 
 
 @dataclass(eq=False)
@@ -41,7 +44,11 @@ class Data:
         """`tree` is "global", "local", or "bare" for the global tree without similarities."""
         data = None if tree == "bare" else self.similarity
         chosen = "local" if tree == "local" else self.tree
-        return Clustering(data, labels, "precomputed", model, eta, chosen)
+        clustering = Clustering(data, labels, "precomputed", model, eta, chosen)
+        # These are vectors' similarities, in which a 0 is a value like any other.
+        features = clustering._features
+        features.evidence = replace(features.evidence, has_pair_scores=False)
+        return clustering
 
     def start(self, how, seed):
         """Each item stays in its true cluster with chance `how`; or `lumps` join whole ones."""
@@ -64,6 +71,15 @@ def listings():
     """The listings, and their rule-made clusters."""
     vectors, labels, truth = real_data.listings()
     return Data.of(vectors, truth), labels
+
+
+@cache
+def records(name, embed=None):
+    """A record set or the listings, with the features that `load` gives, and its own clusters."""
+    columns = real_data.RECORD_SETS.get(name, real_data.LISTING_COLUMNS)
+    source = Source(real_data.path_of(name), text=columns, truth="truth", embed=embed)
+    dataset = read_dataset(source)
+    return Data.of(dataset.similarity, dataset.truth), dataset.clusters
 
 
 def posts(half, seed, size=290, groups=20):
@@ -121,6 +137,29 @@ def duplicates(seed, k=200):
     labels = np.where((random.random(k) < 0.5)[truth], family, k + truth)
     labels = np.where(random.random(size) < 0.1, 2 * k + np.arange(size), labels)
     return Data.of(vectors, truth), labels
+
+
+def phrases(seed, k, size, words=9):
+    """Synthetic short texts as tf-idf vectors, and their truth.
+
+    Each of k things is put in a few ways, and shares words with its family and with all others.
+    """
+    random = np.random.default_rng(seed)
+    truth, vocabulary = random.integers(k, size=size), 40 * k
+    common = 1 / (np.arange(vocabulary) + 3)
+    family = random.integers(max(k // 5, 1), size=k)[truth]
+    way = 4 * truth + random.integers(4, size=size)
+    sources = [
+        random.integers(vocabulary, size=(4 * k, 5))[
+            which[:, None], random.integers(5, size=(size, words))
+        ]
+        for which in (truth, family, way)
+    ]
+    sources.append(random.choice(vocabulary, (size, words), p=common / common.sum()))
+    shares = random.dirichlet([5, 5, 4, 6], k).cumsum(axis=1)[truth]
+    chosen = (random.random((size, words, 1)) > shares[:, None, :3]).sum(axis=2)
+    texts = [" ".join(f"w{word}" for word in row) for row in np.choose(chosen, sources)]
+    return TfidfVectorizer(sublinear_tf=True).fit_transform(texts), truth
 
 
 def nearest_only(data, neighbours=15):

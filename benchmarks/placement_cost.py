@@ -13,6 +13,7 @@ from clustermend.placing import candidates
 from clustermend.similarity import Vectors
 from clustermend_worker.engine.placing import Placer
 from clustermend_worker.engine.view import View
+from clustermend_worker.features.records import with_breaks
 from clustermend_worker.store.features import to_items
 from tests.servers import RedisServer
 
@@ -88,7 +89,7 @@ class Run:
             matrix = np.array([features["vector"]], self.data.dtype)
             scores = self.data @ matrix[0]
         else:
-            matrix = collection.embedded(" ".join(features["fields"].values()))
+            matrix = collection.embedded(with_breaks([*features["fields"].values()]))
             scores = self.data @ matrix.toarray()[0]
         view, item = View(collection), next(to_items(matrix, collection.manifest.precision))
         view.is_reserved, placer = True, Placer.of(view)

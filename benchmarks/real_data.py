@@ -46,10 +46,16 @@ def newsgroups(sample):
     return vectorizer.fit_transform([p["text"] for p in posts]), [p["truth"] for p in posts]
 
 
+def path_of(name):
+    return FOLDER / ("listings.csv" if name == "listings" else f"records/{name}.csv")
+
+
+def rows_of(name):
+    """The rows of one of RECORD_SETS, or of the listings."""
+    with path_of(name).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
 def shuffled_rows(name, seed):
-    """The rows of one of RECORD_SETS, or of the listings, in random order."""
-    path = FOLDER / ("listings.csv" if name == "listings" else f"records/{name}.csv")
-    with path.open(newline="", encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    random.Random(seed).shuffle(rows)
+    random.Random(seed).shuffle(rows := rows_of(name))
     return rows

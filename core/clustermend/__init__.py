@@ -6,11 +6,12 @@ The names in `__all__` are the public interface; the modules behind them may cha
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["Clustering", "Edit", "Errors", "errors", "linkage"]
+__all__ = ["Clustering", "Edit", "Errors", "Learnt", "errors", "linkage"]
 
 if TYPE_CHECKING:
     from clustermend.builders import linkage
     from clustermend.clustering import Clustering
+    from clustermend.learning.weighing import Learnt
     from clustermend.measures import Errors, errors
     from clustermend.outcome import Edit
 else:
@@ -18,6 +19,7 @@ else:
         "Clustering": "clustering",
         "Edit": "outcome",
         "Errors": "measures",
+        "Learnt": "learning.weighing",
         "errors": "measures",
         "linkage": "builders",
     }

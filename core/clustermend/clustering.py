@@ -2,32 +2,25 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from operator import index
-from typing import Any, Self, get_args
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clustermend import saving
 from clustermend.arrays import Rows
-from clustermend.builders import build
-from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, MODELS_NEEDING_FEATURES, TreeKind
+from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, MODELS_NEEDING_FEATURES
 from clustermend.decisions import review
 from clustermend.edits import Editing, Regrouping
-from clustermend.evidence import Evidence
 from clustermend.groups import Group, unite
 from clustermend.identity import by_cluster
+from clustermend.learning.weighing import Learnt
+from clustermend.library_features import LibraryFeatures
 from clustermend.likeness import mean_similarities
 from clustermend.models import choose_model
 from clustermend.outcome import Edit
 from clustermend.partition import Partition
-from clustermend.placing.in_memory import Locator
-from clustermend.placing.rule import Rule, is_outgrown
-from clustermend.similarity import Scores, Similarity, Vectors, as_vectors, extended, prepare
-from clustermend.tree import Tree, checked_linkage
-
-_TREE_ARRAYS = "order", "start", "size", "height"
 
 
 class Clustering:
@@ -51,9 +44,6 @@ class Clustering:
     array([0, 0, 1, 1])
     """
 
-    _evidence: Evidence
-    _locator: Locator | None
-
     def __init__(
         self,
         data: Any,
@@ -63,16 +53,14 @@ class Clustering:
         eta: float = DEFAULT_ETA,
         tree: Any = "global",
     ) -> None:
-        choose_model(model, eta)
-        partition = Partition.of(labels)
+        self._model, self._options, self._stamp = choose_model(model, eta), (model, float(eta)), 1
+        self._partition = Partition.of(labels)
         if data is None and model in MODELS_NEEDING_FEATURES:
             raise ValueError(
                 f"the {model} model compares items, so it needs data as well as a tree; "
                 "on a tree alone use any other model"
             )
-        features = None if data is None else prepare(data, similarity)
-        options = {"similarity": similarity, "model": model, "eta": float(eta)}
-        self._begin(partition, features, _tree_of(features, tree, len(partition)), options)
+        self._features = LibraryFeatures.of(self._partition, data, similarity, tree)
 
     def clusters(self) -> list[Any]:
         """The ids of the current clusters."""
@@ -171,16 +159,17 @@ class Clustering:
         They join `cluster`, or with `place` the cluster where each belongs, or else are singletons.
         The `threshold` for joining is by default learnt from the clusters as they are.
         """
-        if self._locator is None:
-            raise ValueError("a clustering that has only a tree cannot take new rows")
-        partition, locator, first = self._partition, self._locator, len(self._partition)
+        partition, first, features = (
+            self._partition,
+            len(self._partition),
+            self._features.extend(rows),
+        )
         if cluster is not None:
             partition.group(cluster)
         if threshold is not None and not (place and np.isfinite(threshold)):
             raise ValueError(f"a threshold must be a number, and go with place=True: {threshold}")
-        features = extended(locator.similarity, rows, self._options["similarity"])
-        rule = self._placing_rule(locator, threshold) if place and cluster is None else None
-        locator.similarity, self._evidence = features, Evidence(self._evidence.tree, features.take)
+        rule = self._features.placing_rule(threshold) if place and cluster is None else None
+        locator = self._features.take(features)
         partition.slot_of_row = np.resize(partition.slot_of_row, len(features))
         before: dict[Any, Rows] = {}
         placements, homes = [], []
@@ -198,49 +187,31 @@ class Clustering:
         before = {id_: members for id_, members in before.items() if len(members)}
         return Edit(before, {id_: self.members(id_) for id_ in homes}, 0, placements=(*placements,))
 
+    def learn(self, fields: Sequence[Any] | None = None) -> Learnt:
+        """Refit the weights of the data's columns from the decisions, if that makes them better.
+
+        `fields` are matrices that add up to the data as it was given, one for each field of the
+        records. Their weights are then refitted too.
+        """
+        return self._features.learn(fields)
+
     def to_bytes(self) -> bytes:
         """All that it holds, with its decisions and memory. The bytes hold no code."""
-        facts, arrays = self._partition.saved()
-        facts |= {"options": self._options, "stamp": self._stamp, "rule": self._rule}
-        if (tree := self._evidence.tree) is not None:
-            arrays |= {name: getattr(tree, name) for name in _TREE_ARRAYS}
-        if self._locator is not None:
-            features = self._locator.similarity
-            arrays["vectors" if isinstance(features, Vectors) else "scores"] = features.data
-        return saving.pack(facts, arrays)
+        (facts, arrays), (more_facts, more) = self._partition.saved(), self._features.saved()
+        facts |= {"options": self._options, "stamp": self._stamp}
+        return saving.pack(facts | more_facts, arrays | more)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """The clustering that `to_bytes` saved. It goes on exactly as that one would."""
         (facts, arrays), self = saving.unpack(data), cls.__new__(cls)
-        kinds = (
-            ("vectors", partial(as_vectors, measure=facts["options"]["similarity"])),
-            ("scores", Scores),
+        self._options, self._stamp = facts["options"], facts["stamp"]
+        self._model, self._partition = (
+            choose_model(*self._options),
+            Partition.restored(facts, arrays),
         )
-        features = next((kind(arrays[name]) for name, kind in kinds if name in arrays), None)
-        tree = Tree(*map(arrays.__getitem__, _TREE_ARRAYS)) if "order" in arrays else None
-        self._begin(Partition.restored(facts, arrays), features, tree, facts["options"])
-        self._stamp, self._rule = facts["stamp"], facts["rule"]
+        self._features = LibraryFeatures.restored(self._partition, facts, arrays)
         return self
-
-    def _begin(
-        self,
-        partition: Partition,
-        features: Similarity | None,
-        tree: Tree | None,
-        options: dict[str, Any],
-    ) -> None:
-        self._partition, self._options, self._stamp = partition, options, 1
-        self._model = choose_model(options["model"], options["eta"])
-        self._evidence = Evidence(tree, None if features is None else features.take)
-        self._locator = None if features is None else Locator(features, partition)
-        self._rule: tuple[float, float, int] | None = None  # With the items that it was learnt on.
-
-    def _placing_rule(self, locator: Locator, threshold: float | None) -> Rule:
-        if self._rule is None or is_outgrown(self._rule[2], len(self._partition)):
-            learnt = locator.learn(self._options["similarity"])
-            self._rule = *learnt, len(self._partition)
-        return Rule(self._rule[0], self._rule[1] if threshold is None else threshold)
 
     def _holders(self, rows: Iterable[int]) -> dict[Any, list[int]]:
         return by_cluster((index(row), self.cluster_of(row)) for row in rows)
@@ -259,7 +230,12 @@ class Clustering:
             raise ValueError(f"into must be one of the clusters that are merged, not {into!r}")
         decisions = partition.decisions_about(before)
         return Editing(
-            self._model, self._evidence, self._stamp, before, decisions, partition.new_ids()
+            self._model,
+            self._features.evidence,
+            self._stamp,
+            before,
+            decisions,
+            partition.new_ids(),
         )
 
     def _store(self, editing: Editing[Any], after: Regrouping[Any], dry_run: bool) -> Edit:
@@ -277,7 +253,7 @@ class Clustering:
             overruled=tuple(overruled),
         )
         if dry_run:
-            means = mean_similarities(list(edit.after.values()), self._evidence)
+            means = mean_similarities(list(edit.after.values()), self._features.evidence)
             return replace(edit, similarity=means)
         partition = self._partition
         partition.decisions |= made
@@ -292,16 +268,3 @@ class Clustering:
             partition.put(id_, part, part.rows if id_ in after.gained else part.rows[:0])
         self._stamp += 1
         return edit
-
-
-def _tree_of(similarity: Similarity | None, tree: Any, items: int) -> Tree | None:
-    """Check the data and the choice of tree, and build the tree if there is one to build."""
-    if similarity is not None and len(similarity) != items:
-        raise ValueError(f"data has {len(similarity)} rows but there are {items} labels")
-    if not isinstance(tree, str):
-        return Tree.from_linkage(checked_linkage(tree, items))
-    if tree not in get_args(TreeKind):
-        raise ValueError(f"tree must be global, robust, local or a linkage matrix, not {tree!r}")
-    if similarity is None:
-        raise ValueError(f"a {tree} tree is built from data: give data, or a linkage matrix")
-    return None if tree == "local" else Tree.from_linkage(build(similarity, tree))

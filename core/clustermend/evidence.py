@@ -22,10 +22,12 @@ class Evidence:
         tree: None if edits use local trees. It may lack items that came after it was built.
         similarity: gives the similarities among ascending rows of the edit, renumbered from 0.
             None if the collection is a bare tree.
+        has_pair_scores: whether those are given pair by pair, so that 0 means none.
     """
 
     tree: Tree | None
     similarity: Callable[[Rows], Similarity] | None
+    has_pair_scores: bool = False
 
     def among(self, rows: Rows) -> Similarity:
         """The similarities among the given items."""

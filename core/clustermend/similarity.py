@@ -123,8 +123,13 @@ def as_vectors(data: Matrix, measure: str) -> Vectors:
     return Points(data) if measure == "euclidean" else Vectors(data)
 
 
-def extended(similarity: Similarity, rows: Any, measure: str) -> Similarity:
-    """The same items, then more. A new row of scores may also hold those with the new items."""
+def extended(
+    similarity: Similarity, rows: Any, measure: str, factors: Floats | None = None
+) -> Similarity:
+    """The same items, then more. A new row of scores may also hold those with the new items.
+
+    New vectors are multiplied by `factors`, column by column.
+    """
     given: Any = rows if sparse.issparse(rows) else as_array(rows)
     old, new = similarity.data, _real_matrix(given.reshape(1, -1) if given.ndim == 1 else given)
     n, m = len(similarity), new.shape[0]
@@ -135,7 +140,10 @@ def extended(similarity: Similarity, rows: Any, measure: str) -> Similarity:
     is_dense = isinstance(old, np.ndarray)
     new = (_dense(new) if is_dense else sparse.csr_array(new)).astype(old.dtype)
     if isinstance(similarity, Vectors):
-        both = [old, prepare(new, measure).data]
+        both = [
+            old,
+            prepare(new if factors is None else new * factors.astype(old.dtype), measure).data,
+        ]
         data = np.concatenate(both) if is_dense else sparse.vstack(both, format="csr")
         return type(similarity)(data)
     check_magnitude(new, measure)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from clustermend.arrays import Floats, Ints, Linkage, Rows
+from clustermend.level import Level, find_level
 
 _BLOCK = 256
 _SCAN = 4 * _BLOCK  # NumPy scans this many gaps faster than Python consults the table.
@@ -26,11 +27,15 @@ class Tree:
         order: the row at each position, (n,).
         position: each row's position, or -1 for a row that is no leaf.
         start, size, height: each node's first position, leaves and height, (n - 1,).
+        level: where the collection's clusters usually end, if that is known.
     """
 
-    __slots__ = ("_table", "height", "order", "position", "size", "start")
+    __slots__ = ("_table", "height", "level", "order", "position", "size", "start")
 
-    def __init__(self, order: Rows, start: Ints, size: Ints, height: Floats) -> None:
+    def __init__(
+        self, order: Rows, start: Ints, size: Ints, height: Floats, level: Level | None = None
+    ) -> None:
+        self.level = level
         self.order = order.astype(np.int32, copy=False)
         self.start = start.astype(np.int32, copy=False)
         self.size = size.astype(np.int32, copy=False)
@@ -55,6 +60,10 @@ class Tree:
         order[starts[:n]] = np.arange(n) if rows is None else rows
         by_gap[starts[np.asarray(right)] - 1] = np.arange(n - 1)
         return cls(order, starts[n:][by_gap], sizes[n:][by_gap], linkage[by_gap, 2])
+
+    def set_level(self, labels: Ints) -> None:
+        """Learn it from each row's cluster, numbered from 0."""
+        self.level = find_level(self.height, labels[self.order])
 
     def __len__(self) -> int:
         return len(self.order)

@@ -13,6 +13,7 @@ from scipy import sparse
 from benchmarks.records import dataset_of
 from clustermend import linkage
 from clustermend.similarity import prepare
+from clustermend_worker.admin.relearning import relearn
 from clustermend_worker.client import Client
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.store import owners, retention, waits
@@ -20,6 +21,7 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import BEHIND, read_head
 from clustermend_worker.wire.decoding import decode
 from tests.formats.dumps import connect, dump, read_back
+from tests.integration.shops import noted_shops
 from tests.integration.stack import load, toy
 
 _TRACE = [("traceparent", b"00-" + b"1" * 32 + b"-" + b"2" * 16 + b"-00")]
@@ -135,7 +137,16 @@ def synced(server):
     return worker
 
 
-STORIES = (busy, bare, treeless, points, halted, disputed, synced)
+def taught(server):
+    """Weights of fields and terms that were learnt."""
+    worker = connect(server, "taught")
+    load(worker.settings, dataset_of(noted_shops()[:90], "name,note"))
+    worker.apply({"type": "merge", "items": [f"i{n}", f"i{n + 1}"]} for n in range(0, 75, 3))
+    assert relearn(worker.settings, "auto", lambda *_: None).learnt.is_better
+    return worker
+
+
+STORIES = (busy, bare, treeless, points, halted, disputed, synced, taught)
 
 
 def sample(server, story):

@@ -15,6 +15,7 @@ from clustermend.decisions import witnesses
 from clustermend.edits import Editing
 from clustermend.evidence import Evidence
 from clustermend.groups import MEMORY_WIDTH, Group
+from clustermend.measures import encode
 from clustermend.models import choose_model
 from clustermend.similarity import Vectors
 from clustermend.tree import Tree
@@ -101,6 +102,10 @@ class PlainModel:
     def rebuild(self):
         rows = np.array(sorted(self.row.values()))
         tree = None if self.local else Tree.from_linkage(build(self.similarity(rows)), rows)
+        if tree is not None:
+            labels = np.zeros(rows[-1] + 1, int)
+            labels[[*self.row.values()]] = encode(map(self.home.get, self.row))[1]
+            tree.set_level(labels)
         self.evidence = Evidence(tree, self.similarity)
 
     def similarity(self, rows):

@@ -3,6 +3,7 @@
 import secrets
 import time
 from datetime import UTC, datetime
+from random import Random
 
 from clustermend.similarity import prepare
 from clustermend_worker.client import Client
@@ -29,6 +30,25 @@ def shops():
     return Dataset(
         list(SHOPS), clusters, None, texts, prepare(vectors), embedder=embedder.to_bytes()
     )
+
+
+def noted_shops():
+    """Rows of a hundred made-up shops, each with one of a few long notes that say nothing."""
+    random = Random(0)
+
+    def words(count):
+        return " ".join("".join(random.choices("abcdefghijklmnop", k=5)) for _ in range(count))
+
+    notes, names = [words(12) for _ in range(8)], [words(2) for _ in range(100)]
+    return [
+        {
+            "id": f"i{n}",
+            "cluster": f"c{n // 3}",
+            "name": names[n // 3],
+            "note": random.choice(notes),
+        }
+        for n in range(300)
+    ]
 
 
 def file_of(folder, rows, header="id,cluster,name,city"):

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from clustermend.adaptive.features import PieceFeatures, extract_features
+from clustermend.adaptive.glued import loose_parts
 from clustermend.adaptive.heights import gaps_between
 from clustermend.adaptive.scorer import Scorer
 from clustermend.adaptive.units import Units, make_units
@@ -37,7 +38,7 @@ _CUT_CHANCE = 0.35
 # attached ones. Lower makes fewer wrong cuts, and more often leaves a second fault for later.
 _EXPLAINS_REPORT = 0.7
 # More pieces at once take a large lump apart in fewer reports, and do more harm if they are wrong.
-_MOST_PIECES = 32
+_MOST_PIECES = 128
 
 # If the cut pieces' chances add up to less than this, small suspects are cut too, in pools. Higher
 # finds a hidden stray in fewer splits, and costs a merge for each pool that was innocent.
@@ -46,7 +47,7 @@ _EXPECTED_FOREIGN = 0.5
 _MOST_POOLS = 5
 # A pool is closed once its suspects' chances add up to this. Higher makes fewer pools to merge
 # back, and more of them must be split again.
-_POOL_CHANCE = 0.15
+_POOL_CHANCE = 0.25
 # A larger pool would clear more suspects by one merge. But at the default η, three is the most for
 # which a merge vouches for every one of them.
 _POOL_UNITS = 3
@@ -62,6 +63,9 @@ def divide(
     """
     if len(cluster) == 2:
         return np.arange(2)
+    loose = loose_parts(cluster, evidence, must_link)
+    if loose is not None and (apart is None or loose[apart[0]] != loose[apart[1]]):
+        return loose
     units = make_units(cluster, evidence, must_link, apart)
     if len(units) == 2:
         return units.of_item
@@ -70,12 +74,12 @@ def divide(
         assert evidence.tree is not None
         return _on_bare_tree(units, evidence.tree, ends)[units.of_item]
     features = extract_features(units, units.scores, evidence.tree)
-    log_odds = scorer(features)
+    log_odds = scorer(features.values, features)
     # The slight slope keeps the order of the pieces that reach the cap.
     log_odds = np.minimum(log_odds, _MOST_LOG_ODDS + log_odds / 100) - _feedback_penalty(features)
     log_odds = log_odds.round(6)
     if ends is None:
-        return _cut(features, log_odds)[units.of_item]
+        return _cut(features, log_odds, units.scores)[units.of_item]
     members = features.pieces.members
     best = np.where(members[:, ends[0]] != members[:, ends[1]], log_odds, -np.inf).argmax()
     parts: Ints = members[best].astype(int)[units.of_item]
@@ -97,14 +101,17 @@ def _feedback_penalty(features: PieceFeatures) -> Floats:
     return penalty
 
 
-def _cut(features: PieceFeatures, log_odds: Floats) -> Ints:
+def _cut(features: PieceFeatures, log_odds: Floats, scores: Floats) -> Ints:
     """Each unit's part. Those that stay have the label 0."""
     members, sizes = features.pieces.members, features.pieces.sizes
     chances = _chances(log_odds)
     best, *others = (-log_odds).argsort(kind="stable").tolist()
     allowed = _compatible(features, best, explains_report=chances[best] > _EXPLAINS_REPORT)
     others = [piece for piece in others if allowed[piece]]
-    likely = [best, *(p for p in others[: _MOST_PIECES - 1] if chances[p] > _CUT_CHANCE)]
+    likely = [piece for piece in others[: _MOST_PIECES - 1] if chances[piece] > _CUT_CHANCE]
+    if likely:
+        likely = np.array(likely)[~_parts_twins(members[likely], scores)].tolist()
+    likely.insert(0, best)
 
     parts = np.zeros(members.shape[1], int)
     # The largest first, so that a piece inside another becomes a part of its own.
@@ -116,6 +123,17 @@ def _cut(features: PieceFeatures, log_odds: Floats) -> Ints:
         staying = set((parts == 0).nonzero()[0].tolist())
         for label, pool in enumerate(_pools(suspects, staying, shortfall), len(likely) + 1):
             parts[pool] = label
+    return parts
+
+
+def _parts_twins(members: Floats, scores: Floats) -> Mask:
+    """Which pieces would part units whose similarities are all the same, as those of copies are."""
+    np.fill_diagonal(profiles := scores.copy(), -np.inf)
+    np.fill_diagonal(profiles, profiles.max(axis=1))
+    keys = (profiles / (abs(profiles).max() or 1)).round(6) @ np.sin(np.arange(len(scores)) + 1)
+    order = keys.argsort()
+    is_twin = np.diff(keys[order]) < 1e-12
+    parts: Mask = (members[:, order[:-1][is_twin]] != members[:, order[1:][is_twin]]).any(axis=1)
     return parts
 
 

@@ -6,8 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from clustermend.adaptive.crossing import staying
 from clustermend.adaptive.memory import FULL_TRUST, JOINS, TRUST
 from clustermend.adaptive.outliers import close_in_tree, compare, far_in_tree
+from clustermend.adaptive.scorer import Scorer
 from clustermend.arrays import Ints, Mask
 from clustermend.evidence import Evidence
 from clustermend.groups import Group, unite
@@ -63,11 +65,11 @@ class MergeContext:
         """Whether a side was known to be pure, or this report shows that it is."""
         return side.pure or covers_whole_cluster(self.eta, len(side))
 
-    def parts(self, evidence: Evidence) -> Ints:
+    def parts(self, evidence: Evidence, scorer: Scorer) -> Ints:
         """A label for each member's part."""
         out = None
         if self.named:
-            out = self._rest_if_stray(evidence)
+            out = staying(self.union, self.in_b, self.named, evidence, scorer)
         elif not (self.is_pure(self.a) and self.is_pure(self.b)):
             if 2 * self.eta.numerator > self.eta.denominator:
                 out = self._outliers(evidence)
@@ -82,23 +84,6 @@ class MergeContext:
     def _outliers(self, evidence: Evidence) -> Mask | None:
         far = far_in_tree(self.a, self.b, self.union.rows, self.eta, evidence)
         return None if far is None else far & (self.union.memory_or_zeros()[:, TRUST] < FULL_TRUST)
-
-    def _rest_if_stray(self, evidence: Evidence) -> Mask | None:
-        """The rest of a named item's cluster, if that item should move alone.
-
-        It should if the two clusters are unlike, and it is closer to the other than to its own.
-        """
-        sides = self.in_b[self.named].tolist()
-        lone = [at for at, side in zip(self.named, sides, strict=True) if sides.count(side) == 1]
-        if len(self.a) == 1 or not lone:
-            return None
-        comparison = compare(self.union.rows, self.in_b, evidence)
-        stray = max(lone, key=comparison.pull.item)
-        if not comparison.unlike or comparison.pull[stray] <= 0:
-            return None
-        out: Mask = self.in_b == self.in_b[stray]
-        out[stray] = False
-        return out
 
     def _without_majority(self, evidence: Evidence) -> Ints | None:
         """The parts when the report may rest on one item of each side; None to risk a whole join.

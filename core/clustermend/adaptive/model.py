@@ -18,7 +18,7 @@ from clustermend.decisions import Decisions
 from clustermend.evidence import Evidence
 from clustermend.groups import Group, Proposal, unite
 
-_FITTED = Network(weights.HIDDEN, weights.BIAS, weights.OUTPUT)
+_SPLITTING, _CROSSING = Network(*weights.SPLITTING), Network(*weights.CROSSING)
 # The trust that a move or a forced merge gives. Its penalty then exceeds the scorer's greatest
 # log-odds, so those items are cut off last. Less would let a confident scorer undo an operator's
 # work; more would take further reports to correct an operator's mistake.
@@ -33,7 +33,8 @@ class AdaptiveModel:
     """A `Model` that remembers. `eta` is the share of each cluster that a merge vouches for."""
 
     eta: Fraction
-    scorer: Scorer = _FITTED
+    scorer: Scorer = _SPLITTING
+    crossing: Scorer = _CROSSING
     reads_features: bool = True
     obeys_decisions: bool = True
 
@@ -57,6 +58,8 @@ class AdaptiveModel:
                 if (_is_cut_off(parts) & ~_is_cut_off(others)).any():
                     parts, kept = others, heeded
         groups = _groups(cluster, parts)
+        if cluster.memory is not None:
+            _doubt_the_scattered(groups)
         for piece in sorted(groups, key=len)[:-1]:
             if len(piece) > 1:
                 piece.memory = piece.memory_or_zeros()
@@ -73,7 +76,7 @@ class AdaptiveModel:
         decisions: Decisions | None = None,
     ) -> Proposal:
         context = MergeContext.of(a, b, together, self.eta)
-        parts, kept = context.parts(evidence), list[int]()
+        parts, kept = context.parts(evidence, self.crossing), list[int]()
         if decisions:
             parts, kept = obedient_merge(context, decisions, parts, evidence)
         self._vouch(context, parts, stamp)
@@ -97,10 +100,13 @@ class AdaptiveModel:
         """Note a merge in the memory of those who took part. A large host's stays as it is."""
         memory, merged = context.union.memory_or_zeros(), parts == MERGED
         newcomers, hosts = context.in_b & merged, ~context.in_b & merged
-        memory[:, TRUST] += newcomers * self._trust_for(len(context.b))
         memory[:, JOINS] += newcomers
         returning = context.b.memory is not None and context.b.memory[:, MERGE_STAMP].max() < 0
         memory[newcomers, MERGE_STAMP] = -stamp if returning else stamp
+        if context.named:  # It speaks of those items alone, and either may be a stray.
+            memory[context.named, TRUST] += FULL_TRUST // 2
+            return
+        memory[:, TRUST] += newcomers * self._trust_for(len(context.b))
         if len(context.a) < _SMALL_HOST:
             unsure = hosts & (memory[:, TRUST] < FULL_TRUST)
             memory[:, TRUST] += unsure * self._trust_for(len(context.a))
@@ -117,6 +123,19 @@ def _without_operators_trust(cluster: Group) -> Group | None:
         return None
     memory[:, TRUST] %= _OPERATOR_TRUST
     return Group(cluster.rows, cluster.pure, memory)
+
+
+def _doubt_the_scattered(parts: list[Group]) -> None:
+    """Take the trust of those who are parted from most of the trusted, and are with others now.
+
+    It said that they belong with the cluster as it was. Kept, it would hide them as strays in
+    whichever cluster their part joins, until every other member had been tried.
+    """
+    trusts = [part.memory_or_zeros()[:, TRUST] for part in parts]
+    counts = [np.count_nonzero(trust >= FULL_TRUST) for trust in trusts]
+    for trust, count in zip(trusts, counts, strict=True):
+        if count < len(trust) and 2 * count < sum(counts):
+            trust[trust < _OPERATOR_TRUST] = 0
 
 
 def _is_cut_off(parts: Ints) -> Mask:

@@ -1,5 +1,6 @@
 """What the similarities and the global tree say of two clusters that are to be merged."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -80,12 +81,7 @@ def compare(rows: Rows, in_b: Mask, evidence: Evidence) -> Comparison:
     """Compare every item with a sample of each side."""
     if evidence.similarity is None or len(rows) == 2:
         return Comparison(0, False, np.zeros(len(rows)), np.zeros(len(rows)))
-    sample = np.concatenate([_spread(np.flatnonzero(side)) for side in (~in_b, in_b)])
-    everyone = np.arange(len(rows))
-    if len(sample) == len(rows):
-        scores = evidence.matrix(rows)[:, sample]
-    else:
-        scores = similarities_to(evidence.among(rows), sample)
+    everyone, (sample, scores) = np.arange(len(rows)), sampled_links(rows, in_b, evidence)
     across = in_b[:, None] != in_b[sample]
     within = ~across & (everyone[:, None] != sample)
     other = scores.mean(axis=1, where=across)
@@ -96,6 +92,17 @@ def compare(rows: Rows, in_b: Mask, evidence: Evidence) -> Comparison:
     # Each pair is in these arrays twice, so there are half as many samples as entries.
     error = np.sqrt(2 * near.var() / len(near) + 2 * far.var() / len(far))
     return Comparison(margin, bool(margin > _STANDARD_ERRORS * error), other, other - own)
+
+
+def sampled_links(
+    rows: Rows, in_b: Mask, evidence: Evidence, also: Sequence[int] = ()
+) -> tuple[Ints, Floats]:
+    """A sample of each side, ascending, and every item's similarity to those."""
+    sides = (_spread(np.flatnonzero(side)) for side in (~in_b, in_b))
+    sample = np.unique(np.concatenate([*sides, np.array(also, int)]))
+    if len(sample) == len(rows):
+        return sample, evidence.matrix(rows)
+    return sample, similarities_to(evidence.among(rows), sample)
 
 
 def is_stray(rows: Rows, suspects: Mask, evidence: Evidence) -> bool:

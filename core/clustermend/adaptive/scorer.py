@@ -1,15 +1,17 @@
-"""How likely each piece is to be foreign: a neural network with one small hidden layer."""
+"""Log-odds from features: a neural network with one small hidden layer."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from clustermend.adaptive.features import PieceFeatures
 from clustermend.arrays import Floats
 
-Scorer: TypeAlias = Callable[[PieceFeatures], Floats]
-"""Gives the log-odds that each piece is foreign: that it shares no true cluster with the rest."""
+Scorer: TypeAlias = Callable[[Mapping[str, Any], Any], Floats]
+"""Takes features by name, each a number or an array, and what they were measured on.
+
+Only a scorer that gathers examples looks at the second.
+"""
 
 
 class Network:
@@ -25,10 +27,11 @@ class Network:
         self._hidden = np.array([*weights.values(), bias])
         self._output, self._offset = np.array(output[:-1]), output[-1]
 
-    def __call__(self, features: PieceFeatures) -> Floats:
-        inputs = np.zeros((len(self._hidden), len(features.joins)))
+    def __call__(self, features: Mapping[str, Any], _: Any = None) -> Floats:
+        count = next(len(v) for v in features.values() if isinstance(v, np.ndarray))
+        inputs = np.zeros((len(self._hidden), count))
         inputs[-1] = 1  # The bias.
-        for name, values in features.values.items():
+        for name, values in features.items():
             inputs[self._row[name]] = values
         log_odds: Floats = np.maximum(inputs.T @ self._hidden, 0) @ self._output + self._offset
         return log_odds

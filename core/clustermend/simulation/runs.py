@@ -9,13 +9,14 @@ import numpy as np
 from clustermend.arrays import Ints, Rows
 from clustermend.clustering import Clustering
 from clustermend.measures import Errors
+from clustermend.simulation.pair_user import PairRequest, PairUser
 from clustermend.simulation.user import Request, SimulatedUser
 
 DEFAULT_CAP = 20_000
 
 Replacement: TypeAlias = tuple[Iterable[Hashable], Mapping[Any, Rows]]
 """The ids of the clusters that went, and the rows of those that came, by id."""
-Editor: TypeAlias = Callable[[Request], Replacement]
+Editor: TypeAlias = Callable[[Any], Replacement]
 """Whoever carries out a request: a `Clustering`, or a worker at the other end of Kafka."""
 
 
@@ -47,13 +48,19 @@ class Run:
         return Errors(*self.history[-1].tolist())
 
     @property
+    def clean_splits(self) -> float | None:
+        """The share of splits that cut no true cluster. None if no request made more clusters."""
+        over, under, _ = np.diff(self.history, axis=0).T
+        return float((under[under > over] == 0).mean()) if (under > over).any() else None
+
+    @property
     def converged(self) -> bool:
         """Whether the run reached the truth. If not, `requests` is only the cap."""
         return not self.history[-1].any()
 
 
 def run(
-    user: SimulatedUser,
+    user: SimulatedUser | PairUser,
     editor: Editor | Clustering,
     cap: int = DEFAULT_CAP,
     progress: Callable[[int, Errors], object] | None = None,
@@ -82,10 +89,11 @@ def run(
 def in_memory(clustering: Clustering) -> Editor:
     """The editor that hands requests to a clustering."""
 
-    def edit(request: Request) -> Replacement:
-        procedure: Callable[..., Any]
-        procedure = clustering.split if request.kind == "split" else clustering.merge
-        done = procedure(*request.clusters)
+    def edit(request: Request | PairRequest) -> Replacement:
+        if isinstance(request, PairRequest):
+            done = getattr(clustering, f"{request.kind}_items")(*request.rows)
+        else:
+            done = getattr(clustering, request.kind)(*request.clusters)
         return done.before, done.after
 
     return edit

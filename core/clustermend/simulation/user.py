@@ -15,13 +15,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from clustermend.arrays import Rows
+from clustermend.arrays import Ints, Rows
 from clustermend.choices import DEFAULT_ETA
 from clustermend.measures import Errors, as_list, encode, rows_by_code
 from clustermend.models import exact
 from clustermend.simulation.sampling import Pool, Weights
 
-_UNAUDITED = -1
+UNAUDITED = -1
 # How many pairs to draw, in search of two clusters that should not be merged.
 _TRIES = 100
 
@@ -41,6 +41,23 @@ class _Seen(NamedTuple):
     touched: int  # how many true clusters
     backs: list[int]
     pairs: int  # its term of δcc
+
+
+def check_mistakes(share: float) -> None:
+    if not 0 <= share < 1:
+        raise ValueError(f"mistakes is a share of requests, from 0 to below 1, not {share}")
+
+
+def truth_codes(truth: Iterable[Hashable], items: int) -> Ints:
+    """True clusters numbered from 0, or UNAUDITED."""
+    numbers: dict[Hashable, int] = {}
+    true = [
+        UNAUDITED if label is None else numbers.setdefault(label, len(numbers))
+        for label in as_list(truth)
+    ]
+    if len(true) != items:
+        raise ValueError(f"there are {items} labels but {len(true)} true labels")
+    return np.array(true, np.int64)
 
 
 class SimulatedUser:
@@ -73,17 +90,10 @@ class SimulatedUser:
     ) -> None:
         if not 0 <= eta <= 1:
             raise ValueError(f"eta is a share of a cluster, from 0 (unrestricted) to 1, not {eta}")
-        if not 0 <= mistakes < 1:
-            raise ValueError(f"mistakes is a share of requests, from 0 to below 1, not {mistakes}")
+        check_mistakes(mistakes)
         ids, codes = encode(labels)
-        numbers: dict[Hashable, int] = {}
-        true = [
-            _UNAUDITED if label is None else numbers.setdefault(label, len(numbers))
-            for label in as_list(truth)
-        ]
-        if len(true) != len(codes):
-            raise ValueError(f"there are {len(codes)} labels but {len(true)} true labels")
-        self._truth = np.array(true, np.int64)
+        self._truth = truth_codes(truth, len(codes))
+        numbers = range(self._truth.max(initial=UNAUDITED) + 1)
         self._eta = exact(eta).as_integer_ratio()
         self._mistakes, self._random = mistakes, Random(seed)
         self._seen: dict[Hashable, _Seen] = {}
@@ -148,7 +158,7 @@ class SimulatedUser:
 
     def _meet(self, cluster: Hashable, rows: Rows) -> None:
         counts = Counter(self._truth.take(rows).tolist())
-        size = len(rows) - counts.pop(_UNAUDITED, 0)
+        size = len(rows) - counts.pop(UNAUDITED, 0)
         if not size:
             return
         numerator, denominator = self._eta

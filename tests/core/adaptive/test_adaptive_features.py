@@ -7,7 +7,7 @@ import pytest
 from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.spatial.distance import squareform
 
-from clustermend.adaptive import features, tree_features, weights
+from clustermend.adaptive import crossing, features, tree_features, weights
 from clustermend.adaptive.features import extract_features
 from clustermend.adaptive.units import Units
 from clustermend.tree import Tree
@@ -68,6 +68,14 @@ def test_features_equal_their_definitions(m, ties):
         assert found == pytest.approx([each[name] for each in expected], abs=1e-5), name
 
 
-def test_the_tables_describe_exactly_the_scorers_features():
-    rows = re.findall(r"(?m)^\| (\w+) \|", features.__doc__ + tree_features.__doc__)
-    assert [name for name in rows if name != "feature"] == list(weights.HIDDEN)
+@pytest.mark.parametrize(
+    ("tables", "network"),
+    [
+        (features.__doc__ + tree_features.__doc__, weights.SPLITTING),
+        (crossing.__doc__, weights.CROSSING),
+    ],
+    ids=["splitting", "crossing"],
+)
+def test_the_tables_describe_exactly_the_scorers_features(tables, network):
+    names = ", ".join(re.findall(r"(?m)^\| ([\w, ]+) \|", tables)).split(", ")
+    assert sorted(name for name in names if name != "feature") == sorted(network[0])

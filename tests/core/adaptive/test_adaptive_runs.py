@@ -1,14 +1,16 @@
 """Whole repairs, with the simulated user."""
 
-import numpy as np
+from itertools import chain
+
 import pytest
 
-from benchmarks import feedback, feedback_fit
+from benchmarks import feedback, repairs
 from benchmarks import feedback_cases as cases
+from benchmarks.fitting import rounds
+from benchmarks.fitting.examples import examples
 from clustermend import Clustering
 from clustermend.adaptive import weights
-from clustermend.adaptive.scorer import Network
-from clustermend.simulation import SimulatedUser, run
+from clustermend.simulation import PairUser, SimulatedUser, run
 
 
 @pytest.fixture
@@ -50,16 +52,23 @@ def test_noisy_data_is_repaired_under_hard_conditions(conditions):
     assert all(done.converged for done in feedback.play(starts, "adaptive", cap=600, **conditions))
 
 
-def test_a_user_who_only_names_items_gets_there_too():
-    data, random = cases.blobs(10**6, 60, 5, noise=1.5), np.random.default_rng(0)
-    c, same = data.clustering(data.start(0.7, 0), "adaptive"), data.truth[:, None] == data.truth
-    for _ in range(200):
-        labels = c.labels()
-        if not len(wrong := np.argwhere((labels[:, None] == labels) != same)):
-            break
-        a, b = random.choice(wrong)
-        (c.merge_items if same[a, b] else c.split_items)(a, b)
-    assert not len(wrong)
+@pytest.mark.parametrize("mistakes", [0, 0.05])
+def test_a_user_who_only_names_items_gets_there_too(mistakes):
+    data = cases.blobs(10**6, 60, 5, noise=1.5)
+    labels = data.start(0.7, 0)
+    user = PairUser(labels, data.truth, mistakes)
+    assert run(user, data.clustering(labels, "adaptive"), 200).converged
+
+
+@pytest.mark.parametrize("user", [SimulatedUser, PairUser])
+def test_real_records_take_few_requests_for_each_error(real_data, user):
+    assert max(repairs.per_error(repairs.play(*cases.records("cora"), user=user, seeds=2))) < 2.2
+
+
+def test_hundreds_of_glued_sites_come_apart_in_few_requests(real_data):
+    (done,) = repairs.play(*repairs.glued(0), seeds=1)
+    assert done.converged
+    assert done.requests <= 90
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1000, 0), (0.01, 0), (3, -7)])
@@ -81,18 +90,18 @@ def test_vectors_and_their_precomputed_similarities_give_the_same_run(real_data)
     )
 
 
-def test_a_scorer_can_be_fitted_and_has_the_features_of_the_one_shipped():
+def test_the_scorers_can_be_fitted_and_have_the_features_of_those_shipped():
     data = cases.blobs(0, 150, 10, noise=1.2)
     starts = [data.start(0.8, seed) for seed in range(6)]
     found = [
-        example
+        examples(rounds.first_guess(), data, labels, seed, by_pairs=seed % 2)
         for seed, labels in enumerate(starts)
-        for example in feedback_fit.examples(feedback_fit.first_guess, data, labels, seed)
     ]
-    fitted = feedback_fit.fit(found, steps=50)
-    assert list(fitted[0]) == list(weights.HIDDEN)
+    by_kind = [{"blobs": [*chain(*some)]} for some in zip(*found, strict=True)]
+    fitted = rounds.fit_both(by_kind, 50)
+    assert [[*each[0]] for each in fitted] == [[*weights.SPLITTING[0]], [*weights.CROSSING[0]]]
     guessed, learnt = (
-        sum(len(feedback_fit.examples(scorer, data, labels, 0)) for labels in starts)
-        for scorer in (feedback_fit.first_guess, Network(*fitted))
+        sum(repairs.play(data, labels, model, seeds=1)[0].requests for labels in starts)
+        for model in (rounds.first_guess(), rounds.model_of(fitted))
     )
     assert learnt < guessed

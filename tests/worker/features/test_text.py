@@ -1,9 +1,13 @@
+import zlib
+
 import numpy as np
 import pytest
+from msgspec import msgpack
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 from clustermend.similarity import prepare
 from clustermend_worker.features import text
+from clustermend_worker.features.records import with_breaks
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
@@ -16,23 +20,60 @@ def cosines(matrix):
     return prepare(matrix).matrix()
 
 
-@pytest.mark.parametrize(
-    ("analyzer", "options"),
-    [
-        ("word", {"stop_words": "english", "sublinear_tf": True}),
-        ("char", {"analyzer": "char_wb", "ngram_range": (3, 3)}),
-    ],
-)
+def likeness(*records):
+    """Of the first to each of the others."""
+    texts = [with_breaks(record.split("|")) for record in records]
+    return cosines(TextEmbedder.fit(texts, "char")[1])[0, 1:]
+
+
 @pytest.mark.parametrize("batch", [10, 10_000])
-def test_similarities_are_those_of_scikit_learn(monkeypatch, analyzer, options, batch):
+def test_words_are_weighed_as_by_scikit_learn(monkeypatch, batch):
     monkeypatch.setattr(text, "_BATCH_CHARACTERS", batch)
-    expected = cosines(TfidfVectorizer(**options).fit_transform(TEXTS))
-    assert cosines(TextEmbedder.fit(TEXTS, analyzer)[1]) == pytest.approx(expected, abs=1e-6)
+    expected = TfidfVectorizer(stop_words="english", sublinear_tf=True).fit_transform(TEXTS)
+    assert cosines(TextEmbedder.fit(TEXTS, "word")[1]) == pytest.approx(cosines(expected), abs=1e-6)
+
+
+def test_an_embedder_of_format_1_keeps_its_plain_3_grams():
+    peer = TfidfVectorizer(analyzer="char_wb", ngram_range=(3, 3)).fit(TEXTS)
+    grams = [sum(ord(c) << 42 - 21 * n for n, c in enumerate(g)) for g in sorted(peer.vocabulary_)]
+    stored = {"analyzer": "char", "stop_words": [], "keys": np.array(grams, "<u8").tobytes()}
+    stored["idf"] = np.append(peer.idf_, 9).astype("<f4").tobytes()
+    embedder = TextEmbedder.from_bytes(b"\1" + zlib.compress(msgpack.encode(stored)))
+    assert cosines(embedder.embed(TEXTS)) == pytest.approx(cosines(peer.transform(TEXTS)), abs=1e-6)
+    assert (
+        embedder.embed([with_breaks(["hull", "house"])]) != embedder.embed(["hull house"])
+    ).nnz == 0
+
+
+def test_the_order_of_words_counts():
+    same, swapped = likeness("bank of the west", "bank of the west inc", "west of the bank inc")
+    assert same > swapped
+
+
+def test_a_code_matches_however_it_is_punctuated_and_not_with_another_digit():
+    spelt, other = likeness("Sony XDE-5001 player", "Sony XDE5001 player", "Sony XDE-5002 player")
+    assert spelt == pytest.approx(1)
+    assert other < 0.6
+
+
+def test_a_long_field_does_not_drown_a_short_one():
+    note = "open every day from nine until five except on public holidays"
+    divided = likeness(f"Alpha|{note}", f"Omega|{note}", "x|y")[0]
+    assert divided < likeness(f"Alpha {note}", f"Omega {note}", "x y")[0]
+
+
+def test_fields_add_up_to_the_vector_also_with_learnt_weights():
+    texts = [with_breaks(fields) for fields in (("Maple Dental", "Elm St"), ("", "Maple Rd"))]
+    plain, _ = TextEmbedder.fit(texts)
+    terms = np.random.default_rng(0).uniform(0.5, 2, plain.dimensions)
+    taught = TextEmbedder.from_bytes(plain.reweighed(terms, np.array([2, 0.5])).to_bytes())
+    name, street = (field.toarray() for field in plain.by_field(texts))
+    assert taught.embed(texts).toarray() == pytest.approx((2 * name + street / 2) * terms, rel=1e-5)
 
 
 @pytest.mark.parametrize(
     ("file", "column", "analyzer"),
-    [("listings.csv", "name,address", "char"), ("newsgroups/A.jsonl", "text", "word")],
+    [("listings.csv", "name,address", "record"), ("newsgroups/A.jsonl", "text", "word")],
 )
 def test_records_get_characters_and_documents_words(real_data, file, column, analyzer):
     dataset = read_dataset(Source(real_data.FOLDER / file, text=column, guess=True))
@@ -78,7 +119,7 @@ def test_words_are_found_in_other_scripts(texts):
     assert found[0, 2] == 0
 
 
-@pytest.mark.parametrize(("data", "message"), [(b"\2abc", "format 2"), (b"\1abc", "damaged")])
+@pytest.mark.parametrize(("data", "message"), [(b"\3abc", "format 3"), (b"\1abc", "damaged")])
 def test_a_model_that_cannot_be_read_says_why(data, message):
     with pytest.raises(ValueError, match=message):
         TextEmbedder.from_bytes(data)

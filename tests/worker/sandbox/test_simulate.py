@@ -230,3 +230,17 @@ def test_the_pages_examples_run_and_print_what_it_shows(real_data, tmp_path, mon
         printed = capsys.readouterr().out
         assert not shown or without_figures(printed) == without_figures(shown)
     assert (tmp_path / "error.png").exists()
+
+
+@pytest.mark.parametrize("more", ["", "--learn-every 20"])
+def test_a_user_who_reports_pairs_gets_there(report, more):
+    found = report(f"--model adaptive --runs 1 --user items {more}", vectors=NOISE)
+    assert found["user"] == "items"
+    assert found["results"][0]["converged"]
+    assert not found["results"][0]["guaranteed"]
+
+
+def test_learning_needs_decisions(simulate):
+    status, printed = simulate("--learn-every 5")
+    assert status == 2
+    assert "--user items" in printed

@@ -182,7 +182,7 @@ def _tree(redis: Redis, head: Head) -> Iterator[str]:
     if head.tree is None:
         return
     try:
-        whole = _is_a_tree(read_tree(redis, head.keys, head.tree.token), head.tree.leaves)
+        whole = _is_a_tree(read_tree(redis, head.keys, head.tree), head.tree.leaves)
     except (Conflict, ValueError, IndexError):
         whole = read_head(redis).tree != head.tree  # A rebuild has dropped it.
     if not whole:

@@ -62,6 +62,8 @@ def store_dataset(
         is_kept = linkage is not None and (settings.tree != "local" or kind == "own")
         tree = Tree.from_linkage(linkage) if linkage is not None and is_kept else None
         labels, prefix = _cluster_ids(dataset)
+        if tree is not None:
+            tree.set_level(encode(labels)[1])
         manifest = manifest_of(dataset, prefix)
         keys = Keys(settings.collection, manifest.generation)
         claim = ["HSET", keys.head, "loading", manifest.generation]

@@ -7,7 +7,7 @@ this dies half-way, workers see no difference, and the next run clears away what
 import msgspec
 import numpy as np
 
-from clustermend.arrays import Rows
+from clustermend.arrays import Ints, Linkage, Rows
 from clustermend.tree import Tree
 from clustermend_worker.admin.loading import StageProgress
 from clustermend_worker.engine.placing import RULE_FIELD
@@ -15,10 +15,11 @@ from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import blobs
+from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import read_features
 from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.store.layout import Keys
+from clustermend_worker.store.layout import Keys, unpack_cluster
 from clustermend_worker.store.transaction import Transaction, chunks
 
 
@@ -47,7 +48,7 @@ def rebuild_tree(
         linkage, made_by = build_tree(
             similarity, kind, builder, lambda share: progress("Building the tree", share)
         )
-        tree = Tree.from_linkage(linkage, rows)
+        tree = levelled_tree(redis, keys, linkage, rows)
         earlier = blobs.tree_tokens(redis, keys)
         info = blobs.write_tree(redis, keys, tree, kind, made_by)
         # Another rebuild drops trees only after it has changed the head. So if the head is
@@ -63,6 +64,21 @@ def rebuild_tree(
             raise UserError("the collection was replaced or rebuilt meanwhile; try again") from None
         drop_earlier_trees(redis, keys, earlier, rows)
         return read_head(redis)
+
+
+def levelled_tree(redis: Redis, keys: Keys, linkage: Linkage, rows: Rows) -> Tree:
+    """The tree of these rows, with the level that today's clusters show."""
+    (tree := Tree.from_linkage(linkage, rows)).set_level(stored_labels(redis, keys, rows))
+    return tree
+
+
+def stored_labels(redis: Redis, keys: Keys, rows: Rows) -> Ints:
+    """A number for each row's cluster, up to the last of these. Edits meanwhile may blur a few."""
+    labels = np.arange(rows[-1] + 1)
+    for _, value in redis.scan(keys.clusters):
+        members = unpack_rows(unpack_cluster(value).rows)
+        labels[members[members < len(labels)]] = members[:1]
+    return labels
 
 
 def drop_earlier_trees(redis: Redis, keys: Keys, earlier: set[str], rows: Rows) -> None:

@@ -4,9 +4,8 @@ The upstream's word is remembered last. So a sync that dies is simply run again,
 was done.
 """
 
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 
@@ -14,12 +13,13 @@ from msgspec import Struct, field
 
 from clustermend.similarity import Vectors
 from clustermend_worker.admin.loading import StageProgress
-from clustermend_worker.admin.new_features import replace_features
+from clustermend_worker.admin.new_features import NewFeatures
+from clustermend_worker.admin.swapping import sole_writer
 from clustermend_worker.admin.sync_plan import Disagreement, Planner, SyncPlan
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.problems import UserError
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import leases, upstream
+from clustermend_worker.store import upstream
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.outbox import redis_time
@@ -79,7 +79,7 @@ def sync(
 
     `begin` is called before the first edit, if there is any to make.
     """
-    with Redis(settings) as redis, _alone(settings, options):
+    with Redis(settings) as redis, nullcontext() if options.dry_run else sole_writer(settings):
         head = read_head(redis)
         check_can_sync(head)
         if not options.new_features:
@@ -102,7 +102,7 @@ def sync(
         if plan.events:
             begin(started)
         if options.new_features:
-            replace_features(redis, dataset, options.remove_missing, progress)
+            NewFeatures(redis, dataset, options.remove_missing).run(progress)
         report.added = report.updated = report.moved = report.removed = 0
         if plan.returns:
             redis.call("HSET", head.keys.head, _FLAG, 1)
@@ -133,21 +133,6 @@ def check_can_sync(head: Head) -> None:
         raise UserError(
             "this collection is in an earlier format: start a worker, which migrates it"
         )
-
-
-@contextmanager
-def _alone(settings: Settings, options: SyncOptions) -> Iterator[None]:
-    """Wait until the lease of a sync that was killed has run out."""
-    deadline = time.monotonic() + leases.KEPT_SECONDS + 2
-    while not options.dry_run:
-        with leases.kept(settings, "sync-lease", lambda: None) as is_ours:
-            if is_ours:
-                yield
-                return
-        if time.monotonic() > deadline:
-            raise UserError(f"another sync of collection {settings.collection} is running")
-        time.sleep(0.5)
-    yield
 
 
 def _check_features(head: Head, dataset: Dataset) -> None:

@@ -30,7 +30,7 @@ COMMANDS = {
     "export": ("export", "Write each item with its cluster to standard output."),
     "check": ("check", "Verify the stored collection, even while workers run."),
     "status": ("status", "Show the collection, tree, workers, lag and outbox."),
-    "rebuild": ("rebuild", "Build a tree over today's items."),
+    "rebuild": ("rebuild", "Build a tree over today's items, and perhaps refit the similarity."),
     "dead-letters": ("dead_letters", "List records that were set aside, or resend them."),
     "catch-up": ("catch_up", "Restore the edits that Kafka has and Redis lacks."),
     "simulate": ("simulate", "Compare models, trees and η by the reports that each needs."),

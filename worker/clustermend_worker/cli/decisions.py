@@ -5,11 +5,13 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from clustermend.decided_pairs import decided_pairs
+from clustermend.decisions import Statement
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
 from clustermend_worker.files.exporting import write_table, write_training_file
 from clustermend_worker.queries import lookup
 from clustermend_worker.queries.answers import DecisionInfo
-from clustermend_worker.queries.decisions import labelled_pairs, standing_decisions
+from clustermend_worker.queries.decisions import standing_decisions
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
@@ -48,7 +50,10 @@ def _export(redis: Redis, found: list[DecisionInfo], tool: str) -> None:
     head, out = read_head(redis), sys.stdout.buffer
     groups = (g for d in found for bulks in ([d.together, d.beside], *d.apart) for g in bulks)
     clusters = lookup.find_homes(redis, head, [*{item for group in groups for item in group}])
-    labels = labelled_pairs(found, {item: c.id for c in clusters for item in c.items})
+    home = {item: c.id for c in clusters for item in c.items}
+    labels: dict[tuple[str, str], bool] = {}
+    for decision in found:
+        labels |= decided_pairs(Statement(decision.together, decision.beside, decision.apart), home)
     if tool == "splink":
         rows = ((*pair, int(is_match)) for pair, is_match in labels.items())
         write_table(_SPLINK_COLUMNS, rows, out, "csv")

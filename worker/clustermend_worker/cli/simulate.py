@@ -23,6 +23,7 @@ from clustermend_worker.sandbox.simulating.comparison import (
     TREES,
     SimulationOptions,
     SimulationProgress,
+    UserKind,
     audited_truth,
     compare,
 )
@@ -57,6 +58,12 @@ def simulate(
     cap: Annotated[
         int | None, _flag("Give up after so many. Default: 20,000, or 10 × the error.", min=1)
     ] = None,
+    user: Annotated[
+        UserKind, Option(help="Whether the user reports clusters, or wrong pairs of items.")
+    ] = "clusters",
+    learn_every: Annotated[
+        int | None, _flag("Do as `rebuild --learn` after each so many requests.", min=1)
+    ] = None,
     plot: Annotated[Path | None, _flag("Plot error against requests: png, svg or pdf.")] = None,
     json: options.Json = False,
     live: Annotated[
@@ -72,6 +79,10 @@ def simulate(
         raise UserError(f"--mistakes is a share of requests, from 0 to below 1, not {mistakes}")
     if keep is not None and not 0 <= keep <= 1:
         raise UserError(f"--keep is a probability, from 0 to 1, not {keep}")
+    if learn_every and user == "clusters":
+        raise UserError(
+            "reports on whole clusters make no decisions to learn from: give --user items"
+        )
     if plot:
         check_destination(plot)
     chosen = SimulationOptions(
@@ -83,6 +94,8 @@ def simulate(
         pruned=prune,
         mistakes=mistakes,
         cap=cap,
+        user=user,
+        learn_every=learn_every,
     )
     servers = {
         "collection": collection,
@@ -91,6 +104,7 @@ def simulate(
     }
     if live:
         unused = {"model": model, "tree": tree, "keep": keep, "prune": prune or None}
+        unused |= {"user": None if user == "clusters" else user}
         _refuse(
             unused, "does not go with --live, which uses the worker and its clusters as they are"
         )

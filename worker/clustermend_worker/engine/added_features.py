@@ -11,7 +11,13 @@ from clustermend.magnitude import first_bad_number, magnitude_limit
 from clustermend.similarity import Matrix, prepare
 from clustermend_worker.engine.plan import Refusal
 from clustermend_worker.engine.view import View
-from clustermend_worker.features.records import as_field, kept_fields, pack_record
+from clustermend_worker.features.records import (
+    as_field,
+    kept_fields,
+    pack_record,
+    with_breaks,
+    without_breaks,
+)
 from clustermend_worker.store.arrays import ROW
 from clustermend_worker.store.features import to_items
 from clustermend_worker.store.layout import Item, Manifest
@@ -61,18 +67,18 @@ def arrival_of(view: View, event: Add, known: Item | None) -> Arrival | Refusal:
 
 def text_of(manifest: Manifest, event: Add) -> str | None:
     """The text to compare, unless the event has none."""
-    if event.text or not event.fields:
-        return event.text
-    if manifest.text_columns and not event.fields.keys() & {*manifest.text_columns}:
-        return None
-    return compared_text(manifest, {name: as_field(value) for name, value in event.fields.items()})
+    fields = {name: as_field(value) for name, value in (event.fields or {}).items()}
+    if not fields or (manifest.text_columns and fields.keys().isdisjoint(manifest.text_columns)):
+        return event.text or (None if fields else event.text)
+    divided = compared_text(manifest, fields)
+    return event.text if event.text and event.text != without_breaks(divided) else divided
 
 
 def compared_text(manifest: Manifest, record: Mapping[str, str]) -> str:
     """That of the text columns; or without those, of the field `text`, or else of all."""
-    names = [name for name in manifest.text_columns if name in record]
-    names = names or (["text"] if "text" in record else [*record])
-    return " ".join(filter(None, map(record.__getitem__, names)))
+    if not record.keys().isdisjoint(manifest.text_columns):
+        return with_breaks([record.get(name, "") for name in manifest.text_columns])
+    return record["text"] if "text" in record else " ".join(filter(None, record.values()))
 
 
 def _record(event: Add) -> dict[str, str]:

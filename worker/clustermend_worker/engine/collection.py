@@ -70,5 +70,5 @@ def open_collection(redis: Redis, settings: Settings) -> Collection:
         raise UserError(problem)
     tree = None
     if head.tree is not None and settings.tree != "local":
-        tree = read_tree(redis, head.keys, head.tree.token)
+        tree = read_tree(redis, head.keys, head.tree)
     return Collection(redis, settings, head, choose_model(settings.model, settings.eta), tree)

@@ -93,8 +93,9 @@ class View:
         self.freed: dict[int, Item] = {}
         self.placer: Any = None
         self.not_in_tree: dict[int, bool] = {}
-        has_features = collection.manifest.features != "none"
-        self.evidence = Evidence(collection.tree, self._similarity if has_features else None)
+        kind = collection.manifest.features
+        read = None if kind == "none" else self._similarity
+        self.evidence = Evidence(collection.tree, read, has_pair_scores=kind == "pairs")
 
     def cluster(self, cluster_id: str) -> Cluster | Refusal:
         """A cluster, live or retired."""

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from clustermend.arrays import Linkage
 from clustermend.choices import Measure
-from clustermend.similarity import Similarity
-from clustermend_worker.features.records import kept_fields, pack_record
+from clustermend.similarity import Matrix, Similarity
+from clustermend_worker.features.records import kept_fields, pack_record, unpack_record, with_breaks
+from clustermend_worker.features.text import TextEmbedder
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +39,14 @@ class Dataset:
     text_columns: tuple[str, ...] = ()
     records: list[bytes] | None = None
     embed: str | None = None
+
+    def by_field(self) -> list[Matrix] | None:
+        """The tf-idf vectors of each text column, if there are several."""
+        if len(self.text_columns) < 2 or self.embed or not (self.embedder and self.records):
+            return None
+        records = map(unpack_record, self.records)
+        texts = [with_breaks([r.get(name, "") for name in self.text_columns]) for r in records]
+        return TextEmbedder.from_bytes(self.embedder).by_field(texts)
 
     def packed_records(self) -> list[bytes]:
         """As they are stored."""

@@ -12,6 +12,8 @@ Record: TypeAlias = Mapping[str, str]
 FIELD_CHARACTERS, RECORD_CHARACTERS = 10_000, 30_000
 EXCERPT_CHARACTERS = 300
 _WORDS, _WORD_CHARACTERS = 200, 40
+FIELD_BREAK = "\x1f"
+"""Between the fields of a text that is to be embedded. Python counts it as a space."""
 
 _encode, _decode = msgpack.Encoder().encode, msgpack.Decoder(dict[str, str]).decode
 
@@ -24,6 +26,17 @@ def kept_fields(names: Sequence[str], values: Sequence[str]) -> dict[str, str]:
             record[name] = value = value[: min(FIELD_CHARACTERS, room)]
             room -= len(value)
     return record
+
+
+def with_breaks(values: Sequence[str]) -> str:
+    """Fields as one text that still shows where each is."""
+    if (text := FIELD_BREAK.join(values)).count(FIELD_BREAK) < len(values):
+        return text
+    return FIELD_BREAK.join(value.replace(FIELD_BREAK, " ") for value in values)
+
+
+def without_breaks(text: str) -> str:
+    return " ".join(filter(None, text.split(FIELD_BREAK))) if FIELD_BREAK in text else text
 
 
 def as_field(value: Any) -> str:

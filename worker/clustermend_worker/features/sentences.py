@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 
 from clustermend.similarity import Matrix
+from clustermend_worker.features.records import without_breaks
 from clustermend_worker.problems import UserError
 from clustermend_worker.terminal import quoted
 
@@ -65,7 +66,8 @@ class SentenceEmbedder:
         vectors = np.zeros((len(texts), self.dimensions), np.float32)
         for start in range(0, len(texts), _TEXTS_AT_ONCE):
             progress(start)
-            tokens = self._tokens(some := texts[start : start + _TEXTS_AT_ONCE])
+            some = [*map(without_breaks, texts[start : start + _TEXTS_AT_ONCE])]
+            tokens = self._tokens(some)
             # Texts of one length go together. So none is padded, which could change its vector.
             by_length: dict[int, list[int]] = {}
             for at in (at for at, text in enumerate(some) if text.strip()):

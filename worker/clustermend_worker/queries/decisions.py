@@ -1,9 +1,5 @@
-"""The decisions that stand, and the pairs of items that they label."""
+"""The decisions that stand."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations, cycle, islice, product
-
-from clustermend.decisions import Statement, home_of
 from clustermend_worker.problems import UserError
 from clustermend_worker.queries.answers import DecisionInfo
 from clustermend_worker.queries.lookup import find_cluster, find_holder, find_homes
@@ -12,8 +8,6 @@ from clustermend_worker.store.head import read_head
 from clustermend_worker.store.layout import unpack_decision
 from clustermend_worker.store.transaction import chunks
 from clustermend_worker.terminal import moment
-
-_PARTNERS = 5  # Each item of a large group is paired with so many others, and not with all.
 
 
 def standing_decisions(
@@ -49,39 +43,3 @@ def standing_decisions(
         if by in (None, decision.actor)
         and (item is None or str(item) in decision.statement.members())
     ]
-
-
-def labelled_pairs(
-    decisions: Sequence[DecisionInfo], home: Mapping[str, str]
-) -> dict[tuple[str, str], bool]:
-    """Pairs of items, with whether they match. A stray that has left its bulk is in none."""
-    labels = {}
-    for decision in decisions:
-        for a, b, is_match in _pairs(
-            Statement(decision.together, decision.beside, decision.apart), home
-        ):
-            if a in home and b in home and is_match == (home[a] == home[b]):
-                labels[min(a, b), max(a, b)] = is_match
-    return labels
-
-
-def _pairs(said: Statement[str], home: Mapping[str, str]) -> Iterator[tuple[str, str, bool]]:
-    def present(bulk: Sequence[str]) -> list[str]:
-        cluster = home_of(bulk, home)
-        return [item for item in bulk if cluster is not None and home.get(item) == cluster]
-
-    items = said.together
-    for step in range(1, min(len(items) // 2, _PARTNERS) + 1):
-        yield from ((a, items[(at + step) % len(items)], True) for at, a in enumerate(items))
-    yield from ((a, b, True) for a, b in _across(items, present(said.beside)))
-    for bulks in said.apart:
-        for first, second in combinations(map(present, bulks), 2):
-            yield from ((a, b, False) for a, b in _across(first, second))
-
-
-def _across(first: Sequence[str], second: Sequence[str]) -> Iterator[tuple[str, str]]:
-    few, many = sorted((first, second), key=len)
-    if len(few) <= _PARTNERS:
-        return product(few, many)
-    partners = cycle(few)
-    return ((a, b) for a in many for b in islice(partners, _PARTNERS))

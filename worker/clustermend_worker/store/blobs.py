@@ -4,6 +4,7 @@ import secrets
 
 import numpy as np
 
+from clustermend.level import Level
 from clustermend.tree import Tree
 from clustermend_worker.clock import now_ms
 from clustermend_worker.problems import Conflict
@@ -41,15 +42,22 @@ def write_tree(redis: Redis, keys: Keys, tree: Tree, kind: TreeOrigin, builder: 
     redis.call("SADD", keys.trees, token)
     for name, dtype in _TREE_ARRAYS.items():
         write_blob(redis, keys.tree(token), name, getattr(tree, name).astype(dtype).tobytes())
-    return TreeInfo(token=token, kind=kind, builder=builder, leaves=len(tree), built_at=now_ms())
+    return TreeInfo(
+        token=token,
+        kind=kind,
+        builder=builder,
+        leaves=len(tree),
+        built_at=now_ms(),
+        level=tree.level and (*tree.level,),
+    )
 
 
-def read_tree(redis: Redis, keys: Keys, token: str) -> Tree:
+def read_tree(redis: Redis, keys: Keys, info: TreeInfo) -> Tree:
     arrays = {
-        name: np.frombuffer(read_blob(redis, keys.tree(token), name), dtype)
+        name: np.frombuffer(read_blob(redis, keys.tree(info.token), name), dtype)
         for name, dtype in _TREE_ARRAYS.items()
     }
-    return Tree(**arrays)
+    return Tree(**arrays, level=info.level and Level(*info.level))
 
 
 def tree_tokens(redis: Redis, keys: Keys) -> set[str]:

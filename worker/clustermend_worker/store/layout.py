@@ -87,7 +87,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
         replaces: whether there was an earlier load.
         columns, text_columns: the fields' names, and those that are compared. Format 1 has none.
         embed: the sentence model that its texts are embedded with, if any.
-        edition: how many times `sync --new-features` has replaced the features.
+        edition: how many times the features have been replaced.
+        learnt_to: the last decision that their weights have learnt from, if any.
     """
 
     generation: str
@@ -104,16 +105,18 @@ class Manifest(Struct, frozen=True, kw_only=True):
     text_columns: tuple[str, ...] = ()
     embed: str | None = None
     edition: int = 0
+    learnt_to: int | None = None
 
 
 class TreeInfo(Struct, frozen=True, kw_only=True):
-    """The global tree in use. Kept as JSON in the head."""
+    """The global tree in use. Kept as JSON in the head. `level` holds a `Level`'s numbers."""
 
     token: str
     kind: TreeOrigin
     builder: str
     leaves: int
     built_at: int
+    level: tuple[float, float, float] | None = None
 
 
 class Cluster(Struct, array_like=True, kw_only=True, gc=False):

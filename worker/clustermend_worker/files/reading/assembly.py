@@ -8,6 +8,7 @@ from clustermend.choices import Measure
 from clustermend.similarity import Matrix, Similarity, prepare
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.embedders import Embedder
+from clustermend_worker.features.records import without_breaks
 from clustermend_worker.features.sentences import SentenceEmbedder
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.files.reading.arrays import is_array, read_linkage, read_vectors
@@ -64,7 +65,7 @@ def read_dataset(
         ids=items.ids,
         clusters=items.clusters,
         truth=items.truth,
-        texts=items.texts,
+        texts=items.texts and [*map(without_breaks, items.texts)],
         similarity=_prepared(features, measure, str(vectors_file or items.file)),
         measure=measure,
         embedder=embedder.to_bytes() if embedder else None,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from clustermend.arrays import Floats
-from clustermend_worker.features.records import kept_fields, pack_record
+from clustermend_worker.features.records import kept_fields, pack_record, with_breaks
 from clustermend_worker.files.reading.cells import as_text, tidied
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.labels import Ids, Labels
@@ -18,7 +18,7 @@ from clustermend_worker.wire.events import MAX_FIELDS
 
 @dataclass(frozen=True, slots=True)
 class Items:
-    """The columns that were asked for."""
+    """The columns that were asked for. `texts` have a break between their fields."""
 
     file: str
     ids: list[str]
@@ -65,7 +65,7 @@ def read_items(source: Source, vector_columns: str | None, progress: StatusLine)
             cells = [*map(tidied, values[first:])]
             records.append(pack_record(kept_fields(names, cells)))
             if text_columns:
-                texts.append(" ".join(filter(None, cells[: len(text_columns)])))
+                texts.append(with_breaks(cells[: len(text_columns)]))
     return Items(
         table.name,
         ids.finish(),

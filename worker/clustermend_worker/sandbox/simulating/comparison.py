@@ -5,8 +5,8 @@ Every choice gets the same starts and the same seeds, and each tree is built onc
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
-from typing import NamedTuple, TypeAlias, get_args
+from itertools import count, product
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from clustermend import Clustering, Errors, errors
 from clustermend.arrays import Linkage
@@ -17,9 +17,20 @@ from clustermend.choices import (
     TreeKind,
     check_model,
 )
-from clustermend.similarity import Scores, Similarity
-from clustermend.simulation import DEFAULT_CAP, SimulatedUser, perturb, prune, run
+from clustermend.similarity import Matrix, Scores, Similarity
+from clustermend.simulation import (
+    DEFAULT_CAP,
+    PairRequest,
+    PairUser,
+    Request,
+    SimulatedUser,
+    in_memory,
+    perturb,
+    prune,
+    run,
+)
 from clustermend.simulation.diagnosis import Agreement, agreement, guaranteed, separation
+from clustermend.simulation.runs import Editor, Replacement
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import build_tree
 from clustermend_worker.problems import UserError
@@ -33,6 +44,8 @@ from clustermend_worker.sandbox.simulating.report import (
 
 SimulationProgress: TypeAlias = Callable[[str, float, str], object]
 """Hears the current stage, the share of it that is done, and a few words on how it stands."""
+
+UserKind: TypeAlias = Literal["clusters", "items"]
 
 MODELS: tuple[str, ...] = get_args(ModelName)
 TREES: tuple[str, ...] = (*get_args(TreeKind), "own")
@@ -53,6 +66,8 @@ class SimulationOptions:
     pruned: int = 0
     mistakes: float = 0.0
     cap: int | None = None
+    user: UserKind = "clusters"
+    learn_every: int | None = None
 
     def cap_for(self, start: Errors) -> int:
         """The paper's cap, or more for a start that is too far off for it."""
@@ -70,6 +85,8 @@ def compare(
 ) -> SimulationReport:
     """Check the data and play every run. Ctrl-C ends that with a report of what was finished."""
     choices, skipped = _choices(dataset, options)
+    if options.learn_every and (dataset.similarity is None or dataset.measure != "cosine"):
+        raise UserError("--learn-every needs text, or vectors that are compared by cosine")
     dataset = _pruned(dataset, options.pruned)
     truth = audited_truth(dataset.truth)
     keep = DEFAULT_KEEP if options.keep is None and dataset.clusters is None else options.keep
@@ -84,9 +101,10 @@ def compare(
         mistakes=options.mistakes,
         cap=options.cap_for(errors(starts[options.seeds[0]], truth)),
         skipped=skipped,
+        user=options.user,
     )
     try:
-        _fill(report, dataset, choices, starts, progress)
+        _fill(report, dataset, choices, starts, options, progress)
     except KeyboardInterrupt:
         report.interrupted = True
     return report
@@ -104,6 +122,7 @@ def _fill(
     dataset: Dataset,
     choices: list[Choice],
     starts: dict[int, list[Hashable]],
+    options: SimulationOptions,
     progress: SimulationProgress,
 ) -> None:
     truth, data = audited_truth(dataset.truth), None
@@ -121,19 +140,41 @@ def _fill(
         report.trees.append(TreeCheck(kind, builder, found.clusters, found.nodes, found.purity))
 
     scores = _as_scores(dataset.similarity)
+    fields = dataset.by_field() if options.learn_every else None
     for index, (model, kind, eta) in enumerate(choices):
         # The paper's models are defined on similarities alone. Ours may look at the vectors.
-        features = dataset.similarity if model == "adaptive" else scores
+        features = dataset.similarity if model == "adaptive" or options.learn_every else scores
         runs: list[Trial] = []
         for seed, labels in starts.items():
-            tree = trees.get(kind, "local")
+            # Learning builds the tree anew, so it needs the tree's kind.
+            tree = kind if options.learn_every and kind != "own" else trees.get(kind, "local")
             clustering = Clustering(features, labels, dataset.measure, model, eta, tree)
-            user = SimulatedUser(labels, truth, eta, report.mistakes, seed)
+            user: SimulatedUser | PairUser = SimulatedUser(
+                labels, truth, eta, report.mistakes, seed
+            )
+            if options.user == "items":
+                user = PairUser(labels, truth, report.mistakes, seed)
+            editor = in_memory(clustering)
+            if options.learn_every:
+                editor = _learning(clustering, fields, options.learn_every)
             share = (index + len(runs) / len(starts)) / len(choices)
             watch = _watcher(progress, f"{model}, {kind}, η {eta:g}", share)
-            runs.append(Trial.of(run(user, clustering, report.cap, watch), seed))
-        covered = not report.mistakes and guaranteed(model, eta, agreements.get(kind), data)
+            runs.append(Trial.of(run(user, editor, report.cap, watch), seed))
+        is_the_papers = not (report.mistakes or options.learn_every) and options.user == "clusters"
+        covered = is_the_papers and guaranteed(model, eta, agreements.get(kind), data)
         report.results.append(ChoiceSummary.of(model, kind, eta, covered, runs))
+
+
+def _learning(clustering: Clustering, fields: list[Matrix] | None, every: int) -> Editor:
+    edit, numbers = in_memory(clustering), count(1)
+
+    def edit_and_learn(request: Request | PairRequest) -> Replacement:
+        replacement = edit(request)
+        if next(numbers) % every == 0:
+            clustering.learn(fields)
+        return replacement
+
+    return edit_and_learn
 
 
 def _as_scores(similarity: Similarity | None) -> Similarity | None:
@@ -193,6 +234,7 @@ def _pruned(dataset: Dataset, outliers: int) -> Dataset:
         clusters=dataset.clusters and [dataset.clusters[row] for row in rows],
         truth=[truth[row] for row in rows],
         texts=None,
+        records=None,
         similarity=dataset.similarity.take(rows),
     )
 

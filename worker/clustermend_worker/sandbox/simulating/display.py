@@ -37,6 +37,8 @@ def _opening(report: SimulationReport) -> Iterator[str]:
     runs = report.results[0].runs if report.results else []
     varies = " for the first seed" if report.start == "perturbed" and len(runs) > 1 else ""
     yield f"Start: {start}" + (f" ({runs[0].start}{varies})." if runs else ".")
+    if report.user == "items":
+        yield "The user reports wrong pairs of items."
     if report.mistakes:
         yield f"A share of {report.mistakes:g} of the requests is mistaken."
 

@@ -33,6 +33,7 @@ class Trial(Struct, frozen=True):
     start: ErrorCounts
     end: ErrorCounts
     curve: list[list[int]]
+    clean_splits: float | None = None
 
     @classmethod
     def of(cls, run: Run, seed: int) -> Self:
@@ -43,7 +44,13 @@ class Trial(Struct, frozen=True):
         curve = np.column_stack([at, run.history[at]]).tolist()
         counts = run.requests, run.splits, run.merges, run.mistaken
         return cls(
-            seed, run.converged, *counts, ErrorCounts(*run.start), ErrorCounts(*run.end), curve
+            seed,
+            run.converged,
+            *counts,
+            ErrorCounts(*run.start),
+            ErrorCounts(*run.end),
+            curve,
+            run.clean_splits,
         )
 
 
@@ -122,6 +129,7 @@ class SimulationReport(Struct, kw_only=True):
     results: list[ChoiceSummary] = []
     skipped: list[str] = []
     interrupted: bool = False
+    user: str = "clusters"
 
 
 def effort(run: Trial) -> tuple[bool, int, int]:

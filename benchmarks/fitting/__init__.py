@@ -1,0 +1,1 @@
+"""Fitting the adaptive model's two scorers."""

@@ -1,0 +1,1 @@
+"""Learning the weights of fields and terms from what people have decided."""
