@@ -402,6 +402,14 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       anyOf:
@@ -505,6 +513,14 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       anyOf:
@@ -585,6 +601,14 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       - event
@@ -655,6 +679,14 @@ components:
           - type: string
             maxLength: 1000
             minLength: 1
+          - type: 'null'
+          default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
           - type: 'null'
           default: null
       required:
@@ -775,6 +807,14 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       - item
@@ -838,6 +878,14 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       - item
@@ -896,6 +944,14 @@ components:
           - type: string
             maxLength: 1000
             minLength: 1
+          - type: 'null'
+          default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
           - type: 'null'
           default: null
       required:
@@ -960,6 +1016,14 @@ components:
           - type: string
             maxLength: 1000
             minLength: 1
+          - type: 'null'
+          default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
           - type: 'null'
           default: null
       required:
@@ -1049,6 +1113,14 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        review:
+          type: boolean
+          default: false
+        comment:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       - items
@@ -1065,7 +1137,9 @@ components:
 
         `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.
 
-        A placed item has its best cluster''s `score`, and the best cluster that it did not join.'
+        A placed item has its best cluster''s `score`, and the best cluster that it did not join.
+
+        A `held` report gets a second result, with the id of the event that it was `settled_by`.'
       type: object
       properties:
         id:
@@ -1074,6 +1148,7 @@ components:
           enum:
           - applied
           - duplicate
+          - held
           - noop
           - rejected
           - stale
@@ -1127,6 +1202,11 @@ components:
         runner_up_score:
           anyOf:
           - type: number
+          - type: 'null'
+          default: null
+        settled_by:
+          anyOf:
+          - type: string
           - type: 'null'
           default: null
       required:

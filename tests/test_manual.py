@@ -51,7 +51,7 @@ def test_every_code_is_documented(page, codes):
 
 
 def test_the_declared_reasons_are_those_that_the_source_gives():
-    refusals = set(re.findall(r'Refusal\(\s*"\w+",\s*"(\w+)"', SOURCE))
+    refusals = set(re.findall(r'(?:Refusal\(|_Ending =)\s*"\w+",\s*"(\w+)"', SOURCE))
     assert refusals | {"duplicate_id", INTERNAL_ERROR} == set(get_args(Reason))
     unreadable = set(re.findall(r'Unreadable\(\s*"(\w+)"', SOURCE))
     assert unreadable | {INTERNAL_ERROR} == set(get_args(DeadLetterReason))

@@ -1,14 +1,25 @@
 """A network's weights from groups of examples, by maximum likelihood."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
 HIDDEN_UNITS, DECAY = 24, 1e-4
 _MOST = 6000  # examples of one group
+_HEADER = '''"""The scorers' weights, written by `python -m {}`.
+
+Each has a row for each feature, the bias, and the output's weights followed by its own bias.
+There is a column for each hidden unit.
+"""
+
+# fmt: off
+# ruff: noqa: E501
+'''
 
 
-def fit(groups, emphasis, *, has_a_mark, steps):
+def fit(groups, emphasis, *, has_a_mark, steps, units=HIDDEN_UNITS, decay=DECAY):
     """The weights of each feature by name, the bias, and the output's weights.
 
     With `has_a_mark`, the likelihood is given that each question has a marked row, as that is how a
@@ -32,7 +43,7 @@ def fit(groups, emphasis, *, has_a_mark, steps):
     weight *= np.bincount(question, counts) ** -0.5 / weight.sum()
 
     def layers(flat):
-        return flat[: -HIDDEN_UNITS - 1].reshape(-1, HIDDEN_UNITS), flat[-HIDDEN_UNITS - 1 :]
+        return flat[: -units - 1].reshape(-1, units), flat[-units - 1 :]
 
     def loss(flat):
         hidden, output = layers(flat.astype(np.float32))
@@ -45,9 +56,9 @@ def fit(groups, emphasis, *, has_a_mark, steps):
         slope = slope.astype(np.float32)
         inner = inputs.T @ ((active > 0) * slope[:, None]) * output[:-1]
         gradient = np.concatenate([inner.ravel(), slope @ active, [slope.sum()]])
-        return value + DECAY * flat @ flat, gradient + 2 * DECAY * flat
+        return value + decay * flat @ flat, gradient + 2 * decay * flat
 
-    guess = np.random.default_rng(0).normal(0, 0.2, (len(names) + 2) * HIDDEN_UNITS + 1)
+    guess = np.random.default_rng(0).normal(0, 0.2, (len(names) + 2) * units + 1)
     best = minimize(loss, guess, jac=True, method="L-BFGS-B", options={"maxiter": steps})
     hidden, output = layers(best.x)
     return (
@@ -55,3 +66,16 @@ def fit(groups, emphasis, *, has_a_mark, steps):
         (hidden[-1] - (mean / spread) @ hidden[:-1]).round(3).tolist(),
         output.round(3).tolist(),
     )
+
+
+def write(module, command, networks):
+    """Replace a module's source by these networks, each under its name."""
+
+    def row(values):
+        return f"({', '.join(f'{value:6.3f}' for value in values)}),"
+
+    lines = []
+    for title, (hidden, bias, output) in networks.items():
+        rows = [f"    {f'{chr(34)}{name}{chr(34)}:':22}{row(w)}" for name, w in hidden.items()]
+        lines += [f"{title} = ({{", *rows, f"{'},':26}{row(bias)}", f"{'':26}{row(output)}", ")"]
+    Path(module.__file__).write_text(_HEADER.format(command) + "\n".join(lines) + "\n", "utf-8")

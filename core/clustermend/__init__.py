@@ -6,20 +6,21 @@ The names in `__all__` are the public interface; the modules behind them may cha
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["Clustering", "Edit", "Errors", "Learnt", "errors", "linkage"]
+__all__ = ["Clustering", "Edit", "Errors", "Learnt", "Suggestion", "errors", "linkage"]
 
 if TYPE_CHECKING:
     from clustermend.builders import linkage
     from clustermend.clustering import Clustering
     from clustermend.learning.weighing import Learnt
     from clustermend.measures import Errors, errors
-    from clustermend.outcome import Edit
+    from clustermend.outcome import Edit, Suggestion
 else:
     _MODULES = {
         "Clustering": "clustering",
         "Edit": "outcome",
         "Errors": "measures",
         "Learnt": "learning.weighing",
+        "Suggestion": "outcome",
         "errors": "measures",
         "linkage": "builders",
     }

@@ -19,8 +19,12 @@ from clustermend.learning.weighing import Learnt
 from clustermend.library_features import LibraryFeatures
 from clustermend.likeness import mean_similarities
 from clustermend.models import choose_model
-from clustermend.outcome import Edit
+from clustermend.outcome import Edit, Suggestion
 from clustermend.partition import Partition
+from clustermend.reviewing.in_memory import Desk
+from clustermend.reviewing.queue import Happening, answer_of
+from clustermend.reviewing.wording import reason
+from clustermend.reviewing.world import Hint, placement_hints
 
 
 class Clustering:
@@ -61,6 +65,7 @@ class Clustering:
                 "on a tree alone use any other model"
             )
         self._features = LibraryFeatures.of(self._partition, data, similarity, tree)
+        self._desk = Desk(self._partition, self._features)
 
     def clusters(self) -> list[Any]:
         """The ids of the current clusters."""
@@ -87,7 +92,7 @@ class Clustering:
         if len(self._partition.group(cluster)) < 2:
             raise ValueError(f"cluster {cluster!r} has one item and cannot be split")
         editing = self._editing([cluster])
-        return self._store(editing, editing.split(), dry_run)
+        return self._store("split", editing, editing.split(), dry_run)
 
     def merge(
         self,
@@ -106,13 +111,13 @@ class Clustering:
         if len(editing.before) < 2:
             raise ValueError(f"cluster {a!r} cannot be merged with itself")
         after = editing.force_merge(into) if force else editing.merge(into=into)
-        return self._store(editing, after, dry_run)
+        return self._store("merge", editing, after, dry_run)
 
     def split_items(self, a: int, b: int, *more: int, dry_run: bool = False) -> Edit:
         """Part rows of which no two belong together. Nothing moves if they are apart."""
         clusters, rows = self._locate([a, b, *more])
         editing = self._editing(clusters)
-        return self._store(editing, editing.split(rows), dry_run)
+        return self._store("split", editing, editing.split(rows), dry_run)
 
     def merge_items(
         self, a: int, b: int, *more: int, into: Hashable = None, dry_run: bool = False
@@ -120,7 +125,7 @@ class Clustering:
         """Merge the clusters of rows that belong together. Nothing moves if they are."""
         clusters, rows = self._locate([a, b, *more])
         editing = self._editing(clusters, into)
-        return self._store(editing, editing.merge(rows, into), dry_run)
+        return self._store("merge", editing, editing.merge(rows, into), dry_run)
 
     def move(self, rows: Iterable[int], to: Hashable = None, *, dry_run: bool = False) -> Edit:
         """Put rows in the cluster `to`, or in a new one. Nothing moves if they are there.
@@ -131,20 +136,20 @@ class Clustering:
         editing = self._editing(([] if to is None else [to]) + [*holders])
         if not holders:
             return Edit({}, {}, 0)
-        edit = self._store(editing, editing.move(holders, to), dry_run)
+        edit = self._store("move", editing, editing.move(holders, to), dry_run)
         return edit if edit.moved else Edit({}, {}, 0, decision=edit.decision)
 
     def keep_together(self, cluster: Hashable, *, dry_run: bool = False) -> Edit:
         """Decide that a cluster's present members belong together. Others may still join them."""
         editing = self._editing([cluster])
-        return self._store(editing, editing.keep_together(), dry_run)
+        return self._store("keep_together", editing, editing.keep_together(), dry_run)
 
     def keep_apart(self, a: Hashable, b: Hashable, *more: Hashable, dry_run: bool = False) -> Edit:
         """Decide that clusters are different things. A stray may still cross between them."""
         editing = self._editing([a, b, *more])
         if len(editing.before) < 2:
             raise ValueError(f"cluster {a!r} cannot be kept apart from itself")
-        return self._store(editing, editing.keep_apart(), dry_run)
+        return self._store("keep_apart", editing, editing.keep_apart(), dry_run)
 
     def add(
         self,
@@ -172,10 +177,13 @@ class Clustering:
         locator = self._features.take(features)
         partition.slot_of_row = np.resize(partition.slot_of_row, len(features))
         before: dict[Any, Rows] = {}
-        placements, homes = [], []
+        placements, homes, hints = [], [], list[Hint]()
         for row in range(first, len(features)):
             if rule is not None:
-                placements.append(rule.place(locator.candidates(row)))
+                placements.append(placed := rule.place(locator.candidates(row)))
+                is_narrow, is_torn = rule.doubts(placed)
+                rival = partition.groups[placed.runner_up].rows.item(0) if is_torn else None
+                hints += placement_hints(row, is_narrow, rival)
             home = placements[-1].cluster if placements else cluster
             homes.append(home := next(partition.new_ids()) if home is None else home)
             groups = [Group(np.array([row], np.int32))]
@@ -185,7 +193,29 @@ class Clustering:
             partition.put(home, unite(groups), groups[0].rows)
             locator.admit(row)
         before = {id_: members for id_, members in before.items() if len(members)}
-        return Edit(before, {id_: self.members(id_) for id_ in homes}, 0, placements=(*placements,))
+        after = {id_: self.members(id_) for id_ in dict.fromkeys(homes)}
+        for id_, members in after.items():
+            self._desk.note(Happening(0, [id_], {id_: len(members)}), hints)
+            hints = []
+        return Edit(before, after, 0, placements=(*placements,))
+
+    def suggest(self, limit: int = 10) -> list[Suggestion]:
+        """The splits and merges that promise most, best first.
+
+        Answer with `split` or `merge` for yes, and `keep_together` or `keep_apart` for no.
+        """
+        if index(limit) < 0:
+            raise ValueError(f"the limit is a number of suggestions, at least 0, not {limit}")
+        found = []
+        for clusters, chance, finding in self._desk.best(limit) if limit else ():
+            editing = self._editing(ids := [cluster.id for cluster in clusters])
+            after = editing.split() if finding.kind == "split" else editing.merge()
+            why = reason(finding, *(f"row {row}" for row in finding.link))
+            parts = [part.rows.copy() for part in after.groups.values()]
+            found.append(
+                Suggestion(finding.kind, (*ids,), chance, finding.stake, finding.link, why, parts)
+            )
+        return found
 
     def learn(self, fields: Sequence[Any] | None = None) -> Learnt:
         """Refit the weights of the data's columns from the decisions, if that makes them better.
@@ -193,13 +223,18 @@ class Clustering:
         `fields` are matrices that add up to the data as it was given, one for each field of the
         records. Their weights are then refitted too.
         """
-        return self._features.learn(fields)
+        if (learnt := self._features.learn(fields)).is_better:
+            self._desk.forget_features()
+        return learnt
 
     def to_bytes(self) -> bytes:
         """All that it holds, with its decisions and memory. The bytes hold no code."""
-        (facts, arrays), (more_facts, more) = self._partition.saved(), self._features.saved()
-        facts |= {"options": self._options, "stamp": self._stamp}
-        return saving.pack(facts | more_facts, arrays | more)
+        facts, arrays = {"options": self._options, "stamp": self._stamp}, dict[str, Any]()
+        for part in self._partition, self._features, self._desk:
+            more_facts, more_arrays = part.saved()
+            facts |= more_facts
+            arrays |= more_arrays
+        return saving.pack(facts, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -211,6 +246,8 @@ class Clustering:
             Partition.restored(facts, arrays),
         )
         self._features = LibraryFeatures.restored(self._partition, facts, arrays)
+        self._desk = Desk(self._partition, self._features)
+        self._desk.restore(facts, arrays)
         return self
 
     def _holders(self, rows: Iterable[int]) -> dict[Any, list[int]]:
@@ -238,7 +275,9 @@ class Clustering:
             partition.new_ids(),
         )
 
-    def _store(self, editing: Editing[Any], after: Regrouping[Any], dry_run: bool) -> Edit:
+    def _store(
+        self, kind: str, editing: Editing[Any], after: Regrouping[Any], dry_run: bool
+    ) -> Edit:
         made = {} if after.statement is None else {self._stamp: after.statement}
         home = {}
         if decisions := {**editing.decisions, **made}:
@@ -266,5 +305,11 @@ class Clustering:
         partition.mentions |= mentions
         for id_, part in after.groups.items():
             partition.put(id_, part, part.rows if id_ in after.gained else part.rows[:0])
+        old = [group.rows for group in editing.before.values()]
+        answer = answer_of(kind, old, [part.rows for part in after.groups.values()], edit.moved > 0)
+        sizes = dict.fromkeys(editing.before, 0) | {
+            id_: len(rows) for id_, rows in edit.after.items()
+        }
+        self._desk.note(Happening(self._stamp, [*editing.before], sizes, answer))
         self._stamp += 1
         return edit

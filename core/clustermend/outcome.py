@@ -1,7 +1,7 @@
-"""What the library says of each call that edits."""
+"""What the library says of each call that edits, and of each edit that it suggests."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from clustermend.arrays import Floats, Rows
 from clustermend.placing.rule import Placement
@@ -31,3 +31,24 @@ class Edit:
     kept: tuple[int, ...] = ()
     overruled: tuple[int, ...] = ()
     placements: tuple[Placement, ...] = ()
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Suggestion:
+    """A split or a merge that may be due.
+
+    Attributes:
+        clusters: the id of the one to split, or those of the two to merge.
+        chance: that the answer is yes.
+        stake: the ordered pairs of items that are wrong in that case.
+        link: the rows of the closest two items across the weak spot, or across the two clusters.
+        parts: the rows of each cluster that a "yes" would leave.
+    """
+
+    kind: Literal["split", "merge"]
+    clusters: tuple[Any, ...]
+    chance: float
+    stake: float
+    link: tuple[int, int]
+    reason: str
+    parts: list[Rows] = field(repr=False)

@@ -112,6 +112,21 @@ def backed_up(apache_kafka, tmp_path):
         yield settings, lambda: redis.restore(tmp_path / "backup")
 
 
+def test_held_reports_are_restored_and_those_that_were_settled_stay_so(backed_up):
+    settings, restore = backed_up
+    reports = [Split(id=f"r{n}", cluster=f"c{n // 2}", review=n != 3) for n in range(6)]
+    with running_worker(settings), Client(settings) as client:
+        client.submit_all(reports)
+    before = records(settings)
+    restore()
+    assert "Restored 1" in command(settings, "catch-up").stdout
+    assert (records(settings), faults(settings)) == (before, [])
+    assert "Restored 0" in command(settings, "catch-up").stdout
+    with Client(settings) as client:
+        held = [(entry.clusters, entry.reports) for entry in client.suggest(2)]
+    assert held == [(["c0"], 2), (["c2"], 2)]
+
+
 def test_a_worker_whose_partitions_lost_nothing_halts_too(backed_up, tmp_path):
     settings, restore = backed_up
     settings = settings.model_copy(update={"kafka_session_timeout_ms": 60_000})

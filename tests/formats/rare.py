@@ -16,9 +16,12 @@ from clustermend.similarity import prepare
 from clustermend_worker.admin.relearning import relearn
 from clustermend_worker.client import Client
 from clustermend_worker.features.text import TextEmbedder
-from clustermend_worker.store import owners, retention, waits
+from clustermend_worker.queries.opened import OpenCollection
+from clustermend_worker.review.reading import ReviewQueue
+from clustermend_worker.store import hints, owners, retention, waits
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import BEHIND, read_head
+from clustermend_worker.store.transaction import Transaction
 from clustermend_worker.wire.decoding import decode
 from tests.formats.dumps import connect, dump, read_back
 from tests.integration.shops import noted_shops
@@ -40,7 +43,7 @@ def busy(server):
     load(worker.settings, dataset)
     worker(id="expired-1", type="move", items=["i23"])
     worker(id="expired-2", type="move", items=["i23"], to="k3")
-    _expire_everything(worker.settings)
+    expire_everything(worker.settings)
     for name, event in {
         "rejected": {"type": "split", "cluster": "nowhere"},
         "update-1": {"type": "add", "item": "i22", "text": "florist tulips"},
@@ -103,7 +106,7 @@ def disputed(server):
     load(worker.settings, toy(24), replace=True)
     worker(id="expired-1", type="add", item="gone", vector=[1] * 8)
     worker(id="expired-2", type="remove", item="gone")
-    _expire_everything(worker.settings)
+    expire_everything(worker.settings)
     for name, event in {
         "apart": {"type": "keep_apart", "clusters": ["c2", "c3"], "actor": "ann"},
         "whole": {"type": "keep_together", "cluster": "c3"},
@@ -146,7 +149,25 @@ def taught(server):
     return worker
 
 
-STORIES = (busy, bare, treeless, points, halted, disputed, synced, taught)
+def reviewed(server):
+    """Held reports, and a queue that has learnt, with a doubt, a claim and a skipped entry."""
+    worker = connect(server, "reviewed", place_threshold=0.5)
+    load(worker.settings, toy(48))
+    report = {"type": "split", "cluster": "c7", "review": True, "actor": "ann", "comment": "two"}
+    worker(specversion="1.0", id="held", source="/support", data=report)
+    with Client(worker.settings) as client:
+        worker(id="yes", **client.suggest(2)[1].yes)
+        between = toy(48).similarity.data[[0, 5]].sum(axis=0).tolist()
+        worker(id="doubt", type="add", item="n", vector=between, place=True)
+        client.skip(client.next_entry("bob"))
+        worker(id="later", type="split", cluster="c6")
+        hints.append(transaction := Transaction(), read_head(worker.redis).keys, [("sync", 0, 9)])
+        transaction.run(worker.redis)
+        ReviewQueue(OpenCollection(worker.redis)).work_ahead(1)
+    return worker
+
+
+STORIES = (busy, bare, treeless, points, halted, disputed, synced, taught, reviewed)
 
 
 def sample(server, story):
@@ -178,7 +199,7 @@ def _traced(*events):
     return [decode(msgspec.json.encode(event), _TRACE) for event in events]
 
 
-def _expire_everything(settings):
+def expire_everything(settings):
     brief = dict.fromkeys((f"{n}_retention_days" for n in ("event", "history", "retired")), 1e-9)
     time.sleep(0.01)
     with Redis(settings.model_copy(update=brief)) as redis:

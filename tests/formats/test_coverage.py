@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from clustermend.choices import Measure
-from clustermend_worker.store import layout
+from clustermend_worker.store import held, layout
 from clustermend_worker.store.arrays import unpack_memory
 from clustermend_worker.store.layout import FORMAT, Keys, Manifest, TreeInfo, TreeOrigin
 from clustermend_worker.wire.events import EVENT_TYPES
@@ -57,6 +57,8 @@ def test_every_field_of_every_record_is_used(stored):
         [layout.unpack_item(value) for value in values(stored["shelf"])],
         [layout.unpack_decision(value) for value in values(stored["decisions"])],
         [layout.unpack_departure(value) for value in values(stored["departures"])],
+        entries := [held.unpack_entry(value) for value in values(stored["held"])],
+        [report for entry in entries for report in entry.reports],
         edits,
         [delta for edit in edits for delta in edit.deltas],
         [edit.left for edit in edits if edit.left],

@@ -30,7 +30,11 @@ def worker(settings, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{n}.md" for n in ("commands", "decisions", "records", "sync"))]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{n}.md" for n in ("commands", "decisions", "records", "review", "sync")),
+    ],
 )
 def test_the_commands_print_what_the_page_shows(worker, cli, page):
     _, *examples = re.split(r"^\$ clustermend ", "".join(blocks(page, "console")), flags=re.M)

@@ -5,7 +5,8 @@ The names in `__all__` are the public interface of this package; all other modul
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any, Literal, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self
 from weakref import WeakSet
 
 import msgspec
@@ -17,11 +18,14 @@ from clustermend_worker.problems import NoResult, NotFound, Unavailable, Unreada
 from clustermend_worker.queries import decisions, history, lookup, search
 from clustermend_worker.queries.answers import (
     ClusterInfo,
+    Comment,
     DecisionInfo,
     HistoryEntry,
     Hit,
     Preview,
+    QueueEntry,
     Reversal,
+    Share,
 )
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
@@ -43,6 +47,10 @@ from clustermend_worker.wire.events import (
     Undo,
 )
 
+if TYPE_CHECKING:
+    from clustermend_worker.queries.opened import OpenCollection
+    from clustermend_worker.review.reading import ReviewQueue
+
 __all__ = [
     "Add",
     "Change",
@@ -50,6 +58,7 @@ __all__ = [
     "Client",
     "ClusterInfo",
     "ClusterState",
+    "Comment",
     "DecisionInfo",
     "Event",
     "HistoryEntry",
@@ -61,10 +70,12 @@ __all__ = [
     "NoResult",
     "NotFound",
     "Preview",
+    "QueueEntry",
     "Remove",
     "Result",
     "Reversal",
     "Settings",
+    "Share",
     "Split",
     "Unavailable",
     "Undo",
@@ -92,6 +103,20 @@ class Client:
     def _redis(self) -> Redis:
         self._connection.close_if_dropped()
         return self._connection
+
+    @cached_property
+    def _opened(self) -> "OpenCollection":
+        # Imported here, because only previews and the queue need the algorithms and SciPy.
+        from clustermend_worker.queries.opened import OpenCollection
+
+        return OpenCollection(self._connection)
+
+    @property
+    def _queue(self) -> "ReviewQueue":
+        from clustermend_worker.review.reading import ReviewQueue
+
+        self._connection.close_if_dropped()
+        return ReviewQueue(self._opened)
 
     def __enter__(self) -> Self:
         return self
@@ -130,10 +155,24 @@ class Client:
 
     def preview_all(self, events: Iterable[Event | Mapping[str, Any]]) -> list[Preview]:
         """As `preview`, for events that take effect in their order."""
-        # Imported here, because nothing else in a client needs the algorithms or SciPy.
         from clustermend_worker.queries.preview import preview
 
-        return preview(self._redis, [*map(_checked, events)])
+        self._connection.close_if_dropped()
+        return preview(self._opened, [*map(_checked, events)])
+
+    def suggest(self, limit: int = 10) -> list[QueueEntry]:
+        """The review queue, best first. To answer an entry, submit its `yes` or its `no`."""
+        if limit < 1:
+            raise UserError(f"the limit is a number of entries, at least 1, not {limit}")
+        return self._queue.entries(limit)
+
+    def next_entry(self, reviewer: str) -> QueueEntry | None:
+        """The best entry that no other reviewer has. It is then this one's for five minutes."""
+        return self._queue.next_for(reviewer)
+
+    def skip(self, entry: QueueEntry | str) -> None:
+        """Move an entry to the back for half an hour. It may be given by its id."""
+        self._queue.skip(entry if isinstance(entry, str) else entry.id)
 
     def revert(
         self,

@@ -48,6 +48,10 @@ class Settings(BaseSettings):
     """Reject a report that has no `time`, `items`, or `versions` of its clusters."""
     on_conflict: Literal["overrule", "reject"] = "overrule"
     """overrule or reject: what to do with a report that goes against a decision."""
+    trusted_actors: str | None = None
+    """Comma-separated actors whose reports take effect. If set, all others are held for review."""
+    max_held_reports: int = Field(10_000, ge=1)
+    """The most reports that wait for an operator. Further ones are rejected."""
     place_new_items: bool = False
     """Place a new item that names no cluster, unless its event has `"place": false`."""
     place_threshold: float | None = Field(None, allow_inf_nan=False)
@@ -178,6 +182,12 @@ class Settings(BaseSettings):
     def group(self) -> str:
         """The workers' consumer group."""
         return self.kafka_group_id or f"clustermend.{self.collection}"
+
+    def trusts(self, actor: str | int | None) -> bool:
+        """Whether this actor's reports take effect without review."""
+        if self.trusted_actors is None:
+            return True
+        return actor is not None and str(actor) in map(str.strip, self.trusted_actors.split(","))
 
     def secret(self, name: str) -> str | None:
         """A password, from the setting `name` or the file in `name`_file."""

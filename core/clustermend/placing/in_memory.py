@@ -8,6 +8,7 @@ from clustermend.partition import Partition
 from clustermend.placing.candidates import (
     NEIGHBOURS,
     Candidate,
+    Likeness,
     best_scored,
     compare,
     point_likeness,
@@ -33,8 +34,9 @@ class Locator:
         if self._index is not None:
             self._index.add(np.array([row]), self.similarity.data[[row]])
 
-    def candidates(self, row: int) -> list[Candidate[Any]]:
-        similarity, own, partition = self.similarity, np.array([row]), self._partition
+    def neighbours(self, row: int) -> tuple[list[int], Likeness]:
+        """The nearest known rows, which may include this one, and its likeness to any."""
+        similarity, own = self.similarity, np.array([row])
         if isinstance(similarity, Vectors):
             (nearest,) = self._indexed().search(
                 similarity.data[own], NEIGHBOURS + (row < self._known)
@@ -43,6 +45,10 @@ class Locator:
             likeness = compare_by(similarity.data[own], similarity.data.__getitem__)
         else:
             nearest, likeness = best_scored(scores := self._scores(row)), scores_likeness(scores)
+        return nearest, likeness
+
+    def candidates(self, row: int) -> list[Candidate[Any]]:
+        (nearest, likeness), partition = self.neighbours(row), self._partition
         homes = {other: partition.cluster_of(other) for other in nearest}
         return compare(likeness, homes, lambda cluster: partition.groups[cluster].rows, row)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from clustermend.placing.candidates import Candidate
 
+_DOUBT = 0.2  # of the way from the threshold to 0 or 1, whichever is nearer
 _TRIALS = 2000  # So many stored items are put back to learn a rule.
 _WEIGHTS = (0.5, 0.25, 0.75, 0.0, 1.0)  # In a tie, the first.
 
@@ -41,6 +42,15 @@ class Rule(NamedTuple):
     def ranked(self, candidates: Sequence[Candidate[Any]]) -> list[tuple[Any, float]]:
         scores = ((c.cluster, c.mean + self.weight * (c.closest - c.mean)) for c in candidates)
         return sorted(scores, key=lambda scored: -scored[1])
+
+    def doubts(self, placement: Placement) -> tuple[bool, bool]:
+        """Whether an item only just joined its cluster, and whether it nearly joined another."""
+        margin = _DOUBT * min(abs(self.threshold), abs(1 - self.threshold))
+        _, score, _, second = placement
+        return (
+            placement.cluster is not None and score is not None and score < self.threshold + margin,
+            second is not None and second > self.threshold - margin,
+        )
 
     def place(self, candidates: Sequence[Candidate[Any]]) -> Placement:
         ranked = self.ranked(candidates)

@@ -244,3 +244,11 @@ def test_learning_needs_decisions(simulate):
     status, printed = simulate("--learn-every 5")
     assert status == 2
     assert "--user items" in printed
+
+
+def test_an_operator_answers_the_queue(report, simulate):
+    (result,) = report("--user operator")["results"]
+    (review,) = (done["review"] for done in result["runs"])
+    assert result["model"] == "adaptive"
+    assert review["f1_at_end"] > review["f1_at_start"]
+    assert f" {review['halved_at']} " in simulate("--user operator")[1].partition("halve δcc")[2]

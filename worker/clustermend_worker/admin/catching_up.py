@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from itertools import groupby
+from sys import maxsize
 
 from clustermend_worker.admin.losses import has_lost_edits, pass_edit_numbers
 from clustermend_worker.admin.lost_work import LostWork, find_lost_work
@@ -93,9 +94,8 @@ def _finish(redis: Redis, admin: Admin, head: Head, work: LostWork, discard: boo
             head = _halt(redis, head, work)
         else:
             settings = with_workers_settings(head, redis.settings)
-            collection = open_collection(
-                redis, settings.model_copy(update={"require_guard": False})
-            )
+            passed = {"require_guard": False, "trusted_actors": None, "max_held_reports": maxsize}
+            collection = open_collection(redis, settings.model_copy(update=passed))
             order = _rehearse(collection, work)
             _halt(redis, head, work)
             head = migrate(redis)
@@ -163,7 +163,7 @@ def _restore(collection: Collection, order: list[Step], durability: Durability) 
                 if (outcome := replay(view, step)) is None:
                     raise Conflict
                 outcomes.append(outcome)
-                builder.add(outcome.submission, outcome.result, outcome.edit)
+                outcome.add_to(builder)
             out = {("changes", name) for step in steps for name in step.changes}
             out |= {("results", step.cause) for step in steps if step.result}
             for wave in builder.payload.waves:

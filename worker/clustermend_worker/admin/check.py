@@ -21,6 +21,7 @@ from clustermend_worker.store.blobs import read_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import scan_items
 from clustermend_worker.store.head import SERVING, Head, read_head
+from clustermend_worker.store.held import HeldEntry, unpack_entry
 from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision, Item
 from clustermend_worker.store.owners import unindexed
 from clustermend_worker.store.snapshot import Snapshot, take_snapshot
@@ -39,6 +40,7 @@ class _Indexes:
     sizes: dict[str, int] = field(default_factory=dict)
     words: dict[int, int] = field(default_factory=dict)
     decisions: dict[int, Decision] = field(default_factory=dict)
+    held: list[HeldEntry] = field(default_factory=list)
 
 
 def find_faults(redis: Redis) -> tuple[Head, list[str]]:
@@ -61,7 +63,9 @@ def find_faults(redis: Redis) -> tuple[Head, list[str]]:
         indexes.sizes = {name.decode(): -int(n) for name, n in redis.scan(head.keys.sizes, "ZSCAN")}
         stored = redis.scan(head.keys.decisions) if head.is_migrated else ()
         indexes.decisions = {int(n): layout.unpack_decision(value) for n, value in stored}
+        indexes.held = [*map(unpack_entry, dict(redis.scan(head.keys.held)).values())]
 
+    commits = read_head(redis).count("commits")
     try:
         snapshot = take_snapshot(redis, read_indexes)
     except (msgspec.DecodeError, UnicodeError, KeyError) as error:
@@ -71,6 +75,8 @@ def find_faults(redis: Redis) -> tuple[Head, list[str]]:
         faults = [*_membership(snapshot, indexes), *_totals(snapshot), *_tree(redis, snapshot.head)]
         if snapshot.head.is_migrated:
             faults += [*_decisions(snapshot, indexes.decisions), *_look_ups(snapshot, indexes)]
+        if snapshot.head.count("commits") == commits:  # A held report leaves no history to go by.
+            faults += _held(snapshot, indexes.held)
     if snapshot.head.fields["state"] != SERVING:
         faults.append("Redis has lost published edits: run `clustermend catch-up`")
     return snapshot.head, faults
@@ -161,6 +167,17 @@ def _decisions(snapshot: Snapshot, decisions: dict[int, Decision]) -> Iterator[s
     stored = snapshot.head.count("decisions")
     if not edits and snapshot.head.is_migrated and stored != len(decisions):
         yield f"the total `decisions` is stored as {stored}, but is {len(decisions)}"
+
+
+def _held(snapshot: Snapshot, entries: list[HeldEntry]) -> Iterator[str]:
+    for entry in entries:
+        for name in entry.clusters:
+            cluster = snapshot.clusters.get(name)
+            if not (cluster and cluster.items and entry.number in cluster.held):
+                report = quoted(entry.reports[0].event)
+                yield f"cluster {quoted(name)} lacks the held report {report}"
+    if (stored := snapshot.head.count("held")) != (count := sum(len(e.reports) for e in entries)):
+        yield f"the total `held` is stored as {stored}, but is {count}"
 
 
 def _totals(snapshot: Snapshot) -> Iterator[str]:

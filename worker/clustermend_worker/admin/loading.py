@@ -234,7 +234,7 @@ def _switch(
     switch.expect(keys.head, {"loading": manifest.generation, "manifest": was})
     described = {"manifest": msgspec.json.encode(manifest), "tree": msgspec.json.encode(tree)}
     switch.put(keys.head, {"format": layout.FORMAT, "state": SERVING, **described, **totals})
-    switch.delete(keys.head, ["migrating", "syncing", RULE_FIELD])
+    switch.delete(keys.head, ["migrating", "syncing", "held", RULE_FIELD])
     # This creates the counter if need be. Otherwise edit numbers go on from the earlier load.
     switch.add("HINCRBY", keys.head, "edits", 0)
     switch.run(redis)

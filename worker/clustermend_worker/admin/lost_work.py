@@ -136,7 +136,8 @@ class _Search:
             stamp = int(headers.get(STAMP_HEADER, 0))
             number = result.edit or stamp
             self._work.last_number = max(self._work.last_number, number)
-            if time is not None and not 0 < number <= self._given_up:
+            # A held report's final result comes again with the edit that settled it.
+            if time is not None and not 0 < number <= self._given_up and not result.settled_by:
                 found.append((result, stamp, time))
         return found
 

@@ -46,6 +46,7 @@ class Step:
     def candidates(self) -> list[Submission]:
         """The events that may have caused it, without their guards, which they passed once."""
         passed: dict[str, Any] = dict.fromkeys(("versions", "time", "generation"))
+        passed["review"] = self.result is not None and self.result.status == "held"
         return [
             Submission(
                 s.id,

@@ -14,6 +14,7 @@ from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect
 from clustermend_worker.store.head import behind, read_head, unknown_to_tree
+from clustermend_worker.store.queue_size import QueueSize, queue_size
 from clustermend_worker.terminal import counted, moment
 
 _STALE_TREE = 0.1
@@ -42,6 +43,7 @@ class StatusReport(Struct):
     workers: int | None = None
     lag: int | None = None
     dead_letters: int | None = None
+    queue: QueueSize | None = None
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -62,6 +64,7 @@ def _ask_redis(settings: Settings, report: StatusReport) -> None:
         entries, now = outbox.waiting(redis)
         head = read_head(redis)
         unknown = unknown_to_tree(redis, head)
+        report.queue = queue_size(redis, head)
     settings = with_workers_settings(head, settings)
     report.items, report.clusters = head.count("items"), head.count("clusters")
     report.features, report.loaded_at = head.manifest.features, moment(head.manifest.loaded_at)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from msgspec import Struct, field
 
+from clustermend.reviewing.world import NOBODY, Hint
 from clustermend.similarity import Vectors
 from clustermend_worker.admin.loading import StageProgress
 from clustermend_worker.admin.new_features import NewFeatures
@@ -19,10 +20,12 @@ from clustermend_worker.admin.sync_plan import Disagreement, Planner, SyncPlan
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.problems import UserError
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import upstream
+from clustermend_worker.store import hints, upstream
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.outbox import redis_time
+from clustermend_worker.store.owners import OwnerIndex
+from clustermend_worker.store.transaction import Transaction, chunks
 from clustermend_worker.terminal import counted, moment, quoted, some_of
 from clustermend_worker.wire.events import Add, Event, Remove, Result, Sync, names_in
 
@@ -121,10 +124,25 @@ def sync(
         if read_head(redis).manifest.generation != head.manifest.generation:
             raise UserError("the collection was loaded anew meanwhile; run the sync again")
         report.disagreements = plan.disagreements
+        _leave_hints(redis, head, plan.disagreements)
         if not report.left:  # Else the next sync must still see what differs.
             upstream.write(redis, head.keys, plan.entries)
         redis.call("HDEL", head.keys.head, _FLAG)
         return report
+
+
+def _leave_hints(redis: Redis, head: Head, disagreements: list[Disagreement]) -> None:
+    for some in chunks(disagreements, 500):
+        clusters, found = OwnerIndex(redis, head.keys).clusters, list[Hint]()
+        clusters.fetch(name for one in some for name in one.clusters[:_HANDFUL])
+        for one in some:
+            rows = [
+                c.last_row() for c in clusters.get_all(one.clusters[:_HANDFUL]) if c and c.items
+            ]
+            others = [NOBODY] if one.kind == "split" else rows[:1]
+            found += [Hint("sync", row, other) for row in rows for other in others if row != other]
+        hints.append(transaction := Transaction(), head.keys, found)
+        transaction.run(redis)
 
 
 def check_can_sync(head: Head) -> None:

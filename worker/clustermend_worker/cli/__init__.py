@@ -21,6 +21,7 @@ COMMANDS = {
     "sync": ("sync", "Take the upstream's new output, and keep what people have corrected."),
     "worker": ("worker", "Apply feedback from Kafka to the clusters in Redis, until SIGTERM."),
     "send": ("send", "Publish feedback and print its result."),
+    "suggest": ("suggest", "Show the review queue: held reports, then likely faults."),
     "list": ("listing", "List the largest clusters, each with its name."),
     "search": ("search", "Find clusters by words, or by an id."),
     "show": ("show", "Show a cluster: its version and items."),

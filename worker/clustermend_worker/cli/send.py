@@ -85,6 +85,8 @@ def _sends(fields: Callable[..., _Fields]) -> None:
             bool, Option("--confirm", help="Move more than max_moved, or overrule.")
         ] = False,
         generation: Annotated[str | None, Option(help="The load that was seen.")] = None,
+        review: Annotated[bool, Option("--review", help="Hold it for an operator.")] = False,
+        comment: Annotated[str | None, Option(help="What to tell that operator.")] = None,
         dry_run: _DryRun = False,
         wait: _Wait = True,
         timeout: _Timeout = 30,
@@ -93,7 +95,7 @@ def _sends(fields: Callable[..., _Fields]) -> None:
     ) -> None:
         seen = _assignments("--versions", versions, int)
         shared = {"id": id, "actor": actor, "versions": seen, "time": time, "confirm": confirm}
-        shared["generation"] = generation
+        shared |= {"generation": generation, "review": review, "comment": comment}
         try:
             value = msgspec.json.encode({"type": fields.__name__} | shared | fields(**own))
         except UnicodeError:

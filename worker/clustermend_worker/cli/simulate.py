@@ -59,7 +59,7 @@ def simulate(
         int | None, _flag("Give up after so many. Default: 20,000, or 10 × the error.", min=1)
     ] = None,
     user: Annotated[
-        UserKind, Option(help="Whether the user reports clusters, or wrong pairs of items.")
+        UserKind, Option(help="Who reports clusters, or pairs of items, or answers the queue.")
     ] = "clusters",
     learn_every: Annotated[
         int | None, _flag("Do as `rebuild --learn` after each so many requests.", min=1)
@@ -79,17 +79,18 @@ def simulate(
         raise UserError(f"--mistakes is a share of requests, from 0 to below 1, not {mistakes}")
     if keep is not None and not 0 <= keep <= 1:
         raise UserError(f"--keep is a probability, from 0 to 1, not {keep}")
-    if learn_every and user == "clusters":
-        raise UserError(
-            "reports on whole clusters make no decisions to learn from: give --user items"
-        )
+    if learn_every and user != "items":
+        raise UserError("--learn-every learns from reports on pairs: give --user items")
+    usual = (
+        (("adaptive",), 1 + 2 * bool(mistakes or keep)) if user == "operator" else (MODELS, _RUNS)
+    )
     if plot:
         check_destination(plot)
     chosen = SimulationOptions(
-        models=_names(model, "--model", MODELS) or MODELS,
+        models=_names(model, "--model", MODELS) or usual[0],
         trees=_names(tree, "--tree", TREES),
         etas=[DEFAULT_ETA] if eta is None else _shares(eta),
-        seeds=range(seed, seed + (runs or (1 if live else _RUNS))),
+        seeds=range(seed, seed + (runs or (1 if live else usual[1]))),
         keep=keep,
         pruned=prune,
         mistakes=mistakes,

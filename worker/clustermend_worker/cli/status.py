@@ -1,6 +1,7 @@
 """`clustermend status`: the deployment at a glance."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 from typer import Exit
 
@@ -38,6 +39,12 @@ def _lines(report: StatusReport) -> Iterator[tuple[str, str]]:
             )
     if report.errors is not None:
         yield "error", ", ".join(f"{kind} {count:,}" for kind, count in report.errors.items())
+    if (queue := report.queue) is not None:
+        age = f", the oldest for {timedelta(seconds=round(queue.oldest_seconds))}" * bool(
+            queue.held
+        )
+        held = f"{counted(queue.reports, 'report')} held about {counted(queue.held, 'fault')}{age}"
+        yield "queue", f"{held}; suggestions for {counted(queue.suggested, 'cluster')}"
     for name, count, noun in (
         ("history", report.history, "edit"),
         ("decisions", report.decisions, "decision"),

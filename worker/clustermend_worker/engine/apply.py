@@ -74,6 +74,7 @@ def apply_plan(view: View, plan: Plan, submission: Submission, now: int) -> Edit
         emptied=[d.number for d in struck if settlement.struck[d.number] is None],
     )
     view.totals["history"] += 1
+    view.hints += plan.hints
     return edit
 
 

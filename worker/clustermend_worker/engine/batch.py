@@ -13,6 +13,7 @@ from clustermend_worker.engine.apply import apply_plan
 from clustermend_worker.engine.curation import plan_add, plan_remove
 from clustermend_worker.engine.following import plan_sync
 from clustermend_worker.engine.guards import check_load
+from clustermend_worker.engine.holding import held_if_due, hold
 from clustermend_worker.engine.payload import PayloadBuilder
 from clustermend_worker.engine.plan import Plan, Refusal, Verdict
 from clustermend_worker.engine.reports import (
@@ -22,6 +23,7 @@ from clustermend_worker.engine.reports import (
     plan_move,
     plan_split,
 )
+from clustermend_worker.engine.settling import settle_held
 from clustermend_worker.engine.undo import plan_undo
 from clustermend_worker.engine.view import View
 from clustermend_worker.problems import Conflict, Unavailable, UserError
@@ -68,6 +70,8 @@ class Outcome:
         seconds: how long its edit took to work out.
         reverses_split: whether it merged two clusters that one split made, unchanged since.
         flips: how many decisions in a row have each overruled the last, ending with its own.
+        stamp: the number that it took, if it was held.
+        settled: the final results of the held reports that it ended.
     """
 
     submission: Submission
@@ -76,6 +80,11 @@ class Outcome:
     seconds: float = 0
     reverses_split: bool = False
     flips: int = 0
+    stamp: int = 0
+    settled: Sequence[Result] = ()
+
+    def add_to(self, builder: PayloadBuilder) -> None:
+        builder.add(self.submission, self.result, self.edit, self.stamp, self.settled)
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,8 +104,14 @@ class Batch:
 
 def plan_event(view: View, submission: Submission) -> Verdict:
     """What an event would do. This changes nothing in the view."""
-    if refusal := check_load(view, submission):
-        return refusal
+    event, verdict = submission.event, check_load(view, submission) or plan_edit(view, submission)
+    if event.review or not view.collection.settings.trusts(event.actor):
+        return held_if_due(view, submission, verdict)
+    return verdict
+
+
+def plan_edit(view: View, submission: Submission) -> Verdict:
+    """The same, whoever sent it."""
     match event := submission.event:
         case Split():
             return plan_split(view, event)
@@ -148,7 +163,7 @@ def edit_batch(
                 started = clock.monotonic()  # Asking Kafka is no part of the edit's time.
             outcome = outcome or carry_out(view, submission, plan_event(view, submission), now)
             outcome.seconds = clock.monotonic() - started
-            builder.add(submission, outcome.result, outcome.edit)
+            outcome.add_to(builder)
         except (Conflict, Unavailable, UserError):
             raise
         except Exception as error:
@@ -167,13 +182,18 @@ def carry_out(view: View, submission: Submission, verdict: Verdict, now: int) ->
     """Apply an event's verdict to the view, and give the event its receipt."""
     if isinstance(verdict, Refusal):
         return _refused(view, submission, verdict)
+    if verdict.noop is not None and verdict.noop.status == "held":
+        outcome = _refused(view, submission, verdict.noop)
+        outcome.stamp = hold(view, verdict.before, submission, now)
+        return outcome
     edit = apply_plan(view, verdict, submission, now)
     if isinstance(edit, Refusal):
         return _refused(view, submission, edit)
+    is_awaited = any(cluster.held for cluster in verdict.before)
+    settled = settle_held(view, edit, verdict.before) if is_awaited else ()
     if verdict.noop is not None:
-        return Outcome(
-            submission, _refused(view, submission, verdict.noop, edit.number).result, edit
-        )
+        result = _refused(view, submission, verdict.noop, edit.number).result
+        return Outcome(submission, result, edit, settled=settled)
     view.receipts.add(submission.id, submission.source, edit.number)
     live = [ClusterState(d.cluster, d.version, d.size) for d in edit.deltas if d.size]
     result = Result(
@@ -182,7 +202,9 @@ def carry_out(view: View, submission: Submission, verdict: Verdict, now: int) ->
     if verdict.placement is not None:
         _, score, runner_up, second = verdict.placement
         result = replace(result, score=score, runner_up=runner_up, runner_up_score=second)
-    outcome = Outcome(submission, result, edit, reverses_split=_reverses_split(edit, verdict))
+    outcome = Outcome(
+        submission, result, edit, reverses_split=_reverses_split(edit, verdict), settled=settled
+    )
     if verdict.kept or edit.ended:
         ended = {decision.number: decision.event for decision in edit.ended}
         kept = [decision.event for decision in verdict.kept if decision.number not in ended]

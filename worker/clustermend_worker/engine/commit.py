@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from clustermend_worker.engine.batch import Batch, Defect
 from clustermend_worker.engine.view import View
-from clustermend_worker.store import outbox, positions, retention, row_log, word_index
+from clustermend_worker.store import held, hints, outbox, positions, retention, row_log, word_index
 from clustermend_worker.store.transaction import Transaction, chunks
 
 
@@ -41,9 +41,11 @@ def _write_view(view: View, transaction: Transaction) -> None:
     keys = view.collection.keys
     transaction.expect(keys.head, view.collection.head.basis)
     guarded = view.receipts.entries, view.owners, view.decisions, view.departures, view.truth_sizes
-    for part in (*guarded, view.items, view.replaced_features, view.history):
+    for part in (*guarded, view.held, view.items, view.replaced_features, view.history):
         part.write_to(transaction)
     _write_indexes(view, transaction)
+    held.write_orders(transaction, keys, view.held.changed)
+    hints.append(transaction, keys, view.hints)
     for name, change in view.totals.items():
         if change:
             transaction.add("HINCRBY", keys.head, name, change)

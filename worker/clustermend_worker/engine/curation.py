@@ -33,6 +33,7 @@ def plan_add(view: View, event: Add, sent: int) -> Verdict:
     if target is None and arrival.matrix is not None and is_to_be_placed(view, event, home):
         without = plan.leaving.row if plan.leaving else -1
         plan.placement = Placer.of(view).place(arrival.item, arrival.matrix, without)
+        plan.hints = Placer.of(view).hints(row, plan.placement)
         target = _placed_target(view, plan.placement.cluster, home)
     newcomer, truth = Group(np.array([row], ROW)), UNAUDITED
     if home is not None and plan.leaving is not None:

@@ -22,6 +22,8 @@ class EditSettings(Struct, frozen=True, kw_only=True):
     on_conflict: str = "overrule"
     place_new_items: bool = False
     place_threshold: float | None = None
+    trusted_actors: str | None = None
+    max_held_reports: int = 10_000
 
 
 def store_workers_settings(redis: Redis, settings: Settings) -> None:

@@ -1,6 +1,6 @@
 """Results and changes, encoded for the outbox."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from msgspec import json
@@ -30,8 +30,15 @@ class PayloadBuilder:
         self._wave_of_event: dict[str, int] = {}
         self.payload = OutboxPayload(time=_encode(self._time).decode().strip('"'), waves=[[]])
 
-    def add(self, submission: Submission, result: Result, edit: EditRecord | None) -> None:
-        """Add an event's changes and its result, to the earliest wave that may hold them."""
+    def add(
+        self,
+        submission: Submission,
+        result: Result,
+        edit: EditRecord | None,
+        stamp: int = 0,
+        settled: Sequence[Result] = (),
+    ) -> None:
+        """Add an event's changes and results, to the earliest wave that may hold them."""
         wave = self._wave_of_event.get(submission.id, 0)  # A duplicate follows its original.
         records, trace = [], submission.trace
         if edit is not None:
@@ -47,15 +54,19 @@ class PayloadBuilder:
                     )
                     for id_, part in ([(change.id, value)] if fits else self._in_parts(change))
                 ]
-        self._results += 1
-        id_, value = f"{self._token}-{self._results}", self._fitted(result)
-        headers = [*trace, (STAMP_HEADER, b"%d" % edit.number)] if edit and not records else trace
+        stamp = edit.number if edit and not records else stamp
         records.append(
-            Outgoing(channel="results", key=result.id, value=value, id=id_, headers=headers)
+            self._record(result, [*trace, (STAMP_HEADER, b"%d" % stamp)] if stamp else trace)
         )
+        records += [self._record(final, []) for final in settled]
         if wave == len(self.payload.waves):
             self.payload.waves.append([])
         self.payload.waves[wave] += records
+
+    def _record(self, result: Result, headers: list[tuple[str, bytes]]) -> Outgoing:
+        self._results += 1
+        id_, value = f"{self._token}-{self._results}", self._fitted(result)
+        return Outgoing(channel="results", key=result.id, value=value, id=id_, headers=headers)
 
     def _changes(self, edit: EditRecord) -> Iterator[Change]:
         for delta in edit.deltas:

@@ -22,6 +22,7 @@ from clustermend.placing.rule import (
     learn_rule,
     trial_rows,
 )
+from clustermend.reviewing.world import Hint, placement_hints
 from clustermend.similarity import Matrix
 from clustermend_worker.engine.view import View
 from clustermend_worker.problems import Inconsistent
@@ -75,6 +76,11 @@ class Placer:
         self._index_own_rows()
         own = self._own.search(matrix, NEIGHBOURS)[0] if self._own_rows else []
         return self.rule.place(self._candidates(item, matrix, own, without))
+
+    def hints(self, row: int, placement: Placement) -> list[Hint]:
+        is_narrow, is_torn = self.rule.doubts(placement)
+        rival = self._view.clusters[placement.runner_up] if is_torn else None
+        return placement_hints(row, is_narrow, rival.last_row() if rival else None)
 
     def _candidates(
         self, item: Item, matrix: Matrix, own: list[int], without: int

@@ -38,9 +38,10 @@ class Plan:
         statement: what the event decides.
         kept: the decisions that changed the outcome.
         restores: decisions with the item that an undo brings back, in place of those without.
-        noop: the answer to an event that asks for what is so, and is kept only as a decision.
+        noop: the answer to an event that moves nothing, and is kept as a decision or held.
         note: a message for its result.
         placement: how an item that was placed scored.
+        hints: the doubts about that, for the review queue.
         is_upstreams: see `EditRecord`.
         entering: an item that takes a row, with its features.
         leaving: an item that gives up a row.
@@ -58,6 +59,7 @@ class Plan:
     noop: Refusal | None = None
     note: str | None = None
     placement: Placement | None = None
+    hints: Sequence[tuple[str, int, int]] = ()
     is_upstreams: bool = False
     entering: tuple[Member, Item] | None = None
     leaving: Member | None = None

@@ -86,7 +86,8 @@ def _fill(
     clusters += filter(None, entries.get_all(witnesses))
     decisions, edits = _about_clusters(view, submissions)
     wanted = (view.clusters, clusters), (view.decisions, decisions), (view.history, edits)
-    fetch(redis, [*wanted, (view.items, _rows_to_compare(view, submissions))])
+    held = [number for cluster in view.clusters.known() for number in cluster.held]
+    fetch(redis, [*wanted, (view.held, held), (view.items, _rows_to_compare(view, submissions))])
     _prepare_adds(view, [s.event for s in submissions if isinstance(s.event, Add)])
 
 
@@ -125,7 +126,7 @@ def _numbers_wanted(submissions: Sequence[Submission]) -> dict[str, int]:
 
 def _head_commands(view: View, submissions: Sequence[Submission], reserve: bool) -> list[Command]:
     head = view.collection.keys.head
-    commands: list[Command] = [["HMGET", head, "commits", *view.collection.head.basis]]
+    commands: list[Command] = [["HMGET", head, "commits", "held", *view.collection.head.basis]]
     for counter, count in _numbers_wanted(submissions).items():
         takes = reserve and count > 0
         commands.append(["HINCRBY", head, counter, count] if takes else ["HGET", head, counter])
@@ -136,8 +137,8 @@ def _take_numbers(
     view: View, submissions: Sequence[Submission], reserve: bool, replies: list[Any]
 ) -> None:
     """Check the replies to `_head_commands`, and give the view its numbers from them."""
-    (commits, *basis), *counters = replies
-    view.commits = int(commits or 0)
+    (commits, held, *basis), *counters = replies
+    view.commits, view.held_reports = int(commits or 0), int(held or 0)
     if basis != list(view.collection.head.basis.values()):
         raise Outdated
     blocks = []

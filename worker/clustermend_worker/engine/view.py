@@ -15,6 +15,7 @@ from clustermend_worker.problems import Conflict, Inconsistent
 from clustermend_worker.store import layout
 from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.features import to_similarity
+from clustermend_worker.store.held import HeldEntry, pack_entry, unpack_entry
 from clustermend_worker.store.layout import (
     Cluster,
     ClusterDelta,
@@ -55,7 +56,7 @@ class View:
         edit_numbers, rows: for the batch's edits, and for the items that it adds.
         is_reserved: whether its numbers are, so that it may be committed.
         now: the time of the batch's edits.
-        commits: how many Redis had taken when it was read.
+        commits, held_reports: how many Redis had when it was read.
         totals: what to add to each total in the head.
         freed: what each row held before the batch freed it.
         placer: what placing has worked out, if the batch has an item to place.
@@ -86,8 +87,12 @@ class View:
         self.departures: CachedHash[str, Departure] = CachedHash(
             redis, keys.departures, layout.unpack_departure, layout.pack_stamped, "stamps"
         )
+        self.held: CachedHash[int, HeldEntry] = CachedHash(
+            redis, keys.held, unpack_entry, pack_entry, "stamps"
+        )
+        self.hints: list[tuple[str, int, int]] = []
         self.edit_numbers, self.rows = NumberBlock(), NumberBlock()
-        self.commits = self.now = 0
+        self.commits = self.held_reports = self.now = 0
         self.is_reserved = False
         self.totals: Counter[str] = Counter()
         self.freed: dict[int, Item] = {}

@@ -1,7 +1,7 @@
 """What the queries give. These are public: the client returns them, and `--json` prints them."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -131,3 +131,56 @@ class Reversal(Struct, frozen=True):
     reason: str | None
     message: str | None
     blocked_by: str | None = None
+
+
+class Share(Struct, frozen=True):
+    """A cluster as it is or would be, with its first 50 items. Those of the link come first."""
+
+    size: int
+    items: list[str]
+
+
+class Comment(Struct, frozen=True):
+    """What a reporter wrote."""
+
+    actor: str | None
+    text: str
+
+
+class QueueEntry(Struct, frozen=True, kw_only=True):
+    """A question for an operator: whether to split a cluster, or to merge some.
+
+    Attributes:
+        id: stays the same for as long as the question is about the same clusters.
+        origin: who raised it: `reports`, or our own `similarity`, `placement` or `sync`.
+        chance, stake: of a "yes", and the ordered pairs of items that are then wrong.
+        link, similarity: the closest two items across the weak spot or the two clusters.
+        agree, differ: the fields that those two have the same, and those that they have not.
+        members, parts: what its clusters hold, and what a "yes" would leave, the largest first.
+        fields: the records of the first 400 items that are listed, cut at 2,000 characters a field.
+        reports, actors, comments, since: of the held reports.
+        yes, no: the events to answer with.
+    """
+
+    id: str
+    kind: Literal["split", "merge"]
+    clusters: list[str]
+    versions: dict[str, int]
+    sizes: list[int]
+    origin: str
+    reason: str
+    chance: float | None = None
+    stake: float | None = None
+    link: list[str] = []
+    similarity: float | None = None
+    agree: list[str] = []
+    differ: list[str] = []
+    members: list[Share] = []
+    parts: list[Share] = []
+    fields: dict[str, dict[str, str]] = {}
+    reports: int = 0
+    actors: list[str] = []
+    comments: list[Comment] = []
+    since: datetime | None = None
+    yes: dict[str, Any] = {}
+    no: dict[str, Any] = {}

@@ -8,16 +8,13 @@ from dataclasses import replace
 from clustermend.likeness import mean_similarities
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import Defect, edit_batch
-from clustermend_worker.engine.collection import open_collection
-from clustermend_worker.engine.edit_settings import with_workers_settings
 from clustermend_worker.engine.prefetch import read_view
 from clustermend_worker.engine.view import View
 from clustermend_worker.features.records import excerpt
 from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.queries.answers import Part, Preview
+from clustermend_worker.queries.opened import OpenCollection
 from clustermend_worker.store.arrays import unpack_rows
-from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.head import read_head
 from clustermend_worker.store.layout import Cluster
 from clustermend_worker.wire.decoding import Submission
 
@@ -25,15 +22,12 @@ _ATTEMPTS = 20
 _MOST_COMPARED = 1000
 
 
-def preview(redis: Redis, submissions: Sequence[Submission]) -> list[Preview]:
+def preview(opened: OpenCollection, submissions: Sequence[Submission]) -> list[Preview]:
     """Each on top of the last. Settings that were not given are taken from the workers."""
     submissions = [replace(s, id=s.id or secrets.token_hex(8)) for s in submissions]
     for _ in range(_ATTEMPTS):
         try:
-            collection = open_collection(
-                redis, with_workers_settings(read_head(redis), redis.settings)
-            )
-            view = read_view(collection, submissions, reserve=False)
+            view = read_view(opened.current(), submissions, reserve=False)
             return [_preview(view, submission) for submission in submissions]
         except Conflict:
             cause = "the clusters change faster than they can be read"

@@ -57,6 +57,10 @@ class Metrics:
         self.outbox_size = self._gauge("outbox_size", "Records committed but not yet published.")
         self.outbox_age = self._gauge("outbox_age_seconds", "Age of the oldest of those records.")
         self.decisions = self._gauge("decisions", "Decisions that stand.")
+        self.queue_length = self._gauge(
+            "queue_length", "Entries of held reports, and clusters with a suggestion.", "kind"
+        )
+        self.queue_age = self._gauge("queue_age_seconds", "Age of the oldest held report.")
         self.clusters = self._gauge("clusters", "Clusters in the collection.")
         self.items = self._gauge("items", "Items in the collection.")
         self.tree_unknown = self._gauge(

@@ -18,6 +18,7 @@ from clustermend_worker.settings import Channel, Settings
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import SERVING, read_head, unknown_to_tree
+from clustermend_worker.store.queue_size import queue_size
 
 log = event_log(__name__)
 
@@ -157,6 +158,10 @@ class Monitor:
         metrics.halted.set(head.fields["state"] != SERVING)
         metrics.clusters.set(head.count("clusters"))
         metrics.decisions.set(head.count("decisions"))
+        queue = queue_size(self._redis, head)
+        metrics.queue_length.labels("held").set(queue.held)
+        metrics.queue_length.labels("suggested").set(queue.suggested)
+        metrics.queue_age.set(queue.oldest_seconds)
         metrics.items.set(head.count("items"))
         metrics.tree_unknown.set(unknown_to_tree(self._redis, head) / max(head.count("items"), 1))
         if head.errors is None:

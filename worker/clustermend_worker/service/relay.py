@@ -80,6 +80,8 @@ def _must_follow(batch: Batch, earlier: outbox.Entry) -> bool:
             # The original may be in any earlier commit, and its result must be out before the
             # duplicate's offset is committed.
             return True
+        if outcome.settled:  # Their first results may be in any earlier commit too.
+            return True
         if (edit := outcome.edit) is None:
             continue
         if any(delta.previous_edit in earlier.edits for delta in edit.deltas):

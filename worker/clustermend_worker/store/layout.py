@@ -64,6 +64,16 @@ class Keys:
         self.replaced_features = f"{own}:shelf"
         self.not_in_tree = f"{own}:unplaced"
         self.trees = f"{own}:trees"
+        self.held = f"{own}:held"
+        self.held_by_rank = f"{own}:held-by-rank"
+        self.held_by_age = f"{own}:held-by-age"
+        self.hints = f"{own}:hints"
+        self.queue = f"{own}:queue"
+        self.cards = f"{own}:cards"
+        self.examined = f"{own}:examined"
+        self.unexamined = f"{own}:unexamined"
+        self.links = f"{own}:links"
+        self.reviewers = f"{own}:reviewers"
 
     def tree(self, token: str) -> str:
         return f"{self._own}:tree:{token}"
@@ -137,6 +147,7 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
         witnesses: for a retired id, some of its last members.
         corrected: how far people have corrected it, as `clustermend.three_way` counts.
         corrected_in: their last edit that moved any of its items, or 0.
+        held: the numbers of the entries of held reports about it. Some may be settled since.
     """
 
     id: str
@@ -156,6 +167,7 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
     witnesses: list[str] = []
     corrected: int = 0
     corrected_in: int = 0
+    held: list[int] = []
 
     def row_list(self) -> list[int]:
         """The members' rows. `arrays` gives them as NumPy does."""

@@ -42,6 +42,8 @@ class Feedback(
     versions: Versions | None = None
     confirm: bool = False
     generation: IdText | None = None
+    review: bool = False
+    comment: str | None = None
 
 
 class Split(Feedback, tag="split", frozen=True):
@@ -128,8 +130,10 @@ class Sync(Feedback, tag="sync", frozen=True):
 
 
 Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove | KeepTogether | KeepApart | Sync
+Report: TypeAlias = Split | Merge | Move | KeepTogether | KeepApart
+"""The events in which people say how items belong. Only these can be held for review."""
 EVENT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Event))
-Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected"]
+Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected", "held"]
 Reason: TypeAlias = Literal[
     "duplicate_id",
     "already_apart",
@@ -156,6 +160,10 @@ Reason: TypeAlias = Literal[
     "superseded",
     "nothing_to_undo",
     "history_expired",
+    "awaits_review",
+    "declined",
+    "queue_full",
+    "not_a_report",
     "internal_error",
 ]
 """Why an event made no edit. `Result.reason` is any text, so clients can read later codes."""
@@ -188,6 +196,7 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
     `source` is that of a CloudEvent.
     `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.
     A placed item has its best cluster's `score`, and the best cluster that it did not join.
+    A `held` report gets a second result, with the id of the event that it was `settled_by`.
     """
 
     id: str
@@ -203,6 +212,7 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
     score: float | None = None
     runner_up: str | None = None
     runner_up_score: float | None = None
+    settled_by: str | None = None
 
 
 class Change(Struct, frozen=True, omit_defaults=True, gc=False):

@@ -39,7 +39,9 @@ _SYNONYMS = {
 # These change no cluster, and often stand beside others of a like name.
 _LABELS = {"id", "actor", "time"}
 # No slips, though each is one letter from a field's name.
-_ORDINARY_WORDS = {"created", "placed", "erased"}
+_ORDINARY_WORDS = {"created", "placed", "erased", "preview", "reviews"}
+# Producers have fields of their own with these names. One that does not fit ours is theirs.
+_COMMON = {"review", "comment"}
 _DRY_RUN = {"dryrun", "isdryrun", "preview", "validateonly"}
 _EXAMPLES = {
     "time": '"2026-01-05T10:00:00Z"',
@@ -110,6 +112,7 @@ def _type_of(given: dict[str, Any], envelope: Mapping[str, Any]) -> str:
 
 
 def _fields_of(kind: str, given: dict[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in given.items() if not _is_foreign(kind, name, value)}
     exact = {name: _read(kind, name, name, given[name]) for name in _FIELDS[kind] if name in given}
     fields, spelt = dict(exact), {name: name for name in exact}
     # `versions` comes last, as a bare number belongs to the cluster that the event names.
@@ -141,6 +144,15 @@ def _fields_of(kind: str, given: dict[str, Any]) -> dict[str, Any]:
     return fields
 
 
+def _is_foreign(kind: str, written: str, value: Any) -> bool:
+    try:
+        if (name := _plain(written)) in _COMMON:
+            _read(kind, name, written, value)
+    except Unreadable:
+        return True
+    return False
+
+
 @lru_cache(1024)
 def _meant(kind: str, plain: str, has_event: bool) -> str | None:
     """The field that a name stands for, if any."""
@@ -148,7 +160,9 @@ def _meant(kind: str, plain: str, has_event: bool) -> str | None:
         return "id" if has_event else "event"
     stem = re.sub(r"ids?$|s$", "", plain)
     for name in _FIELDS[kind]:
-        if plain == _plain(name) or (name != "id" and stem == _plain(name).removesuffix("s")):
+        if plain == _plain(name) or (
+            name not in ("id", *_COMMON) and stem == _plain(name).removesuffix("s")
+        ):
             return name
     for name in _FIELDS[kind]:
         if {plain, stem} & {*_SYNONYMS.get(f"{kind}.{name}", _SYNONYMS.get(name, "")).split()}:
@@ -194,7 +208,9 @@ def _check_no_slip(kind: str, written: str, value: Any, given: dict[str, Any]) -
 @lru_cache(1024)
 def _slip_for(kind: str, plain: str) -> str | None:
     """The field that differs by two letters swapped, or if it is long enough, by any one letter."""
-    for name in _FIELDS[kind].keys() - {"id", "actor"} if plain not in _ORDINARY_WORDS else ():
+    for name in (
+        _FIELDS[kind].keys() - {"id", "actor", "comment"} if plain not in _ORDINARY_WORDS else ()
+    ):
         right = _plain(name)
         same = next(
             (at for at, (a, b) in enumerate(zip(plain, right, strict=False)) if a != b), None

@@ -23,6 +23,7 @@ from clustermend.simulation import (
     PairRequest,
     PairUser,
     Request,
+    Run,
     SimulatedUser,
     in_memory,
     perturb,
@@ -30,6 +31,7 @@ from clustermend.simulation import (
     run,
 )
 from clustermend.simulation.diagnosis import Agreement, agreement, guaranteed, separation
+from clustermend.simulation.operator import review
 from clustermend.simulation.runs import Editor, Replacement
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import build_tree
@@ -45,7 +47,7 @@ from clustermend_worker.sandbox.simulating.report import (
 SimulationProgress: TypeAlias = Callable[[str, float, str], object]
 """Hears the current stage, the share of it that is done, and a few words on how it stands."""
 
-UserKind: TypeAlias = Literal["clusters", "items"]
+UserKind: TypeAlias = Literal["clusters", "items", "operator"]
 
 MODELS: tuple[str, ...] = get_args(ModelName)
 TREES: tuple[str, ...] = (*get_args(TreeKind), "own")
@@ -87,6 +89,8 @@ def compare(
     choices, skipped = _choices(dataset, options)
     if options.learn_every and (dataset.similarity is None or dataset.measure != "cosine"):
         raise UserError("--learn-every needs text, or vectors that are compared by cosine")
+    if options.user == "operator" and dataset.similarity is None:
+        raise UserError("--user operator needs --text, --vectors or --pairs, to suggest by")
     dataset = _pruned(dataset, options.pruned)
     truth = audited_truth(dataset.truth)
     keep = DEFAULT_KEEP if options.keep is None and dataset.clusters is None else options.keep
@@ -159,7 +163,11 @@ def _fill(
                 editor = _learning(clustering, fields, options.learn_every)
             share = (index + len(runs) / len(starts)) / len(choices)
             watch = _watcher(progress, f"{model}, {kind}, η {eta:g}", share)
-            runs.append(Trial.of(run(user, editor, report.cap, watch), seed))
+            if options.user == "operator":
+                done: Run = review(clustering, truth, report.cap, eta, report.mistakes, seed, watch)
+            else:
+                done = run(user, editor, report.cap, watch)
+            runs.append(Trial.of(done, seed))
         is_the_papers = not (report.mistakes or options.learn_every) and options.user == "clusters"
         covered = is_the_papers and guaranteed(model, eta, agreements.get(kind), data)
         report.results.append(ChoiceSummary.of(model, kind, eta, covered, runs))

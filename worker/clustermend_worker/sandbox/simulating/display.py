@@ -17,6 +17,10 @@ def show(report: SimulationReport, console: Console) -> None:
         console.print("\nData check", style="bold")
         for line in _data_check(report):
             console.print(Padding.indent(line, 2))
+    if report.user == "operator":
+        console.print("\nAnswers to the review queue", style="bold")
+        console.print(_review_table(report))
+        return
     if report.results:
         console.print("\nRequests to reach the truth", style="bold")
         console.print(_table(report))
@@ -102,6 +106,23 @@ def _table(report: SimulationReport) -> Table:
             *["yes" if result.guaranteed else ""] * marked,
             style=None if result.converged else "yellow",
         )
+    return table
+
+
+def _review_table(report: SimulationReport) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for title in "model", "tree", "η", "halve δcc", "yes at first", "F1", "answers", "δo + δu left":
+        table.add_column(title, justify="left" if title in ("model", "tree") else "right")
+    for result in report.results:
+        if (review := (run := result.median).review) is not None:
+            table.add_row(
+                *(result.model, result.tree, f"{result.eta:g}"),
+                "never" if review.halved_at is None else f"{review.halved_at:,}",
+                "" if review.yes_at_first is None else f"{review.yes_at_first:.0%}",
+                f"{review.f1_at_start:.2f} → {review.f1_at_end:.2f}",
+                f"{run.requests:,}" + ", ran out" * review.ran_out,
+                f"{run.end.over + run.end.under:,}",
+            )
     return table
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from clustermend.simulation import Run
+from clustermend.simulation.operator import Review
 
 _CURVE_POINTS = 200
 
@@ -21,6 +22,21 @@ class ErrorCounts(Struct, frozen=True):
         return f"δo = {self.over:,}, δu = {self.under:,}, δcc = {self.pairs:,}"
 
 
+class ReviewSummary(Struct, frozen=True):
+    """How an operator fared. `yes_at_first` is the share of "yes" in the first 100 answers."""
+
+    halved_at: int | None
+    yes_at_first: float | None
+    f1_at_start: float
+    f1_at_end: float
+    ran_out: bool
+
+    @classmethod
+    def of(cls, run: Review) -> Self:
+        yes = float(run.said_yes[:100].mean()) if run.requests else None
+        return cls(run.halved_at, yes, *run.f1, run.ran_out)
+
+
 class Trial(Struct, frozen=True):
     """One run. Each point of `curve` is the requests so far, then δo, δu and δcc."""
 
@@ -34,6 +50,7 @@ class Trial(Struct, frozen=True):
     end: ErrorCounts
     curve: list[list[int]]
     clean_splits: float | None = None
+    review: ReviewSummary | None = None
 
     @classmethod
     def of(cls, run: Run, seed: int) -> Self:
@@ -51,6 +68,7 @@ class Trial(Struct, frozen=True):
             ErrorCounts(*run.end),
             curve,
             run.clean_splits,
+            ReviewSummary.of(run) if isinstance(run, Review) else None,
         )
 
 

@@ -1,0 +1,76 @@
+"""The edits that the queue has not yet taken in."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from clustermend.arrays import Rows
+from clustermend.reviewing.queue import Answer, Happening, answer_of
+from clustermend_worker.engine.view import View
+from clustermend_worker.store.arrays import unpack_rows
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.layout import EditRecord, Keys
+from clustermend_worker.store.retention import logged
+
+LEARNT_FROM = 1000
+"""Of a longer backlog, only so many of the latest edits are read as answers."""
+_AT_ONCE = 2000
+
+
+def recent_place(redis: Redis, keys: Keys) -> str | None:
+    """The place in the history after which about LEARNT_FROM edits follow, if there are so many."""
+    count = 0
+    for entry in redis.call("XREVRANGE", keys.history_log, "+", "-", "COUNT", LEARNT_FROM + 1):
+        if count >= LEARNT_FROM:
+            return str(entry[0].decode())
+        count += len(logged(entry))
+    return None
+
+
+def happenings_after(view: View, place: str) -> Iterator[tuple[list[Happening], str]]:
+    """Some at a time, each with the place that they reach."""
+    redis, keys = view.collection.redis, view.collection.keys
+    commits = redis.call("XRANGE", keys.history_log, f"({place}", "+")
+    lists, numbers = [*map(logged, commits)], list[int]()
+    left = sum(map(len, lists))
+    for commit, some in zip(commits, lists, strict=True):
+        numbers += some
+        left -= len(some)
+        if len(numbers) >= _AT_ONCE or not left:
+            reader = view if left < LEARNT_FROM else View(view.collection)  # which is let go of
+            edits = [*filter(None, reader.history.get_all(numbers))]
+            answers = _answers(view, edits[-(LEARNT_FROM - left) :]) if left < LEARNT_FROM else {}
+            yield [_happening(edit, answers.get(edit.number)) for edit in edits], commit[0].decode()
+            numbers = []
+
+
+def _happening(edit: EditRecord, answer: Answer | None) -> Happening:
+    sources = [delta.cluster for delta in edit.deltas if delta.change != "created"]
+    return Happening(
+        edit.number, sources, {d.cluster: d.size for d in edit.deltas}, answer, edit.undone
+    )
+
+
+def _answers(view: View, edits: Sequence[EditRecord]) -> dict[int, Answer | None]:
+    """The members of their clusters at the time are found by going back from those of today."""
+    reports = {edit.number: edit for edit in edits if edit.is_correction and not edit.undoes}
+    firsts = {d.cluster: n for n in sorted(reports, reverse=True) for d in reports[n].deltas}
+    then: dict[tuple[int, str], tuple[Rows, Rows]] = {}
+    for cluster in filter(None, view.clusters.get_all([*firsts])):
+        rows = unpack_rows(cluster.rows)
+        for edit, delta in view.edits_of(cluster):
+            after = rows
+            if delta.gained_rows or delta.lost_rows:
+                kept = rows[~np.isin(rows, delta.gained_rows)]
+                rows = np.sort(np.append(kept, np.array(delta.lost_rows, rows.dtype)))
+            if edit.number in reports:
+                then[edit.number, cluster.id] = rows, after
+            if edit.number <= firsts[cluster.id]:
+                break
+    answers = {}
+    for number, edit in reports.items():
+        if all((number, delta.cluster) in then for delta in edit.deltas):
+            sides = zip(*(then[number, delta.cluster] for delta in edit.deltas), strict=True)
+            before, afterwards = ([rows for rows in side if len(rows)] for side in sides)
+            answers[number] = answer_of(edit.type, before, afterwards, not edit.is_quiet)
+    return answers
