@@ -1,6 +1,6 @@
 FROM python:3.11-slim AS build
-# The image can load these formats. It has no embedded servers.
-ARG EXTRAS=approximate,parquet,xlsx
+# The image has no embedded servers.
+ARG EXTRAS=approximate,oidc,parquet,xlsx
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY core core
@@ -12,7 +12,8 @@ RUN python -m venv --without-pip /opt/clustermend \
 FROM python:3.11-slim
 LABEL org.opencontainers.image.title="clustermend" \
       org.opencontainers.image.description="Repair a live clustering from its users' reports."
-RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp clustermend
+RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp clustermend \
+    && install --directory --owner clustermend /var/lib/clustermend
 COPY --from=build /opt/clustermend /opt/clustermend
 ENV PATH=/opt/clustermend/bin:$PATH \
     PYTHONUNBUFFERED=1 \

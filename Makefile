@@ -9,7 +9,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo up test lint format benchmarks config constraints clean
+.PHONY: help demo up test lint lint-console format benchmarks config screenshot constraints clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
@@ -17,7 +17,7 @@ help: ## List the targets
 demo: $(VENV)/.embedded ## Repair a sample clustering on the embedded servers
 	@$(BIN)/clustermend demo $(ARGS)
 
-up: $(VENV)/.embedded ## Run the embedded servers and a worker until Ctrl-C
+up: $(VENV)/.embedded ## Run the embedded servers, a worker and the console until Ctrl-C
 	@$(BIN)/clustermend up $(ARGS)
 
 # The tests start hundreds of processes. Spare BLAS threads would spin in each, on the others' cores,
@@ -32,6 +32,9 @@ lint: $(VENV)/.dev ## Check style, formatting, types and the direction of import
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+lint-console: node_modules/.package-lock.json ## The same for the console; this one needs Node.js
+	npm run --silent lint
+
 format: $(VENV)/.dev ## Format the code
 	$(BIN)/ruff check --select I --fix
 	$(BIN)/ruff format
@@ -42,6 +45,9 @@ benchmarks: $(VENV)/.dev ## Run the benchmarks; ARGS=--quick for small sizes
 config: $(VENV)/.dev ## Write the files that are made from the settings and event types
 	$(BIN)/python -m config.generate
 
+screenshot: $(VENV)/.dev ## Take the README's picture again; needs Chromium
+	$(BIN)/python -m config.screenshot
+
 constraints: ## Pin the newest versions that fit pyproject.toml
 	@scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && $(PYTHON) -m venv "$$scratch" && \
 	"$$scratch/bin/pip" install --quiet --disable-pip-version-check -e ".[dev]" && \
@@ -50,7 +56,10 @@ constraints: ## Pin the newest versions that fit pyproject.toml
 	mv "$$scratch/pins" constraints.txt
 
 clean: ## Remove the virtual environment and caches, but not the data of `up`
-	rm -rf $(VENV) build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) node_modules build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+node_modules/.package-lock.json: package-lock.json
+	npm ci --silent --no-audit --no-fund
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/its/path" >&2; exit 1; }

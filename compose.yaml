@@ -1,5 +1,5 @@
-# A whole deployment on one machine, for trying it out. It has no passwords, so every port is
-# published on loopback only. docs/deploy.md walks through it.
+# A whole deployment on one machine, for trying it out. Only the console has logins, so every port
+# is published on loopback only. docs/deploy.md walks through it.
 name: clustermend
 
 services:
@@ -31,11 +31,11 @@ services:
     volumes: ["redis:/data"]
 
   # It waits for the two servers and for its collection by itself.
-  worker:
+  worker: &clustermend
     build: .
     image: clustermend:1.0.0
     depends_on: [kafka, redis]
-    environment:
+    environment: &servers
       CLUSTERMEND_REDIS_URL: redis://redis:6379/0
       CLUSTERMEND_KAFKA_BOOTSTRAP_SERVERS: kafka:19092
     read_only: true
@@ -44,6 +44,18 @@ services:
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 30s
     restart: unless-stopped
+
+  # It starts once it has a login: docker compose run --rm console token NAME --role operator
+  console:
+    <<: *clustermend
+    command: [serve]
+    environment:
+      <<: *servers
+      CLUSTERMEND_API_HOST: 0.0.0.0
+      CLUSTERMEND_API_TOKENS_FILE: /var/lib/clustermend/tokens
+      CLUSTERMEND_HTTP_PORT: "8470" # Where the image's health check looks.
+    ports: ["127.0.0.1:8470:8470"]
+    volumes: ["logins:/var/lib/clustermend"]
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -66,5 +78,6 @@ services:
 
 volumes:
   kafka:
+  logins:
   redis:
   prometheus:

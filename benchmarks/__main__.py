@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 
 NAMES = ("tree", "edit", "stream", "footprint", "reading", "startup", "feedback")
-NAMES += ("repairs", "placement", "sync", "review", "review_cost")
+NAMES += ("repairs", "placement", "sync", "review", "review_cost", "serving")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))

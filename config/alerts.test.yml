@@ -292,3 +292,37 @@ tests:
       - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendDisputes", alertstate="firing"})
         eval_time: 9m
         exp_samples: [{labels: '{job="sick"}', value: 1}]
+
+  - name: a few failed requests are no outage
+    interval: 1m
+    input_series:
+      - series: 'clustermend_api_requests_total{job="sick", route="/api/v1/events", code="200"}'
+        values: 0+50x15
+      - series: 'clustermend_api_requests_total{job="sick", route="/api/v1/events", code="503"}'
+        values: 0+10x15
+      - series: 'clustermend_api_requests_total{job="well", route="/api/v1/events", code="200"}'
+        values: 0+50x15
+      - series: 'clustermend_api_requests_total{job="well", route="/api/v1/events", code="503"}'
+        values: 0+1x15
+    promql_expr_test:
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendApiErrors", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendApiErrors", alertstate="firing"})
+        eval_time: 13m
+        exp_samples: [{labels: '{job="sick"}', value: 1}]
+
+  - name: a report may wait for a week
+    interval: 1m
+    input_series:
+      - series: 'clustermend_queue_age_seconds{job="sick"}'
+        values: 604700+60x5
+      - series: 'clustermend_queue_age_seconds{job="well"}'
+        values: 0+60x5
+    promql_expr_test:
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendReportsWait", alertstate="firing"})
+        eval_time: 1m
+        exp_samples: []
+      - expr: count by (job, type, reason) (ALERTS{alertname="ClustermendReportsWait", alertstate="firing"})
+        eval_time: 3m
+        exp_samples: [{labels: '{job="sick"}', value: 1}]

@@ -4,10 +4,10 @@ import json
 from importlib.metadata import version
 from typing import get_args
 
-import msgspec
 import yaml
 
 from clustermend_worker.wire import events
+from clustermend_worker.wire.schemas import schemas_of
 
 _EXAMPLES = {
     "Split": [
@@ -26,9 +26,6 @@ _EXAMPLES = {
     "Add": [{"id": "ing-1", "type": "add", "item": "z", "text": "Joe's Pizza", "cluster": "c42"}],
     "Remove": [{"id": "ing-2", "type": "remove", "item": "z"}],
 }
-
-# The types check these in __post_init__, which a generated schema cannot see.
-_NEEDS_ONE_OF = {"Split": ("cluster", "items"), "Merge": ("clusters", "items")}
 
 _TRACE = {
     "traceparent": "The feedback's W3C trace context, if it had one.",
@@ -136,12 +133,4 @@ def _headers(always, sometimes):
 
 def _schemas():
     types = [*get_args(events.Event), events.Result, events.Change]
-    _, schemas = msgspec.json.schema_components(types, ref_template="#/components/schemas/{name}")
-    for kind in get_args(events.Event):
-        del schemas[kind.__name__]["additionalProperties"]  # Unknown fields are ignored.
-    for name, fields in _NEEDS_ONE_OF.items():
-        schemas[name]["anyOf"] = [
-            {"required": [field], "properties": {field: {"not": {"type": "null"}}}}
-            for field in fields
-        ]
-    return schemas
+    return schemas_of(types)[1]

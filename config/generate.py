@@ -36,6 +36,7 @@ def values_schema():
     settings["redis_url"]["not"] = {"pattern": "://[^/]*:[^/]*@|[?&]password="}
     settings["redis_url"]["description"] += " Give its password through secretFiles."
     settings["http_port"] |= {"minimum": 1, "description": "Their port."}
+    settings["api_port"] |= {"minimum": 1, "description": "Their port."}
     schema = json.loads((ROOT / "helm/values.schema.json").read_text())
     schema["definitions"]["fileSetting"] = {"enum": [n for n in known if n.endswith("_file")]}
     schema["definitions"]["settings"] = {

@@ -10,6 +10,7 @@ from pydantic import SecretStr
 
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import Settings
+from clustermend_worker.web.metrics import WebMetrics
 
 # The first setting of each section.
 _SECTIONS = {
@@ -18,6 +19,7 @@ _SECTIONS = {
     "kafka_bootstrap_servers": "Kafka",
     "batch_size": "Batches and retention",
     "http_host": "The worker's process",
+    "api_host": "The API and the console",
 }
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤"}
 
@@ -64,6 +66,9 @@ Labels take values from fixed sets, never ids. Every worker reads the gauges tha
 collection from Redis, so aggregate those with `max`. Add up `consumer_lag`, `ready` and all the
 counters with `sum`. `consumer_lag` is read from Kafka about every five seconds.
 
+Those with `api` in their name come from `serve`, which has the same three routes on `api_port`.
+It is ready while Redis answers.
+
 {metrics}
 
 On Linux there are also the usual process metrics, as `clustermend_process_*`.
@@ -103,7 +108,7 @@ def settings_page():
 
 def metrics_page():
     rows = []
-    for metric in vars(Metrics()).values():
+    for metric in (*vars(Metrics()).values(), *vars(WebMetrics()).values()):
         if isinstance(metric, MetricWrapperBase):
             (family,) = metric.describe()
             name = family.name + "_total" * (family.type == "counter")

@@ -69,6 +69,25 @@ service:
   port: 9464
   annotations: {}
 
+# `clustermend serve`: the console and the HTTP API. It needs logins, such as
+# secretFiles.api_tokens_file, or the api_jwt_ settings.
+console:
+  enabled: false
+  replicaCount: 2
+  # The first review queue holds every item's features for a while.
+  resources:
+    requests: {cpu: 250m, memory: 512Mi}
+    limits: {memory: 4Gi}
+  # With networkPolicy, who may reach it beside those who may reach /metrics. Empty, anybody.
+  ingressFrom: []
+  ingress:
+    enabled: false
+    host: ""
+    className: ""
+    # Tokens travel in the clear without it, unless TLS ends before the Ingress.
+    tlsSecret: ""
+    annotations: {}
+
 podDisruptionBudget:
   enabled: true
   maxUnavailable: 1

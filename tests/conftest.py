@@ -4,8 +4,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks import real_data as data_sets
+from clustermend_worker.cli import main
 from clustermend_worker.features.sentences import fetched
 from clustermend_worker.problems import UserError
+from clustermend_worker.sandbox.embedded import variables
 from tests.sentence_model import NAME
 
 os.environ["HF_HUB_OFFLINE"] = "1"
@@ -40,6 +42,24 @@ def sentence_model():
         return fetched(NAME)
     except UserError:
         _missing(f"{NAME} is not here; run python -m tests.sentence_model")
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs `clustermend` in this process, sees its exit status, and gives what it printed."""
+
+    def run(settings, *arguments, status=0):
+        with monkeypatch.context() as patch:
+            for name, value in variables(settings).items():
+                patch.setenv(name, value)
+            patch.setattr("sys.argv", ["clustermend", *map(str, arguments)])
+            with pytest.raises(SystemExit) as stop:
+                main()
+        printed = "".join(capsys.readouterr())
+        assert stop.value.code == status, printed
+        return printed
+
+    return run
 
 
 def _missing(message):

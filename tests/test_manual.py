@@ -9,6 +9,7 @@ from typing import get_args
 import msgspec
 import pytest
 
+from clustermend_worker.web.routes import OPERATIONS
 from clustermend_worker.wire.decoding import decode
 from clustermend_worker.wire.events import INTERNAL_ERROR, Change, DeadLetterReason, Reason, Result
 from tests.promises.surface import log_events
@@ -66,3 +67,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_route_is_documented():
+    assert [
+        o.path for o in OPERATIONS if not re.search(f"{re.escape(o.path)}[`?]", text("docs/api.md"))
+    ] == []

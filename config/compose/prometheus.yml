@@ -7,3 +7,4 @@ scrape_configs:
     # One address for each replica, so `--scale worker=3` is scraped too.
     dns_sd_configs:
       - {names: [worker], type: A, port: 9464, refresh_interval: 10s}
+      - {names: [console], type: A, port: 8470, refresh_interval: 10s}

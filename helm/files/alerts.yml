@@ -201,3 +201,28 @@ groups:
             Read `clustermend history` for a cluster that changes often. If two reporters disagree,
             settle it with a move. If the same wrong cut comes back, the tree disagrees with your
             users: use the adaptive model, which remembers, or better features.
+
+      - alert: ClustermendApiErrors
+        expr: |-
+          sum by (namespace, job) (rate(clustermend_api_requests_total{job=~".+", code=~"5.."}[5m]))
+          > 0.05 * sum by (namespace, job) (
+            rate(clustermend_api_requests_total{job=~".+", route=~"/api/.*|/reconcile.*"}[5m])
+          )
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The console and the API fail for some of their callers.
+          description: Over a twentieth of the API's answers have a status of 500 or more.
+          action: >-
+            A 503 says which server is away, and so does `clustermend status`. Without Kafka only
+            reading works. A 500 is a bug, with its traceback in the log of `clustermend serve`.
+
+      - alert: ClustermendReportsWait
+        expr: max by (namespace, job) (clustermend_queue_age_seconds{job=~".+"}) > 7 * 86400
+        labels: {severity: info}
+        annotations:
+          summary: A user's report has waited for an operator for over a week.
+          description: The oldest held report is over seven days old.
+          action: >-
+            Answer it in the console, or with `clustermend suggest`. At max_held_reports, further
+            reports are rejected.

@@ -40,3 +40,15 @@ namespace: {{ .Release.Namespace | quote }}
 labels:
   {{- include "clustermend.labels" . | nindent 2 }}
 {{- end }}
+
+{{- define "clustermend.consoleSelector" -}}
+{{ include "clustermend.releaseSelector" . }}
+app.kubernetes.io/component: console
+{{- end }}
+
+{{- define "clustermend.consoleMetadata" -}}
+name: {{ include "clustermend.fullname" . }}-console
+namespace: {{ .Release.Namespace | quote }}
+labels:
+  {{- include "clustermend.labels" . | nindent 2 }}
+{{- end }}

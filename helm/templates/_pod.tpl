@@ -71,3 +71,25 @@ volumes:
         {{- end }}
   {{- end }}
 {{- end }}
+
+{{/* A changed setting restarts the pods that have these. */}}
+{{- define "clustermend.podAnnotations" -}}
+checksum/settings: {{ list .Values.settings .Values.secretFiles | toJson | sha256sum | quote }}
+{{- with .Values.podAnnotations }}
+{{ toYaml . }}
+{{- end }}
+{{- end }}
+
+{{/* Takes (list $ port). */}}
+{{- define "clustermend.probes" -}}
+{{- $values := (first .).Values -}}
+startupProbe:
+  httpGet: {path: /healthz, port: {{ last . }}}
+  {{- toYaml $values.startupProbe | nindent 2 }}
+livenessProbe:
+  httpGet: {path: /healthz, port: {{ last . }}}
+  {{- toYaml $values.livenessProbe | nindent 2 }}
+readinessProbe:
+  httpGet: {path: /readyz, port: {{ last . }}}
+  {{- toYaml $values.readinessProbe | nindent 2 }}
+{{- end }}

@@ -14,10 +14,7 @@ spec:
       labels:
         {{- include "clustermend.podLabels" (list . "worker") | nindent 8 }}
       annotations:
-        checksum/settings: {{ list .Values.settings .Values.secretFiles | toJson | sha256sum | quote }}
-        {{- with .Values.podAnnotations }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
+        {{- include "clustermend.podAnnotations" . | nindent 8 }}
     spec:
       {{- include "clustermend.pod" . | nindent 6 }}
       {{- range $field := list "affinity" "topologySpreadConstraints" }}
@@ -31,15 +28,7 @@ spec:
           command: [clustermend, worker]
           ports:
             - {name: http, containerPort: {{ int .Values.settings.http_port }}}
-          startupProbe:
-            httpGet: {path: /healthz, port: http}
-            {{- toYaml .Values.startupProbe | nindent 12 }}
-          livenessProbe:
-            httpGet: {path: /healthz, port: http}
-            {{- toYaml .Values.livenessProbe | nindent 12 }}
-          readinessProbe:
-            httpGet: {path: /readyz, port: http}
-            {{- toYaml .Values.readinessProbe | nindent 12 }}
+          {{- include "clustermend.probes" (list . "http") | nindent 10 }}
           resources:
             {{- toYaml .Values.resources | nindent 12 }}
           {{- include "clustermend.container" . | nindent 10 }}

@@ -17,6 +17,13 @@ spec:
         {{- with .Values.networkPolicy.ingressFrom }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
+    {{- if .Values.console.enabled }}
+    - ports: [{port: api}]
+      {{- with .Values.console.ingressFrom }}
+      from:
+        {{- toYaml (concat . $.Values.networkPolicy.ingressFrom) | nindent 8 }}
+      {{- end }}
+    {{- end }}
   egress:
     {{- with .Values.networkPolicy.egress }}
     {{- toYaml . | nindent 4 }}

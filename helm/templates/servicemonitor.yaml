@@ -11,5 +11,10 @@ spec:
     matchLabels:
       {{- include "clustermend.releaseSelector" . | nindent 6 }}
   endpoints:
-    - {port: http, path: /metrics, interval: {{ .Values.serviceMonitor.interval | quote }}}
+    - port: http
+      path: /metrics
+      interval: {{ .Values.serviceMonitor.interval | quote }}
+      # The console's Service has another name, and the alerts look for one job.
+      relabelings:
+        - {action: replace, targetLabel: job, replacement: {{ include "clustermend.fullname" . }}}
 {{- end }}

@@ -205,3 +205,48 @@ def test_long_release_names_stay_valid_and_distinct():
 def test_the_chart_has_the_products_version():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == version
+
+
+CONSOLE = {
+    "console": {
+        "enabled": True,
+        "ingressFrom": [{"namespaceSelector": {"matchLabels": {"name": "ingress"}}}],
+        "ingress": {
+            "enabled": True,
+            "host": "mend.example",
+            "className": "web",
+            "tlsSecret": "tls",
+        },
+    },
+    "secretFiles": {"api_tokens_file": {"name": "logins", "key": "tokens"}},
+    "networkPolicy": {"enabled": True},
+}
+
+
+def test_the_ingress_leads_to_the_consoles_pods_alone():
+    release = Release(CONSOLE)
+    for resource in release.resources:
+        kubernetes_validate.validate(resource, "1.29", strict=True)
+    (rule,) = release.one("Ingress")["spec"]["rules"]
+    backend = rule["http"]["paths"][0]["backend"]["service"]
+    (service,) = (
+        s["spec"] for s in release.all("Service") if s["metadata"]["name"] == backend["name"]
+    )
+    templates = (deployment["spec"]["template"] for deployment in release.all("Deployment"))
+    (pod,) = (
+        t for t in templates if service["selector"].items() <= t["metadata"]["labels"].items()
+    )
+    (container,), (port,) = pod["spec"]["containers"], service["ports"]
+    assert container["command"] == ["clustermend", "serve", "--api-host", "0.0.0.0"]
+    assert port["name"] == backend["port"]["name"]
+    settings = default_settings(**release.settings)
+    assert container["ports"] == [{"name": port["targetPort"], "containerPort": settings.api_port}]
+    assert release.one("NetworkPolicy")["spec"]["ingress"][1]["ports"] == [
+        {"port": port["targetPort"]}
+    ]
+    assert settings.api_tokens_file
+
+
+def test_the_console_is_not_installed_without_logins():
+    with pytest.raises(HelmError, match="needs logins"):
+        Release({"console": {"enabled": True}})

@@ -16,6 +16,7 @@ from config.pages import alerts
 from tests.deploy.chart import ROOT
 from tests.integration.stack import eventually, get, load, produce
 from tests.servers import require, settings_for
+from tests.web.serving import serving
 
 DASHBOARD = json.loads((ROOT / "config/dashboard.json").read_text())
 QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", [])]
@@ -23,11 +24,11 @@ VARIABLES = {"$namespace": ".*", "$job": "shops", "$__rate_interval": "10m"}
 
 
 class Prometheus(Child):
-    def __init__(self, worker, folder):
+    def __init__(self, children, folder):
         require("prometheus")
         address = f"{LOOPBACK}:{free_port()}"
         target = {
-            "targets": [worker.url.removeprefix("http://")],
+            "targets": [child.url.removeprefix("http://") for child in children],
             "labels": {"namespace": "search"},
         }
         config = {
@@ -63,13 +64,15 @@ def prometheus(redis_server, kafka_server, tmp_path_factory):
     load(settings)
     with (
         running_worker(settings) as worker,
-        Prometheus(worker, tmp_path_factory.mktemp("prometheus")) as server,
+        serving(settings, with_worker=False) as console,
+        Prometheus([worker, console], tmp_path_factory.mktemp("prometheus")) as server,
         Client(settings) as client,
     ):
         server.wait_until(server.has_scraped, 60)
         for cluster in ("c0", "c1", "c2"):
             parts = [c.id for c in client.submit({"type": "split", "cluster": cluster}).clusters]
         client.submit({"type": "merge", "clusters": parts, "force": True})
+        eventually(lambda: server.ask("sum(rate(clustermend_api_requests_total[1m])) > 0"))
         produce(settings, [b"not JSON"])
         eventually(lambda: server.ask("clustermend_dead_letters_total") == [1])
         yield server

@@ -2,8 +2,7 @@ from functools import partial
 
 import pytest
 
-from clustermend_worker.cli import main
-from clustermend_worker.sandbox.embedded import running_worker, variables
+from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.direct import Direct
 from tests.integration.shops import shops
 from tests.integration.stack import faults, load, toy
@@ -42,21 +41,3 @@ def served(redis_server, kafka_server):
     load(settings, toy(600))
     with running_worker(settings) as worker:
         yield worker
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys):
-    """Runs `clustermend` in this process, sees its exit status, and gives what it printed."""
-
-    def run(settings, *arguments, status=0):
-        with monkeypatch.context() as patch:
-            for name, value in variables(settings).items():
-                patch.setenv(name, value)
-            patch.setattr("sys.argv", ["clustermend", *map(str, arguments)])
-            with pytest.raises(SystemExit) as stop:
-                main()
-        printed = "".join(capsys.readouterr())
-        assert stop.value.code == status, printed
-        return printed
-
-    return run

@@ -7,7 +7,7 @@ import socket
 import sys
 from contextlib import contextmanager
 
-from clustermend_worker.client import Client, Split
+from clustermend_worker.client import Client, HttpClient, Split
 from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_free
 from clustermend_worker.sandbox.embedded import default_settings, environment
 from tests.integration.stack import command, eventually, load, stored, toy
@@ -16,16 +16,18 @@ ITEMS = "id,cluster,x,y\na,c0,1,0\nb,c0,0,1\nc,c1,1,0\nd,c1,0,1\n"
 
 
 def arguments(folder, ports):
-    flags = zip(("--redis-port", "--kafka-port", "--http-port"), map(str, ports), strict=True)
+    flags = zip(
+        ("--redis-port", "--kafka-port", "--http-port", "--api-port"), map(str, ports), strict=True
+    )
     return ["up", "--data", str(folder / "data"), *(word for flag in flags for word in flag)]
 
 
 @contextmanager
-def up(folder, ports):
+def up(folder, ports, *flags):
     """The process, and the settings that it says to export."""
     log = folder / "up.log"
     log.write_text("")
-    line = [sys.executable, "-m", "clustermend_worker", *arguments(folder, ports)]
+    line = [sys.executable, "-m", "clustermend_worker", *arguments(folder, ports), *flags]
     with Child("up", line, log=log, env=environment(default_settings())) as child:
         child.wait_until(lambda: "Ctrl-C stops" in log.read_text(), 60)
         exports = dict(re.findall(r"export CLUSTERMEND_(\w+)=(\S+)", log.read_text()))
@@ -38,7 +40,7 @@ def send(settings, *words):
 
 
 def test_clusters_and_event_ids_outlive_a_stop_and_a_crash(tmp_path):
-    ports = [free_port() for _ in range(3)]
+    ports = [free_port() for _ in range(4)]
     with up(tmp_path, ports) as (child, settings):
         command(settings, "load", "-", "--vectors", "x,y", input=ITEMS)
         assert send(settings, "split", "c0", "--id", "first") == "applied"
@@ -65,7 +67,7 @@ def test_clusters_and_event_ids_outlive_a_stop_and_a_crash(tmp_path):
 
 
 def test_changes_from_now_leave_out_all_earlier_ones(tmp_path):
-    with up(tmp_path, [free_port() for _ in range(3)]) as (_, settings), Client(settings) as client:
+    with up(tmp_path, [free_port() for _ in range(4)]) as (_, settings), Client(settings) as client:
         load(settings, toy(120))
         client.submit_all([Split(cluster=f"c{n}") for n in range(19)])
         changes = client.changes(timeout=2)
@@ -74,8 +76,16 @@ def test_changes_from_now_leave_out_all_earlier_ones(tmp_path):
 
 
 def test_a_port_that_is_taken_is_named(tmp_path):
-    ports = [free_port() for _ in range(3)]
+    ports = [free_port() for _ in range(4)]
     with socket.create_server((LOOPBACK, ports[1])):
         refused = command(default_settings(), *arguments(tmp_path, ports), status=2)
     assert f"port {ports[1]} is in use" in refused.stderr
     assert all(map(is_free, ports))
+
+
+def test_a_newcomer_reviews_the_sample_at_the_address_that_it_prints(tmp_path):
+    for edits in 1, 2:  # The second start keeps the first one's work.
+        with up(tmp_path, [free_port() for _ in range(4)], "--sample") as (child, _):
+            client = HttpClient(re.search(r"Console +(\S+)", child.log.read_text())[1])
+            assert client.submit(client.next_entry("newcomer").yes).status == "applied"
+            assert len(client.history()) == edits

@@ -20,6 +20,8 @@ from prometheus_client.metrics import MetricWrapperBase
 from clustermend_worker.cli import COMMANDS, application
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import CHANNELS, Settings
+from clustermend_worker.web.metrics import WebMetrics
+from clustermend_worker.web.routes import OPERATIONS
 from clustermend_worker.wire import events
 from tests.promises.schemas import flatten
 
@@ -35,7 +37,7 @@ _PROTOCOLS = {"__call__", "__enter__", "__exit__", "__iter__", "__len__", "__nex
 
 def declared():
     """All that can be read from the code and the chart, without running a command."""
-    parts = python(), commands(), settings(), records(), codes(), metrics(), chart()
+    parts = python(), commands(), settings(), records(), codes(), metrics(), chart(), routes()
     return json.loads(json.dumps({name: traits for part in parts for name, traits in part}))
 
 
@@ -137,6 +139,17 @@ def records():
         yield from flatten(f"record {kind.__name__}", msgspec.json.schema(kind), output=True)
 
 
+def routes():
+    for operation in OPERATIONS:
+        subject = f"route {operation.method} {operation.path}"
+        yield subject, {"is": f"for a {operation.role}"}
+        for part, kind in ("query", operation.query), ("body", operation.body):
+            yield from flatten(f"{subject} {part}", msgspec.json.schema(kind)) if kind else ()
+        if operation.answer is not None:
+            schema = msgspec.json.schema(operation.answer)
+            yield from flatten(f"{subject} answer", schema, output=True)
+
+
 def codes():
     yield "reasons in results", {"offers": sorted(get_args(events.Reason))}
     yield "reasons of dead letters", {"offers": sorted(get_args(events.DeadLetterReason))}
@@ -154,7 +167,7 @@ def log_events():
 
 
 def metrics():
-    for metric in vars(Metrics()).values():
+    for metric in (*vars(Metrics()).values(), *vars(WebMetrics()).values()):
         if isinstance(metric, MetricWrapperBase):
             (family,) = metric.collect()
             series = {

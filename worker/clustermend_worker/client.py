@@ -9,8 +9,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 from weakref import WeakSet
 
-import msgspec
-
 from clustermend_worker.broker.following import Changes
 from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.files.settings_file import load_settings
@@ -27,11 +25,12 @@ from clustermend_worker.queries.answers import (
     Reversal,
     Share,
 )
+from clustermend_worker.remote import HttpClient
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from clustermend_worker.store.snapshot import take_snapshot
-from clustermend_worker.wire.decoding import Submission, decode
+from clustermend_worker.wire.decoding import checked
 from clustermend_worker.wire.events import (
     Add,
     Change,
@@ -63,6 +62,7 @@ __all__ = [
     "Event",
     "HistoryEntry",
     "Hit",
+    "HttpClient",
     "KeepApart",
     "KeepTogether",
     "Merge",
@@ -143,11 +143,11 @@ class Client:
         self, events: Iterable[Event | Mapping[str, Any]], timeout: float = 30
     ) -> list[Result]:
         """As `submit`, for events that take effect in their order. `timeout` is between results."""
-        return list(self._sender.submit([_checked(event).event for event in events], timeout))
+        return list(self._sender.submit([checked(event).event for event in events], timeout))
 
     def send(self, *events: Event | Mapping[str, Any]) -> list[str]:
         """Send events in order, wait only until Kafka has them, and return their ids."""
-        return self._sender.send([_checked(event).event for event in events])
+        return self._sender.send([checked(event).event for event in events])
 
     def preview(self, event: Event | Mapping[str, Any]) -> Preview:
         """What an event would do now. Nothing is sent or stored."""
@@ -158,7 +158,7 @@ class Client:
         from clustermend_worker.queries.preview import preview
 
         self._connection.close_if_dropped()
-        return preview(self._opened, [*map(_checked, events)])
+        return preview(self._opened, [*map(checked, events)])
 
     def suggest(self, limit: int = 10) -> list[QueueEntry]:
         """The review queue, best first. To answer an entry, submit its `yes` or its `no`."""
@@ -261,10 +261,3 @@ class Client:
         follower = Changes(self.settings, start, group, timeout)
         self._followers.add(follower)
         return follower
-
-
-def _checked(event: Event | Mapping[str, Any]) -> Submission:
-    try:
-        return decode(msgspec.json.encode(dict(event) if isinstance(event, Mapping) else event))
-    except (TypeError, UnicodeError) as error:
-        raise Unreadable("invalid_event", str(error)) from None

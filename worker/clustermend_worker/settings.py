@@ -173,6 +173,35 @@ class Settings(BaseSettings):
     log_format: Literal["json", "text"] = "json"
     """json or text."""
 
+    api_host: str = "127.0.0.1"
+    """The address of the API and the console. Any but loopback needs logins."""
+    api_port: int = Field(8470, ge=0, le=65535)
+    """Their port; 0 picks a free one."""
+    api_public_hosts: str | None = None
+    """Comma-separated names by which browsers reach them. If set, no other Host is served."""
+    api_tokens_file: Path | None = None
+    """Logins by token, as `clustermend token` writes them. It is read again when it changes."""
+    api_jwt_keys_url: str | None = None
+    """Logins by JWT: the https address of the issuer's keys, as a JWKS."""
+    api_jwt_keys_file: Path | None = None
+    """Or a file with that JWKS, or with one public key in PEM."""
+    api_jwt_issuer: str | None = None
+    """The `iss` that a JWT must have."""
+    api_jwt_audience: str | None = None
+    """The `aud` that it must have."""
+    api_jwt_header: str = "Authorization"
+    """The header in which the proxy passes it on."""
+    api_jwt_actor_claim: str = "email"
+    """The claim that names the actor. A JWT without it goes by `sub`."""
+    api_jwt_role_claim: str = "groups"
+    """The claim that lists the groups. Dots lead into objects."""
+    api_jwt_roles: str = "operator=operator,reporter=reporter,viewer=viewer"
+    """Comma-separated role=group. The group * is everybody with a valid JWT."""
+    api_rate_limit: float | None = Field(None, gt=0)
+    """Requests a second for each login, on one replica. Unset, 100; without logins, no limit."""
+    api_reconcile_origins: str = "http://127.0.0.1:3333,http://localhost:3333"
+    """Comma-separated origins whose pages may use /reconcile. These are OpenRefine's."""
+
     def topic(self, channel: Channel) -> str:
         """The name of one of the four topics."""
         chosen: str | None = getattr(self, f"{channel.replace('-', '_')}_topic")
@@ -187,7 +216,7 @@ class Settings(BaseSettings):
         """Whether this actor's reports take effect without review."""
         if self.trusted_actors is None:
             return True
-        return actor is not None and str(actor) in map(str.strip, self.trusted_actors.split(","))
+        return actor is not None and str(actor) in listed(self.trusted_actors)
 
     def secret(self, name: str) -> str | None:
         """A password, from the setting `name` or the file in `name`_file."""
@@ -232,6 +261,11 @@ class Settings(BaseSettings):
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return init_settings, env_settings
+
+
+def listed(text: str | None) -> list[str]:
+    """The entries of a comma-separated setting."""
+    return [entry for entry in map(str.strip, (text or "").split(",")) if entry]
 
 
 def unknown_variables() -> list[str]:

@@ -49,6 +49,15 @@ class Examiner:
         each = zip(subjects, cards, samples, ties, partners, strict=True)
         return [[*self._findings(*about)] for about in each]
 
+    def similar(self, subject: Subject) -> list[tuple[Any, float]]:
+        """The clusters that most of its links reach, each with its mean similarity to them."""
+        world, links = self._world, self._world.links(_spread(subject.rows, _SAMPLE))
+        linked = [*{*links.rows.ravel().tolist()} - {NOBODY}]
+        home = dict(zip(linked, world.homes(linked), strict=True))
+        others = filter(None, world.subjects([*_candidates(subject, Card(), *links, home)]))
+        found = [(other.id, self.measure([subject.rows, other.rows])) for other in others]
+        return sorted(((id_, f.across) for id_, f in found if f), key=lambda scored: -scored[1])
+
     def measure(self, clusters: Sequence[Rows], named: Sequence[int] = ()) -> Finding | None:
         """The finding about one cluster or two, whatever is settled. `named` rows are looked at."""
         wanted = np.array(named, int)

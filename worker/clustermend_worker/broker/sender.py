@@ -21,7 +21,7 @@ from clustermend_worker.wire.events import Event, Result, Undo, names_in
 _WINDOW = 2000
 _IDLE_SECONDS = 5
 
-_decode_result = msgspec.json.Decoder(Result).decode
+decode_result = msgspec.json.Decoder(Result).decode
 
 
 class FeedbackSender:
@@ -54,10 +54,7 @@ class FeedbackSender:
         """Publish events, and yield their results in the same order."""
         if self._results is None or time.monotonic() - self._read_at > _IDLE_SECONDS:
             self._stop_reading()  # Start at the end, and skip what others got meanwhile.
-            with Admin(self._settings) as admin:
-                topic = admin.ensure("feedback", "results")["results"]
-                ends = {partition: held.stop for partition, held in admin.extent(topic).items()}
-            self._results = Tail(self._settings, topic, ends)
+            self._results = results_from_now(self._settings)
         for sent in self._send(events):
             yield from self._collect(self._results, sent, timeout)
 
@@ -79,10 +76,8 @@ class FeedbackSender:
         topic, key, rest = self._settings.topic("feedback"), self._key, iter(events)
         while some := list(islice(rest, _WINDOW)):
             some = [replace(e, id=str(uuid.uuid4())) if e.id is None else e for e in some]
-            key = key or _subject(some[0]).encode()
-            traces = [
-                f"00-{secrets.token_hex(16)}-{secrets.token_hex(8)}-00".encode() for _ in some
-            ]
+            key = key or subject_of(some[0]).encode()
+            traces = [new_trace() for _ in some]
             self._publisher.send(
                 Message(topic, msgspec.json.encode(event), key, [("traceparent", trace)])
                 for event, trace in zip(some, traces, strict=True)
@@ -105,7 +100,7 @@ class FeedbackSender:
             for record in tail.poll(min(left, 1)):
                 trace = dict(record.headers).get("traceparent", b"")
                 if trace in sent:
-                    result = _decode_result(record.value)
+                    result = decode_result(record.value)
                     if trace not in found or found[trace].status == "duplicate":
                         found[trace] = result
                     deadline = time.monotonic() + timeout
@@ -118,7 +113,18 @@ class FeedbackSender:
             self._results = None
 
 
-def _subject(event: Event) -> str:
+def new_trace() -> bytes:
+    return f"00-{secrets.token_hex(16)}-{secrets.token_hex(8)}-00".encode()
+
+
+def results_from_now(settings: Settings) -> Tail:
+    with Admin(settings) as admin:
+        topic = admin.ensure("feedback", "results")["results"]
+        ends = {partition: held.stop for partition, held in admin.extent(topic).items()}
+    return Tail(settings, topic, ends)
+
+
+def subject_of(event: Event) -> str:
     """The key for an event. Those about one cluster then reach one worker, and do not race."""
     clusters, items = names_in(event)
     return str(event.event) if isinstance(event, Undo) else [*clusters, *items, "sync"][0]

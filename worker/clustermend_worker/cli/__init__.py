@@ -16,10 +16,12 @@ from clustermend_worker.terminal import printable
 # The summaries are here so that `--help` can list the commands without importing any of them.
 COMMANDS = {
     "demo": ("demo", "Watch reports repair a clustering, on embedded servers and a real worker."),
-    "up": ("up", "Run embedded Redis, an embedded broker and a worker, until Ctrl-C."),
+    "up": ("up", "Run embedded Redis, an embedded broker, a worker and the console, until Ctrl-C."),
     "load": ("load", "Store a clustering, its items' features and their tree."),
     "sync": ("sync", "Take the upstream's new output, and keep what people have corrected."),
     "worker": ("worker", "Apply feedback from Kafka to the clusters in Redis, until SIGTERM."),
+    "serve": ("serve", "Serve the console and the HTTP API, until SIGTERM."),
+    "token": ("token", "Make a login for the console and the API."),
     "send": ("send", "Publish feedback and print its result."),
     "suggest": ("suggest", "Show the review queue: held reports, then likely faults."),
     "list": ("listing", "List the largest clusters, each with its name."),

@@ -8,18 +8,16 @@ from typing import Annotated
 from typer import Exit, Option
 
 from clustermend import errors
-from clustermend.similarity import prepare
 from clustermend.simulation import perturb
 from clustermend_worker.admin.loading import store_dataset
 from clustermend_worker.cli import options
 from clustermend_worker.cli.source import read, with_source
 from clustermend_worker.client import Client
 from clustermend_worker.features.dataset import Dataset
-from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.problems import NoResult, UserError
-from clustermend_worker.sandbox.demo.listings import synthetic_listings
+from clustermend_worker.sandbox.demo.listings import sample_dataset
 from clustermend_worker.sandbox.demo.screen import Screen
 from clustermend_worker.sandbox.demo.story import DemoFailed, Story
 from clustermend_worker.sandbox.embedded import default_settings, embedded_servers, running_worker
@@ -80,23 +78,16 @@ def _play(dataset: Dataset, origin: str, wanted: Settings, cap: int | None) -> N
                     worker.check()  # Its log says more, if it has died.
                     raise
     screen.say("✓ The servers and the worker are stopped, and nothing is left behind.", "green")
-    screen.console.print("\nNext: `clustermend up` keeps this stack running for your own data.")
+    screen.console.print(
+        "\nNext: `clustermend up --sample` lets you repair the listings yourself, in a browser.\n"
+        "In a checkout that is `make up ARGS=--sample`."
+    )
 
 
 def _synthetic() -> tuple[Dataset, str]:
-    listings = synthetic_listings()
-    texts = [", ".join(filter(None, (one.name, one.address, one.phone))) for one in listings]
-    embedder, vectors = TextEmbedder.fit(texts, "auto")
-    dataset = Dataset(
-        ids=[one.id for one in listings],
-        clusters=[one.cluster for one in listings],
-        truth=[one.truth for one in listings],
-        texts=texts,
-        similarity=prepare(vectors),
-        embedder=embedder.to_bytes(),
-    )
+    dataset = sample_dataset()
     return dataset, (
-        f"{len(listings):,} synthetic listings of {len({one.truth for one in listings})} "
+        f"{len(dataset.ids):,} synthetic listings of {len(set(dataset.truth or ()))} "
         "businesses, clustered by phone or address."
     )
 

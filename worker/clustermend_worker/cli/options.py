@@ -55,6 +55,15 @@ HttpHost = Annotated[
 HttpPort = Annotated[
     int | None, Option("--http-port", help="The port of /metrics.", rich_help_panel=_PANEL)
 ]
+ApiHost = Annotated[
+    str | None, Option("--api-host", help="Where the console is served.", rich_help_panel=_PANEL)
+]
+ApiPort = Annotated[
+    int | None, Option("--api-port", help="The port of the console.", rich_help_panel=_PANEL)
+]
+TokensFile = Annotated[
+    Path | None, Option("--api-tokens-file", help="The logins.", rich_help_panel=_PANEL)
+]
 Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
 
 _FLAGS = {
@@ -67,6 +76,9 @@ _FLAGS = {
     "tree": TreeFlag,
     "http_host": HttpHost,
     "http_port": HttpPort,
+    "api_host": ApiHost,
+    "api_port": ApiPort,
+    "api_tokens_file": TokensFile,
 }
 REDIS, KAFKA = "redis_url", "kafka_bootstrap_servers"
 

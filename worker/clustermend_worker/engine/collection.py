@@ -23,6 +23,7 @@ class Collection:
     """One load with one tree, and the model that edits it.
 
     `tree` is None for local trees. `beat` is called now and then during long work.
+    `unstored_rule` is the rule for placing that a dry run has learnt.
     """
 
     redis: Redis
@@ -31,6 +32,7 @@ class Collection:
     model: Model
     tree: Tree | None
     beat: Callable[[], None] = lambda: None
+    unstored_rule: bytes | None = None
     _embedded: dict[str, Matrix] = field(default_factory=dict)
 
     @cached_property

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from clustermend_worker.engine.batch import Batch, Defect
 from clustermend_worker.engine.view import View
 from clustermend_worker.store import held, hints, outbox, positions, retention, row_log, word_index
+from clustermend_worker.store.layout import encode
 from clustermend_worker.store.transaction import Transaction, chunks
 
 
@@ -27,7 +28,9 @@ def build_transaction(
     transaction.add("HINCRBY", keys.head, "commits", 1)
     retired = [(c.id, c.version) for c in view.clusters.changed.values() if c and not c.items]
     retention.log(transaction, keys.receipt_log, list(view.receipts.entries.changed))
-    retention.log(transaction, keys.history_log, list(view.history.changed))
+    errors = [view.totals[name] for name in ("over", "under", "pairs")]
+    change = ("errors", encode(errors)) if any(errors) else ()
+    retention.log(transaction, keys.history_log, list(view.history.changed), *change)
     retention.log(transaction, keys.retired_log, retired)
     departed = [(name, found.stamp) for name, found in view.departures.changed.items() if found]
     retention.log(transaction, keys.departure_log, departed)

@@ -1,13 +1,13 @@
 """Results and changes, encoded for the outbox."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
 
 from msgspec import json
 from msgspec.structs import replace
 
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.layout import EditRecord
+from clustermend_worker.terminal import moment
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import Change, Result
 from clustermend_worker.wire.outgoing import STAMP_HEADER, OutboxPayload, Outgoing
@@ -22,13 +22,12 @@ class PayloadBuilder:
     """Gathers one commit's records into the waves of an `OutboxPayload`."""
 
     def __init__(self, settings: Settings, token: str, now: int) -> None:
-        self._time = datetime.fromtimestamp(now / 1000, UTC)
         self._collection, self._limit = settings.collection, settings.max_record_bytes
         self._token = token
         self._results = 0
         self._next_wave: dict[str, int] = {}
         self._wave_of_event: dict[str, int] = {}
-        self.payload = OutboxPayload(time=_encode(self._time).decode().strip('"'), waves=[[]])
+        self.payload = OutboxPayload(time=_encode(moment(now)).decode().strip('"'), waves=[[]])
 
     def add(
         self,
@@ -44,7 +43,7 @@ class PayloadBuilder:
         if edit is not None:
             wave = max([self._next_wave.get(delta.cluster, 0) for delta in edit.deltas], default=0)
             self._wave_of_event[submission.id] = wave
-            for change in self._changes(edit):
+            for change in changes_of(self._collection, edit):
                 self._next_wave[change.cluster] = wave + 1
                 value = _encode(change)
                 fits = len(value) <= self._limit
@@ -67,28 +66,6 @@ class PayloadBuilder:
         self._results += 1
         id_, value = f"{self._token}-{self._results}", self._fitted(result)
         return Outgoing(channel="results", key=result.id, value=value, id=id_, headers=headers)
-
-    def _changes(self, edit: EditRecord) -> Iterator[Change]:
-        for delta in edit.deltas:
-            if delta.is_quiet:
-                continue
-            added, removed = delta.moves()
-            yield Change(
-                id=f"{self._collection}-{edit.number}-{delta.cluster}",
-                type="cluster.changed",
-                collection=self._collection,
-                cluster=delta.cluster,
-                version=delta.version,
-                change=delta.change,
-                size=delta.size,
-                pure=delta.pure,
-                added=added,
-                removed=removed,
-                successors=delta.successors,
-                cause=edit.event,
-                edit=edit.number,
-                time=self._time,
-            )
 
     def _in_parts(self, change: Change) -> Iterator[tuple[str, bytes]]:
         """The id and the value of each record of a change that is too long for one."""
@@ -124,3 +101,26 @@ class PayloadBuilder:
             message = ", ".join(f"{some} of {all_} {n}" for some, all_, n in counts if some < all_)
             result = replace(result, message=f"{message} listed")
         return value
+
+
+def changes_of(collection: str, edit: EditRecord) -> Iterator[Change]:
+    for delta in edit.deltas:
+        if delta.is_quiet:
+            continue
+        added, removed = delta.moves()
+        yield Change(
+            id=f"{collection}-{edit.number}-{delta.cluster}",
+            type="cluster.changed",
+            collection=collection,
+            cluster=delta.cluster,
+            version=delta.version,
+            change=delta.change,
+            size=delta.size,
+            pure=delta.pure,
+            added=added,
+            removed=removed,
+            successors=delta.successors,
+            cause=edit.event,
+            edit=edit.number,
+            time=moment(edit.time),
+        )

@@ -11,7 +11,7 @@ from msgspec import json
 from clustermend.arrays import Rows
 from clustermend.partition import Partition
 from clustermend.placing import candidates
-from clustermend.placing.candidates import NEIGHBOURS, Candidate, Likeness
+from clustermend.placing.candidates import CANDIDATES, NEIGHBOURS, Candidate, Likeness
 from clustermend.placing.in_memory import Locator
 from clustermend.placing.indexing import make_index
 from clustermend.placing.rule import (
@@ -77,6 +77,14 @@ class Placer:
         own = self._own.search(matrix, NEIGHBOURS)[0] if self._own_rows else []
         return self.rule.place(self._candidates(item, matrix, own, without))
 
+    def ranked(self, matrix: Matrix, most: int) -> list[tuple[str, float]]:
+        """Up to so many clusters that a vector might join, with their scores, the best first."""
+        assert self._index is not None
+        (nearest,) = self._index.search(matrix, max(NEIGHBOURS, 4 * most))
+        return self.rule.ranked(self.candidates_among(nearest, matrix, most=max(most, CANDIDATES)))[
+            :most
+        ]
+
     def hints(self, row: int, placement: Placement) -> list[Hint]:
         is_narrow, is_torn = self.rule.doubts(placement)
         rival = self._view.clusters[placement.runner_up] if is_torn else None
@@ -90,14 +98,14 @@ class Placer:
         return self.candidates_among(self._nearest[_key(item)] + own, matrix, without)
 
     def candidates_among(
-        self, nearest: list[int], matrix: Matrix, without: int = -1
+        self, nearest: list[int], matrix: Matrix, without: int = -1, most: int = CANDIDATES
     ) -> list[Candidate[str]]:
         compare_by = candidates.point_likeness if self._by_distance else candidates.vector_likeness
         likeness = compare_by(matrix, lambda rows: self._vectors(self._view.features(rows)))
-        return self._compare(likeness, nearest, without)
+        return self._compare(likeness, nearest, without, most)
 
     def _compare(
-        self, likeness: Likeness, nearest: list[int], without: int
+        self, likeness: Likeness, nearest: list[int], without: int, most: int = CANDIDATES
     ) -> list[Candidate[str]]:
         view = self._view
         names = {
@@ -107,7 +115,7 @@ class Placer:
         }
         homes = dict(zip(names, view.owners.owners_of([*names.values()]), strict=True))
         return candidates.compare(
-            likeness, {r: c for r, c in homes.items() if c}, self._members, without
+            likeness, {r: c for r, c in homes.items() if c}, self._members, without, most
         )
 
     def _vectors(self, items: Sequence[Item]) -> Matrix:
@@ -120,7 +128,7 @@ class Placer:
     def _likely_clusters(self, rows: list[int]) -> list[str]:
         items = filter(None, self._view.items.get_all(rows))
         owners = filter(None, self._view.owners.entries.get_all([item.id for item in items]))
-        return [*dict.fromkeys(owners)][: candidates.CANDIDATES]
+        return [*dict.fromkeys(owners)][:CANDIDATES]
 
     def _index_own_rows(self) -> None:
         changed = self._view.items.changed
@@ -133,10 +141,13 @@ class Placer:
         collection = self._view.collection
         redis, keys = collection.redis, collection.keys
         stored, items = redis.call("HMGET", keys.head, RULE_FIELD, "items")
+        stored = stored or collection.unstored_rule
         if stored is None or is_outgrown(json.decode(stored)[2], int(items)):
             stored = json.encode([*self._learn(), int(items)])
             if self._view.is_reserved:  # A dry run stores nothing.
                 redis.call("HSET", keys.head, RULE_FIELD, stored)
+            else:
+                collection.unstored_rule = stored
         weight, threshold, _ = json.decode(stored)
         chosen = collection.settings.place_threshold
         return Rule(weight, threshold if chosen is None else chosen)

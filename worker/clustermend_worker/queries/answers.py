@@ -40,7 +40,7 @@ class Hit(Struct, frozen=True):
 
 
 class ClusterEdit(Struct, frozen=True):
-    """What an edit did to one cluster."""
+    """What an edit did to one cluster. Over HTTP, its lists may be cut short."""
 
     id: str
     version: int
@@ -48,6 +48,8 @@ class ClusterEdit(Struct, frozen=True):
     size: int
     added: list[str]
     removed: list[str]
+    added_count: int = 0
+    removed_count: int = 0
 
 
 class HistoryEntry(Struct, frozen=True):
@@ -92,12 +94,13 @@ class DecisionInfo(Struct, frozen=True):
 
 
 class Part(Struct, frozen=True):
-    """A cluster as it would be. A new one's id is provisional."""
+    """A cluster as it would be. A new one's id is provisional. Over HTTP, `items` may be cut."""
 
     id: str
     new: bool
     items: list[str]
     texts: dict[str, str]
+    size: int = 0
 
 
 class Preview(Struct, frozen=True):

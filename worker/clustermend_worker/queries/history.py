@@ -28,27 +28,44 @@ def latest_edits(
     by: str | None = None,
 ) -> list[HistoryEntry]:
     """A cluster's edits, an item's, or with neither the whole collection's. `by` is an actor."""
+    edits = (edit for _, edit in edits_from(redis, cluster, item) if by in (None, edit.actor))
+    return [*map(entry_of, islice(edits, limit))]
+
+
+def edits_from(
+    redis: Redis, cluster: str | int | None, item: str | int | None, cursor: str | None = None
+) -> Iterator[tuple[str, EditRecord]]:
+    """The same, each with the cursor that starts from it."""
     if cluster is not None and item is not None:
         raise UserError("name a cluster or an item, not both")
-    head = read_head(redis)
-    if cluster is not None:
-        edits = _cluster_history(redis, head, str(cluster))
-    elif item is not None:
-        edits = _item_history(redis, head, str(item))
-    else:
-        edits = collection_history(redis, head)
-    return [*map(entry_of, islice((edit for edit in edits if by in (None, edit.actor)), limit))]
+    head, (commit, _, first) = read_head(redis), (cursor or "").partition(".")
+    if cluster is None and item is None:
+        return _logged_edits(redis, head, commit or "+", int(first or 0))
+    find, name = (_cluster_history, cluster) if item is None else (_item_history, item)
+    edits = (e for e in find(redis, head, str(name)) if not first or e.number <= int(first))
+    return ((f"0-0.{edit.number}", edit) for edit in edits)
 
 
 def collection_history(redis: Redis, head: Head) -> Iterator[EditRecord]:
     """In the order of the commits. With several workers that is not the order of the numbers."""
-    key, before = head.keys.history_log, b"+"
+    return (edit for _, edit in _logged_edits(redis, head, "+", 0))
+
+
+def _logged_edits(
+    redis: Redis, head: Head, start: str, first: int
+) -> Iterator[tuple[str, EditRecord]]:
+    key, before = head.keys.history_log, start
     while commits := redis.call("XREVRANGE", key, before, "-", "COUNT", _COMMITS_A_CALL):
-        numbers = [number for commit in commits for number in reversed(logged(commit))]
-        for some in chunks(numbers, _EDITS_A_CALL):
-            # One may have expired since the log was read.
-            yield from map(unpack_edit, filter(None, redis.call("HMGET", head.keys.history, *some)))
-        before = b"(" + commits[-1][0]
+        places = [(commit[0].decode(), n) for commit in commits for n in reversed(logged(commit))]
+        places = [
+            (commit, number) for commit, number in places if commit != start or number <= first
+        ]
+        for some in chunks(places, _EDITS_A_CALL):
+            values = redis.call("HMGET", head.keys.history, *(number for _, number in some))
+            for (commit, number), value in zip(some, values, strict=True):
+                if value:  # It may have expired since the log was read.
+                    yield f"{commit}.{number}", unpack_edit(value)
+        before = f"({commits[-1][0].decode()}"
 
 
 def _cluster_history(redis: Redis, head: Head, cluster_id: str) -> Iterator[EditRecord]:
@@ -96,10 +113,20 @@ def _delta(edit: EditRecord, cluster_id: str) -> ClusterDelta:
     return next(delta for delta in edit.deltas if delta.cluster == cluster_id)
 
 
-def entry_of(edit: EditRecord) -> HistoryEntry:
+def entry_of(edit: EditRecord, most: int | None = None) -> HistoryEntry:
     clusters = [
-        ClusterEdit(delta.cluster, delta.version, delta.change, delta.size, *delta.moves())
+        ClusterEdit(
+            delta.cluster,
+            delta.version,
+            delta.change,
+            delta.size,
+            added[:most],
+            removed[:most],
+            len(added),
+            len(removed),
+        )
         for delta in edit.deltas
+        for added, removed in [delta.moves()]
     ]
     return HistoryEntry(
         edit=edit.number,

@@ -18,6 +18,7 @@ from clustermend_worker.terminal import quoted
 
 _ATTEMPTS = 20
 _MOST_RECORDS = 1000
+_ALL = slice(0, None)
 
 
 def find_cluster(redis: Redis, head: Head, cluster_id: str) -> Cluster:
@@ -54,7 +55,7 @@ def sendable(name: str) -> str:
 
 
 def describe(
-    redis: Redis, head: Head, cluster: Cluster, *, with_fields: bool = True
+    redis: Redis, head: Head, cluster: Cluster, *, with_fields: bool = True, page: slice = _ALL
 ) -> ClusterInfo:
     """The cluster as callers see it."""
     size = len(cluster.items)
@@ -65,12 +66,12 @@ def describe(
         size=size,
         pure=cluster.pure,
         retired=not size,
-        items=cluster.items,
+        items=cluster.items[page],
         successors=_successors(redis, head, cluster),
         generation=head.manifest.generation,
         representative=typical,
         name=name,
-        fields=records(redis, head, cluster, _MOST_RECORDS) if with_fields else {},
+        fields=records(redis, head, cluster, _MOST_RECORDS, page) if with_fields else {},
     )
 
 
@@ -94,10 +95,12 @@ def _successors(redis: Redis, head: Head, retired: Cluster) -> list[str]:
 
 
 def records(
-    redis: Redis, head: Head, cluster: Cluster, most: int | None = None
+    redis: Redis, head: Head, cluster: Cluster, most: int | None = None, page: slice = _ALL
 ) -> dict[str, dict[str, str]]:
     """The fields of the first members, where there are any."""
-    found = zip(cluster.items, read_items(redis, head, cluster.row_list()[:most]), strict=False)
+    found = zip(
+        cluster.items[page], read_items(redis, head, cluster.row_list()[page][:most]), strict=False
+    )
     return {name: record for name, item in found if item and (record := item.record())}
 
 
@@ -112,11 +115,15 @@ def names(redis: Redis, head: Head, clusters: Sequence[Cluster]) -> list[tuple[s
     return found
 
 
-def largest(redis: Redis, head: Head, limit: int) -> list[Cluster]:
+def largest(redis: Redis, head: Head, limit: int, offset: int = 0) -> list[Cluster]:
     """The largest clusters; among equals, by id."""
     if not head.is_migrated:  # Format 1 has no index of the sizes.
-        return nsmallest(limit, take_snapshot(redis).live(), key=lambda c: (-len(c.items), c.id))
-    values = _read(redis, head.keys.clusters, redis.call("ZRANGE", head.keys.sizes, 0, limit - 1))
+        return nsmallest(
+            offset + limit, take_snapshot(redis).live(), key=lambda c: (-len(c.items), c.id)
+        )[offset:]
+    values = _read(
+        redis, head.keys.clusters, redis.call("ZRANGE", head.keys.sizes, offset, offset + limit - 1)
+    )
     return [cluster for cluster in map(unpack_cluster, filter(None, values)) if cluster.items]
 
 

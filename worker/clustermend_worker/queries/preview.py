@@ -22,13 +22,15 @@ _ATTEMPTS = 20
 _MOST_COMPARED = 1000
 
 
-def preview(opened: OpenCollection, submissions: Sequence[Submission]) -> list[Preview]:
-    """Each on top of the last. Settings that were not given are taken from the workers."""
+def preview(
+    opened: OpenCollection, submissions: Sequence[Submission], most: int | None = None
+) -> list[Preview]:
+    """Each on top of the last, with up to so many items of each part."""
     submissions = [replace(s, id=s.id or secrets.token_hex(8)) for s in submissions]
     for _ in range(_ATTEMPTS):
         try:
             view = read_view(opened.current(), submissions, reserve=False)
-            return [_preview(view, submission) for submission in submissions]
+            return [_preview(view, submission, most) for submission in submissions]
         except Conflict:
             cause = "the clusters change faster than they can be read"
         except Defect as defect:
@@ -36,7 +38,7 @@ def preview(opened: OpenCollection, submissions: Sequence[Submission]) -> list[P
     raise UserError(f"cannot preview the event: {cause}")
 
 
-def _preview(view: View, submission: Submission) -> Preview:
+def _preview(view: View, submission: Submission, most: int | None) -> Preview:
     (outcome,) = edit_batch(view, [submission], Clock()).outcomes
     deltas = [delta for delta in outcome.edit.deltas if not delta.is_quiet] if outcome.edit else []
     live = [view.clusters.changed[delta.cluster] for delta in deltas if delta.size]
@@ -48,7 +50,10 @@ def _preview(view: View, submission: Submission) -> Preview:
         message=outcome.result.message,
         model=view.collection.settings.model,
         moved=sum(len(delta.moves()[0]) for delta in deltas),
-        parts=[Part(c.id, c.id in created, c.items, _texts(view, c)) for c in clusters],
+        parts=[
+            Part(c.id, c.id in created, c.items[:most], _texts(view, c, most), len(c.items))
+            for c in clusters
+        ],
         retired=[delta.cluster for delta in deltas if not delta.size],
         similarity=_similarities(view, clusters),
         blocked_by=outcome.result.blocked_by,
@@ -69,6 +74,6 @@ def _similarities(view: View, clusters: list[Cluster]) -> list[list[float | None
     return [[None if math.isnan(mean) else mean for mean in row] for row in means.tolist()]
 
 
-def _texts(view: View, cluster: Cluster) -> dict[str, str]:
-    found = zip(cluster.items, view.items.get_all(cluster.row_list()), strict=True)
+def _texts(view: View, cluster: Cluster, most: int | None) -> dict[str, str]:
+    found = zip(cluster.items, view.items.get_all(cluster.row_list()[:most]), strict=False)
     return {name: text for name, item in found if item and (text := excerpt(item.record()))}

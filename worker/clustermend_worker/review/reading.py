@@ -8,13 +8,15 @@ from typing import TypeVar
 
 from clustermend.builders.progress import Progress, silent
 from clustermend.reviewing import ranker
-from clustermend.reviewing.queue import FIRST_EXAMINED, Question, Queue
+from clustermend.reviewing.queue import CHANGED, FIRST_EXAMINED, Question, Queue
 from clustermend.reviewing.signals import UNASKED
 from clustermend.reviewing.world import Hint
 from clustermend_worker.engine.view import NumberBlock, View
 from clustermend_worker.problems import Conflict, Inconsistent, Unavailable, UserError
 from clustermend_worker.queries.answers import QueueEntry
+from clustermend_worker.queries.likeness import scored
 from clustermend_worker.queries.opened import OpenCollection
+from clustermend_worker.queries.pages import Brief
 from clustermend_worker.review.entries import Issue, entry_of
 from clustermend_worker.review.history import happenings_after
 from clustermend_worker.review.reviewers import Reviewers
@@ -55,14 +57,23 @@ class ReviewQueue:
         return self._attempt(claim)
 
     def skip(self, entry: str) -> None:
+        self._with_reviewers(lambda reviewers: reviewers.skip(entry))
+
+    def release(self, reviewer: str) -> None:
+        self._with_reviewers(lambda reviewers: reviewers.claim((), reviewer))
+
+    def similar(self, cluster: str) -> list[Brief]:
+        return self._attempt(lambda reading: reading.similar(cluster))
+
+    def work_ahead(self, most: int) -> int:
+        """Take in the latest edits, and examine up to so many clusters. Returns how many."""
+        return self._attempt(lambda reading: reading.examine(most))
+
+    def _with_reviewers(self, change: Callable[[Reviewers], None]) -> None:
         redis = self._opened.redis
         for _ in range(_ATTEMPTS):
             with suppress(Conflict):
-                return Reviewers(redis, read_head(redis).keys).skip(entry)
-
-    def work_ahead(self, most: int) -> int:
-        """Take in the latest edits, examine up to so many clusters that wait, and say how many."""
-        return self._attempt(lambda reading: reading.examine(most))
+                return change(Reviewers(redis, read_head(redis).keys))
 
     def _attempt(self, work: Callable[["_Reading"], T]) -> T:
         for attempt in range(_ATTEMPTS):
@@ -95,9 +106,18 @@ class _Reading:
             self._catch_up(self._queue)
 
     def examine(self, most: int) -> int:
-        count = self._queue.examine_waiting(most) if self._queue else 0
+        """Those that have changed, and others until there are as many as in a first queue."""
+        collection = self._view.collection
+        is_full = collection.redis.call("ZCARD", collection.keys.examined) >= FIRST_EXAMINED
+        count = self._queue.examine_waiting(most, (CHANGED - 1) * is_full) if self._queue else 0
         self._save()
         return count
+
+    def similar(self, cluster: str) -> list[Brief]:
+        (subject,) = StoredWorld(self._view, self._cards).subjects([cluster])
+        if subject is None or self._queue is None:
+            return []
+        return scored(self._view, self._queue.examiner.similar(subject))
 
     def entries(self, limit: int, reviewer: str | None) -> list[QueueEntry]:
         reviewers, collection = self.reviewers, self._view.collection

@@ -1,4 +1,4 @@
-"""The local stack of `demo` and `up`: Valkey, the Tansu broker and a worker, as child processes.
+"""The local stack of `demo` and `up`: Valkey, the Tansu broker and our own child processes.
 
 Valkey writes every commit to disk. Tansu speaks Kafka's protocol but keeps its topics in memory.
 Both listen on loopback only, without passwords.
@@ -87,21 +87,22 @@ def embedded_servers(
         )
 
 
-class WorkerProcess(Child):
-    """`clustermend worker` with these settings. Leaving its `with` block stops it cleanly."""
+class _Service(Child):
+    """One of our commands with these settings. Leaving its `with` block stops it cleanly."""
 
-    def __init__(self, settings: Settings, log: Path | None = None) -> None:
-        self.settings = settings.model_copy(update={"http_port": settings.http_port or free_port()})
-        self.url = f"http://{LOOPBACK}:{self.settings.http_port}"
-        # -P keeps the current folder's files from shadowing the modules that the worker imports.
-        command = [sys.executable, "-P", "-m", "clustermend_worker", "worker"]
-        super().__init__("the worker", command, log=log, env=environment(self.settings))
+    def __init__(
+        self, name: str, command: str, settings: Settings, port: int, log: Path | None
+    ) -> None:
+        self.settings, self.port, self.url = settings, port, f"http://{LOOPBACK}:{port}"
+        # -P keeps the current folder's files from shadowing the modules that it imports.
+        line = [sys.executable, "-P", "-m", "clustermend_worker", command]
+        super().__init__(name, line, log=log, env=environment(settings))
 
     def __exit__(self, *_: object) -> None:
         self.stop(self.settings.shutdown_seconds + 5)
 
     def wait_ready(self, timeout: float = 60) -> None:
-        """Wait for /readyz, which needs both servers and a loaded collection."""
+        """Wait for /readyz. A worker's needs both servers and a loaded collection."""
         try:
             self.wait_until(lambda: self._not_ready() is None, timeout)
         except Unavailable as error:
@@ -110,7 +111,7 @@ class WorkerProcess(Child):
             raise
 
     def _not_ready(self) -> str | None:
-        connection = HTTPConnection(LOOPBACK, self.settings.http_port, timeout=2)
+        connection = HTTPConnection(LOOPBACK, self.port, timeout=2)
         try:
             connection.request("GET", "/readyz")
             response = connection.getresponse()
@@ -119,6 +120,18 @@ class WorkerProcess(Child):
             return str(error)
         finally:
             connection.close()
+
+
+class WorkerProcess(_Service):
+    def __init__(self, settings: Settings, log: Path | None = None) -> None:
+        settings = settings.model_copy(update={"http_port": settings.http_port or free_port()})
+        super().__init__("the worker", "worker", settings, settings.http_port, log)
+
+
+class ConsoleProcess(_Service):
+    def __init__(self, settings: Settings, log: Path | None = None) -> None:
+        settings = settings.model_copy(update={"api_port": settings.api_port or free_port()})
+        super().__init__("the console", "serve", settings, settings.api_port, log)
 
 
 @contextmanager

@@ -25,10 +25,10 @@ _ENTRIES = 32
 _FIELDS = 4000  # Few enough that one step does not hold up Redis's other clients.
 
 
-def log(transaction: Transaction, key: str, added: Sequence[Any]) -> None:
-    """Note what a commit adds, for its expiry."""
+def log(transaction: Transaction, key: str, added: Sequence[Any], *more: Any) -> None:
+    """Note what a commit adds, for its expiry. `more` are further fields and values."""
     if added:
-        transaction.add("XADD", key, "*", "added", encode(added))
+        transaction.add("XADD", key, "*", "added", encode(added), *more)
 
 
 def logged(entry: Any) -> list[Any]:

@@ -103,6 +103,14 @@ def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Su
     return first
 
 
+def checked(event: Event | Mapping[str, Any]) -> Submission:
+    """An event that a program has made, as a worker would read it."""
+    try:
+        return decode(msgspec.json.encode(dict(event) if isinstance(event, Mapping) else event))
+    except (TypeError, UnicodeError) as error:
+        raise Unreadable("invalid_event", str(error)) from None
+
+
 def decode_all(
     value: bytes | None, headers: Headers = (), position: str = ""
 ) -> list[Submission | Unreadable]:

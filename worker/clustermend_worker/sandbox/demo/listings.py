@@ -10,6 +10,11 @@ from itertools import product
 from random import Random
 from typing import NamedTuple
 
+from clustermend.similarity import prepare
+from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.features.records import kept_fields, pack_record, with_breaks
+from clustermend_worker.features.text import TextEmbedder
+
 _NAMES = (
     "Alder Amber Anchor Aspen Beacon Birch Bluebell Bramble Cobalt Copper Falcon Fennel Garnet "
     "Harbor Hazel Heron Indigo Juniper Kestrel Lantern Magpie Marigold Meadow Nutmeg Orchard "
@@ -52,6 +57,23 @@ def synthetic_listings(businesses: int = 300, seed: int = 0) -> list[Listing]:
         cluster = guesses.setdefault(key, f"c{len(guesses) + 1}")
         listings.append(Listing(f"L{number:03}", cluster, truth, name, address, phone))
     return listings
+
+
+def sample_dataset() -> Dataset:
+    listings, columns = synthetic_listings(), ("name", "address", "phone")
+    rows = [(one.name, one.address, one.phone) for one in listings]
+    embedder, vectors = TextEmbedder.fit([*map(with_breaks, rows)])
+    return Dataset(
+        ids=[one.id for one in listings],
+        clusters=[one.cluster for one in listings],
+        truth=[one.truth for one in listings],
+        texts=[", ".join(filter(None, row)) for row in rows],
+        similarity=prepare(vectors),
+        embedder=embedder.to_bytes(),
+        columns=columns,
+        text_columns=columns,
+        records=[pack_record(kept_fields(columns, row)) for row in rows],
+    )
 
 
 def _as_listed(random: Random, businesses: int) -> Iterator[tuple[str, str, str, str]]:

@@ -1,0 +1,11 @@
+"""`clustermend serve`: the console and the HTTP API."""
+
+from clustermend_worker.cli.options import KAFKA, REDIS, with_settings
+from clustermend_worker.settings import Settings
+from clustermend_worker.web.server import run_server
+
+
+@with_settings(REDIS, KAFKA, "api_host", "api_port", "api_tokens_file")
+def serve(settings: Settings) -> None:
+    """Run any number. On an address other than loopback it needs logins: see `token`."""
+    run_server(settings)
