@@ -17,7 +17,7 @@ from clustermend.reviewing import prior, signals
 from clustermend.simulation import operator
 
 GROUPS = (*RECORD_SETS, "topics", "copies", "synthetic", "tidy")
-UNITS, DECAY = 12, 1e-3
+UNITS, DECAY = 12, 1e-2  # With less decay it gives wild chances on collections unlike these.
 
 
 def tidy():

@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -52,6 +53,8 @@ def cli(monkeypatch, capsys):
         with monkeypatch.context() as patch:
             for name, value in variables(settings).items():
                 patch.setenv(name, value)
+            # `serve` and `worker` would leave the logs going to this test's captured output.
+            patch.setattr(logging.root, "handlers", [])
             patch.setattr("sys.argv", ["clustermend", *map(str, arguments)])
             with pytest.raises(SystemExit) as stop:
                 main()

@@ -36,13 +36,13 @@ def test_a_misleading_field_loses_weight_and_no_cluster_changes(kind):
 
 def test_what_is_learnt_here_prevents_mistakes_there():
     fields, labels = misled()
-    plain = corrected(fields, labels)
+    plain = corrected(fields, labels, reports=160)
     (taught := Clustering.from_bytes(plain.to_bytes())).learn()
     taught, others = Clustering.from_bytes(taught.to_bytes()), fields[0] + fields[1][::-1]
     for c in plain, taught:
         c.add(others[::3], place=True, threshold=0)
     right = [(c.labels()[450:] == c.labels()[:450:3]).mean() for c in (plain, taught)]
-    assert right[1] > right[0] + 0.1
+    assert right[1] > right[0] + 0.4
 
 
 def test_decisions_are_learnt_from_once():

@@ -83,5 +83,5 @@ def test_the_compose_services_find_each_other(monkeypatch):
     assert f"CONTAINERS://{settings.kafka_bootstrap_servers}" in listeners
     assert SERVICES["kafka"]["image"] == f"apache/kafka:{VERSION}"
     (job,) = yaml.safe_load((ROOT / "config/compose/prometheus.yml").read_text())["scrape_configs"]
-    (found,) = job["dns_sd_configs"]
-    assert (found["names"], found["port"]) == (["worker"], settings.http_port)
+    scraped = [(*found["names"], found["port"]) for found in job["dns_sd_configs"]]
+    assert scraped == [("worker", settings.http_port), ("console", settings.api_port)]

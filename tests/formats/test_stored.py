@@ -60,7 +60,10 @@ def test_its_features_serve_new_items_and_a_new_tree(kept):
 
 def test_its_reports_on_items_are_obeyed(kept):
     worker, _, _ = kept
-    (garage,) = (name for name, items in worker.members().items() if "b1" in items)
+    homes = worker.homes()
+    worker(type="merge", clusters=[homes["b1"], homes["b2"]])
+    garage = worker.homes()["b1"]
+    assert worker.members()[garage] == {"b1", "b2", "b3"}
     assert worker(type="split", cluster=garage).status == "applied"
     assert {"b1", "b3"} in worker.members().values()  # The pair scores put b1 with b2.
 

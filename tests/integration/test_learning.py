@@ -31,7 +31,7 @@ def test_it_says_what_it_learnt_and_running_workers_use_that(direct, cli):
     printed = cli(worker.settings, "rebuild", "--learn")
     assert "Of 40 new decisions" in printed
     assert "The new weights are in use" in printed
-    assert "note × 0." in printed
+    assert "'note' × 0." in printed
     assert worker.members() == before
     fields = {"name": ROWS[-1]["name"], "note": note}
     worker(type="add", item="new", fields=fields, place=True)

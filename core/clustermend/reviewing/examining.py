@@ -207,9 +207,17 @@ def _weakest(
     sizes = nodes.sum(axis=1)
     smaller = np.where(sizes[children[:, 0]] <= sizes[children[:, 1]], *children.T)
     pieces = nodes[smaller]
-    hold = ((pieces @ closeness) * ~pieces).sum(axis=1) / (sizes[smaller] * (m - sizes[smaller]))
+
+    def holds(links: Floats) -> Floats:
+        """Each piece's mean link to the rest."""
+        totals = ((pieces @ links) * ~pieces).sum(axis=1)
+        return np.asarray(totals / (sizes[smaller] * (m - sizes[smaller])))
+
+    hold = holds(closeness)
     # What is as close as the collection's closest, such as a copy, is no weak spot.
-    is_open = (hold < scene.scale.closeness[-1] - 1e-3) | (hint is not None)
+    # Ranks cannot tell that, as rounding alone gives copies different ones.
+    least, most = scene.scale.similarities[0], scene.scale.similarities[-1]
+    is_open = (holds(scene.scores[at[:, None], at]) < most - (most - least) / 1e5) | bool(hint)
     for tie in tied:
         is_open &= ~((pieces & tie).any(axis=1) & (~pieces & tie).any(axis=1))
     ranked: list[Mask] = [*pieces[np.flatnonzero(is_open)[hold[is_open].argsort(kind="stable")]]]

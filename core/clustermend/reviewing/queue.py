@@ -25,7 +25,7 @@ LEAST_CHANCE = 0.02
 CHANGED = 1e15
 """This is added to the priority of a cluster that waits because it has changed."""
 
-_BATCH, _BATCHES_A_CALL = 100, 3
+_BATCH, _BATCH_IN_HASTE, _BATCHES_A_CALL = 100, 8, 3
 _RERANKED = 5000
 _MEASURED = 250  # Of a longer backlog, the ranker gets only so many of the latest answers.
 _ASKED = 50  # A question about one of the first so many clusters counts as asked.
@@ -139,8 +139,14 @@ class Queue:
         self._renew(ids)
         return len(ids)
 
-    def best(self, limit: int, is_wanted: Callable[[Question], bool] = bool) -> list[Question]:
-        """The first open questions that are wanted. Each is true of the clusters as they are."""
+    def best(
+        self, limit: int, is_wanted: Callable[[Question], bool] = bool, *, in_haste: bool = False
+    ) -> list[Question]:
+        """The first open questions that are wanted. Each is true of the clusters as they are.
+
+        In haste it examines only a few of the unchanged clusters that might have a better one.
+        """
+        most = _BATCH_IN_HASTE if in_haste else _BATCH
         self._rerank_if_due()
         batches, window = 0, 2 * limit + 4
         while batches < _BATCHES_A_CALL and self.examine_waiting(above=CHANGED - 1):
@@ -157,8 +163,8 @@ class Queue:
             elif len(found) < limit:
                 if not self.examine_waiting():
                     return found
-            elif batches < _BATCHES_A_CALL and self.examine_waiting(above=_worth(found[limit - 1])):
-                batches += 1
+            elif batches < _BATCHES_A_CALL and self.examine_waiting(most, _worth(found[limit - 1])):
+                batches += _BATCHES_A_CALL if in_haste else 1
             else:
                 return found[:limit]
 

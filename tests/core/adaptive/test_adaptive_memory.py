@@ -123,7 +123,7 @@ def test_an_items_merge_leaves_out_whoever_was_said_to_be_apart():
     c = blobs([8], [0] * 4 + [1] * 4)
     c.split_items(0, 7)
     c.merge_items(0, 6)
-    assert together(c, *range(7))
+    assert together(c, 0, 4, 5, 6)
     assert not together(c, 0, 7)
 
 

@@ -133,7 +133,9 @@ class _Reading:
             found = [*filter(is_due, reported)][:count]
             if self._queue and len(found) < count:
                 questions = self._queue.best(
-                    count - len(found), lambda q: (i := _issue(q)).id not in taken and is_due(i)
+                    count - len(found),
+                    lambda q: (i := _issue(q)).id not in taken and is_due(i),
+                    in_haste=reviewer is not None,  # A person is waiting.
                 )
                 found += map(_issue, questions)
             return found

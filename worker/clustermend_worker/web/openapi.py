@@ -30,7 +30,12 @@ _ERRORS = {
 
 def description() -> dict[str, Any]:
     types = [
-        *{kind: None for o in OPERATIONS for whole in (o.body, o.answer) for kind in _parts(whole)}
+        *{
+            kind: None
+            for o in OPERATIONS
+            for whole in (o.body, o.answer)
+            for kind in parts_of(whole)
+        }
     ]
     own, components = schemas_of([*types, Problem, Change])
     known, paths = dict(zip([*types, Problem], own, strict=False)), dict[str, dict[str, Any]]()
@@ -55,10 +60,10 @@ def description() -> dict[str, Any]:
     }
 
 
-def _parts(kind: Any) -> Iterator[Any]:
+def parts_of(kind: Any) -> Iterator[Any]:
     """A type without its unions of answers, for which msgspec would want tags."""
     if _is_choice(kind) or (get_origin(kind) is list and _is_choice(get_args(kind)[0])):
-        yield from (part for inner in get_args(kind) for part in _parts(inner))
+        yield from (part for inner in get_args(kind) for part in parts_of(inner))
     elif kind is not None:
         yield kind
 
