@@ -27,8 +27,10 @@ def held_if_due(view: View, submission: Submission, verdict: Verdict) -> Verdict
     if not isinstance(event, Report):
         message = f"`{type_of(event)}` is no report, and cannot be held: send it without `review`"
         return Refusal("rejected", "not_a_report", message) if event.review else verdict
-    if isinstance(verdict, Refusal) or verdict.noop:
-        return verdict if isinstance(verdict, Refusal) else cast(Refusal, verdict.noop)
+    if isinstance(verdict, Refusal):
+        return verdict
+    if verdict.noop:
+        return verdict.noop
     clusters = _in_question(submission, verdict.before)
     if problem := _over_the_limits(view, submission, _entry(view, event, clusters)):
         return Refusal("rejected", "queue_full", problem, clusters)

@@ -104,6 +104,7 @@ class PayloadBuilder:
 
 
 def changes_of(collection: str, edit: EditRecord) -> Iterator[Change]:
+    time = moment(edit.time)
     for delta in edit.deltas:
         if delta.is_quiet:
             continue
@@ -122,5 +123,5 @@ def changes_of(collection: str, edit: EditRecord) -> Iterator[Change]:
             successors=delta.successors,
             cause=edit.event,
             edit=edit.number,
-            time=moment(edit.time),
+            time=time,
         )

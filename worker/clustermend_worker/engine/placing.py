@@ -81,9 +81,8 @@ class Placer:
         """Up to so many clusters that a vector might join, with their scores, the best first."""
         assert self._index is not None
         (nearest,) = self._index.search(matrix, max(NEIGHBOURS, 4 * most))
-        return self.rule.ranked(self.candidates_among(nearest, matrix, most=max(most, CANDIDATES)))[
-            :most
-        ]
+        found = self.candidates_among(nearest, matrix, most=max(most, CANDIDATES))
+        return self.rule.ranked(found)[:most]
 
     def hints(self, row: int, placement: Placement) -> list[Hint]:
         is_narrow, is_torn = self.rule.doubts(placement)
