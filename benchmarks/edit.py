@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.made_vectors import noise
 from benchmarks.tree import report
 from clustermend import Clustering
-from clustermend.tree import Tree
+from clustermend.trees.tree import Tree
 
 ITEMS = 1000
 STRAYS = 0.1

@@ -15,7 +15,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 
 from benchmarks import real_data
 from clustermend import Clustering, linkage
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend.simulation import perturb, prune
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source

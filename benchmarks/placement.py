@@ -15,8 +15,8 @@ from benchmarks.records import (
     worker_on,
     write_rows,
 )
-from clustermend.builders import build
-from clustermend.placing.cutting import choose_threshold, cut
+from clustermend.trees.builders import build
+from clustermend.trees.cut import choose_threshold, cut
 from tests.servers import RedisServer
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks import made_records
 from benchmarks.live import workload
 from benchmarks.records import dataset_of, worker_on
-from clustermend.placing import candidates
-from clustermend.similarity import Vectors
+from clustermend.data.similarity import Vectors
+from clustermend.placement import candidates
 from clustermend_worker.engine.placing import Placer
 from clustermend_worker.engine.view import View
 from clustermend_worker.features.records import with_breaks

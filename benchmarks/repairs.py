@@ -12,8 +12,8 @@ from benchmarks import feedback_cases as cases
 from benchmarks.real_data import RECORD_SETS, rows_of
 from benchmarks.records import dataset_of, table_head, table_line
 from clustermend import Clustering
-from clustermend.groups import unite
-from clustermend.models import PaperModel, choose_model
+from clustermend.models.group import unite
+from clustermend.models.registry import PaperModel, choose_model
 from clustermend.simulation import PairUser, SimulatedUser, run
 from tests.sentence_model import NAME
 

@@ -12,9 +12,9 @@ from benchmarks import repairs, review
 from benchmarks.fitting import starts, training
 from benchmarks.fitting.examples import Example
 from benchmarks.real_data import RECORD_SETS
-from clustermend.adaptive.scorer import Network
-from clustermend.reviewing import prior, signals
+from clustermend.models.adaptive.scorer import Network
 from clustermend.simulation import operator
+from clustermend.suggestions import prior, signals
 
 GROUPS = (*RECORD_SETS, "topics", "copies", "synthetic", "tidy")
 UNITS, DECAY = 12, 1e-2  # With less decay it gives wild chances on collections unlike these.

@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from benchmarks import made_vectors
-from clustermend.reviewing.survey import survey
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
+from clustermend.suggestions.survey import survey
 from clustermend_worker.features.scheduler import sharing_out
 from clustermend_worker.features.trees import build_tree
 from tests.servers.dask import DaskCluster

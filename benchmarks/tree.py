@@ -18,7 +18,7 @@ from scipy import sparse
 
 from benchmarks import embeddings, made_vectors
 from clustermend import linkage
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 
 BLOCK = 512
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from benchmarks import real_data
 from clustermend import Clustering
-from clustermend.builders import build
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend.simulation import SimulatedUser, perturb, prune, run
+from clustermend.trees.builders import build
 
 PRUNED = (0, 2, 4)
 KEEP = (0.5, 0.95)

@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks import real_data
 from benchmarks.experiments.markdown import table
 from clustermend import Clustering
-from clustermend.labels import encode, rows_by_code
+from clustermend.data.labels import encode, rows_by_code
+from clustermend.data.similarity import prepare
 from clustermend.measures import error_change
-from clustermend.similarity import prepare
 from clustermend.splitters import is_clean, spectral_balanced, spectral_gap, two_median
 
 

@@ -7,7 +7,7 @@ from benchmarks import repairs
 from benchmarks.fitting.rounds import STEPS, all_examples, fit_both, model_of
 from benchmarks.fitting.training import write
 from benchmarks.real_data import RECORD_SETS
-from clustermend.adaptive import weights
+from clustermend.models.adaptive import weights
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:

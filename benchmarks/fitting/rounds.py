@@ -8,8 +8,8 @@ from benchmarks.fitting import starts
 from benchmarks.fitting.examples import examples
 from benchmarks.fitting.training import fit
 from benchmarks.real_data import RECORD_SETS
-from clustermend.adaptive import AdaptiveModel
-from clustermend.adaptive.scorer import Network
+from clustermend.models.adaptive import AdaptiveModel
+from clustermend.models.adaptive.scorer import Network
 
 ROUNDS, STEPS = 3, 300
 LARGE = (*reversed(RECORD_SETS), "topics", "copies")

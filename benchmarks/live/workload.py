@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.features.dataset import Dataset
 
 DIMENSIONS = 64

@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING
 __all__ = ["Clustering", "Edit", "Errors", "Learnt", "Suggestion", "errors", "linkage"]
 
 if TYPE_CHECKING:
-    from clustermend.builders import linkage
-    from clustermend.clustering import Clustering
     from clustermend.learning.weighing import Learnt
+    from clustermend.library.clustering import Clustering
+    from clustermend.library.results import Edit, Suggestion
     from clustermend.measures import Errors, errors
-    from clustermend.outcome import Edit, Suggestion
+    from clustermend.trees.builders import linkage
 else:
     _MODULES = {
-        "Clustering": "clustering",
-        "Edit": "outcome",
+        "Clustering": "library.clustering",
+        "Edit": "library.results",
         "Errors": "measures",
         "Learnt": "learning.weighing",
-        "Suggestion": "outcome",
+        "Suggestion": "library.results",
         "errors": "measures",
-        "linkage": "builders",
+        "linkage": "trees.builders",
     }
 
     def __getattr__(name: str) -> object:
-        """Import on first use, so that a command which needs only `choices` loads no SciPy."""
+        """Import on first use, so that a command which needs only `options` loads no SciPy."""
         if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

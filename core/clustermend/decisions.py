@@ -6,15 +6,18 @@ wherever more than half of them do. So a stray may leave, and the statement stil
 
 from collections import Counter
 from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, combinations, cycle, islice, product
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 _Item = TypeVar("_Item", bound=Hashable)
 _Other = TypeVar("_Other", bound=Hashable)
+_Key = TypeVar("_Key", str, int)
 _Id = TypeVar("_Id", bound=Hashable)
 
 WITNESSES = 15
 """So many members stand for a cluster where its size must not count. More follow it more surely."""
+
+_PARTNERS = 5  # Each item of a large group is paired with so many others, and not with all.
 
 
 class Statement(NamedTuple, Generic[_Item]):
@@ -112,3 +115,38 @@ def review(
             if cluster is not None:
                 mentioning.setdefault(cluster, []).append(number)
     return broken, mentioning
+
+
+def decided_pairs(
+    said: Statement[_Key], home: Mapping[_Key, Hashable]
+) -> dict[tuple[_Key, _Key], bool]:
+    """Pairs of items, with whether they match. A stray that has left its bulk is in none."""
+    return {
+        (min(a, b), max(a, b)): is_match
+        for a, b, is_match in _pairs(said, home)
+        if a in home and b in home and is_match == (home[a] == home[b])
+    }
+
+
+def _pairs(
+    said: Statement[_Key], home: Mapping[_Key, Hashable]
+) -> Iterator[tuple[_Key, _Key, bool]]:
+    def present(bulk: Sequence[_Key]) -> list[_Key]:
+        cluster = home_of(bulk, home)
+        return [item for item in bulk if cluster is not None and home.get(item) == cluster]
+
+    items = said.together
+    for step in range(1, min(len(items) // 2, _PARTNERS) + 1):
+        yield from ((a, items[(at + step) % len(items)], True) for at, a in enumerate(items))
+    yield from ((a, b, True) for a, b in _across(items, present(said.beside)))
+    for bulks in said.apart:
+        for first, second in combinations(map(present, bulks), 2):
+            yield from ((a, b, False) for a, b in _across(first, second))
+
+
+def _across(first: Sequence[_Key], second: Sequence[_Key]) -> Iterator[tuple[_Key, _Key]]:
+    few, many = sorted((first, second), key=len)
+    if len(few) <= _PARTNERS:
+        return product(few, many)
+    partners = cycle(few)
+    return ((a, b) for a in many for b in islice(partners, _PARTNERS))

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
-from clustermend.labels import as_list
+from clustermend.data.labels import as_list
 
 
 class Errors(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
-from clustermend.arrays import Floats, Ints, Mask
+from clustermend.data.arrays import Floats, Ints, Mask
 
 __all__ = ["is_clean", "spectral_balanced", "spectral_gap", "two_median"]
 

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clustermend import Clustering
+from clustermend.data.similarity import prepare
 from clustermend.decisions import WITNESSES, Statement, witnesses
-from clustermend.evidence import Evidence
-from clustermend.similarity import prepare
-from clustermend.undoing import send_back
+from clustermend.edits.undo import send_back
+from clustermend.models.evidence import Evidence
 
 MODELS = ["adaptive", "eta", "correlation", "unrestricted", "threshold"]
 MOVED = Statement(["x"], list("abc"), [[["x"], list("pq")]])

@@ -9,10 +9,10 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import cdist, pdist
 
 from clustermend import Clustering, errors, linkage
-from clustermend.builders import approximate
-from clustermend.placing.indexing import make_index
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
+from clustermend.neighbours.factory import make_index
 from clustermend.simulation import SimulatedUser, perturb, prune, run
+from clustermend.trees.builders import approximate
 
 MODELS = "adaptive", "eta", "correlation", "unrestricted", "threshold"
 

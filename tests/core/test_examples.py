@@ -16,7 +16,7 @@ def test_the_examples_in_docstrings():
     names = [found.name for found in pkgutil.walk_packages(clustermend.__path__, "clustermend.")]
     results = {name: doctest.testmod(import_module(name)) for name in names}
     assert [name for name, result in results.items() if result.failed] == []
-    assert results["clustermend.clustering"].attempted
+    assert results["clustermend.library.clustering"].attempted
 
 
 def test_the_examples_in_the_reference():

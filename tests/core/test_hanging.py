@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from clustermend import Clustering, hanging, linkage
-from clustermend.similarity import prepare
-from clustermend.tree import Tree
+from clustermend import Clustering, linkage
+from clustermend.data.similarity import prepare
+from clustermend.trees import graft
+from clustermend.trees.tree import Tree
 
 RANDOM = np.random.default_rng(0)
 TRUTH = RANDOM.permutation(np.repeat([0, 1, 2], [900, 600, 3]))
@@ -50,7 +51,7 @@ def test_only_a_sample_of_the_features_is_read():
         asked.extend(rows.tolist())
         return similarity.take(rows)
 
-    hanging.hang(Tree.from_linkage(LINKAGE), np.arange(len(TRUTH) + 1), read)
+    graft.hang(Tree.from_linkage(LINKAGE), np.arange(len(TRUTH) + 1), read)
     assert len(set(asked)) < len(TRUTH) / 4
 
 
@@ -60,9 +61,7 @@ def test_the_old_members_keep_their_tree():
         prepare(np.vstack([VECTORS, CENTRES.repeat(9, 0)])),
     )
     old = np.sort(RANDOM.choice(len(TRUTH), 1200, replace=False))
-    hung, positions = hanging.hang(
-        tree, np.append(old, len(TRUTH) + np.arange(36)), similarity.take
-    )
+    hung, positions = graft.hang(tree, np.append(old, len(TRUTH) + np.arange(36)), similarity.take)
     for pair in RANDOM.choice(len(old), (200, 2), replace=False):
         inside = []
         for each, at in (tree, tree.position[old]), (hung, positions[: len(old)]):
@@ -73,11 +72,11 @@ def test_the_old_members_keep_their_tree():
 
 @pytest.mark.parametrize("rows", [np.arange(1000, 1600), np.arange(1000, 3000)])
 def test_few_items_or_mostly_new_ones_are_left_to_a_local_tree(rows):
-    assert hanging.hang(Tree.from_linkage(LINKAGE), rows, None) is None
+    assert graft.hang(Tree.from_linkage(LINKAGE), rows, None) is None
 
 
 def test_new_items_at_one_place_make_nodes_of_different_sizes():
     data = prepare(np.random.default_rng(0).normal(size=(1101, 8))[[*range(1100), *[1100] * 9]])
     tree = Tree.from_linkage(linkage(data.data[:1100]))
-    hung, positions = hanging.hang(tree, np.arange(1109), data.take)
+    hung, positions = graft.hang(tree, np.arange(1109), data.take)
     assert len(set(hung.size[positions[1100:] - 1])) == 9

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from clustermend import Clustering, components, errors, linkage
+from clustermend import Clustering, errors, linkage
+from clustermend.models import components
 from clustermend.simulation import SimulatedUser, perturb, run
 from tests.core import made_data, slow_paper
 

@@ -7,9 +7,9 @@ from scipy.cluster import hierarchy
 
 from benchmarks import made_vectors
 from clustermend import Clustering, errors, linkage
-from clustermend.placing import cutting
-from clustermend.placing.indexing import make_index
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
+from clustermend.neighbours.factory import make_index
+from clustermend.trees import cut
 
 
 def blobs(count=300, groups=30, seed=0):
@@ -89,13 +89,13 @@ def test_a_cut_is_scipys():
     tree = linkage(blobs()[0])
     for threshold in (0.1, 0.5, 0.94):
         theirs = hierarchy.fcluster(tree, 1 - threshold, "distance")
-        assert errors(cutting.cut(tree, threshold), theirs) == (0, 0, 0)
+        assert errors(cut.cut_tree(tree, threshold), theirs) == (0, 0, 0)
 
 
 def test_the_chosen_threshold_parts_clear_groups():
     data, labels = blobs()
     tree = linkage(data)
-    assert errors(cutting.cut(tree, cutting.choose_threshold(tree)), labels) == (0, 0, 0)
+    assert errors(cut.cut_tree(tree, cut.choose_threshold(tree)), labels) == (0, 0, 0)
 
 
 def test_a_threshold_may_be_a_numpy_number():

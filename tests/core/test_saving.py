@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from clustermend import Clustering, linkage, saving
-from clustermend.choices import ModelName
+from clustermend import Clustering, linkage
+from clustermend.library import serialization
+from clustermend.options import ModelName
 
 DATA = np.random.default_rng(0).normal(size=(40, 6))
 LABELS = (np.arange(40) // 8).tolist()
@@ -62,7 +63,7 @@ def test_other_bytes_are_refused_and_no_pickle_is_run():
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        patch.setattr(serialization, "FORMAT", serialization.FORMAT + 1)
         data = Clustering(DATA, LABELS).to_bytes()
     with pytest.raises(ValueError, match="upgrade clustermend"):
         Clustering.from_bytes(data)

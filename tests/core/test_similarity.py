@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 
 FORMS = [np.array, np.ndarray.tolist, sparse.csr_array, sparse.csc_matrix, sparse.coo_array]
 VECTORS = np.random.default_rng(0).integers(-1, 3, size=(9, 5)) * (np.arange(9) != 4)[:, None]

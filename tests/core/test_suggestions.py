@@ -7,9 +7,9 @@ from scipy import sparse
 from benchmarks import feedback_cases as cases
 from benchmarks import review as benchmark
 from clustermend import Clustering, linkage
-from clustermend.reviewing import prior, signals
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend.simulation.operator import is_due, review
+from clustermend.suggestions import prior, signals
 
 TRUTH = np.arange(40).repeat(5)
 RANDOM = np.random.default_rng(0)

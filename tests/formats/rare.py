@@ -12,7 +12,7 @@ from scipy import sparse
 
 from benchmarks.records import dataset_of
 from clustermend import linkage
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.admin.relearning import relearn
 from clustermend_worker.client import Client
 from clustermend_worker.features.text import TextEmbedder

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from clustermend.choices import Measure
+from clustermend.options import Measure
 from clustermend_worker.store import held, layout
 from clustermend_worker.store.arrays import unpack_memory
 from clustermend_worker.store.keys import Keys

@@ -10,16 +10,16 @@ from itertools import count, takewhile
 
 import numpy as np
 
-from clustermend.builders import build
+from clustermend.data.labels import encode
+from clustermend.data.similarity import Vectors
 from clustermend.decisions import witnesses
-from clustermend.edits import Editing
-from clustermend.evidence import Evidence
-from clustermend.groups import MEMORY_WIDTH, Group
-from clustermend.labels import encode
-from clustermend.models import choose_model
-from clustermend.similarity import Vectors
-from clustermend.tree import Tree
-from clustermend.undoing import send_back
+from clustermend.edits.reports import Editing
+from clustermend.edits.undo import send_back
+from clustermend.models.evidence import Evidence
+from clustermend.models.group import MEMORY_WIDTH, Group
+from clustermend.models.registry import choose_model
+from clustermend.trees.builders import build
+from clustermend.trees.tree import Tree
 
 BLANK = (0,) * MEMORY_WIDTH
 

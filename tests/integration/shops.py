@@ -5,7 +5,7 @@ import time
 from datetime import UTC, datetime
 from random import Random
 
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.client import Client
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.text import TextEmbedder

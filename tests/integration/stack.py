@@ -12,7 +12,7 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.admin.check import find_faults
 from clustermend_worker.admin.loading import store_dataset
 from clustermend_worker.broker.connection import open_producer

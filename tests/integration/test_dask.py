@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 from benchmarks import made_vectors
-from clustermend.builders import approximate, build, regions
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
+from clustermend.trees.builders import approximate, build, regions
 from clustermend_worker.features.scheduler import sharing_out
 from clustermend_worker.store.blobs import read_tree
 from clustermend_worker.store.connection import Redis

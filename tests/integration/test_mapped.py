@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from benchmarks import made_vectors
-from clustermend import scratch
-from clustermend.builders import approximate
-from clustermend.similarity import prepare
+from clustermend.data import memmap
+from clustermend.data.similarity import prepare
 from clustermend.simulation.diagnosis import agreement
+from clustermend.trees.builders import approximate
 from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import read_features, read_similarity
@@ -21,10 +21,10 @@ VECTORS, TRUTH = made_vectors.groups(5000, 16)
 
 
 def test_a_large_array_is_a_file_unless_there_is_no_room(monkeypatch, tmp_path):
-    monkeypatch.setattr(scratch, "LARGE", 100)
-    assert isinstance(scratch.empty((100,), float).base, np.memmap)
+    monkeypatch.setattr(memmap, "LARGE", 100)
+    assert isinstance(memmap.empty((100,), float).base, np.memmap)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
-    assert scratch.empty((100,), float).base is None
+    assert memmap.empty((100,), float).base is None
 
 
 @pytest.mark.parametrize("measure", ["cosine", "dot", "euclidean"])
@@ -39,7 +39,7 @@ def test_a_load_stores_the_same(offline, cli, monkeypatch, tmp_path, measure, na
     (items := tmp_path / "items.csv").write_text(
         "id,cluster\n" + "".join(f"{n},a\n" for n in range(300))
     )
-    monkeypatch.setattr(scratch, "LARGE", 100)
+    monkeypatch.setattr(memmap, "LARGE", 100)
     cli(settings := offline(), "load", items, "--vectors", tmp_path / name, "--similarity", measure)
     with Redis(settings) as redis:
         _, stored = read_similarity(redis, read_head(redis), lambda _: None)
@@ -47,7 +47,7 @@ def test_a_load_stores_the_same(offline, cli, monkeypatch, tmp_path, measure, na
 
 
 def test_neither_column_order_nor_a_bad_number_takes_the_memory_of_the_matrix(monkeypatch):
-    monkeypatch.setattr(scratch, "LARGE", 100)
+    monkeypatch.setattr(memmap, "LARGE", 100)
     (matrix := np.ones((10_000, 100), order="F"))[9000, 3] = np.nan
     tracemalloc.start()
     with pytest.raises(ValueError, match="row 9000"):
@@ -69,7 +69,7 @@ def test_removed_rows_leave_no_holes(direct):
 def test_slabs_make_as_good_a_tree(monkeypatch):
     monkeypatch.setattr(approximate, "EXACT_TOP", 500)
     whole = approximate.build(prepare(VECTORS))
-    monkeypatch.setattr(scratch, "LARGE", 100)
+    monkeypatch.setattr(memmap, "LARGE", 100)
     assert np.array_equal(approximate.build(prepare(VECTORS)), whole)
     monkeypatch.setattr(approximate, "_SLAB", 1000)
     in_slabs = approximate.build(prepare(VECTORS))

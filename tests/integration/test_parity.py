@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 
 from clustermend import Clustering, errors
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend.simulation import SimulatedUser
 from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.files.reading.assembly import read_dataset

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import placement
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.client import Add, Client
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.store import row_log

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from benchmarks.records import dataset_of
 from clustermend import Clustering, linkage
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.client import Client
 from clustermend_worker.review import surveying
 from tests.formats.rare import expire_everything

@@ -14,7 +14,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.admin.rebuilding import rebuild_tree
 from clustermend_worker.admin.syncing import SyncOptions, sync
 from clustermend_worker.client import Client

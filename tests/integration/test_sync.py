@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks import sync as benchmark
 from benchmarks.records import dataset_of
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.admin.reverting import revert_edits
 from clustermend_worker.admin.syncing import SyncOptions, sync
 from clustermend_worker.client import Client

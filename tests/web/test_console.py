@@ -8,7 +8,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from benchmarks.records import dataset_of
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.web.tokens import new_token
 from tests.integration.shops import shops

@@ -14,7 +14,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
-from clustermend.choices import DEFAULT_ETA, DEFAULT_MODEL, ModelName, TreeKind, check_model
+from clustermend.options import DEFAULT_ETA, DEFAULT_MODEL, ModelName, TreeKind, check_model
 from clustermend_worker.problems import UserError
 
 PREFIX = "CLUSTERMEND_"

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clustermend.arrays import Ints, Mask
-from clustermend.decided_pairs import decided_pairs
-from clustermend.decisions import Statement
-from clustermend.placing.indexing import make_index
-from clustermend.similarity import Matrix
+from clustermend.data.arrays import Ints, Mask
+from clustermend.data.similarity import Matrix
+from clustermend.decisions import Statement, decided_pairs
+from clustermend.neighbours.factory import make_index
 
 NEAR = -1
 _DECISIONS, _PAIRS_EACH = 3000, 10  # The newest so many, with at most so many pairs each.

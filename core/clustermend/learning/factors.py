@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from clustermend.arrays import Floats
+from clustermend.data.arrays import Floats
+from clustermend.data.similarity import Matrix
 from clustermend.learning.examples import NEAR, Pairs
-from clustermend.similarity import Matrix
 
 # A decision weighs as much as so many near pairs, which may be wrong.
 _DECISION_WEIGHT = 20

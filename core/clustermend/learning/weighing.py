@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from clustermend.arrays import Floats, Ints, Mask
+from clustermend.data.arrays import Floats, Ints, Mask
+from clustermend.data.similarity import Matrix
 from clustermend.decisions import Statement
 from clustermend.learning.examples import NEAR, Pairs, labelled
 from clustermend.learning.factors import fit_factors
-from clustermend.similarity import Matrix
 
 FEWEST_DECISIONS = 15
 _FOLDS = 3

@@ -12,10 +12,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from clustermend.arrays import Floats, Ints, Linkage, Rows
-from clustermend.labels import as_list, encode
-from clustermend.models import exact
-from clustermend.similarity import Similarity
+from clustermend.data.arrays import Floats, Ints, Linkage, Rows
+from clustermend.data.labels import as_list, encode
+from clustermend.data.similarity import Similarity
+from clustermend.models.registry import exact
 
 _ROWS, _COLUMNS = 1024, 4096  # one tile of similarities
 # Once an exception is found, so many items are enough to estimate the share that is separated.

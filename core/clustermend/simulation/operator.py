@@ -7,10 +7,10 @@ from random import Random
 
 import numpy as np
 
-from clustermend.arrays import Ints, Mask, Rows
-from clustermend.choices import DEFAULT_ETA
-from clustermend.clustering import Clustering
+from clustermend.data.arrays import Ints, Mask, Rows
+from clustermend.library.clustering import Clustering
 from clustermend.measures import Errors
+from clustermend.options import DEFAULT_ETA
 from clustermend.simulation.pair_user import PairUser
 from clustermend.simulation.runs import Run
 from clustermend.simulation.user import UNAUDITED, check_mistakes, truth_codes

@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from clustermend.arrays import Rows
-from clustermend.labels import encode, rows_by_code
+from clustermend.data.arrays import Rows
+from clustermend.data.labels import encode, rows_by_code
 from clustermend.measures import Errors
 from clustermend.simulation.sampling import Weights
 from clustermend.simulation.user import UNAUDITED, check_mistakes, truth_codes

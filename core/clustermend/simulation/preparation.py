@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from clustermend.arrays import Floats, Ints, Rows
-from clustermend.centroids import Centroids
-from clustermend.labels import encode, rows_by_code
-from clustermend.similarity import Points, Similarity, Vectors, prepare
+from clustermend.data.arrays import Floats, Ints, Rows
+from clustermend.data.centroids import Centroids
+from clustermend.data.labels import encode, rows_by_code
+from clustermend.data.similarity import Points, Similarity, Vectors, prepare
 
 
 def perturb(truth: Iterable[Hashable], keep: float = 0.5, seed: int = 0) -> Ints:

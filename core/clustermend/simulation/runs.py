@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from clustermend.arrays import Ints, Rows
-from clustermend.clustering import Clustering
+from clustermend.data.arrays import Ints, Rows
+from clustermend.library.clustering import Clustering
 from clustermend.measures import Errors
 from clustermend.simulation.pair_user import PairRequest, PairUser
 from clustermend.simulation.user import Request, SimulatedUser

@@ -15,11 +15,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from clustermend.arrays import Ints, Rows
-from clustermend.choices import DEFAULT_ETA
-from clustermend.labels import as_list, encode, rows_by_code
+from clustermend.data.arrays import Ints, Rows
+from clustermend.data.labels import as_list, encode, rows_by_code
 from clustermend.measures import Errors
-from clustermend.models import exact
+from clustermend.models.registry import exact
+from clustermend.options import DEFAULT_ETA
 from clustermend.simulation.sampling import Pool, Weights
 
 UNAUDITED = -1

@@ -7,10 +7,10 @@ import pytest
 from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.spatial.distance import squareform
 
-from clustermend.adaptive import crossing, features, tree_features, weights
-from clustermend.adaptive.features import extract_features
-from clustermend.adaptive.units import Units
-from clustermend.tree import Tree
+from clustermend.models.adaptive import crossing, features, tree_features, weights
+from clustermend.models.adaptive.features import extract_features
+from clustermend.models.adaptive.units import Units
+from clustermend.trees.tree import Tree
 
 
 def by_definition(measured, scores, joins, rows):

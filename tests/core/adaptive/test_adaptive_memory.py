@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from clustermend import Clustering, linkage
+from clustermend.data.similarity import prepare
 from clustermend.decisions import review
-from clustermend.edits import Editing
-from clustermend.evidence import Evidence
-from clustermend.groups import MEMORY_WIDTH, Group, unite
-from clustermend.models import choose_model
-from clustermend.similarity import prepare
-from clustermend.tree import Tree
+from clustermend.edits.reports import Editing
+from clustermend.models.evidence import Evidence
+from clustermend.models.group import MEMORY_WIDTH, Group, unite
+from clustermend.models.registry import choose_model
+from clustermend.trees.tree import Tree
 
 
 def blobs(sizes, labels, bare=False, tree=None):

@@ -9,7 +9,7 @@ from benchmarks import feedback_cases as cases
 from benchmarks.fitting import rounds
 from benchmarks.fitting.examples import examples
 from clustermend import Clustering
-from clustermend.adaptive import weights
+from clustermend.models.adaptive import weights
 from clustermend.simulation import PairUser, SimulatedUser, run
 
 

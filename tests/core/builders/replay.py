@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clustermend.tree import checked_linkage
+from clustermend.trees.tree import checked_linkage
 
 
 def assert_average_linkage(tree, scores, tolerance=1e-9):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from clustermend.builders.neighbours import nearest
-from clustermend.similarity import Scores, prepare
+from clustermend.data.similarity import Scores, prepare
+from clustermend.trees.builders.neighbours import nearest
 from tests.core.builders import shapes
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from clustermend import linkage
-from clustermend.builders import approximate, regions
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
+from clustermend.trees.builders import approximate, regions
 
 
 def test_points_in_tight_groups_far_apart_get_nearly_the_exact_tree(monkeypatch):

@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 
 from clustermend import Clustering
-from clustermend.builders import build
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend.simulation import SimulatedUser, perturb, run
-from clustermend.tree import checked_linkage
+from clustermend.trees.builders import build
+from clustermend.trees.tree import checked_linkage
 from tests.core.builders import shapes
 
 FORMS = {

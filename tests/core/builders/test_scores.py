@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from clustermend import linkage
-from clustermend.builders import exact, graph
-from clustermend.builders.forest import Joins
-from clustermend.tree import checked_linkage
+from clustermend.trees.builders import exact, graph
+from clustermend.trees.builders.forest import Joins
+from clustermend.trees.tree import checked_linkage
 from tests.core.builders.replay import assert_average_linkage
 
 

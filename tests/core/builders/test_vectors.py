@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 
 from clustermend import linkage
-from clustermend.builders import build, exact, hubs, ordering, sweep, vectors
-from clustermend.builders.products import products
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
+from clustermend.trees.builders import build, exact, hubs, ordering, sweep, vectors
+from clustermend.trees.builders.products import products
 from tests.core.builders import shapes
 from tests.core.builders.replay import assert_average_linkage
 
@@ -67,7 +67,7 @@ def test_chains_and_identical_records_take_few_passes(shape, monkeypatch):
         return products(left, right)
 
     for module in ("neighbours", "products"):
-        monkeypatch.setattr(f"clustermend.builders.{module}.products", counted)
+        monkeypatch.setattr(f"clustermend.trees.builders.{module}.products", counted)
     monkeypatch.setattr(vectors, "FULL_MATRIX", 1100)
     tree = linkage(shape(np.random.default_rng(0), n).astype(np.float32))
     assert tree[-1, 3] == n

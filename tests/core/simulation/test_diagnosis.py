@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from clustermend import linkage
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend.simulation import diagnosis
 from clustermend.simulation.diagnosis import agreement, guaranteed, separation
 from tests.core import made_data, slow_paper

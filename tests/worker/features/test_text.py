@@ -5,7 +5,7 @@ import pytest
 from msgspec import msgpack
 from sklearn.feature_extraction.text import TfidfVectorizer
 
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.features import text
 from clustermend_worker.features.records import with_breaks
 from clustermend_worker.features.text import TextEmbedder

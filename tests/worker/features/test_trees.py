@@ -9,10 +9,10 @@ import pytest
 from scipy import sparse
 
 from benchmarks import made_vectors
-from clustermend.builders import approximate, build
-from clustermend.similarity import Vectors, prepare
+from clustermend.data.similarity import Vectors, prepare
 from clustermend.simulation.diagnosis import agreement
-from clustermend.tree import checked_linkage
+from clustermend.trees.builders import approximate, build
+from clustermend.trees.tree import checked_linkage
 from clustermend_worker.features.trees import build_tree, choose_builder
 from clustermend_worker.problems import UserError
 from tests.core.builders import shapes

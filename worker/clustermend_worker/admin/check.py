@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 
-from clustermend.groups import MEMORY_WIDTH
 from clustermend.measures import errors
-from clustermend.tree import Tree
+from clustermend.models.group import MEMORY_WIDTH
+from clustermend.trees.tree import Tree
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store import layout, word_index
 from clustermend_worker.store.arrays import unpack_memory, unpack_rows

@@ -14,11 +14,11 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from clustermend.arrays import Linkage, Rows
-from clustermend.labels import encode, rows_by_code
+from clustermend.data.arrays import Linkage, Rows
+from clustermend.data.labels import encode, rows_by_code
+from clustermend.data.similarity import Scores
 from clustermend.measures import errors
-from clustermend.similarity import Scores
-from clustermend.tree import Tree
+from clustermend.trees.tree import Tree
 from clustermend_worker.admin.upstreams_word import entries_of
 from clustermend_worker.engine.ids import free_prefix, new_id
 from clustermend_worker.engine.placing import RULE_FIELD

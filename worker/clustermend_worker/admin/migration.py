@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from msgspec.structs import replace
 
 from clustermend.decisions import witnesses
-from clustermend.three_way import SETTLED
+from clustermend.edits.sync import SETTLED
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store import layout, retention, word_index
 from clustermend_worker.store.arrays import unpack_memory

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import sparse
 
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.admin.loading import manifest_of
 from clustermend_worker.admin.swapping import FeatureSwap, with_features
 from clustermend_worker.engine.added_features import compared_text

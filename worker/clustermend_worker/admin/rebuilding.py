@@ -7,8 +7,8 @@ this dies half-way, workers see no difference, and the next run clears away what
 import msgspec
 import numpy as np
 
-from clustermend.arrays import Ints, Linkage, Rows
-from clustermend.tree import Tree
+from clustermend.data.arrays import Ints, Linkage, Rows
+from clustermend.trees.tree import Tree
 from clustermend_worker.admin.loading import StageProgress
 from clustermend_worker.engine.placing import RULE_FIELD
 from clustermend_worker.features.trees import Builder, build_tree

@@ -7,10 +7,10 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import sparse
 
-from clustermend.arrays import Ints
+from clustermend.data.arrays import Ints
+from clustermend.data.similarity import Matrix, prepare
 from clustermend.decisions import Statement
 from clustermend.learning.weighing import Learnt, learn_weights, reweighed
-from clustermend.similarity import Matrix, prepare
 from clustermend_worker.admin.loading import StageProgress
 from clustermend_worker.admin.rebuilding import stored_labels
 from clustermend_worker.admin.swapping import FeatureSwap, sole_writer, with_features

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from clustermend.groups import unite
+from clustermend.models.group import unite
 from clustermend_worker.engine.batch import Outcome, carry_out, plan_event
 from clustermend_worker.engine.deltas import rewrite_clusters
 from clustermend_worker.engine.plan import Plan, Verdict

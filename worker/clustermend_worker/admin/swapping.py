@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from clustermend.arrays import Rows
+from clustermend.data.arrays import Rows
 from clustermend_worker.admin.loading import StageProgress
 from clustermend_worker.admin.rebuilding import drop_earlier_trees, levelled_tree
 from clustermend_worker.engine.placing import RULE_FIELD

@@ -10,9 +10,9 @@ from msgspec import Struct
 from numpy.typing import NDArray
 from scipy import sparse
 
-from clustermend.arrays import Ints, Mask
-from clustermend.labels import encode
-from clustermend.three_way import NONE, TRIMMED, Reconciled, reconcile
+from clustermend.data.arrays import Ints, Mask
+from clustermend.data.labels import encode
+from clustermend.edits.sync import NONE, TRIMMED, Reconciled, reconcile
 from clustermend_worker.admin.upstreams_word import entries_of
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.records import EXCERPT_CHARACTERS, pack_record, unpack_record

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from msgspec import Struct, field
 
-from clustermend.reviewing.world import NOBODY, Hint
-from clustermend.similarity import Vectors
+from clustermend.data.similarity import Vectors
+from clustermend.suggestions.source import NOBODY, Hint
 from clustermend_worker.admin.loading import StageProgress
 from clustermend_worker.admin.new_features import NewFeatures
 from clustermend_worker.admin.swapping import sole_writer

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from clustermend.arrays import Ints
-from clustermend.similarity import Vectors
+from clustermend.data.arrays import Ints
+from clustermend.data.similarity import Vectors
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.store import upstream
 from clustermend_worker.store.connection import Redis

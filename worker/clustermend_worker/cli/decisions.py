@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from clustermend.decided_pairs import decided_pairs
-from clustermend.decisions import Statement
+from clustermend.decisions import Statement, decided_pairs
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
 from clustermend_worker.files.exporting import write_table, write_training_file
 from clustermend_worker.queries import lookup

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Option
 
-from clustermend.arrays import Linkage
-from clustermend.labels import encode
-from clustermend.placing import cutting
+from clustermend.data.arrays import Linkage
+from clustermend.data.labels import encode
+from clustermend.trees.cut import choose_threshold, cut_tree
 from clustermend_worker.admin.loading import current_head, store_dataset
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
@@ -54,8 +54,8 @@ def load(
 
     def first_clusters(linkage: Linkage) -> list[str | None]:
         nonlocal threshold
-        threshold = cutting.choose_threshold(linkage) if threshold is None else threshold
-        return [f"c{label}" for label in encode(cutting.cut(linkage, threshold))[1].tolist()]
+        threshold = choose_threshold(linkage) if threshold is None else threshold
+        return [f"c{label}" for label in encode(cut_tree(linkage, threshold))[1].tolist()]
 
     with on_scheduler(scheduler):
         dataset = read(dataclasses.replace(source, clusters_optional=cut is not None))

@@ -11,7 +11,7 @@ import rich.progress
 from rich.console import Console
 from typer import Exit, Option
 
-from clustermend.choices import DEFAULT_ETA
+from clustermend.options import DEFAULT_ETA
 from clustermend_worker.cli import options
 from clustermend_worker.cli.source import read, with_source
 from clustermend_worker.files.reading.items import read_items

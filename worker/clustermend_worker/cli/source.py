@@ -16,7 +16,7 @@ from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
 
-from clustermend.choices import Measure
+from clustermend.options import Measure
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.text import Analyzer
 from clustermend_worker.files.reading.assembly import read_dataset

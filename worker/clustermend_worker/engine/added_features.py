@@ -7,8 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import sparse
 
-from clustermend.magnitude import first_bad_number, magnitude_limit
-from clustermend.similarity import Matrix, prepare
+from clustermend.data.magnitude import first_bad_number, magnitude_limit
+from clustermend.data.similarity import Matrix, prepare
 from clustermend_worker.engine.plan import Refusal
 from clustermend_worker.engine.view import View
 from clustermend_worker.features.records import (

@@ -6,8 +6,8 @@ from operator import or_
 
 import numpy as np
 
-from clustermend.groups import Group, unite
 from clustermend.measures import Errors, error_change
+from clustermend.models.group import Group, unite
 from clustermend_worker.engine.deciding import check_overruling, settle
 from clustermend_worker.engine.deltas import rewrite_clusters
 from clustermend_worker.engine.plan import Plan, Refusal

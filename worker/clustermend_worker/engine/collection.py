@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from clustermend.models import Model, choose_model
-from clustermend.similarity import Matrix, prepare
-from clustermend.tree import Tree
+from clustermend.data.similarity import Matrix, prepare
+from clustermend.models.registry import Model, choose_model
+from clustermend.trees.tree import Tree
 from clustermend_worker.engine.edit_settings import mismatch
 from clustermend_worker.engine.neighbours import LiveIndex
 from clustermend_worker.features.embedders import Embedder, embedder_from

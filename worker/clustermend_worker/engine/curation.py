@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clustermend.groups import Group, unite
+from clustermend.models.group import Group, unite
 from clustermend_worker.engine import guards
 from clustermend_worker.engine.added_features import arrival_of
 from clustermend_worker.engine.ids import is_reserved

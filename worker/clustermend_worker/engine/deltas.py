@@ -7,8 +7,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from clustermend.decisions import witnesses
-from clustermend.groups import Group
-from clustermend.three_way import SETTLED, TRIMMED
+from clustermend.edits.sync import SETTLED, TRIMMED
+from clustermend.models.group import Group
 from clustermend_worker.engine.members import Splice
 from clustermend_worker.engine.plan import Plan
 from clustermend_worker.store.arrays import pack_memory, pack_rows, unpack_rows

@@ -2,7 +2,7 @@
 
 from msgspec import Struct, json, structs
 
-from clustermend.choices import MODELS_NEEDING_FEATURES
+from clustermend.options import MODELS_NEEDING_FEATURES
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head

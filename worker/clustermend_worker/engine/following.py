@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from clustermend.groups import Group, unite
-from clustermend.likeness import mean_similarities
+from clustermend.models.group import Group, unite
+from clustermend.models.group_similarity import mean_similarities
 from clustermend_worker.engine.plan import Plan, Refusal, Verdict
 from clustermend_worker.engine.view import View
 from clustermend_worker.store.arrays import group_of, unpack_rows

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from clustermend.arrays import Rows
+from clustermend.data.arrays import Rows
 
 _T = TypeVar("_T")
 

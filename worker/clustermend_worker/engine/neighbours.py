@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from clustermend.placing.index import Chunk, NeighbourIndex
-from clustermend.placing.indexing import make_index
+from clustermend.neighbours.factory import make_index
+from clustermend.neighbours.index import Chunk, NeighbourIndex
 from clustermend_worker.store import row_log
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import scan_items, vectors_of

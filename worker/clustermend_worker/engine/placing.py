@@ -8,22 +8,15 @@ from typing import Any
 import numpy as np
 from msgspec import json
 
-from clustermend.arrays import Rows
-from clustermend.partition import Partition
-from clustermend.placing import candidates
-from clustermend.placing.candidates import CANDIDATES, NEIGHBOURS, Candidate, Likeness
-from clustermend.placing.in_memory import Locator
-from clustermend.placing.indexing import make_index
-from clustermend.placing.rule import (
-    LeftOut,
-    Placement,
-    Rule,
-    is_outgrown,
-    learn_rule,
-    trial_rows,
-)
-from clustermend.reviewing.world import Hint, placement_hints
-from clustermend.similarity import Matrix
+from clustermend.data.arrays import Rows
+from clustermend.data.similarity import Matrix
+from clustermend.library.partition import Partition
+from clustermend.library.placement import Locator
+from clustermend.neighbours.factory import make_index
+from clustermend.placement import candidates
+from clustermend.placement.candidates import CANDIDATES, NEIGHBOURS, Candidate, Likeness
+from clustermend.placement.rule import LeftOut, Placement, Rule, is_outgrown, learn_rule, trial_rows
+from clustermend.suggestions.source import Hint, placement_hints
 from clustermend_worker.engine.view import View
 from clustermend_worker.problems import Inconsistent
 from clustermend_worker.store.arrays import unpack_rows

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from clustermend.decisions import Statement
-from clustermend.groups import Group
-from clustermend.placing.rule import Placement
+from clustermend.models.group import Group
+from clustermend.placement.rule import Placement
 from clustermend_worker.store.layout import Cluster, Decision, EditRecord, Item, Member
 from clustermend_worker.wire.events import Reason, Status
 

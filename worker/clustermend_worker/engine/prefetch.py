@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from clustermend import hanging
+from clustermend.trees import graft
 from clustermend_worker.engine.added_features import Arrival, arrival_of, text_of
 from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.curation import is_to_be_placed
@@ -166,7 +166,7 @@ def _rows_to_compare(view: View, submissions: Sequence[Submission]) -> list[int]
     # The paper's models read features only for a cluster with a row that is newer than the tree.
     first_needed = 0 if tree is None or view.collection.model.reads_features else len(tree.position)
     # If that cluster is large they hang the row into the tree, which reads only a sample.
-    most = hanging.FEWEST if first_needed else _MOST_FEATURES
+    most = graft.FEWEST if first_needed else _MOST_FEATURES
     rows: list[int] = []
     for cluster in view.clusters.known():
         fits = len(cluster.items) <= min(most, _MOST_FEATURES - len(rows))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clustermend.edits import Editing, Regrouping
+from clustermend.edits.reports import Editing, Regrouping
 from clustermend_worker.engine import guards
 from clustermend_worker.engine.plan import Plan, Refusal, Verdict
 from clustermend_worker.engine.view import View

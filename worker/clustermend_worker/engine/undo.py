@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clustermend.groups import Group, unite
-from clustermend.undoing import send_back
+from clustermend.edits.undo import send_back
+from clustermend.models.group import Group, unite
 from clustermend_worker.engine import guards
 from clustermend_worker.engine.aftermath import Aftermath
 from clustermend_worker.engine.deciding import without

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
-from clustermend.arrays import Rows
-from clustermend.evidence import Evidence
-from clustermend.similarity import Similarity
+from clustermend.data.arrays import Rows
+from clustermend.data.similarity import Similarity
+from clustermend.models.evidence import Evidence
 from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.ids import new_ids
 from clustermend_worker.engine.mentions import Mentions

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from clustermend.arrays import Linkage
-from clustermend.choices import Measure
-from clustermend.similarity import Matrix, Similarity
+from clustermend.data.arrays import Linkage
+from clustermend.data.similarity import Matrix, Similarity
+from clustermend.options import Measure
 from clustermend_worker.features.records import kept_fields, pack_record, unpack_record, with_breaks
 from clustermend_worker.features.text import TextEmbedder
 

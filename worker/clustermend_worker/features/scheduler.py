@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-from clustermend.builders.tasks import running_on
+from clustermend.trees.builders.tasks import running_on
 from clustermend_worker.problems import Unavailable, UserError
 from clustermend_worker.terminal import quoted
 

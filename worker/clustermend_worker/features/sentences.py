@@ -14,7 +14,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from clustermend.similarity import Matrix
+from clustermend.data.similarity import Matrix
 from clustermend_worker.features.records import without_breaks
 from clustermend_worker.problems import UserError
 from clustermend_worker.terminal import quoted

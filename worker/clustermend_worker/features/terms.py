@@ -19,7 +19,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from clustermend.arrays import Floats, Ints
+from clustermend.data.arrays import Floats, Ints
 from clustermend_worker.features.words import folded, split_words, unaccented
 
 TermKind: TypeAlias = Literal["word", "char", "record"]

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from clustermend.arrays import Floats, Ints
-from clustermend.similarity import Matrix
+from clustermend.data.arrays import Floats, Ints
+from clustermend.data.similarity import Matrix
 from clustermend_worker.features.records import FIELD_BREAK
 from clustermend_worker.features.terms import TermKeys, TermKind, find_terms, weights_by_kind
 

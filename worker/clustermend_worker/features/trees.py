@@ -5,12 +5,12 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from clustermend import builders
-from clustermend.arrays import Linkage
-from clustermend.builders import approximate
-from clustermend.builders.progress import Progress, silent
-from clustermend.magnitude import check_magnitude
-from clustermend.similarity import Scores, Similarity, Vectors
+from clustermend.data.arrays import Linkage
+from clustermend.data.magnitude import check_magnitude
+from clustermend.data.similarity import Scores, Similarity, Vectors
+from clustermend.trees import builders
+from clustermend.trees.builders import approximate
+from clustermend.trees.builders.progress import Progress, silent
 from clustermend_worker.problems import UserError
 
 Builder: TypeAlias = Literal["auto", "exact", "approximate"]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from clustermend.builders.small import small_linkage
-from clustermend.similarity import Scores
-from clustermend.tree import Tree
+from clustermend.data.similarity import Scores
+from clustermend.trees.builders.small import small_linkage
+from clustermend.trees.tree import Tree
 from clustermend_worker.engine.added_features import arrival_of
 from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.placing import Placer

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import replace
 
-from clustermend.likeness import mean_similarities
+from clustermend.models.group_similarity import mean_similarities
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import Defect, edit_batch
 from clustermend_worker.engine.prefetch import read_view

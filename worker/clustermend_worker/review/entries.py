@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from clustermend.reviewing.wording import reason
-from clustermend.reviewing.world import Finding, Kind
+from clustermend.suggestions.source import Finding, Kind
+from clustermend.suggestions.wording import reason
 from clustermend_worker.engine.batch import plan_edit
 from clustermend_worker.engine.plan import Plan
 from clustermend_worker.engine.view import View

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from clustermend.arrays import Rows
-from clustermend.reviewing.queue import Answer, Happening, answer_of
+from clustermend.data.arrays import Rows
+from clustermend.suggestions.queue import Answer, Happening, answer_of
 from clustermend_worker.engine.view import View
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.connection import Redis

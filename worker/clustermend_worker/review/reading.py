@@ -6,11 +6,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from clustermend.builders.progress import Progress, silent
-from clustermend.reviewing import ranker
-from clustermend.reviewing.queue import CHANGED, FIRST_EXAMINED, Question, Queue
-from clustermend.reviewing.signals import UNASKED
-from clustermend.reviewing.world import Hint
+from clustermend.suggestions import ranker
+from clustermend.suggestions.queue import CHANGED, FIRST_EXAMINED, Question, Queue
+from clustermend.suggestions.signals import UNASKED
+from clustermend.suggestions.source import Hint
+from clustermend.trees.builders.progress import Progress, silent
 from clustermend_worker.engine.view import NumberBlock, View
 from clustermend_worker.problems import Conflict, Inconsistent, Unavailable, UserError
 from clustermend_worker.queries.answers import QueueEntry

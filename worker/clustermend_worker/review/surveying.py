@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from clustermend.builders.progress import stage
-from clustermend.placing.rule import is_outgrown
-from clustermend.reviewing.survey import survey
-from clustermend.reviewing.world import NOBODY, Links
+from clustermend.placement.rule import is_outgrown
+from clustermend.suggestions.source import NOBODY, Links
+from clustermend.suggestions.survey import survey
+from clustermend.trees.builders.progress import stage
 from clustermend_worker.review.history import recent_place
 from clustermend_worker.store import leases
 from clustermend_worker.store.arrays import unpack_rows

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clustermend.arrays import Rows
+from clustermend.data.arrays import Rows
+from clustermend.data.similarity import Similarity
 from clustermend.decisions import Statement
-from clustermend.evidence import Evidence
-from clustermend.reviewing.world import LINKS, NOBODY, Links, Subject
-from clustermend.similarity import Similarity
+from clustermend.models.evidence import Evidence
+from clustermend.suggestions.source import LINKS, NOBODY, Links, Subject
 from clustermend_worker.engine.view import View
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.cards import UNLINKED, StoredCards

@@ -3,8 +3,8 @@
 import numpy as np
 from msgspec import msgpack
 
-from clustermend.arrays import Rows
-from clustermend.groups import MEMORY_WIDTH, Group, Memory
+from clustermend.data.arrays import Rows
+from clustermend.models.group import MEMORY_WIDTH, Group, Memory
 from clustermend_worker.store.layout import ROW_BYTES, Cluster, encode
 
 ROW = np.dtype(f"<i{ROW_BYTES}")

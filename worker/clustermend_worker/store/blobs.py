@@ -4,8 +4,8 @@ import secrets
 
 import numpy as np
 
-from clustermend.level import Level
-from clustermend.tree import Tree
+from clustermend.trees.cluster_heights import Level
+from clustermend.trees.tree import Tree
 from clustermend_worker.clock import now_ms
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store.connection import Redis

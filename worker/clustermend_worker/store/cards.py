@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from msgspec import Struct, msgpack
 
-from clustermend.arrays import Rows
-from clustermend.reviewing.queue import Learning
-from clustermend.reviewing.ranker import Example, first_weights
-from clustermend.reviewing.survey import Scale
-from clustermend.reviewing.world import LINKS, Card, Kind, Links
+from clustermend.data.arrays import Rows
+from clustermend.suggestions.queue import Learning
+from clustermend.suggestions.ranker import Example, first_weights
+from clustermend.suggestions.source import LINKS, Card, Kind, Links
+from clustermend.suggestions.survey import Scale
 from clustermend_worker.problems import Conflict
 from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.connection import Redis

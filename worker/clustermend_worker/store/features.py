@@ -9,10 +9,17 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from clustermend import scratch
-from clustermend.arrays import Floats, Rows, SparseRows
-from clustermend.builders.products import tiles
-from clustermend.similarity import Matrix, Scores, Similarity, Vectors, as_vectors, select_columns
+from clustermend.data import memmap
+from clustermend.data.arrays import Floats, Rows, SparseRows
+from clustermend.data.similarity import (
+    Matrix,
+    Scores,
+    Similarity,
+    Vectors,
+    as_vectors,
+    select_columns,
+)
+from clustermend.trees.builders.products import tiles
 from clustermend_worker.store.arrays import ROW, pack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
@@ -96,7 +103,7 @@ def read_similarity(
         items, similarity = read_features(redis, head, progress)
         return np.array([*items], ROW), similarity
     is_there = np.zeros(head.count("rows") + 1, bool)  # Items that come meanwhile are left out.
-    data = scratch.empty((len(is_there), manifest.dimensions), manifest.precision)
+    data = memmap.empty((len(is_there), manifest.dimensions), manifest.precision)
     for done, (row, item) in enumerate(scan_items(redis, head.keys.items)):
         if row < len(data):
             data[row], is_there[row] = np.frombuffer(item.values, data.dtype), True

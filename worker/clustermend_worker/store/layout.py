@@ -13,8 +13,8 @@ from typing import Literal
 
 from msgspec import Struct, msgpack
 
-from clustermend.choices import Measure
 from clustermend.decisions import Statement
+from clustermend.options import Measure
 from clustermend_worker.features.records import search_words, unpack_record
 
 FORMAT = 2
@@ -85,7 +85,7 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
         successors: for a retired id, where its members went; the largest share first.
         decisions: the numbers of those that mention a member. Some may have ended since.
         witnesses: for a retired id, some of its last members.
-        corrected: how far people have corrected it, as `clustermend.three_way` counts.
+        corrected: how far people have corrected it, as `clustermend.edits.sync` counts.
         corrected_in: their last edit that moved any of its items, or 0.
         held: the numbers of the entries of held reports about it. Some may be settled since.
     """

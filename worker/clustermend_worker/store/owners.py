@@ -9,7 +9,7 @@ in one of the marked clusters. An item has an entry exactly if it exists, laggin
 from collections.abc import Sequence
 from contextlib import suppress
 
-from clustermend.identity import by_cluster
+from clustermend.edits.inherit_ids import by_cluster
 from clustermend_worker.problems import Conflict, Inconsistent
 from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.connection import Redis

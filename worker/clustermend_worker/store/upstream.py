@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from clustermend.arrays import Ints
+from clustermend.data.arrays import Ints
 from clustermend_worker.store import blobs
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.keys import Keys

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from queue import Empty, LifoQueue
 from typing import TypeVar
 
-from clustermend.builders.progress import silent
+from clustermend.trees.builders.progress import silent
 from clustermend_worker.admin.status import StatusReport, find_status
 from clustermend_worker.broker.exchange import Exchange
 from clustermend_worker.clock import Clock

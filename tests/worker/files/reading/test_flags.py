@@ -4,7 +4,7 @@ from pathlib import Path
 import typer
 from typer.testing import CliRunner
 
-from clustermend.magnitude import MAX_MAGNITUDE
+from clustermend.data.magnitude import MAX_MAGNITUDE
 from clustermend_worker.cli.source import with_source
 from clustermend_worker.files.reading import limits
 from clustermend_worker.files.reading.source import Source

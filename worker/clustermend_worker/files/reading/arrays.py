@@ -12,11 +12,11 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import sparse
 
-from clustermend import scratch
-from clustermend.arrays import Floats, Linkage
-from clustermend.magnitude import first_bad_number
-from clustermend.similarity import Matrix
-from clustermend.tree import checked_linkage
+from clustermend.data import memmap
+from clustermend.data.arrays import Floats, Linkage
+from clustermend.data.magnitude import first_bad_number
+from clustermend.data.similarity import Matrix
+from clustermend.trees.tree import checked_linkage
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.limits import MAX_DIMENSIONS, MAX_SPARSE_DIMENSIONS
 from clustermend_worker.files.reading.messages import damaged, listed, shown
@@ -107,10 +107,10 @@ def _dense(name: str, stream: IO[bytes], check: _Check) -> Matrix:
     check(shape, MAX_DIMENSIONS)
     count = shape[0] * shape[1]
     order: Literal["F", "C"] = "F" if by_columns else "C"
-    is_large = count * dtype.itemsize >= scratch.LARGE
+    is_large = count * dtype.itemsize >= memmap.LARGE
     if is_large and isinstance(stream, io.BufferedReader) and dtype == _precision(dtype):
         return np.asarray(np.memmap(stream, dtype, "r", stream.tell(), shape, order))
-    values = scratch.empty((count,), _precision(dtype))
+    values = memmap.empty((count,), _precision(dtype))
     for start in range(0, len(values), 1 << 20):
         block = values[start : start + (1 << 20)]
         if len(data := stream.read(len(block) * dtype.itemsize)) < len(block) * dtype.itemsize:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from clustermend.choices import Measure
-from clustermend.similarity import Matrix, Similarity, prepare
+from clustermend.data.similarity import Matrix, Similarity, prepare
+from clustermend.options import Measure
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.embedders import Embedder
 from clustermend_worker.features.records import without_breaks

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from clustermend.arrays import Floats
+from clustermend.data.arrays import Floats
 from clustermend_worker.features.records import kept_fields, pack_record, with_breaks
 from clustermend_worker.files.reading.cells import as_text, tidied
 from clustermend_worker.files.reading.formats import open_table

@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from clustermend.arrays import Floats
-from clustermend.magnitude import MAX_MAGNITUDE, BadNumber, first_bad_number
+from clustermend.data.arrays import Floats
+from clustermend.data.magnitude import MAX_MAGNITUDE, BadNumber, first_bad_number
 from clustermend_worker.files.reading.cells import Unusable
 from clustermend_worker.files.reading.limits import MAX_DIMENSIONS
 from clustermend_worker.files.reading.messages import shown

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from clustermend.arrays import Floats, Ints
-from clustermend.similarity import Matrix
+from clustermend.data.arrays import Floats, Ints
+from clustermend.data.similarity import Matrix
 from clustermend_worker.features.words import bare
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from clustermend.choices import Measure
+from clustermend.options import Measure
 from clustermend_worker.features.text import Analyzer
 
 

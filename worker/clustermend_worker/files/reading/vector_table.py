@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from clustermend.arrays import Floats
+from clustermend.data.arrays import Floats
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.labels import Ids

@@ -10,7 +10,7 @@ from itertools import product
 from random import Random
 from typing import NamedTuple
 
-from clustermend.similarity import prepare
+from clustermend.data.similarity import prepare
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.records import kept_fields, pack_record, with_breaks
 from clustermend_worker.features.text import TextEmbedder

@@ -9,15 +9,15 @@ from itertools import count, product
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from clustermend import Clustering, Errors, errors
-from clustermend.arrays import Linkage
-from clustermend.choices import (
+from clustermend.data.arrays import Linkage
+from clustermend.data.similarity import Matrix, Scores, Similarity
+from clustermend.options import (
     DEFAULT_ETA,
     MODELS_NEEDING_FEATURES,
     ModelName,
     TreeKind,
     check_model,
 )
-from clustermend.similarity import Matrix, Scores, Similarity
 from clustermend.simulation import (
     DEFAULT_CAP,
     PairRequest,

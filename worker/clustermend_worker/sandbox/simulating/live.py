@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from clustermend import Errors, errors
-from clustermend.arrays import Rows
+from clustermend.data.arrays import Rows
 from clustermend.simulation import Request, SimulatedUser, run
 from clustermend.simulation.runs import Replacement
 from clustermend_worker.client import Client, ClusterInfo

@@ -1,0 +1,1 @@
+"""Arrays, labels and similarities: the forms in which items reach the rest of the core."""

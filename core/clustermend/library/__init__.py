@@ -1,0 +1,1 @@
+"""`Clustering`, the in-memory interface, and the parts that only it needs."""

@@ -1,0 +1,1 @@
+"""The models that decide which items a split or a merge moves."""
