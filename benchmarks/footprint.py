@@ -6,7 +6,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from benchmarks.live import traffic, workload
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.client import Client, Merge, Split
 from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.store.connection import Redis

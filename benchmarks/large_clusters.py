@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from benchmarks.live import traffic, workload
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.client import Add, Client, Split, Undo
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.stack import records

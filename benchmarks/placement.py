@@ -16,7 +16,7 @@ from benchmarks.records import (
     write_rows,
 )
 from clustermend.trees.builders import build
-from clustermend.trees.cut import choose_threshold, cut
+from clustermend.trees.cut import choose_threshold, cut_tree
 from tests.servers import RedisServer
 
 
@@ -62,7 +62,7 @@ def placed(redis, stored, new, columns, start):
 def first_clustering(name):
     dataset = dataset_of(shuffled_rows(name, 0), RECORD_SETS[name], truth="truth")
     linkage = build(dataset.similarity)
-    return pairwise_f1(cut(linkage, choose_threshold(linkage)).tolist(), dataset.truth)
+    return pairwise_f1(cut_tree(linkage, choose_threshold(linkage)).tolist(), dataset.truth)
 
 
 def beside_splink(redis, seeds):

@@ -11,8 +11,8 @@ from benchmarks.live import workload
 from benchmarks.records import dataset_of, worker_on
 from clustermend.data.similarity import Vectors
 from clustermend.placement import candidates
-from clustermend_worker.engine.placing import Placer
-from clustermend_worker.engine.view import View
+from clustermend_worker.engine.plan.placement import Placer
+from clustermend_worker.engine.read.view import View
 from clustermend_worker.features.records import with_breaks
 from clustermend_worker.store.features import to_items
 from tests.servers import RedisServer

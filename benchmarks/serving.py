@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import made_records
 from benchmarks.live import workload
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.client import Client, HttpClient
 from clustermend_worker.features.records import pack_record
 from tests.servers import KafkaServer, RedisServer, settings_for

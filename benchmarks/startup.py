@@ -6,7 +6,7 @@ import sys
 from statistics import median
 
 from benchmarks.live import workload
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from tests.servers import EmbeddedBroker, RedisServer, environment, settings_for
 
 BARE = ("-c", "import typer")

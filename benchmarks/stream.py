@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.live import traffic, workload
 from benchmarks.live.bare import bare_loop
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.stack import metrics
 from tests.servers import KafkaServer, RedisServer, settings_for

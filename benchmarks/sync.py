@@ -18,7 +18,7 @@ from benchmarks.records import (
 )
 from clustermend import errors
 from clustermend.simulation import SimulatedUser
-from clustermend_worker.admin.syncing import SyncOptions, sync
+from clustermend_worker.admin.sync.run import SyncOptions, sync
 from clustermend_worker.client import Client
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source

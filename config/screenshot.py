@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.sandbox.demo.listings import sample_dataset
 from clustermend_worker.sandbox.embedded import embedded_servers
 from tests.web.browser import chromium

@@ -11,8 +11,8 @@ from hypothesis import HealthCheck, settings
 
 from benchmarks import real_data as data_sets
 from clustermend_worker.cli import main
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.sentences import fetched
-from clustermend_worker.problems import UserError
 from clustermend_worker.sandbox.embedded import environment, variables
 from tests.sentence_model import NAME
 

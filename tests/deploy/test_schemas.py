@@ -7,7 +7,7 @@ import yaml
 from jsonschema import Draft202012Validator
 
 from clustermend_worker.client import Client
-from clustermend_worker.problems import Unreadable
+from clustermend_worker.errors import Unreadable
 from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.wire.decoding import decode
 from clustermend_worker.wire.events import EVENT_TYPES

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from kafka.admin import ConfigResource
 
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import outbox
 from tests.faults.altered_worker import STEPS
 from tests.integration.stack import eventually, get

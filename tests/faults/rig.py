@@ -13,7 +13,7 @@ from pathlib import Path
 
 from clustermend_worker.broker.tail import read_all
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port
 from clustermend_worker.sandbox.embedded import environment
 from clustermend_worker.store import outbox, positions

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from clustermend_worker.client import Client, Split
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import layout, outbox, row_lookup
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect

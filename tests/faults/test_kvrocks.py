@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pytest
 
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect

@@ -7,8 +7,8 @@ from itertools import count
 
 import pytest
 
-from clustermend_worker.admin.rebuilding import rebuild_tree
-from clustermend_worker.problems import NotLoaded
+from clustermend_worker.admin.rebuild.tree import rebuild_tree
+from clustermend_worker.errors import NotLoaded
 from clustermend_worker.sandbox.embedded import environment
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head

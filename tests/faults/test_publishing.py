@@ -6,7 +6,7 @@ from kafka.admin import ConfigResource
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from tests.integration.stack import eventually, records
 from tests.servers import settings_for
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import positions
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head

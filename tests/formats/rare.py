@@ -13,7 +13,7 @@ from scipy import sparse
 from benchmarks.records import dataset_of
 from clustermend import linkage
 from clustermend.data.similarity import prepare
-from clustermend_worker.admin.relearning import relearn
+from clustermend_worker.admin.rebuild.weights import relearn
 from clustermend_worker.client import Client
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.queries.opened import OpenCollection

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.records import dataset_of
-from clustermend_worker.admin.migration import migrate
+from clustermend_worker.admin.migrate import migrate
 from clustermend_worker.client import Client
 from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port
 from clustermend_worker.sandbox.embedded import running_worker

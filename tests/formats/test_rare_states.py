@@ -2,7 +2,7 @@
 
 import pytest
 
-from clustermend_worker.admin.migration import migrate
+from clustermend_worker.admin.migrate import migrate
 from clustermend_worker.client import Client, UserError
 from clustermend_worker.store.layout import FORMAT
 from tests.formats.dumps import connect, includes, keys_of, read_back, read_samples

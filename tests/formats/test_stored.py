@@ -2,7 +2,7 @@
 
 import pytest
 
-from clustermend_worker.admin.rebuilding import rebuild_tree
+from clustermend_worker.admin.rebuild.tree import rebuild_tree
 from clustermend_worker.client import Client, UserError
 from clustermend_worker.store import positions
 from clustermend_worker.store.layout import FORMAT

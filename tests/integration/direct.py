@@ -7,11 +7,12 @@ from types import SimpleNamespace
 
 import msgspec
 
-from clustermend_worker.admin.syncing import SyncOptions, sync
+from clustermend_worker.admin.sync.run import SyncOptions, sync
 from clustermend_worker.clock import Clock
-from clustermend_worker.engine.batch import Defect, edit_batch
+from clustermend_worker.engine.batch import edit_batch
+from clustermend_worker.engine.outcome import Defect
 from clustermend_worker.engine.prefetch import Outdated
-from clustermend_worker.problems import Conflict
+from clustermend_worker.errors import Conflict
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.retry import RetryState
 from clustermend_worker.store import outbox

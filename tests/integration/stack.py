@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from clustermend.data.similarity import prepare
 from clustermend_worker.admin.check import find_faults
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.broker.connection import open_producer
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher

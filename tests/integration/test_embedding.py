@@ -5,8 +5,8 @@ import shutil
 import numpy as np
 import pytest
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.sentences import SentenceEmbedder
-from clustermend_worker.problems import UserError
 from tests.integration.direct import Direct
 from tests.integration.stack import command, faults
 from tests.sentence_model import NAME

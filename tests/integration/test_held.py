@@ -6,7 +6,7 @@ import pytest
 
 from clustermend_worker.admin.status import find_status
 from clustermend_worker.client import Client
-from clustermend_worker.problems import Conflict
+from clustermend_worker.errors import Conflict
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.direct import Direct
 from tests.integration.shops import BAKERY, shops, standing

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.live import workload
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import edit_batch
-from clustermend_worker.problems import Conflict
+from clustermend_worker.errors import Conflict
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.direct import Direct
 from tests.integration.stack import faults, load, sender, values, verdicts

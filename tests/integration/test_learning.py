@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.records import dataset_of
 from clustermend import Clustering
-from clustermend_worker.admin.relearning import relearn
+from clustermend_worker.admin.rebuild.weights import relearn
 from clustermend_worker.store.features import read_features
 from clustermend_worker.store.head import read_head
 from tests.integration.shops import noted_shops

@@ -9,11 +9,11 @@ import pytest
 
 from clustermend import Clustering, errors
 from clustermend.simulation import SimulatedUser, run
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.client import Client, Move, Remove
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.problems import UserError
 from clustermend_worker.sandbox.demo.listings import synthetic_listings
 from clustermend_worker.sandbox.embedded import environment, running_worker
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from clustermend import Clustering
-from clustermend_worker.admin.rebuilding import rebuild_tree
+from clustermend_worker.admin.rebuild.tree import rebuild_tree
 from clustermend_worker.client import Client, NotFound
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source

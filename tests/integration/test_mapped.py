@@ -12,7 +12,7 @@ from clustermend.data import memmap
 from clustermend.data.similarity import prepare
 from clustermend.simulation.diagnosis import agreement
 from clustermend.trees.builders import approximate
-from clustermend_worker.admin.rebuilding import rebuild_tree
+from clustermend_worker.admin.rebuild.tree import rebuild_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import read_features, read_similarity
 from clustermend_worker.store.head import read_head

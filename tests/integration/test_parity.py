@@ -12,10 +12,10 @@ from scipy.cluster import hierarchy
 from clustermend import Clustering, errors
 from clustermend.data.similarity import prepare
 from clustermend.simulation import SimulatedUser
-from clustermend_worker.admin.rebuilding import rebuild_tree
+from clustermend_worker.admin.rebuild.tree import rebuild_tree
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.problems import UserError
 from clustermend_worker.store.head import read_head
 from clustermend_worker.wire.events import EVENT_TYPES
 from tests.integration.stack import toy

@@ -15,8 +15,8 @@ from hypothesis.stateful import (
 )
 
 from clustermend.data.similarity import prepare
-from clustermend_worker.admin.rebuilding import rebuild_tree
-from clustermend_worker.admin.syncing import SyncOptions, sync
+from clustermend_worker.admin.rebuild.tree import rebuild_tree
+from clustermend_worker.admin.sync.run import SyncOptions, sync
 from clustermend_worker.client import Client
 from clustermend_worker.store import owners
 from clustermend_worker.store.arrays import group_of

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from benchmarks import sync as benchmark
 from benchmarks.records import dataset_of
 from clustermend.data.similarity import prepare
-from clustermend_worker.admin.reverting import revert_edits
-from clustermend_worker.admin.syncing import SyncOptions, sync
+from clustermend_worker.admin.revert import revert_edits
+from clustermend_worker.admin.sync.run import SyncOptions, sync
 from clustermend_worker.client import Client
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
-from clustermend_worker.problems import UserError
 from tests.formats.dumps import dump
 from tests.integration.shops import SHOPS, file_of, standing, together
 from tests.integration.stack import faults, rebuilt, toy

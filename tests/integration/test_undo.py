@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from clustermend_worker.admin.reverting import revert_edits
+from clustermend_worker.admin.revert import revert_edits
 from clustermend_worker.client import Client, UserError
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source

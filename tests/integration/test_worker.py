@@ -7,7 +7,7 @@ import pytest
 from crc32c import crc32c
 from kafka.record.default_records import DefaultRecordBatchBuilder
 
-from clustermend_worker.admin.rebuilding import rebuild_tree
+from clustermend_worker.admin.rebuild.tree import rebuild_tree
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client, Split
 from clustermend_worker.sandbox.embedded import WorkerProcess, running_worker

@@ -11,7 +11,7 @@ from kafka.net.sasl import get_sasl_mechanism
 
 from clustermend_worker.broker.login import client_options
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.sandbox.embedded import WorkerProcess, default_settings
 from clustermend_worker.store.connection import Redis
 from tests.integration import stack

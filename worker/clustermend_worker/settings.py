@@ -15,7 +15,7 @@ from pydantic import Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
 from clustermend.options import DEFAULT_ETA, DEFAULT_MODEL, ModelName, TreeKind, check_model
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 
 PREFIX = "CLUSTERMEND_"
 Channel = Literal["feedback", "changes", "results", "dead-letters"]

@@ -3,7 +3,7 @@
 import ssl
 from typing import Literal, NoReturn
 
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 from clustermend_worker.settings import Settings
 
 Service = Literal["redis", "kafka"]

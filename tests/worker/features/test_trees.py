@@ -13,8 +13,8 @@ from clustermend.data.similarity import Vectors, prepare
 from clustermend.simulation.diagnosis import agreement
 from clustermend.trees.builders import approximate, build
 from clustermend.trees.tree import checked_linkage
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.trees import build_tree, choose_builder
-from clustermend_worker.problems import UserError
 from tests.core.builders import shapes
 
 INSTALL = re.escape("pip install 'clustermend[approximate]'")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from clustermend_worker.engine.members import Splice
+from clustermend_worker.engine.apply.members import Splice
 from clustermend_worker.store.arrays import pack_memory, unpack_memory
 
 

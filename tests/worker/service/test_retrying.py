@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from clustermend_worker.engine.batch import Defect
+from clustermend_worker.engine.outcome import Defect
 from clustermend_worker.service.backlog import decode_or_reject
 from clustermend_worker.service.retry import RetryState, Stage
 

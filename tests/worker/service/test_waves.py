@@ -1,6 +1,6 @@
 import random
 
-from clustermend_worker.engine.waves import Waves
+from clustermend_worker.engine.commit.waves import Waves
 
 
 def test_a_run_of_edits_on_one_cluster_takes_two_waves():

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from clustermend_worker.problems import Unreadable
+from clustermend_worker.errors import Unreadable
 from clustermend_worker.wire.decoding import decode
 from clustermend_worker.wire.events import EVENT_TYPES, MAX_EVENT_BYTES, Split, names_in
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clustermend_worker.problems import Unreadable
+from clustermend_worker.errors import Unreadable
 from clustermend_worker.wire.decoding import decode, decode_all
 from clustermend_worker.wire.events import MAX_EVENTS
 

@@ -14,7 +14,8 @@ import numpy as np
 from clustermend.measures import errors
 from clustermend.models.group import MEMORY_WIDTH
 from clustermend.trees.tree import Tree
-from clustermend_worker.problems import Conflict
+from clustermend_worker.errors import Conflict
+from clustermend_worker.formatting import quoted
 from clustermend_worker.store import layout, word_index
 from clustermend_worker.store.arrays import unpack_memory, unpack_rows
 from clustermend_worker.store.blobs import read_tree
@@ -25,7 +26,6 @@ from clustermend_worker.store.held import HeldEntry, unpack_entry
 from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision, Item
 from clustermend_worker.store.owners import unindexed
 from clustermend_worker.store.snapshot import Snapshot, take_snapshot
-from clustermend_worker.terminal import quoted
 
 _FORMAT_1_WIDTH = 8  # A cluster keeps that format's memory until it is next edited.
 

@@ -4,18 +4,18 @@ from datetime import datetime
 
 from msgspec import Struct, field
 
-from clustermend_worker.admin.losses import has_lost_edits
+from clustermend_worker.admin.recovery.detect import has_lost_edits
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.broker.weak_topics import topic_warnings
 from clustermend_worker.engine.edit_settings import mismatch, with_workers_settings
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
+from clustermend_worker.formatting import counted, moment
 from clustermend_worker.settings import CHANNELS, Settings, unknown_variables
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect
 from clustermend_worker.store.head import behind, read_head, unknown_to_tree
 from clustermend_worker.store.queue_size import QueueSize, queue_size
-from clustermend_worker.terminal import counted, moment
 
 _STALE_TREE = 0.1
 

@@ -12,7 +12,7 @@ from kafka.errors import KafkaError, KafkaTimeoutError
 
 from clustermend_worker import tls
 from clustermend_worker.broker import login, unpacking, workarounds
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.settings import Settings
 
 REQUEST_SECONDS = 10

@@ -8,7 +8,7 @@ from kafka.errors import InvalidRecordError, MessageSizeTooLargeError, RecordLis
 
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.problems import Unavailable, Unreadable
+from clustermend_worker.errors import Unavailable, Unreadable
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.decoding import ORIGIN_HEADER, SHORTENED_HEADER, position_of
 

@@ -12,7 +12,7 @@ from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.sender import decode_result, new_trace, results_from_now, subject_of
 from clustermend_worker.broker.tail import Tail
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import Result

@@ -11,7 +11,7 @@ from kafka import OffsetAndMetadata, TopicPartition
 from clustermend_worker.broker.connection import discard, open_consumer, talking_to_kafka
 from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.broker.workarounds import hear_of_resets, known_positions
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.settings import Settings
 
 _JOIN_POLL_SECONDS = 0.2

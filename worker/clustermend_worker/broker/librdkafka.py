@@ -23,7 +23,7 @@ from clustermend_worker.broker.connection import (
     client_id,
 )
 from clustermend_worker.broker.producers import Ends, Message
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 from clustermend_worker.settings import Settings
 
 _TOKEN_SECONDS = 60  # It asks again before this is over. `login` knows when a new one is due.

@@ -12,7 +12,7 @@ from urllib.parse import quote_plus, urlencode, urlsplit
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from clustermend_worker import tls
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.settings import Settings
 
 _TOKEN_SECONDS = 5

@@ -19,7 +19,7 @@ from clustermend_worker.broker.connection import (
 )
 from clustermend_worker.broker.topics import Topic
 from clustermend_worker.broker.workarounds import known_positions
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.decoding import Name, Submission, decode_record
 

@@ -14,9 +14,9 @@ from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.tail import Tail
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.problems import NoResult, Unavailable, UserError
+from clustermend_worker.errors import NoResult, Unavailable, UserError
+from clustermend_worker.formatting import quoted
 from clustermend_worker.settings import Settings
-from clustermend_worker.terminal import quoted
 from clustermend_worker.wire.events import Event, Result, Undo, names_in
 
 _WINDOW = 2000

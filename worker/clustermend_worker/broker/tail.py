@@ -14,7 +14,7 @@ from clustermend_worker.broker.connection import (
 )
 from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.broker.workarounds import known_partitions
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.settings import Settings
 
 _RECORDS = 2000

@@ -12,7 +12,7 @@ from kafka.admin import ConfigResource, OffsetSpec
 
 from clustermend_worker.broker.connection import discard, open_admin, talking_to_kafka
 from clustermend_worker.broker.workarounds import known_brokers
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.settings import CHANNELS, Channel, Settings
 
 # A dead letter is a feedback record with more headers, so its topic must take larger records.

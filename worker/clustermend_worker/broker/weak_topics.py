@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from clustermend_worker.broker.topics import SAFE_REPLICAS, Admin, Topic
+from clustermend_worker.formatting import counted
 from clustermend_worker.settings import Channel, Settings
-from clustermend_worker.terminal import counted
 
 _DAY_MS = 86_400_000
 _COMPACTION_LOSES = {

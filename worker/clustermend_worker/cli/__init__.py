@@ -9,8 +9,8 @@ from typing import Any
 
 import typer
 
-from clustermend_worker.problems import NoResult, Unavailable, Unreadable, UserError
-from clustermend_worker.terminal import printable
+from clustermend_worker.errors import NoResult, Unavailable, Unreadable, UserError
+from clustermend_worker.formatting import printable
 
 # Each command's module and summary. The module has a function, or a Typer group, of its own name.
 # The summaries are here so that `--help` can list the commands without importing any of them.

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
-from clustermend_worker.admin.catching_up import catch_up_with_kafka
+from clustermend_worker.admin.recovery.catch_up import catch_up_with_kafka
 from clustermend_worker.cli.options import KAFKA, REDIS, parse_time, with_settings
+from clustermend_worker.formatting import counted
 from clustermend_worker.settings import Settings
-from clustermend_worker.terminal import counted
 
 
 @with_settings(REDIS, KAFKA)

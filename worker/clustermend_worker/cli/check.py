@@ -4,9 +4,9 @@ from typer import Exit
 
 from clustermend_worker.admin.check import find_faults
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
+from clustermend_worker.formatting import counted
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.terminal import counted
 
 _SHOWN = 50
 

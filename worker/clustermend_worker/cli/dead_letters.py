@@ -10,9 +10,9 @@ from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.tail import read_all
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.cli.options import KAFKA, Json, print_json, with_settings
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
+from clustermend_worker.formatting import counted, moment, printable, some_of
 from clustermend_worker.settings import Settings
-from clustermend_worker.terminal import counted, moment, printable, some_of
 
 dead_letters = Typer(no_args_is_help=True, help="They are no events, or met a bug.")
 

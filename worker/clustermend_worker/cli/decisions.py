@@ -8,13 +8,13 @@ from typer import Argument, Option
 from clustermend.decisions import Statement, decided_pairs
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
 from clustermend_worker.files.exporting import write_table, write_training_file
+from clustermend_worker.formatting import printable, some_of
 from clustermend_worker.queries import lookup
 from clustermend_worker.queries.answers import DecisionInfo
 from clustermend_worker.queries.decisions import standing_decisions
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
-from clustermend_worker.terminal import printable, some_of
 
 _SPLINK_COLUMNS = "unique_id_l", "unique_id_r", "clerical_match_score"
 

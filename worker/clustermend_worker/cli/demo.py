@@ -9,14 +9,14 @@ from typer import Exit, Option
 
 from clustermend import errors
 from clustermend.simulation import perturb
-from clustermend_worker.admin.loading import store_dataset
+from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.cli import options
 from clustermend_worker.cli.source import read, with_source
 from clustermend_worker.client import Client
+from clustermend_worker.errors import NoResult, UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.settings_file import load_settings
-from clustermend_worker.problems import NoResult, UserError
 from clustermend_worker.sandbox.demo.listings import sample_dataset
 from clustermend_worker.sandbox.demo.screen import Screen
 from clustermend_worker.sandbox.demo.story import DemoFailed, Story

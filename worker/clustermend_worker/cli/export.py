@@ -8,8 +8,8 @@ from typing import Annotated
 from typer import Option
 
 from clustermend_worker.cli.options import REDIS, with_settings
+from clustermend_worker.errors import NotFound
 from clustermend_worker.files.exporting import Format, write_table
-from clustermend_worker.problems import NotFound
 from clustermend_worker.queries import lookup
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis

@@ -5,11 +5,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
+from clustermend_worker.formatting import counted, printable, some_of
 from clustermend_worker.queries.answers import HistoryEntry
 from clustermend_worker.queries.history import latest_edits
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.terminal import counted, printable, some_of
 
 
 @with_settings(REDIS)

@@ -5,11 +5,11 @@ from typing import Annotated
 from typer import Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
+from clustermend_worker.formatting import counted, item_lines
 from clustermend_worker.queries import lookup
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
-from clustermend_worker.terminal import counted, item_lines
 from clustermend_worker.wire.events import ClusterState
 
 

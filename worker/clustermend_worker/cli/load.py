@@ -10,18 +10,18 @@ from typer import Option
 from clustermend.data.arrays import Linkage
 from clustermend.data.labels import encode
 from clustermend.trees.cut import choose_threshold, cut_tree
-from clustermend_worker.admin.loading import current_head, store_dataset
+from clustermend_worker.admin.load import current_head, store_dataset
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.rebuild import BuilderFlag, tree_line
 from clustermend_worker.cli.scheduler import SchedulerFlag, on_scheduler
 from clustermend_worker.cli.source import read, with_source
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.messages import note
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.problems import UserError
+from clustermend_worker.formatting import counted
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.terminal import counted
 
 
 @with_settings(REDIS, "tree")

@@ -12,10 +12,10 @@ from typing import Annotated, Any
 import msgspec
 from typer import Option
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.settings_file import load_settings
-from clustermend_worker.problems import UserError
+from clustermend_worker.formatting import printable
 from clustermend_worker.settings import unknown_variables
-from clustermend_worker.terminal import printable
 
 _PANEL = "Settings"
 

@@ -6,16 +6,16 @@ from typing import Annotated
 from typer import Option
 
 from clustermend.learning.weighing import FEWEST_DECISIONS
-from clustermend_worker.admin.rebuilding import rebuild_tree
-from clustermend_worker.admin.relearning import Lesson, relearn
+from clustermend_worker.admin.rebuild.tree import rebuild_tree
+from clustermend_worker.admin.rebuild.weights import Lesson, relearn
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.scheduler import SchedulerFlag, on_scheduler
 from clustermend_worker.features.trees import Builder
+from clustermend_worker.formatting import counted, quoted
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.terminal import counted, quoted
 
 _SHOWN = 8
 

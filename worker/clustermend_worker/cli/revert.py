@@ -6,8 +6,8 @@ from typer import Exit, Option
 
 from clustermend_worker.cli.options import KAFKA, REDIS, Json, parse_time, print_json, with_settings
 from clustermend_worker.client import Client
+from clustermend_worker.formatting import counted, printable
 from clustermend_worker.settings import Settings
-from clustermend_worker.terminal import counted, printable
 
 
 @with_settings(REDIS, KAFKA)

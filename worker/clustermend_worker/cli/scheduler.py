@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from clustermend_worker.features.scheduler import sharing_out
-from clustermend_worker.terminal import counted
+from clustermend_worker.formatting import counted
 
 SchedulerFlag = Annotated[
     str | None,

@@ -6,10 +6,10 @@ from typer import Argument, Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
 from clustermend_worker.features.records import excerpt
+from clustermend_worker.formatting import counted, item_lines
 from clustermend_worker.queries import search as searching
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.terminal import counted, item_lines
 
 
 @with_settings(REDIS)

@@ -13,8 +13,8 @@ from typer import Argument, Context, Option, Typer
 
 from clustermend_worker.cli.options import KAFKA, REDIS, Json, with_settings
 from clustermend_worker.cli.sending import deliver
+from clustermend_worker.errors import Unreadable, UserError
 from clustermend_worker.files.reading.event_file import read_events
-from clustermend_worker.problems import Unreadable, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.decoding import decode
 from clustermend_worker.wire.events import Event

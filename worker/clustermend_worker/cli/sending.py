@@ -9,9 +9,9 @@ from typer import Exit
 
 from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.cli.options import print_json
+from clustermend_worker.formatting import counted, item_lines, printable, some_of
 from clustermend_worker.queries.answers import Preview
 from clustermend_worker.settings import Settings
-from clustermend_worker.terminal import counted, item_lines, printable, some_of
 from clustermend_worker.wire.events import Event, Result
 
 _JOINING_SECONDS = 5  # A worker that has just been started takes a moment to show.

@@ -5,14 +5,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.records import excerpt
-from clustermend_worker.problems import UserError
+from clustermend_worker.formatting import counted, item_lines, printable, some_of
 from clustermend_worker.queries import lookup
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import Cluster
-from clustermend_worker.terminal import counted, item_lines, printable, some_of
 
 _SUCCESSORS_SHOWN = 5
 

@@ -14,10 +14,10 @@ from typer import Exit, Option
 from clustermend.options import DEFAULT_ETA
 from clustermend_worker.cli import options
 from clustermend_worker.cli.source import read, with_source
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.items import read_items
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.settings_file import load_settings
-from clustermend_worker.problems import UserError
 from clustermend_worker.sandbox.simulating.comparison import (
     MODELS,
     TREES,

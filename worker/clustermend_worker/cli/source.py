@@ -17,11 +17,11 @@ from typing import Annotated, Any, get_args
 from typer import Argument, Option
 
 from clustermend.options import Measure
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.text import Analyzer
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.problems import UserError
 
 _Command = Callable[..., None]
 _FILE_HELP = (

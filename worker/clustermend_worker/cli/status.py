@@ -7,8 +7,8 @@ from typer import Exit
 
 from clustermend_worker.admin.status import StatusReport, find_status
 from clustermend_worker.cli.options import KAFKA, REDIS, Json, print_json, with_settings
+from clustermend_worker.formatting import counted, printable
 from clustermend_worker.settings import Settings
-from clustermend_worker.terminal import counted, printable
 
 
 @with_settings(REDIS, KAFKA, warn=False)

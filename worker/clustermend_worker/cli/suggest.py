@@ -11,12 +11,12 @@ from clustermend_worker.cli.options import REDIS, Json, print_json, with_setting
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.scheduler import SchedulerFlag, on_scheduler
 from clustermend_worker.features.records import excerpt
+from clustermend_worker.formatting import counted, item_lines, printable, some_of
 from clustermend_worker.queries.answers import QueueEntry
 from clustermend_worker.queries.opened import OpenCollection
 from clustermend_worker.review.reading import ReviewQueue
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.terminal import counted, item_lines, printable, some_of
 
 _COMMENTS, _PARTS, _ITEMS = 3, 4, 5
 

@@ -12,20 +12,20 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from clustermend_worker.admin import syncing
-from clustermend_worker.admin.syncing import MOST_SHARE, SyncOptions, SyncReport
+from clustermend_worker.admin.sync import run
+from clustermend_worker.admin.sync.run import MOST_SHARE, SyncOptions, SyncReport
 from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.cli.options import KAFKA, REDIS, Json, print_json, with_settings
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.source import read, with_source
+from clustermend_worker.errors import NoResult, UserError
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.table import split
-from clustermend_worker.problems import NoResult, UserError
+from clustermend_worker.formatting import counted, printable, some_of
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.terminal import counted, printable, some_of
 from clustermend_worker.wire.events import Event, Result
 
 _SHOWN = 10
@@ -59,13 +59,13 @@ def sync(
     Unless the flags say otherwise, it reads the columns that `load` did.
     """
     with Redis(settings) as redis:  # Check this before the file is read, which takes long.
-        syncing.check_can_sync(head := read_head(redis))
+        (head := read_head(redis)).require_editable()
     source = _as_loaded(source, head, new_features)
     options = SyncOptions(actor, dry_run, remove_missing, new_features, confirm)
     dataset = read(source, embed=new_features)
     with closing(FeedbackSender(settings, b"sync")) as sender, showing_progress() as progress:
         submit, begin = partial(_submit, sender, timeout), partial(_begin, settings, actor, timeout)
-        report = syncing.sync(dataset, settings, options, submit, progress, begin)
+        report = run.sync(dataset, settings, options, submit, progress, begin)
     if json:
         print_json(report)
     else:

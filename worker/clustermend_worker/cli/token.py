@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from clustermend_worker.cli.options import with_settings
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 from clustermend_worker.queries.pages import Role
 from clustermend_worker.settings import Settings
 from clustermend_worker.web.tokens import new_token

@@ -12,7 +12,7 @@ from typing import Annotated
 from typer import Option
 
 from clustermend_worker.cli.options import with_settings
-from clustermend_worker.problems import NotLoaded
+from clustermend_worker.errors import NotLoaded
 from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_free
 from clustermend_worker.sandbox.embedded import ConsoleProcess, WorkerProcess, embedded_servers
 from clustermend_worker.settings import PREFIX, Settings
@@ -66,7 +66,7 @@ def up(
 
 
 def _with_sample(settings: Settings) -> Settings:
-    from clustermend_worker.admin.loading import store_dataset
+    from clustermend_worker.admin.load import store_dataset
     from clustermend_worker.sandbox.demo.listings import sample_dataset
 
     with Redis(settings) as redis:

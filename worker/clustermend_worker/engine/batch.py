@@ -3,30 +3,30 @@
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from msgspec.structs import replace
 
 from clustermend_worker.clock import Clock
-from clustermend_worker.engine.apply import apply_plan
-from clustermend_worker.engine.curation import plan_add, plan_remove
-from clustermend_worker.engine.following import plan_sync
-from clustermend_worker.engine.guards import check_load
-from clustermend_worker.engine.holding import held_if_due, hold
-from clustermend_worker.engine.payload import PayloadBuilder
-from clustermend_worker.engine.plan import Plan, Refusal, Verdict
-from clustermend_worker.engine.reports import (
+from clustermend_worker.engine.apply.edit import apply_plan
+from clustermend_worker.engine.apply.held_reports import settle_held
+from clustermend_worker.engine.commit.outbox import PayloadBuilder
+from clustermend_worker.engine.outcome import Batch, Defect, Outcome
+from clustermend_worker.engine.plan.add_remove import plan_add, plan_remove
+from clustermend_worker.engine.plan.guards import check_load
+from clustermend_worker.engine.plan.hold import held_if_due, hold
+from clustermend_worker.engine.plan.reports import (
     plan_keep_apart,
     plan_keep_together,
     plan_merge,
     plan_move,
     plan_split,
 )
-from clustermend_worker.engine.settling import settle_held
-from clustermend_worker.engine.undo import plan_undo
-from clustermend_worker.engine.view import View
-from clustermend_worker.problems import Conflict, Unavailable, UserError
+from clustermend_worker.engine.plan.sync import plan_sync
+from clustermend_worker.engine.plan.types import Plan, Refusal, Verdict
+from clustermend_worker.engine.plan.undo import plan_undo
+from clustermend_worker.engine.read.view import View
+from clustermend_worker.errors import Conflict, Unavailable, UserError
 from clustermend_worker.store.layout import EditRecord
 from clustermend_worker.wire.decoding import Name, Submission
 from clustermend_worker.wire.events import (
@@ -43,7 +43,6 @@ from clustermend_worker.wire.events import (
     Sync,
     Undo,
 )
-from clustermend_worker.wire.outgoing import OutboxPayload
 
 MustWait: TypeAlias = Callable[[Submission, list[Name]], bool]
 """Whether an event is to wait, because one in another partition may bring a name that it lacks."""
@@ -52,62 +51,8 @@ MustWait: TypeAlias = Callable[[Submission, list[Name]], bool]
 _MOST_MEMBERS = 200_000
 _MOST_MOVES = 10_000
 _MOST_SECONDS = 1.0
-_LARGE_CLUSTER = 10_000
 # Counted from its first edit of a large cluster. Other partitions wait for the batch to end.
 _MOST_SECONDS_IF_LARGE = 0.1
-
-
-class Defect(Exception):
-    """An event failed. If it does so on fresh reads too, it met a bug of ours or damaged data."""
-
-    def __init__(self, event_id: str, cause: Exception) -> None:
-        super().__init__(f"{type(cause).__name__}: {cause}"[:300])
-        self.event_id = event_id
-
-
-@dataclass(slots=True)
-class Outcome:
-    """What became of one event.
-
-    Attributes:
-        seconds: how long its edit took to work out.
-        reverses_split: whether it merged two clusters that one split made, unchanged since.
-        flips: how many decisions in a row have each overruled the last, ending with its own.
-        stamp: the number that it took, if it was held.
-        settled: the final results of the held reports that it ended.
-    """
-
-    submission: Submission
-    result: Result
-    edit: EditRecord | None = None
-    seconds: float = 0
-    reverses_split: bool = False
-    flips: int = 0
-    stamp: int = 0
-    settled: Sequence[Result] = ()
-
-    @property
-    def is_large(self) -> bool:
-        deltas = self.edit.deltas if self.edit else ()
-        return sum([delta.size for delta in deltas]) >= _LARGE_CLUSTER
-
-    def add_to(self, builder: PayloadBuilder) -> None:
-        builder.add(self.submission, self.result, self.edit, self.stamp, self.settled)
-
-
-@dataclass(frozen=True, slots=True)
-class Batch:
-    """Events that are worked out and not yet stored.
-
-    Attributes:
-        view: the collection under their edits.
-        token: tells this batch's entry in the outbox from all others.
-    """
-
-    view: View
-    outcomes: list[Outcome]
-    payload: OutboxPayload
-    token: str
 
 
 def plan_event(view: View, submission: Submission) -> Verdict:
@@ -172,7 +117,7 @@ def edit_batch(
                 started = clock.monotonic()  # Asking Kafka is no part of the edit's time.
             outcome = outcome or carry_out(view, submission, plan_event(view, submission), now)
             outcome.seconds = clock.monotonic() - started
-            outcome.add_to(builder)
+            builder.add(outcome)
         except (Conflict, Unavailable, UserError):
             raise
         except Exception as error:

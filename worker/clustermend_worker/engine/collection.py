@@ -8,9 +8,9 @@ from clustermend.data.similarity import Matrix, prepare
 from clustermend.models.registry import Model, choose_model
 from clustermend.trees.tree import Tree
 from clustermend_worker.engine.edit_settings import mismatch
-from clustermend_worker.engine.neighbours import LiveIndex
+from clustermend_worker.engine.read.neighbour_index import LiveIndex
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.embedders import Embedder, embedder_from
-from clustermend_worker.problems import UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.blobs import read_blob, read_tree
 from clustermend_worker.store.connection import Redis

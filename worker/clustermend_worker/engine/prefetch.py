@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from clustermend.trees import graft
-from clustermend_worker.engine.added_features import Arrival, arrival_of, text_of
 from clustermend_worker.engine.collection import Collection
-from clustermend_worker.engine.curation import is_to_be_placed
-from clustermend_worker.engine.placing import Placer
-from clustermend_worker.engine.view import NumberBlock, View
-from clustermend_worker.problems import Conflict, Unavailable, UserError
+from clustermend_worker.engine.plan.add_remove import is_to_be_placed
+from clustermend_worker.engine.plan.item_features import Arrival, arrival_of, text_of
+from clustermend_worker.engine.plan.placement import Placer
+from clustermend_worker.engine.read.view import NumberBlock, View
+from clustermend_worker.errors import Conflict, Unavailable, UserError
 from clustermend_worker.store.cached_hash import fetch
 from clustermend_worker.store.connection import Command
 from clustermend_worker.store.layout import digest

@@ -10,8 +10,8 @@ from importlib.metadata import version
 from typing import Any
 
 from clustermend.trees.builders.tasks import running_on
-from clustermend_worker.problems import Unavailable, UserError
-from clustermend_worker.terminal import quoted
+from clustermend_worker.errors import Unavailable, UserError
+from clustermend_worker.formatting import quoted
 
 _CONNECT_SECONDS = 10
 

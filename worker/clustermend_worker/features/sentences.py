@@ -15,9 +15,9 @@ import msgspec
 import numpy as np
 
 from clustermend.data.similarity import Matrix
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.records import without_breaks
-from clustermend_worker.problems import UserError
-from clustermend_worker.terminal import quoted
+from clustermend_worker.formatting import quoted
 
 MARK = b"S"
 """What the stored form starts with."""

@@ -11,7 +11,7 @@ from clustermend.data.similarity import Scores, Similarity, Vectors
 from clustermend.trees import builders
 from clustermend.trees.builders import approximate
 from clustermend.trees.builders.progress import Progress, silent
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 
 Builder: TypeAlias = Literal["auto", "exact", "approximate"]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.toml_file import read_toml
-from clustermend_worker.problems import UserError
 from clustermend_worker.settings import PREFIX, Settings, no_such_setting
 
 

@@ -1,13 +1,13 @@
 """The decisions that stand."""
 
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
+from clustermend_worker.formatting import moment
 from clustermend_worker.queries.answers import DecisionInfo
 from clustermend_worker.queries.lookup import find_cluster, find_holder, find_homes
 from clustermend_worker.store.cached_hash import read_fields
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from clustermend_worker.store.layout import unpack_decision
-from clustermend_worker.terminal import moment
 
 
 def standing_decisions(

@@ -7,7 +7,8 @@ no index. Only a removed item, which is in no cluster, takes a scan of the histo
 from collections.abc import Iterator
 from itertools import islice
 
-from clustermend_worker.problems import NotFound, UserError
+from clustermend_worker.errors import NotFound, UserError
+from clustermend_worker.formatting import moment
 from clustermend_worker.queries.answers import ClusterEdit, HistoryEntry
 from clustermend_worker.queries.lookup import find_cluster, find_holder, sendable
 from clustermend_worker.store.connection import Redis
@@ -15,7 +16,6 @@ from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import ClusterDelta, EditRecord, encode, unpack_edit
 from clustermend_worker.store.retention import logged
 from clustermend_worker.store.transaction import chunks
-from clustermend_worker.terminal import moment
 
 _COMMITS_A_CALL, _EDITS_A_CALL = 32, 100
 

@@ -5,8 +5,9 @@ from contextlib import suppress
 from heapq import nsmallest
 
 from clustermend.decisions import witnesses
+from clustermend_worker.errors import Inconsistent, NotFound, UserError
 from clustermend_worker.features.records import excerpt, representative
-from clustermend_worker.problems import Inconsistent, NotFound, UserError
+from clustermend_worker.formatting import quoted
 from clustermend_worker.queries.answers import ClusterInfo
 from clustermend_worker.store.cached_hash import read_fields
 from clustermend_worker.store.connection import Redis
@@ -14,7 +15,6 @@ from clustermend_worker.store.head import Head
 from clustermend_worker.store.layout import Cluster, Item, unpack_cluster, unpack_item
 from clustermend_worker.store.owners import OwnerIndex
 from clustermend_worker.store.snapshot import take_snapshot
-from clustermend_worker.terminal import quoted
 
 _ATTEMPTS = 20
 _MOST_RECORDS = 1000

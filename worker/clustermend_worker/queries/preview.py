@@ -7,11 +7,12 @@ from dataclasses import replace
 
 from clustermend.models.group_similarity import mean_similarities
 from clustermend_worker.clock import Clock
-from clustermend_worker.engine.batch import Defect, edit_batch
+from clustermend_worker.engine.batch import edit_batch
+from clustermend_worker.engine.outcome import Defect
 from clustermend_worker.engine.prefetch import read_view
-from clustermend_worker.engine.view import View
+from clustermend_worker.engine.read.view import View
+from clustermend_worker.errors import Conflict, UserError
 from clustermend_worker.features.records import excerpt
-from clustermend_worker.problems import Conflict, UserError
 from clustermend_worker.queries.answers import Part, Preview
 from clustermend_worker.queries.opened import OpenCollection
 from clustermend_worker.store.arrays import unpack_rows

@@ -12,8 +12,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from heapq import nlargest
 
+from clustermend_worker.errors import NotFound, UserError
 from clustermend_worker.features.records import search_words
-from clustermend_worker.problems import NotFound, UserError
 from clustermend_worker.queries import lookup
 from clustermend_worker.queries.answers import Hit
 from clustermend_worker.store import word_index

@@ -2,14 +2,14 @@
 
 from msgspec import msgpack
 
-from clustermend_worker.engine.payload import changes_of
+from clustermend_worker.engine.commit.outbox import changes_of
+from clustermend_worker.formatting import moment
 from clustermend_worker.queries.pages import Trend, TrendPoint
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import unpack_edit
 from clustermend_worker.store.outbox import stream_time
 from clustermend_worker.store.retention import logged
-from clustermend_worker.terminal import moment
 from clustermend_worker.wire.events import Change
 
 _COMMITS, _POINTS, _COMMITS_A_READ = 5000, 60, 10

@@ -12,14 +12,14 @@ from msgspec.structs import replace
 from clustermend.suggestions.source import Finding, Kind
 from clustermend.suggestions.wording import reason
 from clustermend_worker.engine.batch import plan_edit
-from clustermend_worker.engine.plan import Plan
-from clustermend_worker.engine.view import View
+from clustermend_worker.engine.plan.types import Plan
+from clustermend_worker.engine.read.view import View
 from clustermend_worker.features.words import folded, unaccented
+from clustermend_worker.formatting import counted, moment, quoted
 from clustermend_worker.queries.answers import Comment, QueueEntry, Share
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.held import HeldReport
 from clustermend_worker.store.layout import Cluster, Item, digest
-from clustermend_worker.terminal import counted, moment, quoted
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import KeepApart, KeepTogether, Merge, Report, Split, names_in
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from clustermend.data.arrays import Rows
 from clustermend.suggestions.queue import Answer, Happening, answer_of
-from clustermend_worker.engine.view import View
+from clustermend_worker.engine.read.view import View
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.keys import Keys

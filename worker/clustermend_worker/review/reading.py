@@ -11,17 +11,17 @@ from clustermend.suggestions.queue import CHANGED, FIRST_EXAMINED, Question, Que
 from clustermend.suggestions.signals import UNASKED
 from clustermend.suggestions.source import Hint
 from clustermend.trees.builders.progress import Progress, silent
-from clustermend_worker.engine.view import NumberBlock, View
-from clustermend_worker.problems import Conflict, Inconsistent, Unavailable, UserError
+from clustermend_worker.engine.read.view import NumberBlock, View
+from clustermend_worker.errors import Conflict, Inconsistent, Unavailable, UserError
 from clustermend_worker.queries.answers import QueueEntry
-from clustermend_worker.queries.likeness import scored
 from clustermend_worker.queries.opened import OpenCollection
 from clustermend_worker.queries.pages import Brief
+from clustermend_worker.queries.similarity import scored
 from clustermend_worker.review.entries import Issue, entry_of
 from clustermend_worker.review.history import happenings_after
 from clustermend_worker.review.reviewers import Reviewers
+from clustermend_worker.review.source import StoredWorld
 from clustermend_worker.review.surveying import needs_survey, survey_if_needed
-from clustermend_worker.review.world import StoredWorld
 from clustermend_worker.store import hints
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.cards import StoredCards

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 
 LOOPBACK = "127.0.0.1"
 

@@ -17,7 +17,7 @@ from typing import Any
 
 from pydantic import SecretStr
 
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_free
 from clustermend_worker.settings import PREFIX, Settings
 

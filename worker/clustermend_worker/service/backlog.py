@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
-from clustermend_worker.engine.batch import Outcome
-from clustermend_worker.problems import Unreadable
+from clustermend_worker.engine.outcome import Outcome
+from clustermend_worker.errors import Unreadable
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.wire.decoding import Submission, decode_record
 from clustermend_worker.wire.events import INTERNAL_ERROR

@@ -16,7 +16,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from clustermend_worker.broker.topics import Topic
-from clustermend_worker.engine.batch import Defect
+from clustermend_worker.engine.outcome import Defect
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.store.attempts import Spot
 from clustermend_worker.wire.decoding import Submission

@@ -4,14 +4,14 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
-from clustermend_worker.admin.migration import migrate
-from clustermend_worker.engine.batch import Batch
+from clustermend_worker.admin.migrate import migrate
 from clustermend_worker.engine.collection import Collection, open_collection
-from clustermend_worker.engine.commit import build_transaction
+from clustermend_worker.engine.commit.transaction import build_transaction
 from clustermend_worker.engine.edit_settings import store_workers_settings
+from clustermend_worker.engine.outcome import Batch
 from clustermend_worker.engine.prefetch import read_view
-from clustermend_worker.engine.view import View
-from clustermend_worker.problems import Conflict, Unavailable, UserError
+from clustermend_worker.engine.read.view import View
+from clustermend_worker.errors import Conflict, Unavailable, UserError
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox

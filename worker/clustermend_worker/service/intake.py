@@ -6,7 +6,7 @@ from collections.abc import Callable
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.topics import Topic
 from clustermend_worker.clock import Clock
-from clustermend_worker.problems import NotReady
+from clustermend_worker.errors import NotReady
 from clustermend_worker.service.backlog import Backlog, decode_or_reject
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.ordering import Ordering

@@ -9,8 +9,8 @@ import sys
 from datetime import UTC, datetime
 from typing import Any, Protocol
 
+from clustermend_worker.formatting import printable
 from clustermend_worker.settings import Settings
-from clustermend_worker.terminal import printable
 
 
 class EventLog(Protocol):

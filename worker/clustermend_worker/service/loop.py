@@ -9,9 +9,10 @@ from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.topics import Topic
 from clustermend_worker.clock import Clock
-from clustermend_worker.engine.batch import Defect, edit_batch
+from clustermend_worker.engine.batch import edit_batch
+from clustermend_worker.engine.outcome import Defect
 from clustermend_worker.engine.prefetch import Outdated
-from clustermend_worker.problems import Behind, Conflict, NotReady, UserError
+from clustermend_worker.errors import Behind, Conflict, NotReady, UserError
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.intake import Intake
 from clustermend_worker.service.logs import event_log

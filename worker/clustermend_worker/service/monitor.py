@@ -11,7 +11,7 @@ from collections.abc import Callable
 from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.broker.weak_topics import topic_warnings
 from clustermend_worker.clock import Clock
-from clustermend_worker.problems import NotLoaded, NotReady, Unavailable
+from clustermend_worker.errors import NotLoaded, NotReady, Unavailable
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import Channel, Settings

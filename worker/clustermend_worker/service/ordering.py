@@ -14,7 +14,7 @@ from clustermend_worker.broker.inbox import committed_with_metadata
 from clustermend_worker.broker.lookahead import Lookahead
 from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.clock import Clock
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import positions, waits
 from clustermend_worker.store.connection import Redis

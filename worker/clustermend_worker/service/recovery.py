@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from clustermend_worker.admin.catching_up import catch_up_if_halted
-from clustermend_worker.admin.losses import halt_on_loss
+from clustermend_worker.admin.recovery.catch_up import catch_up_if_halted
+from clustermend_worker.admin.recovery.detect import halt_on_loss
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.clock import Clock
-from clustermend_worker.problems import Behind, UserError
+from clustermend_worker.errors import Behind, UserError
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.telemetry import Telemetry

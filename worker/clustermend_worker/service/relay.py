@@ -9,7 +9,7 @@ import logging
 
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.clock import Clock
-from clustermend_worker.engine.batch import Batch
+from clustermend_worker.engine.outcome import Batch
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.monitor import Monitor

@@ -12,7 +12,7 @@ doubt again. A commit is never sent twice: one that is in doubt is looked for in
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from clustermend_worker.engine.batch import Batch, Defect, Outcome
+from clustermend_worker.engine.outcome import Batch, Defect, Outcome
 from clustermend_worker.service.backlog import Backlog
 from clustermend_worker.service.blame import Blame
 from clustermend_worker.store.outbox import Entry

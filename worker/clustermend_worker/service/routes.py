@@ -7,7 +7,7 @@ from socketserver import TCPServer
 
 from prometheus_client.exposition import choose_encoder
 
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.settings import Settings

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from clustermend_worker.clock import Clock
-from clustermend_worker.engine.batch import Outcome
-from clustermend_worker.problems import Unavailable, Unreadable, UserError
+from clustermend_worker.engine.outcome import Outcome
+from clustermend_worker.errors import Unavailable, Unreadable, UserError
+from clustermend_worker.formatting import counted
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.metrics import Metrics
-from clustermend_worker.terminal import counted
 from clustermend_worker.wire.decoding import position_of
 from clustermend_worker.wire.events import EVENT_TYPES, INTERNAL_ERROR, type_of
 

@@ -7,7 +7,7 @@ import numpy as np
 from clustermend.trees.cluster_heights import Level
 from clustermend.trees.tree import Tree
 from clustermend_worker.clock import now_ms
-from clustermend_worker.problems import Conflict
+from clustermend_worker.errors import Conflict
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import TreeInfo, TreeOrigin

@@ -16,7 +16,7 @@ from clustermend.suggestions.queue import Learning
 from clustermend.suggestions.ranker import Example, first_weights
 from clustermend.suggestions.source import LINKS, Card, Kind, Links
 from clustermend.suggestions.survey import Scale
-from clustermend_worker.problems import Conflict
+from clustermend_worker.errors import Conflict
 from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head

@@ -21,7 +21,7 @@ from redis.exceptions import AuthenticationError, MovedError, NoPermissionError,
 from redis.retry import Retry
 
 from clustermend_worker import tls
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import sentinel
 from clustermend_worker.store.keys import Keys

@@ -7,7 +7,7 @@ wait then fails, and the next connection asks Sentinel or Cluster what has becom
 
 from dataclasses import dataclass, field
 
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.transaction import Transaction
 

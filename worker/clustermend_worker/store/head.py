@@ -5,12 +5,15 @@ from typing import Any
 
 import msgspec
 
-from clustermend_worker.problems import Behind, NotLoaded, UserError
+from clustermend_worker.errors import Behind, NotLoaded, UserError
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import FORMAT, Manifest, TreeInfo
 
 SERVING, BEHIND = b"serving", b"behind"
+
+PLACEMENT_RULE_FIELD = "placement"
+"""The head field with the learnt placement rule: its weight, its threshold and the item count."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +64,14 @@ class Head:
     def require_serving(self) -> None:
         if self.fields["state"] != SERVING:
             raise behind(self.collection)
+
+    def require_editable(self) -> None:
+        """Raise unless the collection is being served and is in the current format."""
+        self.require_serving()
+        if not self.is_migrated:
+            raise UserError(
+                "this collection is in an earlier format: start a worker, which migrates it"
+            )
 
     def count(self, name: str) -> int:
         return int(self.fields.get(name, 0))

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from clustermend_worker.problems import Conflict, Unavailable
+from clustermend_worker.errors import Conflict, Unavailable
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.outbox import redis_time

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from clustermend.edits.inherit_ids import by_cluster
-from clustermend_worker.problems import Conflict, Inconsistent
+from clustermend_worker.errors import Conflict, Inconsistent
+from clustermend_worker.formatting import quoted
 from clustermend_worker.store.cached_hash import CachedHash
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
@@ -23,7 +24,6 @@ from clustermend_worker.store.layout import (
 )
 from clustermend_worker.store.row_lookup import LastWritten, RowLookup
 from clustermend_worker.store.transaction import ABSENT, Transaction, chunks
-from clustermend_worker.terminal import quoted
 
 AT_ONCE = 2000
 

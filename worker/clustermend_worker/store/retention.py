@@ -10,7 +10,7 @@ from typing import Any
 
 from msgspec import msgpack
 
-from clustermend_worker.problems import Conflict
+from clustermend_worker.errors import Conflict
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.layout import STAMP_BYTES, encode, unpack_cluster, unpack_count

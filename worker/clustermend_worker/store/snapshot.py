@@ -7,7 +7,7 @@ played onto the clusters that were read before them, which brings all to the mom
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from clustermend_worker.problems import Unavailable
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import (

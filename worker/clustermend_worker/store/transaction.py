@@ -5,7 +5,7 @@ from importlib.resources import files
 from itertools import chain
 from typing import Any, TypeVar
 
-from clustermend_worker.problems import Conflict
+from clustermend_worker.errors import Conflict
 from clustermend_worker.store.connection import Redis
 
 T = TypeVar("T")

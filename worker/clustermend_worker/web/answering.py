@@ -7,7 +7,7 @@ from http import HTTPStatus
 import msgspec
 from starlette.responses import Response
 
-from clustermend_worker.problems import NotFound, NotReady, Unavailable, Unreadable, UserError
+from clustermend_worker.errors import NotFound, NotReady, Unavailable, Unreadable, UserError
 from clustermend_worker.queries.pages import Problem
 from clustermend_worker.service.logs import event_log
 

@@ -15,7 +15,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from clustermend_worker.clock import Clock
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.web import reconciling
 from clustermend_worker.web.answering import Refused, as_json, as_problem
 from clustermend_worker.web.backend import Backend

@@ -11,7 +11,7 @@ from clustermend.trees.builders.progress import silent
 from clustermend_worker.admin.status import StatusReport, find_status
 from clustermend_worker.broker.exchange import Exchange
 from clustermend_worker.clock import Clock
-from clustermend_worker.problems import Conflict, Inconsistent, Unavailable, UserError
+from clustermend_worker.errors import Conflict, Inconsistent, Unavailable, UserError
 from clustermend_worker.queries.opened import OpenCollection
 from clustermend_worker.review.reading import ReviewQueue
 from clustermend_worker.review.surveying import needs_survey, survey_if_needed

@@ -5,7 +5,7 @@ from typing import get_args
 
 from starlette.requests import Request
 
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 from clustermend_worker.queries.pages import Role, Session
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.settings import Settings

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from typing import Any, cast, get_args
 from urllib.parse import urlsplit
 
-from clustermend_worker.problems import Unavailable, UserError
+from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.queries.pages import Role
 from clustermend_worker.settings import Settings, listed
 from clustermend_worker.web.addresses import is_loopback

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from clustermend_worker.features.records import as_field
-from clustermend_worker.queries import likeness
+from clustermend_worker.queries import similarity
 from clustermend_worker.queries.pages import Brief, MatchQuery
 from clustermend_worker.queries.search import search
 from clustermend_worker.web.operations import Call, Operations
@@ -102,7 +102,7 @@ def _found(call: Call, query: _Query) -> list[Brief]:
     asked = MatchQuery(text=whole, limit=limit)
     if free and fields and fields.keys() <= {*manifest.text_columns}:
         asked = MatchQuery(fields=fields | {free[0]: text}, limit=limit)
-    return call.backend.with_collection(lambda opened: likeness.matches(opened.current(), asked))
+    return call.backend.with_collection(lambda opened: similarity.matches(opened.current(), asked))
 
 
 def _candidate(brief: Brief) -> dict[str, Any]:

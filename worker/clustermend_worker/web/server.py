@@ -8,7 +8,7 @@ from types import FrameType
 import uvicorn
 
 from clustermend_worker.clock import Clock
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 from clustermend_worker.service.logs import configure_logging, event_log
 from clustermend_worker.settings import Settings
 from clustermend_worker.web.addresses import address_of

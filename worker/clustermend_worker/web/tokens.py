@@ -10,7 +10,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import cast, get_args
 
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 from clustermend_worker.queries.pages import Role
 from clustermend_worker.wire.events import MAX_ID_LENGTH
 

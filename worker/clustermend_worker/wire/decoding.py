@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 
 import msgspec
 
-from clustermend_worker.problems import Unreadable
+from clustermend_worker.errors import Unreadable
 from clustermend_worker.wire.events import (
     MAX_DEPTH,
     MAX_EVENT_BYTES,

@@ -12,7 +12,7 @@ from typing import Any, get_args
 import msgspec
 from msgspec import inspect
 
-from clustermend_worker.problems import Unreadable
+from clustermend_worker.errors import Unreadable
 from clustermend_worker.wire.events import EVENT_TYPES, Event
 from clustermend_worker.wire.times import NoOffsetError
 from clustermend_worker.wire.values import as_declared, is_absent, wanted

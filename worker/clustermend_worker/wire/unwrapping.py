@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from clustermend_worker.problems import Unreadable
+from clustermend_worker.errors import Unreadable
 from clustermend_worker.wire.events import MAX_DEPTH, MAX_EVENT_BYTES, MAX_EVENTS, MAX_ID_LENGTH
 
 _BOM = b"\xef\xbb\xbf"

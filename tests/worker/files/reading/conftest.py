@@ -1,8 +1,8 @@
 import pytest
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.problems import UserError
 
 
 @pytest.fixture(autouse=True)

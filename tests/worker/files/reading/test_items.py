@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.files.reading import items
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.problems import UserError
 
 SHOPS = "id,cluster,truth,name,city\n1,a,x,Deli,Oslo\n2,,x,Deli,Oslo\n3,a,,,\n"
 

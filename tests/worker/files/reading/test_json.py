@@ -2,9 +2,9 @@ import json
 
 import pytest
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading import text_file
 from clustermend_worker.files.reading.event_file import read_events
-from clustermend_worker.problems import UserError
 
 OBJECTS = [
     {"id": "007", "cluster": 1, "name": "Café"},

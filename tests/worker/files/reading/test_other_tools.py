@@ -10,9 +10,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.problems import UserError
 
 FRAME = pd.DataFrame({"id": [1, 2, 3], "cluster": [7, 7, 8], "name": ["Acme", "Acme Inc", "Bolt"]})
 CSV = FRAME.to_csv(index=False)

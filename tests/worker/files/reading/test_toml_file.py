@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.toml_file import read_toml
-from clustermend_worker.problems import UserError
 
 CLEAN = '# Réglages\neta = 0.7\npassword = "sésame"\n'
 

@@ -17,13 +17,13 @@ from clustermend.data.arrays import Floats, Linkage
 from clustermend.data.magnitude import first_bad_number
 from clustermend.data.similarity import Matrix
 from clustermend.trees.tree import checked_linkage
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.limits import MAX_DIMENSIONS, MAX_SPARSE_DIMENSIONS
 from clustermend_worker.files.reading.messages import damaged, listed, shown
 from clustermend_worker.files.reading.numbers import as_vector
 from clustermend_worker.files.reading.opening import Opened, opened
 from clustermend_worker.files.reading.text_file import TextFile
-from clustermend_worker.problems import UserError
 
 _NPY, _NPZ = b"\x93NUMPY", b"PK\x03\x04"
 _NUMBER = re.compile(r"(?:^|[\s,;\[])\d[-+.e\d]*+(?![^\s,;\]])")

@@ -6,6 +6,7 @@ import numpy as np
 
 from clustermend.data.similarity import Matrix, Similarity, prepare
 from clustermend.options import Measure
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.embedders import Embedder
 from clustermend_worker.features.records import without_breaks
@@ -19,7 +20,6 @@ from clustermend_worker.files.reading.pairs import read_pairs
 from clustermend_worker.files.reading.parts import is_in_parts
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.vector_table import read_vector_table
-from clustermend_worker.problems import UserError
 
 _TABLES = ".csv", ".tsv", ".parquet", ".jsonl"
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.headers import (
     HEADER_WITHIN,
     LaterHeaders,
@@ -24,7 +25,6 @@ from clustermend_worker.files.reading.messages import note, shown
 from clustermend_worker.files.reading.quoting import Splitter
 from clustermend_worker.files.reading.table import Row, Table
 from clustermend_worker.files.reading.text_file import TextFile
-from clustermend_worker.problems import UserError
 
 _DELIMITERS = ",;\t|"
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.json_values import objects
 from clustermend_worker.files.reading.opening import opened
 from clustermend_worker.files.reading.text_file import TextFile
-from clustermend_worker.problems import UserError
 
 
 def read_events(path: Path) -> Iterator[bytes]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.delimited import DelimitedTable
 from clustermend_worker.files.reading.json_table import JsonTable
 from clustermend_worker.files.reading.json_values import is_json
@@ -18,7 +19,6 @@ from clustermend_worker.files.reading.parts import PartsTable, find_parts, is_in
 from clustermend_worker.files.reading.table import Table
 from clustermend_worker.files.reading.text_file import TextFile
 from clustermend_worker.files.reading.workbook import WorkbookTable
-from clustermend_worker.problems import UserError
 
 _REMEDY = "save it as UTF-8, or give --encoding (cp1252, cp1250, cp1251, shift_jis, gbk, …)"
 _ZIP = b"PK\x03\x04"

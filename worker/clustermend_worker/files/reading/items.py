@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from clustermend.data.arrays import Floats
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.records import kept_fields, pack_record, with_breaks
 from clustermend_worker.files.reading.cells import as_text, tidied
 from clustermend_worker.files.reading.formats import open_table
@@ -12,7 +13,6 @@ from clustermend_worker.files.reading.messages import StatusLine, listed, note
 from clustermend_worker.files.reading.numbers import VectorColumns
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.table import Table, split
-from clustermend_worker.problems import UserError
 from clustermend_worker.wire.events import MAX_FIELDS
 
 

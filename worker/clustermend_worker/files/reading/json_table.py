@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.headers import numbered
 from clustermend_worker.files.reading.json_values import objects
 from clustermend_worker.files.reading.table import Row, Table, plain
 from clustermend_worker.files.reading.text_file import TextFile
-from clustermend_worker.problems import UserError
 
 _SAMPLED = 1_000
 _INDEX = "__index_level_0__"

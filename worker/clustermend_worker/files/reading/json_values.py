@@ -9,10 +9,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.limits import MAX_ROW_LENGTH
 from clustermend_worker.files.reading.messages import shown
 from clustermend_worker.files.reading.text_file import TextFile, line_ends
-from clustermend_worker.problems import UserError
 
 # A file with a comment or a code fence above its objects is taken for JSON, so that the error says
 # what is wrong with it as JSON.

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.cells import as_id, as_label
 from clustermend_worker.files.reading.messages import note, shown
 from clustermend_worker.files.reading.table import ROW_NUMBER, Reader, Table
-from clustermend_worker.problems import UserError
 
 JOINT = "-__-"
 """Between the parts of an id of several columns, as in Splink's own."""

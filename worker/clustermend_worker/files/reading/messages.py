@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any, TypeAlias
 
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 
 StatusLine: TypeAlias = Callable[[str], object]
 """Is told now and then what is being done, in a few words."""

@@ -10,11 +10,11 @@ import numpy as np
 
 from clustermend.data.arrays import Floats
 from clustermend.data.magnitude import MAX_MAGNITUDE, BadNumber, first_bad_number
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.cells import Unusable
 from clustermend_worker.files.reading.limits import MAX_DIMENSIONS
 from clustermend_worker.files.reading.messages import shown
 from clustermend_worker.files.reading.table import Table
-from clustermend_worker.problems import UserError
 
 _MAYBE_THOUSANDS = re.compile(r"(?!1\.000)[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED = re.compile(r"[\d.]\s+[-+−\d.]")

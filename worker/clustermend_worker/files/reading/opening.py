@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, cast
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.messages import damaged
-from clustermend_worker.problems import UserError
 
 STANDARD_INPUT = Path("-")
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from clustermend.data.arrays import Floats, Ints
 from clustermend.data.similarity import Matrix
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.words import bare
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items
@@ -17,7 +18,6 @@ from clustermend_worker.files.reading.messages import StatusLine, note, shown
 from clustermend_worker.files.reading.numbers import NumberReader
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.table import Table, split
-from clustermend_worker.problems import UserError
 
 _SPLINK = ["unique_id_l", "unique_id_r", "match_probability"]
 

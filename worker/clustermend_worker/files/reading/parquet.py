@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.messages import damaged, imported
 from clustermend_worker.files.reading.opening import Opened
 from clustermend_worker.files.reading.table import Row, Table
-from clustermend_worker.problems import UserError
 
 _BATCH = 2_048
 _JOINT = re.compile(

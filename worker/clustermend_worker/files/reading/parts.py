@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from urllib.parse import unquote
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.messages import shown
 from clustermend_worker.files.reading.table import Row, Table, plain
-from clustermend_worker.problems import UserError
 
 _UNSAFE = {
     "_delta_log": "is a Delta table, whose files also hold deleted rows: export it as Parquet",

@@ -11,8 +11,8 @@ from functools import cached_property, lru_cache
 from itertools import count
 from typing import Any, TypeAlias
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.messages import StatusLine, listed, shown
-from clustermend_worker.problems import UserError
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
 """A row's number, as the user's editor counts, and the cells that were asked for."""

@@ -12,10 +12,10 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.limits import MAX_ROW_LENGTH
 from clustermend_worker.files.reading.messages import note, shown
 from clustermend_worker.files.reading.opening import Opened
-from clustermend_worker.problems import UserError
 
 _CHUNK = 1 << 18
 _MARKS = (

@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.opening import opened
 from clustermend_worker.files.reading.text_file import TextFile
-from clustermend_worker.problems import UserError
 
 _PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 _ADVICE = {

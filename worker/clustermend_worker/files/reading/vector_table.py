@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from clustermend.data.arrays import Floats
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.labels import Ids
@@ -11,7 +12,6 @@ from clustermend_worker.files.reading.messages import StatusLine, shown
 from clustermend_worker.files.reading.numbers import VectorColumns
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.table import split
-from clustermend_worker.problems import UserError
 
 
 def read_vector_table(path: Path, source: Source, items: Items, progress: StatusLine) -> Floats:

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.cells import Unusable, as_text
 from clustermend_worker.files.reading.headers import (
     HEADER_WITHIN,
@@ -20,7 +21,6 @@ from clustermend_worker.files.reading.headers import (
 from clustermend_worker.files.reading.messages import damaged, imported, listed, shown
 from clustermend_worker.files.reading.opening import Opened
 from clustermend_worker.files.reading.table import Row, Table, plain
-from clustermend_worker.problems import UserError
 
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f])_")

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from clustermend import Errors
 from clustermend_worker.features.dataset import Dataset
-from clustermend_worker.terminal import printable
+from clustermend_worker.formatting import printable
 
 _COLOURS = ("cyan", "magenta", "yellow", "blue", "green", "red")
 _MOST_CLUSTERS, _MOST_ITEMS = 4, 8

@@ -33,9 +33,9 @@ from clustermend.simulation import (
 from clustermend.simulation.diagnosis import Agreement, agreement, guaranteed, separation
 from clustermend.simulation.operator import review
 from clustermend.simulation.runs import Editor, Replacement
+from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import build_tree
-from clustermend_worker.problems import UserError
 from clustermend_worker.sandbox.simulating.report import (
     ChoiceSummary,
     SeparationCheck,

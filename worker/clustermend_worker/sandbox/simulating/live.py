@@ -15,8 +15,8 @@ from clustermend.data.arrays import Rows
 from clustermend.simulation import Request, SimulatedUser, run
 from clustermend.simulation.runs import Replacement
 from clustermend_worker.client import Client, ClusterInfo
+from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.messages import note, shown
-from clustermend_worker.problems import UserError
 from clustermend_worker.sandbox.simulating import report as reports
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions, SimulationProgress
 from clustermend_worker.wire.events import Merge, Result, Split

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from clustermend_worker.problems import UserError
+from clustermend_worker.errors import UserError
 from clustermend_worker.sandbox.simulating.report import ChoiceSummary, SimulationReport
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.

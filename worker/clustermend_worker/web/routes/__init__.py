@@ -1,12 +1,12 @@
 """Every route under /api/v1."""
 
-from clustermend_worker.web.routes import following, reading, reviewing, sessions, writing
+from clustermend_worker.web.routes import activity, clusters, events, queue, sessions
 
 PREFIX = "/api/v1"
 OPERATIONS = [
-    *writing.routes,
-    *reading.routes,
-    *reviewing.routes,
-    *following.routes,
+    *events.routes,
+    *clusters.routes,
+    *queue.routes,
+    *activity.routes,
     *sessions.routes,
 ]

@@ -1,0 +1,6 @@
+"""How a long job reports its progress."""
+
+from collections.abc import Callable
+
+StageProgress = Callable[[str, float], None]
+"""Hears the name of the current stage and the share of it that is done."""

@@ -1,0 +1,1 @@
+"""Replacing the global tree, the features or their weights while workers run."""

@@ -1,0 +1,1 @@
+"""Noticing that Redis has lost published edits, and restoring them from Kafka."""

@@ -1,0 +1,1 @@
+"""Merging the latest output of the upstream clusterer into a live collection."""

@@ -1,0 +1,1 @@
+"""Step 3: apply a plan to the batch, in memory."""

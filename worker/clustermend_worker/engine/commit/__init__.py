@@ -1,0 +1,1 @@
+"""Step 4: write the batch to Redis as one transaction."""

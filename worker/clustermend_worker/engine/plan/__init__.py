@@ -1,0 +1,1 @@
+"""Step 2: work out what each event would do."""

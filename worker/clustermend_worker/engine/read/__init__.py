@@ -1,0 +1,1 @@
+"""Step 1: read what a batch needs from Redis."""
