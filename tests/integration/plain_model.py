@@ -57,19 +57,19 @@ class Done:
     memory: dict = field(default_factory=dict)
     stated: dict = field(default_factory=dict)
     ended: dict = field(default_factory=dict)
-    struck: dict = field(default_factory=dict)
+    trimmed: dict = field(default_factory=dict)
     restored: dict = field(default_factory=dict)
     undoes: "Done | None" = None
-    is_upstreams: bool = False
+    follows_upstream: bool = False
     went: str | None = None
 
     @property
     def is_correction(self):
-        return self.subject is None and not self.is_upstreams
+        return self.subject is None and not self.follows_upstream
 
     @property
     def erases(self):
-        return self.type == "remove" and not self.is_upstreams
+        return self.type == "remove" and not self.follows_upstream
 
     def moves(self, names):
         """The items that came to any of these clusters, and those that went."""
@@ -165,7 +165,7 @@ class PlainModel:
             self.decisions[number] = name, rest
             if old is not None and new is None and done.subject in said.members():
                 is_emptied = not (rest and rest.holds(self.home))
-                done.struck |= {} if done.erases else {number: (name, said, is_emptied)}
+                done.trimmed |= {} if done.erases else {number: (name, said, is_emptied)}
             if not (rest and rest.holds(self.home)):
                 del self.decisions[number]
                 done.ended |= {number: (name, said)} if rest == said or new is not None else {}
@@ -284,7 +284,7 @@ class PlainModel:
             raise
 
     def _sync(self, event, done):
-        name, done.is_upstreams = done.went, True
+        name, done.follows_upstream = done.went, True
         moving = {item for item in event["items"] if self.home.get(item, name) != name}
         pending = [said for _, said in self._about(moving).values()]
         while True:
@@ -301,8 +301,8 @@ class PlainModel:
         done.after[name] = Kept(self.clusters.get(name, Kept()).items | moving)
 
     def _remove(self, event, done):
-        item, done.is_upstreams = event["item"], not event.get("erase", True)
-        if done.is_upstreams:
+        item, done.follows_upstream = event["item"], not event.get("erase", True)
+        if done.follows_upstream:
             done.after = self._without(item)
             done.subject, done.rows = item, (row := self.row[item], None)
             done.memory[row] = self.memory.get(row, BLANK)
@@ -318,7 +318,7 @@ class PlainModel:
         edit = done.undoes = self._done.get(event["event"])
         if edit is None or not edit.named:
             raise Refused("rejected")
-        done.is_upstreams = edit.is_upstreams
+        done.follows_upstream = edit.follows_upstream
         since = takewhile(lambda d: d is not edit, reversed(self._log))
         later = [d for d in since if d.named & edit.named][::-1]
 
@@ -357,7 +357,7 @@ class PlainModel:
         candidates = [
             (done.stated, n, *was) for n, was in edit.ended.items() if n not in self.decisions
         ]
-        for number, (name, said, is_emptied) in edit.struck.items():
+        for number, (name, said, is_emptied) in edit.trimmed.items():
             _, now = self.decisions.get(number, (None, None))
             if {*now.members()} <= {*said.members()} if now else is_emptied:
                 candidates.append((done.restored, number, name, said))

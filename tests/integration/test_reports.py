@@ -12,7 +12,7 @@ import pytest
 from clustermend_worker.client import Client
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import edit_batch
-from clustermend_worker.engine.prefetch import read_view
+from clustermend_worker.engine.prefetch import read_batch
 from clustermend_worker.store.connection import Redis
 from tests.integration.shops import now
 from tests.integration.stack import faults, rebuilt, toy
@@ -170,7 +170,7 @@ def test_a_batch_goes_by_the_clock_that_it_is_given(direct):
     worker = direct()
     events = worker.submissions([{"type": "split", "cluster": f"c{n}"} for n in range(9)])
     clock = Clock(now_ms=lambda: 86_400_000, monotonic=count(step=0.2).__next__)
-    batch = edit_batch(read_view(worker.committer.open(), events), events, clock)
+    batch = edit_batch(read_batch(worker.committer.open(), events), events, clock)
     assert len(batch.outcomes) == 3  # It ends with the event during which a second has passed.
     assert batch.payload.time == "1970-01-02T00:00:00Z"
     assert {outcome.edit.time for outcome in batch.outcomes} == {86_400_000}

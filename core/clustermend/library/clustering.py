@@ -16,13 +16,13 @@ from clustermend.learning.weighing import Learnt
 from clustermend.library import serialization
 from clustermend.library.features import LibraryFeatures
 from clustermend.library.partition import Partition
-from clustermend.library.queue import Desk
+from clustermend.library.queue import InMemoryQueue
 from clustermend.library.results import Edit, Suggestion
 from clustermend.models.group import Group, unite
 from clustermend.models.group_similarity import mean_similarities
 from clustermend.models.registry import choose_model
 from clustermend.options import DEFAULT_ETA, DEFAULT_MODEL, MODELS_NEEDING_FEATURES
-from clustermend.suggestions.queue import Happening, answer_of
+from clustermend.suggestions.queue import EditSummary, answer_of
 from clustermend.suggestions.source import Hint, placement_hints
 from clustermend.suggestions.wording import reason
 
@@ -65,7 +65,7 @@ class Clustering:
                 "on a tree alone use any other model"
             )
         self._features = LibraryFeatures.of(self._partition, data, similarity, tree)
-        self._desk = Desk(self._partition, self._features)
+        self._desk = InMemoryQueue(self._partition, self._features)
 
     def clusters(self) -> list[Any]:
         """The ids of the current clusters."""
@@ -195,7 +195,7 @@ class Clustering:
         before = {id_: members for id_, members in before.items() if len(members)}
         after = {id_: self.members(id_) for id_ in dict.fromkeys(homes)}
         for id_, members in after.items():
-            self._desk.note(Happening(0, [id_], {id_: len(members)}), hints)
+            self._desk.note(EditSummary(0, [id_], {id_: len(members)}), hints)
             hints = []
         return Edit(before, after, 0, placements=(*placements,))
 
@@ -246,7 +246,7 @@ class Clustering:
             Partition.restored(facts, arrays),
         )
         self._features = LibraryFeatures.restored(self._partition, facts, arrays)
-        self._desk = Desk(self._partition, self._features)
+        self._desk = InMemoryQueue(self._partition, self._features)
         self._desk.restore(facts, arrays)
         return self
 
@@ -310,6 +310,6 @@ class Clustering:
         sizes = dict.fromkeys(editing.before, 0) | {
             id_: len(rows) for id_, rows in edit.after.items()
         }
-        self._desk.note(Happening(self._stamp, [*editing.before], sizes, answer))
+        self._desk.note(EditSummary(self._stamp, [*editing.before], sizes, answer))
         self._stamp += 1
         return edit

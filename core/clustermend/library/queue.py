@@ -18,21 +18,29 @@ from clustermend.models.evidence import Evidence
 from clustermend.suggestions.queue import (
     FIRST_EXAMINED,
     Answer,
-    Happening,
+    EditSummary,
     Learning,
     Question,
     Queue,
 )
 from clustermend.suggestions.ranker import Example
-from clustermend.suggestions.source import LINKS, NOBODY, Card, Finding, Hint, Links, Subject
+from clustermend.suggestions.source import (
+    LINKS,
+    NOBODY,
+    ClusterFindings,
+    ClusterRef,
+    Finding,
+    Hint,
+    Links,
+)
 from clustermend.suggestions.survey import Scale, survey
 
 # Until the queue is first asked for, only the latest edits are kept for it to learn from.
 _MOST_EDITS, _MOST_ROWS = 1000, 2_000_000
 
 
-class Desk:
-    """The `World` of a partition. It notes edits, and works on them when it is asked."""
+class InMemoryQueue:
+    """The `QueueSource` of a partition. It notes edits, and works on them when it is asked."""
 
     def __init__(self, partition: Partition, features: LibraryFeatures) -> None:
         self._partition, self._features = partition, features
@@ -41,12 +49,12 @@ class Desk:
         self._scale: Scale | None = None
         self._stamps: dict[Any, int] = {}
         self._noted, self._rows_noted, self._hints = (
-            deque[Happening](),
+            deque[EditSummary](),
             0,
             deque[Hint](maxlen=10_000),
         )
 
-    def note(self, happening: Happening, hints: Sequence[Hint] = ()) -> None:
+    def note(self, happening: EditSummary, hints: Sequence[Hint] = ()) -> None:
         self._noted.append(happening)
         self._hints += hints
         self._rows_noted += _rows_in(happening)
@@ -95,10 +103,10 @@ class Desk:
     def evidence(self) -> Evidence:
         return self._features.evidence
 
-    def subjects(self, ids: Sequence[Any]) -> list[Subject | None]:
+    def subjects(self, ids: Sequence[Any]) -> list[ClusterRef | None]:
         groups, mentions, stamps = self._partition.groups, self._partition.mentions, self._stamps
         return [
-            Subject(id_, stamps.get(id_, 0), groups[id_].rows, mentions.get(id_, ()))
+            ClusterRef(id_, stamps.get(id_, 0), groups[id_].rows, mentions.get(id_, ()))
             if id_ in groups
             else None
             for id_ in ids
@@ -124,7 +132,9 @@ class Desk:
             self._links = Links(*both)
         return self._links.take(rows)
 
-    def statements(self, numbers: Sequence[int], about: Sequence[Subject]) -> list[Statement[int]]:
+    def statements(
+        self, numbers: Sequence[int], about: Sequence[ClusterRef]
+    ) -> list[Statement[int]]:
         return [*filter(None, map(self._partition.decisions.get, numbers))]
 
     def read_ahead(self, rows: Sequence[int]) -> None:
@@ -155,10 +165,10 @@ class Desk:
         self._hints += (Hint(*hint) for hint in hints)
         for number, sources, sizes, said in noted:
             sized = {hashable(id_): size for id_, size in sizes}
-            self.note(Happening(number, [*map(hashable, sources)], sized, said and answer(*said)))
+            self.note(EditSummary(number, [*map(hashable, sources)], sized, said and answer(*said)))
 
 
-def _rows_in(happening: Happening) -> int:
+def _rows_in(happening: EditSummary) -> int:
     return sum(happening.sizes.values()) if happening.answer else 0
 
 
@@ -166,22 +176,24 @@ class _Cards:
     """Each order is a heap, in which an entry counts only while it is its cluster's latest."""
 
     def __init__(self) -> None:
-        self._cards: dict[Any, Card] = {}
+        self._cards: dict[Any, ClusterFindings] = {}
         self._entries: dict[Any, tuple[float, int, Any]] = {}
         self._heaps: tuple[list[Any], list[Any]] = [], []
         self._serial = count()
 
     def wait(self, ids: list[Any], priorities: list[float]) -> None:
         """Start afresh with these clusters. Their marks and hints stay."""
-        self._cards = {i: Card(marks=c.marks, hints=c.hints) for i, c in self._cards.items()}
+        self._cards = {
+            i: ClusterFindings(marks=c.marks, hints=c.hints) for i, c in self._cards.items()
+        }
         each = zip(ids, priorities, self._serial, strict=False)
         self._entries = {id_: (-priority, serial, id_) for id_, priority, serial in each}
         self._make_heaps()
 
-    def get(self, ids: Sequence[Any]) -> list[Card]:
+    def get(self, ids: Sequence[Any]) -> list[ClusterFindings]:
         return [self._cards.get(id_, _BLANK) for id_ in ids]
 
-    def put(self, id_: Any, card: Card | None, priority: float = 0) -> None:
+    def put(self, id_: Any, card: ClusterFindings | None, priority: float = 0) -> None:
         if card is None:
             self._cards.pop(id_, None)
             self._entries.pop(id_, None)
@@ -208,7 +220,9 @@ class _Cards:
         for id_, priority, card in saved:
             stamp, findings, marks, hints = card or _BLANK
             found = [Finding(*map(hashable, finding)) for finding in findings]
-            card = Card(stamp, found, [*map(hashable, marks)], [Hint(*hint) for hint in hints])
+            card = ClusterFindings(
+                stamp, found, [*map(hashable, marks)], [Hint(*hint) for hint in hints]
+            )
             self.put(hashable(id_), card, priority)
 
     def _make_heaps(self) -> None:
@@ -219,4 +233,4 @@ class _Cards:
             heapify(heap)
 
 
-_BLANK = Card()
+_BLANK = ClusterFindings()

@@ -9,8 +9,16 @@ import numpy as np
 from clustermend.data.arrays import Floats, Ints, Mask, Rows
 from clustermend.data.similarity import Scores
 from clustermend.suggestions.marks import mark
-from clustermend.suggestions.signals import HINTED, Scene, Side, among
-from clustermend.suggestions.source import NOBODY, Card, Finding, Hint, Origin, Subject, World
+from clustermend.suggestions.signals import HINTED, SampleMatrix, Side, among
+from clustermend.suggestions.source import (
+    NOBODY,
+    ClusterFindings,
+    ClusterRef,
+    Finding,
+    Hint,
+    Origin,
+    QueueSource,
+)
 from clustermend.suggestions.survey import Scale
 from clustermend.trees.builders.small import small_linkage
 
@@ -20,10 +28,12 @@ _WEAK_SPAN = 0.1  # A join that is so much closer than the weakest counts for 1/
 
 
 class Examiner:
-    def __init__(self, world: World, scale: Scale) -> None:
+    def __init__(self, world: QueueSource, scale: Scale) -> None:
         self._world, self._scale = world, scale
 
-    def examine(self, subjects: Sequence[Subject], cards: Sequence[Card]) -> list[list[Finding]]:
+    def examine(
+        self, subjects: Sequence[ClusterRef], cards: Sequence[ClusterFindings]
+    ) -> list[list[Finding]]:
         """Each cluster's findings. It reads for all of them at once, step by step."""
         world = self._world
         ties = [self._ties(subject) for subject in subjects]
@@ -49,12 +59,14 @@ class Examiner:
         each = zip(subjects, cards, samples, ties, partners, strict=True)
         return [[*self._findings(*about)] for about in each]
 
-    def similar(self, subject: Subject) -> list[tuple[Any, float]]:
+    def similar(self, subject: ClusterRef) -> list[tuple[Any, float]]:
         """The clusters that most of its links reach, each with its mean similarity to them."""
         world, links = self._world, self._world.links(_spread(subject.rows, _SAMPLE))
         linked = [*{*links.rows.ravel().tolist()} - {NOBODY}]
         home = dict(zip(linked, world.homes(linked), strict=True))
-        others = filter(None, world.subjects([*_candidates(subject, Card(), *links, home)]))
+        others = filter(
+            None, world.subjects([*_candidates(subject, ClusterFindings(), *links, home)])
+        )
         found = [(other.id, self.measure([subject.rows, other.rows])) for other in others]
         return sorted(((id_, f.across) for id_, f in found if f), key=lambda scored: -scored[1])
 
@@ -72,10 +84,12 @@ class Examiner:
         )
         return scene.finding("merge", a, b, 2.0 * len(a.rows) * len(b.rows))
 
-    def _scene(self, rows: Rows) -> Scene:
-        return Scene(rows, self._world.evidence.matrix(rows), self._world.links(rows), self._scale)
+    def _scene(self, rows: Rows) -> SampleMatrix:
+        return SampleMatrix(
+            rows, self._world.evidence.matrix(rows), self._world.links(rows), self._scale
+        )
 
-    def _ties(self, subject: Subject) -> list[Rows]:
+    def _ties(self, subject: ClusterRef) -> list[Rows]:
         """The sets of members that people have said belong together."""
         if not subject.decisions:
             return []
@@ -85,13 +99,13 @@ class Examiner:
 
     def _open_partners(
         self,
-        subject: Subject,
-        card: Card,
+        subject: ClusterRef,
+        card: ClusterFindings,
         candidates: dict[Any, tuple[list[int], Origin]],
-        known: dict[Any, Subject | None],
-    ) -> list[tuple[Subject, Rows, Origin]]:
+        known: dict[Any, ClusterRef | None],
+    ) -> list[tuple[ClusterRef, Rows, Origin]]:
         """The best of the candidates that nothing settles, each with a sample of its members."""
-        marks, found = {digest for digest, _ in card.marks}, list[tuple[Subject, Rows, Origin]]()
+        marks, found = {digest for digest, _ in card.marks}, list[tuple[ClusterRef, Rows, Origin]]()
         for id_, (rows, origin) in candidates.items():
             if (other := known[id_]) is None or (
                 origin == "similarity" and len(found) >= _PARTNERS
@@ -109,7 +123,7 @@ class Examiner:
                 )
         return found
 
-    def _are_kept_apart(self, a: Subject, b: Subject) -> bool:
+    def _are_kept_apart(self, a: ClusterRef, b: ClusterRef) -> bool:
         if not (shared := [*set(a.decisions).intersection(b.decisions)]):
             return False
         union = dict.fromkeys([*a.rows.tolist(), *b.rows.tolist()], 0)
@@ -117,11 +131,11 @@ class Examiner:
 
     def _findings(
         self,
-        subject: Subject,
-        card: Card,
+        subject: ClusterRef,
+        card: ClusterFindings,
         sample: Rows,
         ties: list[Rows],
-        partners: list[tuple[Subject, Rows, Origin]],
+        partners: list[tuple[ClusterRef, Rows, Origin]],
     ) -> Iterator[Finding]:
         scene = self._scene(np.unique(np.concatenate([sample, *(rows for _, rows, _ in partners)])))
         own = Side(subject.rows, scene.rows.searchsorted(sample))
@@ -146,7 +160,7 @@ def _spread(rows: Rows, most: int) -> Rows:
     return rows if len(rows) <= most else rows[np.arange(most) * len(rows) // most]
 
 
-def _sample(subject: Subject, ties: list[Rows], card: Card) -> Rows:
+def _sample(subject: ClusterRef, ties: list[Rows], card: ClusterFindings) -> Rows:
     """Members that nobody has vouched for, and those that a hint names, are always among it."""
     if len(rows := subject.rows) <= _SAMPLE:
         return rows
@@ -164,7 +178,11 @@ def _partner_sample(rows: Rows, linked: Rows) -> Rows:
 
 
 def _candidates(
-    subject: Subject, card: Card, linked: Ints, similarity: Floats, home: dict[int, Any]
+    subject: ClusterRef,
+    card: ClusterFindings,
+    linked: Ints,
+    similarity: Floats,
+    home: dict[int, Any],
 ) -> dict[Any, tuple[list[int], Origin]]:
     """The clusters that hints name, then those that most links reach, with the rows reached."""
     rows_in: dict[Any, list[int]] = defaultdict(list)
@@ -186,7 +204,7 @@ def _candidates(
 
 
 def _weakest(
-    scene: Scene,
+    scene: SampleMatrix,
     members: Rows,
     at: Ints,
     marks: Container[int],

@@ -16,7 +16,15 @@ from clustermend.suggestions.examining import Examiner
 from clustermend.suggestions.marks import marks_of
 from clustermend.suggestions.ranker import Coefficients, Example
 from clustermend.suggestions.signals import UNASKED, among
-from clustermend.suggestions.source import Card, Cards, Finding, Hint, Kind, Subject, World
+from clustermend.suggestions.source import (
+    Cards,
+    ClusterFindings,
+    ClusterRef,
+    Finding,
+    Hint,
+    Kind,
+    QueueSource,
+)
 from clustermend.suggestions.survey import Scale
 
 FIRST_EXAMINED = 2000
@@ -53,7 +61,7 @@ def answer_of(
     return Answer(kind, True, before, after) if is_yes and (moved or edit == "merge") else None
 
 
-class Happening(NamedTuple):
+class EditSummary(NamedTuple):
     """An edit.
 
     Attributes:
@@ -70,7 +78,7 @@ class Happening(NamedTuple):
 
 
 class Question(NamedTuple):
-    clusters: list[Subject]
+    clusters: list[ClusterRef]
     chance: float
     finding: Finding
 
@@ -88,7 +96,7 @@ class Learning:
 class Queue:
     def __init__(
         self,
-        world: World,
+        world: QueueSource,
         cards: Cards,
         scale: Scale,
         learning: Learning,
@@ -96,7 +104,7 @@ class Queue:
         self._world, self._cards, self._learning = world, cards, learning
         self.examiner = Examiner(world, scale)
 
-    def follow(self, happenings: Sequence[Happening]) -> None:
+    def follow(self, happenings: Sequence[EditSummary]) -> None:
         """Take in edits, the oldest first."""
         learning, cards = self._learning, self._cards
         asked = {id_ for id_, _ in cards.best(_ASKED)} if any(h.answer for h in happenings) else ()
@@ -118,7 +126,7 @@ class Queue:
                 new = marks_of(answer.kind, answer.before, answer.after)
                 marks |= dict.fromkeys((digest, number) for digest in new)
                 hints = [hint for hint in hints if (hint.other < 0) != (answer.kind == "split")]
-            card = Card(marks=[*marks][-_MOST_MARKS:], hints=hints)
+            card = ClusterFindings(marks=[*marks][-_MOST_MARKS:], hints=hints)
             for id_, size in sizes.items():
                 cards.put(id_, card if size else None, CHANGED + size)
         if examples is not learning.examples:
@@ -131,7 +139,7 @@ class Queue:
         for hint, home in zip(hints, homes, strict=True):
             if home is not None and hint not in (card := self._cards.get([home])[0]).hints:
                 kept = [*card.hints, hint][-_MOST_HINTS:]
-                self._cards.put(home, Card(marks=card.marks, hints=kept), CHANGED)
+                self._cards.put(home, ClusterFindings(marks=card.marks, hints=kept), CHANGED)
 
     def examine_waiting(self, most: int = _BATCH, above: float = 0) -> int:
         """Examine the first clusters that wait with a higher priority, and say how many."""
@@ -217,7 +225,7 @@ class Queue:
             each = zip(subjects, cards, self.examiner.examine(subjects, cards), strict=True)
             self._rank([(s.id, c._replace(stamp=s.stamp, findings=found)) for s, c, found in each])
 
-    def _rank(self, cards: Sequence[tuple[Any, Card]]) -> None:
+    def _rank(self, cards: Sequence[tuple[Any, ClusterFindings]]) -> None:
         findings = [finding for _, card in cards for finding in card.findings]
         chances = iter(ranker.chances(self._learning.weights, findings).tolist())
         for id_, card in cards:

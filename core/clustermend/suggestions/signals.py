@@ -40,13 +40,13 @@ _NETWORKS = {"split": Network(*prior.SPLIT), "merge": Network(*prior.MERGE)}
 
 
 class Side(NamedTuple):
-    """Some items, and where a sample of them stands in a `Scene`."""
+    """Some items, and where a sample of them stands in a `SampleMatrix`."""
 
     rows: Rows
     at: Ints
 
 
-class Scene:
+class SampleMatrix:
     """A few items, with their similarities and links."""
 
     def __init__(self, rows: Rows, scores: Floats, links: Links, scale: Scale) -> None:

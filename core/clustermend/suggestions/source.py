@@ -30,7 +30,7 @@ class Links(NamedTuple):
         return Links(self.rows[which], self.similarity[which])
 
 
-class Subject(NamedTuple):
+class ClusterRef(NamedTuple):
     """A live cluster. Its `stamp` changes with its members, and with the decisions about them."""
 
     id: Any
@@ -39,13 +39,13 @@ class Subject(NamedTuple):
     decisions: Sequence[int] = ()
 
 
-class World(Protocol):
+class QueueSource(Protocol):
     """A collection. Each method takes many at once, as it may have to ask a server."""
 
     @property
     def evidence(self) -> Evidence: ...
 
-    def subjects(self, ids: Sequence[Any]) -> list[Subject | None]:
+    def subjects(self, ids: Sequence[Any]) -> list[ClusterRef | None]:
         """None stands for an id that is retired."""
 
     def homes(self, rows: Sequence[int]) -> list[Any]:
@@ -53,7 +53,9 @@ class World(Protocol):
 
     def links(self, rows: Rows) -> Links: ...
 
-    def statements(self, numbers: Sequence[int], about: Sequence[Subject]) -> list[Statement[int]]:
+    def statements(
+        self, numbers: Sequence[int], about: Sequence[ClusterRef]
+    ) -> list[Statement[int]]:
         """Those of some decisions that stand. Only the rows of these clusters need be right."""
 
     def read_ahead(self, rows: Sequence[int]) -> None:
@@ -90,7 +92,7 @@ class Finding(NamedTuple):
     origin: Origin = "similarity"
 
 
-class Card(NamedTuple):
+class ClusterFindings(NamedTuple):
     """What is known of one cluster.
 
     Attributes:
@@ -107,10 +109,10 @@ class Card(NamedTuple):
 class Cards(Protocol):
     """Cards by cluster id, in two orders: those that are examined, and those that wait."""
 
-    def get(self, ids: Sequence[Any]) -> list[Card]:
+    def get(self, ids: Sequence[Any]) -> list[ClusterFindings]:
         """A blank one stands for any that is missing."""
 
-    def put(self, id_: Any, card: Card | None, priority: float = 0) -> None:
+    def put(self, id_: Any, card: ClusterFindings | None, priority: float = 0) -> None:
         """None drops it."""
 
     def best(self, count: int, *, waiting: bool = False) -> list[tuple[Any, float]]:

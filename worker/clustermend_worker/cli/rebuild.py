@@ -7,7 +7,7 @@ from typer import Option
 
 from clustermend.learning.weighing import FEWEST_DECISIONS
 from clustermend_worker.admin.rebuild.tree import rebuild_tree
-from clustermend_worker.admin.rebuild.weights import Lesson, relearn
+from clustermend_worker.admin.rebuild.weights import LearntWeights, relearn
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.scheduler import SchedulerFlag, on_scheduler
@@ -41,7 +41,7 @@ def rebuild(
     print(*_lesson_lines(lesson) if lesson else (), tree_line(head), sep="\n")
 
 
-def _needs_a_tree(lesson: Lesson, head: Head, settings: Settings) -> bool:
+def _needs_a_tree(lesson: LearntWeights, head: Head, settings: Settings) -> bool:
     """New weights come with a new tree of the same kind, unless that is local or the user's own."""
     kind = head.tree.kind if head.tree else "local"
     if (settings.tree or kind) == "local":
@@ -49,7 +49,7 @@ def _needs_a_tree(lesson: Lesson, head: Head, settings: Settings) -> bool:
     return not lesson.learnt.is_better or kind == "own" or settings.tree not in (None, kind)
 
 
-def _lesson_lines(lesson: Lesson) -> Iterator[str]:
+def _lesson_lines(lesson: LearntWeights) -> Iterator[str]:
     learnt = lesson.learnt
     decisions = counted(learnt.decisions, "new decision")
     if learnt.before is None:

@@ -125,7 +125,7 @@ def edit_batch(
         outcomes.append(outcome)
         for delta in outcome.edit.deltas if outcome.edit else ():
             # A cluster is written once. But a quiet edit's decision may list all its members again.
-            members += delta.size - (0 if delta.is_quiet else sizes.get(delta.cluster, 0))
+            members += delta.size - (0 if delta.is_decision_only else sizes.get(delta.cluster, 0))
             sizes[delta.cluster] = delta.size
             moves += len(delta.gained)
         started = clock.monotonic()

@@ -6,7 +6,7 @@ from typing import Any
 from clustermend.trees import graft
 from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.plan.add_remove import is_to_be_placed
-from clustermend_worker.engine.plan.item_features import Arrival, arrival_of, text_of
+from clustermend_worker.engine.plan.item_features import PreparedItem, prepare_item, text_of
 from clustermend_worker.engine.plan.placement import Placer
 from clustermend_worker.engine.read.view import NumberBlock, View
 from clustermend_worker.errors import Conflict, Unavailable, UserError
@@ -24,7 +24,7 @@ class Outdated(Conflict):
     """The collection was replaced, or has a new tree. Open it again."""
 
 
-def read_view(
+def read_batch(
     collection: Collection,
     submissions: Sequence[Submission],
     *,
@@ -99,8 +99,10 @@ def _prepare_adds(view: View, adds: list[Add]) -> None:
         view.collection.embed_ahead(texts)
     placed = [add for add in adds if is_to_be_placed(view, add, None)]
     if placed and manifest.features in ("text", "vectors"):
-        arrivals = (arrival_of(view, add, None) for add in placed)
-        Placer.of(view).read_ahead([found.item for found in arrivals if isinstance(found, Arrival)])
+        arrivals = (prepare_item(view, add, None) for add in placed)
+        Placer.of(view).read_ahead(
+            [found.item for found in arrivals if isinstance(found, PreparedItem)]
+        )
 
 
 def _about_clusters(view: View, submissions: Sequence[Submission]) -> tuple[list[int], list[int]]:

@@ -9,7 +9,7 @@ from clustermend.models.group_similarity import mean_similarities
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import edit_batch
 from clustermend_worker.engine.outcome import Defect
-from clustermend_worker.engine.prefetch import read_view
+from clustermend_worker.engine.prefetch import read_batch
 from clustermend_worker.engine.read.view import View
 from clustermend_worker.errors import Conflict, UserError
 from clustermend_worker.features.records import excerpt
@@ -30,7 +30,7 @@ def preview(
     submissions = [replace(s, id=s.id or secrets.token_hex(8)) for s in submissions]
     for _ in range(_ATTEMPTS):
         try:
-            view = read_view(opened.current(), submissions, reserve=False)
+            view = read_batch(opened.current(), submissions, reserve=False)
             return [_preview(view, submission, most) for submission in submissions]
         except Conflict:
             cause = "the clusters change faster than they can be read"
@@ -41,7 +41,11 @@ def preview(
 
 def _preview(view: View, submission: Submission, most: int | None) -> Preview:
     (outcome,) = edit_batch(view, [submission], Clock()).outcomes
-    deltas = [delta for delta in outcome.edit.deltas if not delta.is_quiet] if outcome.edit else []
+    deltas = (
+        [delta for delta in outcome.edit.deltas if not delta.is_decision_only]
+        if outcome.edit
+        else []
+    )
     live = [view.clusters.changed[delta.cluster] for delta in deltas if delta.size]
     clusters = [cluster for cluster in live if cluster is not None]
     created = {delta.cluster for delta in deltas if delta.change == "created"}

@@ -9,7 +9,7 @@ from clustermend.data.similarity import Scores
 from clustermend.trees.builders.small import small_linkage
 from clustermend.trees.tree import Tree
 from clustermend_worker.engine.collection import Collection
-from clustermend_worker.engine.plan.item_features import arrival_of
+from clustermend_worker.engine.plan.item_features import prepare_item
 from clustermend_worker.engine.plan.placement import Placer
 from clustermend_worker.engine.plan.types import Refusal
 from clustermend_worker.engine.read.view import View
@@ -43,7 +43,7 @@ def matches(collection: Collection, query: MatchQuery) -> list[Brief]:
     if (kind := collection.manifest.features) not in ("text", "vectors"):
         raise UserError(f"a record cannot be compared with a collection whose features are {kind}")
     record = Add("?", text=query.text, vector=query.vector, fields=query.fields)
-    if isinstance(arrival := arrival_of(view := View(collection), record, None), Refusal):
+    if isinstance(arrival := prepare_item(view := View(collection), record, None), Refusal):
         raise UserError(arrival.message.replace("`add`", "a match"))
     ranked = (placer := Placer.of(view)).ranked(arrival.matrix, query.limit)
     best = [name for name, score in ranked[:1] if score >= placer.rule.threshold]

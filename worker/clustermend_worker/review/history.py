@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from clustermend.data.arrays import Rows
-from clustermend.suggestions.queue import Answer, Happening, answer_of
+from clustermend.suggestions.queue import Answer, EditSummary, answer_of
 from clustermend_worker.engine.read.view import View
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.connection import Redis
@@ -28,7 +28,7 @@ def recent_place(redis: Redis, keys: Keys) -> str | None:
     return None
 
 
-def happenings_after(view: View, place: str) -> Iterator[tuple[list[Happening], str]]:
+def happenings_after(view: View, place: str) -> Iterator[tuple[list[EditSummary], str]]:
     """Some at a time, each with the place that they reach."""
     redis, keys = view.collection.redis, view.collection.keys
     commits = redis.call("XRANGE", keys.history_log, f"({place}", "+")
@@ -45,9 +45,9 @@ def happenings_after(view: View, place: str) -> Iterator[tuple[list[Happening], 
             numbers = []
 
 
-def _happening(edit: EditRecord, answer: Answer | None) -> Happening:
+def _happening(edit: EditRecord, answer: Answer | None) -> EditSummary:
     sources = [delta.cluster for delta in edit.deltas if delta.change != "created"]
-    return Happening(
+    return EditSummary(
         edit.number, sources, {d.cluster: d.size for d in edit.deltas}, answer, edit.undone
     )
 
@@ -73,5 +73,5 @@ def _answers(view: View, edits: Sequence[EditRecord]) -> dict[int, Answer | None
         if all((number, delta.cluster) in then for delta in edit.deltas):
             sides = zip(*(then[number, delta.cluster] for delta in edit.deltas), strict=True)
             before, afterwards = ([rows for rows in side if len(rows)] for side in sides)
-            answers[number] = answer_of(edit.type, before, afterwards, not edit.is_quiet)
+            answers[number] = answer_of(edit.type, before, afterwards, not edit.is_decision_only)
     return answers

@@ -20,7 +20,7 @@ from clustermend_worker.queries.similarity import scored
 from clustermend_worker.review.entries import Issue, entry_of
 from clustermend_worker.review.history import happenings_after
 from clustermend_worker.review.reviewers import Reviewers
-from clustermend_worker.review.source import StoredWorld
+from clustermend_worker.review.source import StoredQueueSource
 from clustermend_worker.review.surveying import needs_survey, survey_if_needed
 from clustermend_worker.store import hints
 from clustermend_worker.store.arrays import unpack_rows
@@ -101,7 +101,7 @@ class _Reading:
         self.reviewers = Reviewers(redis, head.keys)
         self.lacks_survey, self._queue = needs_survey(head, self._cards.state), None
         if not self.lacks_survey and (scale := self._cards.state.scale) is not None:
-            world = StoredWorld(self._view, self._cards)
+            world = StoredQueueSource(self._view, self._cards)
             self._queue = Queue(world, self._cards, scale, self._cards.learning)
             self._catch_up(self._queue)
 
@@ -114,7 +114,7 @@ class _Reading:
         return count
 
     def similar(self, cluster: str) -> list[Brief]:
-        (subject,) = StoredWorld(self._view, self._cards).subjects([cluster])
+        (subject,) = StoredQueueSource(self._view, self._cards).subjects([cluster])
         if subject is None or self._queue is None:
             return []
         return scored(self._view, self._queue.examiner.similar(subject))

@@ -8,7 +8,7 @@ from clustermend.data.arrays import Rows
 from clustermend.data.similarity import Similarity
 from clustermend.decisions import Statement
 from clustermend.models.evidence import Evidence
-from clustermend.suggestions.source import LINKS, NOBODY, Links, Subject
+from clustermend.suggestions.source import LINKS, NOBODY, ClusterRef, Links
 from clustermend_worker.engine.read.view import View
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.cards import UNLINKED, StoredCards
@@ -16,16 +16,16 @@ from clustermend_worker.store.features import blank_item, to_similarity, vectors
 from clustermend_worker.store.layout import Item
 
 
-class StoredWorld:
+class StoredQueueSource:
     """An item that is removed while this reads counts as like no other."""
 
     def __init__(self, view: View, cards: StoredCards) -> None:
         self._view, self._cards, self._manifest = view, cards, view.collection.manifest
         self.evidence = Evidence(None, self._similarity, self._manifest.features == "pairs")
 
-    def subjects(self, ids: Sequence[str]) -> list[Subject | None]:
+    def subjects(self, ids: Sequence[str]) -> list[ClusterRef | None]:
         return [
-            Subject(c.id, c.edit, unpack_rows(c.rows), c.decisions) if c and c.items else None
+            ClusterRef(c.id, c.edit, unpack_rows(c.rows), c.decisions) if c and c.items else None
             for c in self._view.clusters.get_all(ids)
         ]
 
@@ -41,7 +41,9 @@ class StoredWorld:
         self._cards.put_links(new, self._find_links(new))
         return self._cards.links(rows)
 
-    def statements(self, numbers: Sequence[int], about: Sequence[Subject]) -> list[Statement[int]]:
+    def statements(
+        self, numbers: Sequence[int], about: Sequence[ClusterRef]
+    ) -> list[Statement[int]]:
         clusters = filter(None, self._view.clusters.get_all([subject.id for subject in about]))
         row_of = {i: row for c in clusters for i, row in zip(c.items, c.row_list(), strict=True)}
         decisions = filter(None, self._view.decisions.get_all(numbers))

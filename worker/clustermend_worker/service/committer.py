@@ -9,7 +9,7 @@ from clustermend_worker.engine.collection import Collection, open_collection
 from clustermend_worker.engine.commit.transaction import build_transaction
 from clustermend_worker.engine.edit_settings import store_workers_settings
 from clustermend_worker.engine.outcome import Batch
-from clustermend_worker.engine.prefetch import read_view
+from clustermend_worker.engine.prefetch import read_batch
 from clustermend_worker.engine.read.view import View
 from clustermend_worker.errors import Conflict, Unavailable, UserError
 from clustermend_worker.service.logs import event_log
@@ -84,7 +84,7 @@ class Committer:
 
     def read(self, submissions: Sequence[Submission], also: Sequence[Command] = ()) -> View:
         """Read what these events need. After Outdated, call `open()` and try again."""
-        view = read_view(self._collection or self.open(), submissions, also=also)
+        view = read_batch(self._collection or self.open(), submissions, also=also)
         self._count_commits(view.commits)
         return view
 

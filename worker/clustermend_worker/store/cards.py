@@ -14,7 +14,7 @@ from msgspec import Struct, msgpack
 from clustermend.data.arrays import Rows
 from clustermend.suggestions.queue import Learning
 from clustermend.suggestions.ranker import Example, first_weights
-from clustermend.suggestions.source import LINKS, Card, Kind, Links
+from clustermend.suggestions.source import LINKS, ClusterFindings, Kind, Links
 from clustermend.suggestions.survey import Scale
 from clustermend_worker.errors import Conflict
 from clustermend_worker.store.cached_hash import CachedHash
@@ -62,7 +62,7 @@ class StoredCards:
             state.weights or first_weights(), [], state.answers, state.ranked_at
         )
         self._examples = self.learning.examples
-        self._cards: CachedHash[str, Card] = CachedHash(
+        self._cards: CachedHash[str, ClusterFindings] = CachedHash(
             redis, head.keys.cards, _decode_card, encode
         )
         self._blocks: CachedHash[int, bytes] = CachedHash(redis, head.keys.links, bytes, bytes)
@@ -75,10 +75,10 @@ class StoredCards:
         ):
             self._examples = self.learning.examples = msgpack.decode(value, type=list[Example])
 
-    def get(self, ids: Sequence[str]) -> list[Card]:
-        return [card or Card() for card in self._cards.get_all(ids)]
+    def get(self, ids: Sequence[str]) -> list[ClusterFindings]:
+        return [card or ClusterFindings() for card in self._cards.get_all(ids)]
 
-    def put(self, id_: str, card: Card | None, priority: float = 0) -> None:
+    def put(self, id_: str, card: ClusterFindings | None, priority: float = 0) -> None:
         self._cards[id_], self._priorities[id_] = card, priority
 
     def best(self, count: int, *, waiting: bool = False) -> list[tuple[Any, float]]:
@@ -157,4 +157,4 @@ class StoredCards:
 
 
 _decode_state = msgpack.Decoder(QueueState).decode
-_decode_card = msgpack.Decoder(Card).decode
+_decode_card = msgpack.Decoder(ClusterFindings).decode

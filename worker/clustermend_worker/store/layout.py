@@ -213,7 +213,7 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
         was_pure, was_corrected: the cluster's, before it.
         unused, also_unused: held something in format 1.
         previous_edit: the cluster's edit before this one, or 0. These chain its history.
-        is_quiet: whether it stayed as it was, at the same version, but for its decisions.
+        is_decision_only: whether it stayed as it was, at the same version, but for its decisions.
     """
 
     cluster: str
@@ -231,7 +231,7 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
     lost_rows: list[int]
     lost: list[str]
     successors: list[str]
-    is_quiet: bool = False
+    is_decision_only: bool = False
     was_corrected: int = 0
 
     def moves(self) -> tuple[list[str], list[str]]:
@@ -263,9 +263,9 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
         ended: the decisions that it overruled, or that an undo withdrew.
         named: the items that its event named, if none moved.
         sent: when its event was sent. Format 1 has 0.
-        is_upstreams: whether it only follows the upstream: a sync, a `remove` that erases nothing,
-            or the undo of such.
-        struck: the decisions that lost an item which it took out and did not erase, as they were.
+        follows_upstream: whether it only follows the upstream: a sync, a `remove` that erases
+            nothing, or the undo of such.
+        trimmed: the decisions that lost an item which it took out and did not erase, as they were.
         emptied: the numbers of those among them that this ended.
     """
 
@@ -287,14 +287,14 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     ended: list[Decision] = []
     named: list[str] = []
     sent: int = 0
-    is_upstreams: bool = False
-    struck: list[Decision] = []
+    follows_upstream: bool = False
+    trimmed: list[Decision] = []
     emptied: list[int] = []
 
     @property
-    def is_quiet(self) -> bool:
+    def is_decision_only(self) -> bool:
         """Whether it made no version, and so published no change."""
-        return all(delta.is_quiet for delta in self.deltas)
+        return all(delta.is_decision_only for delta in self.deltas)
 
     @property
     def subject(self) -> str | None:
@@ -305,11 +305,11 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     @property
     def is_correction(self) -> bool:
         """Whether it is a person's word on where items belong."""
-        return self.subject is None and not self.is_upstreams
+        return self.subject is None and not self.follows_upstream
 
     @property
     def erases(self) -> bool:
-        return self.type == "remove" and not self.is_upstreams
+        return self.type == "remove" and not self.follows_upstream
 
 
 _decode_cluster = msgpack.Decoder(Cluster).decode

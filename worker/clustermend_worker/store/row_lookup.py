@@ -40,7 +40,7 @@ class RowLookup:
 
     def follow(self, delta: ClusterDelta) -> None:
         """Note what an edit has done to a cluster."""
-        if not delta.is_quiet and (
+        if not delta.is_decision_only and (
             row_of := self._row_in.pop((delta.cluster, delta.version - 1), None)
         ):
             for item in delta.lost:

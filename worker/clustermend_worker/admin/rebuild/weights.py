@@ -28,7 +28,7 @@ from clustermend_worker.store.layout import Item, Manifest, unpack_decision
 _RECORDS, _COMMON_WORDS = 5000, 1000  # The report is on the commonest words of so many records.
 
 
-class Lesson(NamedTuple):
+class LearntWeights(NamedTuple):
     """What was learnt, with the factor of each field and of some common words."""
 
     learnt: Learnt
@@ -36,7 +36,7 @@ class Lesson(NamedTuple):
     words: dict[str, float]
 
 
-def relearn(settings: Settings, builder: Builder, progress: StageProgress) -> Lesson:
+def relearn(settings: Settings, builder: Builder, progress: StageProgress) -> LearntWeights:
     """If the new weights are better, switch to them, and to a tree built with them."""
     with Redis(settings) as redis, sole_writer(settings):
         (head := read_head(redis)).require_editable()
@@ -59,11 +59,11 @@ def relearn(settings: Settings, builder: Builder, progress: StageProgress) -> Le
         labels = stored_labels(redis, head.keys, rows)[rows]
         learnt = learn_weights(similarity.data, labels, [*decisions.values()], fields_of)
         if not learnt.is_better:
-            return Lesson(learnt, {}, {})
+            return LearntWeights(learnt, {}, {})
         new = old.reweighed(learnt.terms, learnt.fields)
         names = manifest.text_columns if len(old.fields) > 1 else ()
         fields = dict(zip(names, learnt.fields.tolist(), strict=False))
-        lesson = Lesson(learnt, fields, _word_factors(items, old, new))
+        lesson = LearntWeights(learnt, fields, _word_factors(items, old, new))
         by_row.clear()
         items.clear()
         _Reweighing(redis, head, old, new, learnt, max(decisions), builder).run(progress)

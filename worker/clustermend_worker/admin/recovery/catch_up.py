@@ -25,7 +25,7 @@ from clustermend_worker.engine.commit.outbox import PayloadBuilder
 from clustermend_worker.engine.commit.transaction import build_transaction
 from clustermend_worker.engine.edit_settings import with_workers_settings
 from clustermend_worker.engine.outcome import Batch
-from clustermend_worker.engine.prefetch import read_view
+from clustermend_worker.engine.prefetch import read_batch
 from clustermend_worker.engine.read.view import View
 from clustermend_worker.errors import Conflict, UserError
 from clustermend_worker.formatting import quoted
@@ -124,7 +124,7 @@ def _rehearse(collection: Collection, work: LostWork) -> list[Step]:
         if len(misfits) == len(left):
             break
         left = misfits
-    if misfit := next((step for step in left if not step.is_quiet), None):
+    if misfit := next((step for step in left if not step.is_decision_only), None):
         raise UserError(
             f"edit {misfit.number} (event {quoted(misfit.cause)}) does not fit the stored "
             "clusters: Kafka has dropped records that it needs, or it is from another load. "
@@ -134,7 +134,7 @@ def _rehearse(collection: Collection, work: LostWork) -> list[Step]:
 
 
 def _view_for(collection: Collection, steps: list[Step], *, reserve: bool) -> View:
-    return read_view(collection, [e for step in steps for e in step.events], reserve=reserve)
+    return read_batch(collection, [e for step in steps for e in step.events], reserve=reserve)
 
 
 def _halt(redis: Redis, before: Head, work: LostWork) -> Head:

@@ -28,7 +28,7 @@ _LAST_RECORDS = 5000  # of each partition. The latest commit is among them.
 
 
 @dataclass(slots=True)
-class Testimony:
+class PublishedOffsets:
     """What Kafka says that Redis must hold.
 
     Attributes:
@@ -84,8 +84,10 @@ def own_records(
             yield record, headers
 
 
-def _hear_kafka(redis: Redis, admin: Admin, own_notes: Mapping[int, OffsetMetadata]) -> Testimony:
-    topics, testimony = admin.existing("feedback", "changes", "results"), Testimony([])
+def _hear_kafka(
+    redis: Redis, admin: Admin, own_notes: Mapping[int, OffsetMetadata]
+) -> PublishedOffsets:
+    topics, testimony = admin.existing("feedback", "changes", "results"), PublishedOffsets([])
     if feedback := topics.pop("feedback", None):
         notes = [(p, note) for p, (_, note) in committed_with_metadata(admin, feedback).items()]
         notes += [(p, note) for p, note in own_notes.items() if note.topic_id == feedback.id]
@@ -105,7 +107,7 @@ def _hear_kafka(redis: Redis, admin: Admin, own_notes: Mapping[int, OffsetMetada
     return testimony
 
 
-def _compare(redis: Redis, testimony: Testimony) -> tuple[Head, bool]:
+def _compare(redis: Redis, testimony: PublishedOffsets) -> tuple[Head, bool]:
     """The head, and whether anything is lost. What was published before the load does not count."""
     head, reached = read_head(redis), positions.stored(redis)
     held = max(outbox.stream_order(outbox.last_commit(redis)), (head.manifest.loaded_at, 0))

@@ -34,7 +34,7 @@ class Step:
         changes: by id.
         events: the records with that id that Kafka still has.
         commit: the id of the first commit that published any of it, in a form that sorts.
-        is_quiet: whether it made no change, and has only its result.
+        is_decision_only: whether it made no change, and has only its result.
     """
 
     number: int
@@ -44,7 +44,7 @@ class Step:
     changes: dict[str, Change] = field(default_factory=dict)
     result: Result | None = None
     events: list[Submission] = field(default_factory=list)
-    is_quiet: bool = False
+    is_decision_only: bool = False
 
     def candidates(self) -> list[Submission]:
         """The events that may have caused it, without their guards, which they passed once."""
@@ -90,7 +90,7 @@ def _ways(view: View, step: Step) -> Iterator[tuple[Submission, Verdict]]:
             statement = verdict.statement if isinstance(verdict, Plan) else None
     if plan := _as_published(view, list(step.changes.values())):
         plan.statement = statement
-        plan.is_upstreams = any(isinstance(s.event, Sync) for s in candidates)
+        plan.follows_upstream = any(isinstance(s.event, Sync) for s in candidates)
         source = step.result.source if step.result else None
         stand_in = Submission(step.cause, Move(items=[], confirm=True), [], source)
         yield [*candidates, stand_in][0], plan
@@ -103,7 +103,7 @@ def _agrees(view: View, step: Step, verdict: Verdict) -> bool:
         return False
     audited = view.collection.manifest.audited
     deltas = {d.cluster: d for d in rewrite_clusters(verdict, step.number, step.time, audited)[1]}
-    if step.is_quiet != all(delta.is_quiet for delta in deltas.values()):
+    if step.is_decision_only != all(delta.is_decision_only for delta in deltas.values()):
         return False
     moves = {name: [set(items) for items in delta.moves()] for name, delta in deltas.items()}
     return listed <= {(d.cluster, d.version, d.size) for d in deltas.values()} and all(

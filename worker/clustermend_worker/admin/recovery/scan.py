@@ -52,7 +52,7 @@ class LostWork:
 
     @property
     def edits(self) -> int:
-        return sum(not step.is_quiet for step in self.steps.values())
+        return sum(not step.is_decision_only for step in self.steps.values())
 
 
 class _Origin(NamedTuple):
@@ -184,9 +184,13 @@ class _Search:
             is_unpublished = is_gone and number not in self._published_edits
             is_lost = bool(number) and (number in steps or is_unpublished)
         if is_lost:
-            self._step(number, result.id, origin, is_quiet=bool(stamp)).result = result
+            self._step(number, result.id, origin, is_decision_only=bool(stamp)).result = result
 
-    def _step(self, number: int, cause: str, origin: _Origin, is_quiet: bool = False) -> Step:
-        step = self._work.steps.setdefault(number, Step(number, cause, *origin, is_quiet=is_quiet))
+    def _step(
+        self, number: int, cause: str, origin: _Origin, is_decision_only: bool = False
+    ) -> Step:
+        step = self._work.steps.setdefault(
+            number, Step(number, cause, *origin, is_decision_only=is_decision_only)
+        )
         step.commit = min(step.commit, origin.commit)  # An earlier catch-up may have sent the rest.
         return step

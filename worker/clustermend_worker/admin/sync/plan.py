@@ -196,7 +196,7 @@ class Planner:
         return [
             Undo(edit.event, edit.source, **self._by)
             for edit in map(unpack_edit, filter(None, values))
-            if edit.is_upstreams and (edit.struck or any(d.was_corrected for d in edit.deltas))
+            if edit.follows_upstream and (edit.trimmed or any(d.was_corrected for d in edit.deltas))
         ]
 
     def _really_changed(self, head: Head, places: list[int], rows: list[int]) -> Iterator[int]:

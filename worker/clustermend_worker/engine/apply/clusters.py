@@ -99,7 +99,7 @@ def stored_memory(group: Group) -> bytes | None:
 
 def _correction(plan: Plan, old: Cluster, kind: str, number: int) -> tuple[int, int]:
     """A cluster's `corrected` and `corrected_in` after an edit."""
-    if plan.entering or plan.leaving or plan.is_upstreams:
+    if plan.entering or plan.leaving or plan.follows_upstream:
         return old.corrected, old.corrected_in
     if plan.undoes is not None:
         return next(d.was_corrected for d in plan.undoes.deltas if d.cluster == old.id), number
@@ -121,7 +121,7 @@ def _quiet_delta(cluster: Cluster) -> ClusterDelta:
         lost_rows=[],
         lost=[],
         successors=cluster.successors,
-        is_quiet=True,
+        is_decision_only=True,
     )
 
 
@@ -133,7 +133,7 @@ def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> Non
     """Point each retired id to the clusters that took its items, the largest share first."""
     owner: dict[str, str] = {}
     for cluster, delta in zip(clusters, deltas, strict=True):
-        if delta.change == "retired" and not delta.is_quiet:
+        if delta.change == "retired" and not delta.is_decision_only:
             owner = owner or {item: other.cluster for other in deltas for item in other.gained}
             takers = [owner[item] for item in delta.lost if item in owner]
             if len(set(takers)) > 1:

@@ -25,22 +25,22 @@ class Settlement:
     Attributes:
         stated: those that it makes or brings back.
         overruled: those that it breaks.
-        struck: those that mention an item that leaves or comes back, by number. None has nothing
+        trimmed: those that mention an item that leaves or comes back, by number. None has nothing
             left to say.
     """
 
     stated: list[Decision] = field(default_factory=list)
     overruled: list[Decision] = field(default_factory=list)
-    struck: dict[int, Decision | None] = field(default_factory=dict)
+    trimmed: dict[int, Decision | None] = field(default_factory=dict)
 
     def as_they_were(self, view: View) -> list[Decision]:
-        """The struck ones, for an undo. Large ones would swell the history, and lose little."""
-        found = filter(None, view.decisions.get_all([*self.struck]))
+        """The trimmed ones, for an undo. Large ones would swell the history, and lose little."""
+        found = filter(None, view.decisions.get_all([*self.trimmed]))
         return [d for d in found if len([*islice(d.statement.members(), _LARGE)]) < _LARGE]
 
     def store(self, view: View, withdrawn: Sequence[Decision], stamp: int) -> None:
-        changes = {decision.number: decision for decision in self.stated} | self.struck
-        view.totals["decisions"] += view.decisions.get_all([*self.struck]).count(None)
+        changes = {decision.number: decision for decision in self.stated} | self.trimmed
+        view.totals["decisions"] += view.decisions.get_all([*self.trimmed]).count(None)
         changes |= dict.fromkeys(decision.number for decision in (*self.overruled, *withdrawn))
         for number, decision in changes.items():
             view.decisions[number] = decision and replace(decision, stamp=stamp)
@@ -60,9 +60,9 @@ def settle(
     settlement = Settlement(list(plan.revives))
     if plan.statement is not None:
         settlement.stated.append(_decision(view, plan, submission, sent))
-    settlement.struck = {decision.number: decision for decision in plan.restores}
+    settlement.trimmed = {decision.number: decision for decision in plan.restores}
     if not (
-        settlement.stated or settlement.struck or any(cluster.decisions for cluster in plan.before)
+        settlement.stated or settlement.trimmed or any(cluster.decisions for cluster in plan.before)
     ):
         return settlement
     if plan.undoes is None and (plan.quiet or plan.entering) and _moves_nobody(plan, clusters):
@@ -73,7 +73,7 @@ def settle(
     # A decision about items that all stay where they are holds as it did.
     moved = {item for delta in deltas for item in chain(delta.gained, delta.lost)}
     withdrawn = {decision.number for decision in plan.withdraws}
-    restored = (n for n in settlement.struck if any(n in c.decisions for c in plan.before))
+    restored = (n for n in settlement.trimmed if any(n in c.decisions for c in plan.before))
     standing = view.standing(
         sorted(view.mentions.of(moved, plan.before).union(restored) - withdrawn)
     )
@@ -81,8 +81,8 @@ def settle(
     named = set(chain.from_iterable(decision.statement.members() for decision in concerned))
     home = _homes(view, plan.before, deltas, named)
     if plan.leaving and not plan.entering:
-        settlement.struck = _strike(view, standing, plan.leaving.item, home)
-    after = standing | settlement.struck | {d.number: d for d in settlement.stated}
+        settlement.trimmed = _strike(view, standing, plan.leaving.item, home)
+    after = standing | settlement.trimmed | {d.number: d for d in settlement.stated}
     broken, mentions = review({n: d.statement for n, d in after.items() if d}, home)
     dealt_with = view.mentions.ended.union(after, withdrawn)
     for cluster in clusters:
@@ -112,7 +112,7 @@ def check_overruling(
 
 
 def without(decision: Decision, gone: Container[str]) -> Decision | None:
-    """A decision with some items struck from it, unless nothing is left."""
+    """A decision with some items trimmed from it, unless nothing is left."""
     rest = decision.statement.without(gone)
     return rest and replace(decision, **rest._asdict())
 
@@ -153,11 +153,11 @@ def _strike(
     view: View, standing: dict[int, Decision], item: str, home: dict[str, str]
 ) -> dict[int, Decision | None]:
     """Without an item, the bulk of what remains may lie in another cluster, and end a decision."""
-    struck: dict[int, Decision | None] = {}
+    trimmed: dict[int, Decision | None] = {}
     for number, decision in standing.items():
         if item not in decision.statement.members():
             continue
-        rest = struck[number] = without(decision, {item})
+        rest = trimmed[number] = without(decision, {item})
         if rest is None:
             continue
         shrunk = [[i for i in b if i != item] for b in decision.statement.bulks() if item in b]
@@ -166,5 +166,5 @@ def _strike(
             holders = view.homes([*rest.statement.members()])
             everyones = {member: cluster.id for cluster in holders for member in cluster.items}
         if not rest.statement.holds(everyones):
-            struck[number] = None
-    return struck
+            trimmed[number] = None
+    return trimmed

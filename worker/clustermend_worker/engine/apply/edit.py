@@ -37,14 +37,14 @@ def apply_plan(view: View, plan: Plan, submission: Submission, now: int) -> Edit
     if overruled and (refusal := check_overruling(view, event, overruled, plan.before)):
         return refusal
     view.edit_numbers.take()
-    struck = settlement.as_they_were(view) if not (plan.entering or plan.erases) else []
+    trimmed = settlement.as_they_were(view) if not (plan.entering or plan.erases) else []
 
     for cluster, delta in zip(clusters, deltas, strict=True):
         view.clusters[cluster.id] = cluster
         view.owners.follow(delta)
-        if delta.change != "updated" and not delta.is_quiet:
+        if delta.change != "updated" and not delta.is_decision_only:
             view.totals["clusters"] += 1 if delta.change == "created" else -1
-    if settlement.stated or settlement.struck or overruled or plan.withdraws:
+    if settlement.stated or settlement.trimmed or overruled or plan.withdraws:
         settlement.store(view, plan.withdraws, number)
     if plan.leaving or plan.entering or plan.erases:
         store_features(view, plan, number, sent)
@@ -71,9 +71,9 @@ def apply_plan(view: View, plan: Plan, submission: Submission, now: int) -> Edit
         ended=[*plan.withdraws, *overruled],
         named=submission.items if plan.noop else [],
         sent=sent,
-        is_upstreams=plan.is_upstreams,
-        struck=struck,
-        emptied=[d.number for d in struck if settlement.struck[d.number] is None],
+        follows_upstream=plan.follows_upstream,
+        trimmed=trimmed,
+        emptied=[d.number for d in trimmed if settlement.trimmed[d.number] is None],
     )
     view.totals["history"] += 1
     view.hints += plan.hints

@@ -100,7 +100,7 @@ class PayloadBuilder:
 def changes_of(collection: str, edit: EditRecord) -> Iterator[Change]:
     time = moment(edit.time)
     for delta in edit.deltas:
-        if delta.is_quiet:
+        if delta.is_decision_only:
             continue
         added, removed = delta.moves()
         yield Change(

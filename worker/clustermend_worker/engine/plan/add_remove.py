@@ -5,7 +5,7 @@ import numpy as np
 from clustermend.models.group import Group, unite
 from clustermend_worker.engine.cluster_ids import is_reserved
 from clustermend_worker.engine.plan import guards
-from clustermend_worker.engine.plan.item_features import arrival_of
+from clustermend_worker.engine.plan.item_features import prepare_item
 from clustermend_worker.engine.plan.placement import Placer
 from clustermend_worker.engine.plan.types import Plan, Refusal, Verdict
 from clustermend_worker.engine.read.view import View, unknown_item
@@ -23,7 +23,7 @@ def plan_add(view: View, event: Add, sent: int) -> Verdict:
     late = _check_not_updated(view, event, home) if home else _check_not_removed(view, item, sent)
     plan = Plan([], {}) if home is None else _taking_out(view, item, home)
     known = view.features([plan.leaving.row])[0] if plan.leaving else None
-    arrival = guards.check_versions(view, event) or late or arrival_of(view, event, known)
+    arrival = guards.check_versions(view, event) or late or prepare_item(view, event, known)
     if isinstance(arrival, Refusal):
         return arrival
     target = _named_target(view, event, home)
@@ -105,7 +105,7 @@ def plan_remove(view: View, event: Remove) -> Verdict:
     if refusal := guards.check_versions(view, event) or _check_not_updated(view, event, home):
         return refusal
     plan = _taking_out(view, item, home)
-    plan.erases, plan.is_upstreams = item if event.erase else None, not event.erase
+    plan.erases, plan.follows_upstream = item if event.erase else None, not event.erase
     return plan
 
 

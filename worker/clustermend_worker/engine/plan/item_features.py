@@ -27,7 +27,7 @@ from clustermend_worker.wire.events import Add
 _NEEDED = {"text": "`text`, or `fields`", "vectors": "`vector`", "pairs": "`pairs`"}
 
 
-class Arrival(NamedTuple):
+class PreparedItem(NamedTuple):
     """An item as it is to be stored, its features as a matrix of one row, and a note on them."""
 
     item: Item
@@ -35,7 +35,7 @@ class Arrival(NamedTuple):
     note: str | None = None
 
 
-def arrival_of(view: View, event: Add, known: Item | None) -> Arrival | Refusal:
+def prepare_item(view: View, event: Add, known: Item | None) -> PreparedItem | Refusal:
     """A known item keeps its fields if the event has only features, and the other way round."""
     manifest, record = view.collection.manifest, _record(event)
     matrix, note = None, None
@@ -48,7 +48,7 @@ def arrival_of(view: View, event: Add, known: Item | None) -> Arrival | Refusal:
     elif manifest.features == "pairs" and event.pairs is not None:
         matrix, note = _scores(view, str(event.item), event.pairs)
     elif known is not None and record and manifest.features == "vectors":
-        return Arrival(replace(known, text=None, fields=pack_record(record)))
+        return PreparedItem(replace(known, text=None, fields=pack_record(record)))
     else:
         columns = f" with any of {some_of(manifest.text_columns)}" * bool(manifest.text_columns)
         needed = _NEEDED[manifest.features] + columns
@@ -62,7 +62,7 @@ def arrival_of(view: View, event: Add, known: Item | None) -> Arrival | Refusal:
         replaced = {*manifest.text_columns, "text"} if event.text is not None else set()
         record |= {name: text for name, text in known.record().items() if name not in replaced}
     item.fields = pack_record(record)
-    return Arrival(item, matrix, note)
+    return PreparedItem(item, matrix, note)
 
 
 def text_of(manifest: Manifest, event: Add) -> str | None:

@@ -9,7 +9,7 @@ from clustermend_worker.store.layout import Cluster, EditRecord
 
 
 @dataclass(frozen=True, slots=True)
-class Aftermath:
+class LaterEdits:
     """The later edits of an edit's clusters, oldest first.
 
     Attributes:
@@ -23,7 +23,7 @@ class Aftermath:
     undone_by: EditRecord | None
 
     @classmethod
-    def of(cls, view: View, edit: EditRecord, clusters: Iterable[Cluster]) -> "Aftermath":
+    def of(cls, view: View, edit: EditRecord, clusters: Iterable[Cluster]) -> "LaterEdits":
         found = {
             later.number: later
             for cluster in clusters

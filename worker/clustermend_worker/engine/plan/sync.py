@@ -33,7 +33,7 @@ def plan_sync(view: View, event: Sync) -> Verdict:
     ):
         message = "the items stay where people want them" if kept else "the items are there"
         return Refusal("noop", "already_there", message, kept=kept)
-    plan = Plan([*filter(None, [target]), *sources], {}, kept=kept, is_upstreams=True)
+    plan = Plan([*filter(None, [target]), *sources], {}, kept=kept, follows_upstream=True)
     joined: list[Group] = [group_of(target)] if target else []
     for cluster in sources:
         group, leaves = group_of(cluster), np.array([item in moving for item in cluster.items])

@@ -42,7 +42,7 @@ class Plan:
         note: a message for its result.
         placement: how an item that was placed scored.
         hints: the doubts about that, for the review queue.
-        is_upstreams: see `EditRecord`.
+        follows_upstream: see `EditRecord`.
         entering: an item that takes a row, with its features.
         leaving: an item that gives up a row.
         erases: an item whose features go for good. Otherwise they are kept for an undo.
@@ -60,7 +60,7 @@ class Plan:
     note: str | None = None
     placement: Placement | None = None
     hints: Sequence[tuple[str, int, int]] = ()
-    is_upstreams: bool = False
+    follows_upstream: bool = False
     entering: tuple[Member, Item] | None = None
     leaving: Member | None = None
     erases: str | None = None

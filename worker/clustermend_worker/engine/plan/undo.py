@@ -16,7 +16,7 @@ from clustermend.edits.undo import send_back
 from clustermend.models.group import Group, unite
 from clustermend_worker.engine.apply.decisions import without
 from clustermend_worker.engine.plan import guards
-from clustermend_worker.engine.plan.later_edits import Aftermath
+from clustermend_worker.engine.plan.later_edits import LaterEdits
 from clustermend_worker.engine.plan.types import Plan, Refusal, Verdict
 from clustermend_worker.engine.read.view import View
 from clustermend_worker.formatting import quoted
@@ -41,19 +41,19 @@ def plan_undo(view: View, event: Undo, source: str | None) -> Verdict:
         if isinstance(cluster := view.cluster(delta.cluster), Refusal):
             return _expired(edit.event)  # The edit retired this id, which has been forgotten since.
         clusters.append(cluster)
-    since = Aftermath.of(view, edit, clusters)
+    since = LaterEdits.of(view, edit, clusters)
     if since.undone_by is not None:
         return _superseded(since.undone_by, "has undone it already", clusters)
     for later in since.standing:
         if later.is_correction and guards.precedes(event, later.time):
             return guards.changed_since(later.event, "corrected its clusters", clusters)
 
-    plan = Plan(clusters, {}, {d.cluster for d in edit.deltas if d.is_quiet}, undoes=edit)
-    plan.is_upstreams = edit.is_upstreams
+    plan = Plan(clusters, {}, {d.cluster for d in edit.deltas if d.is_decision_only}, undoes=edit)
+    plan.follows_upstream = edit.follows_upstream
     plan.withdraws = [decision for decision in view.decisions.get_all(edit.stated) if decision]
     if edit.subject is not None:
         homes = _take_back_item(view, plan, edit, since)
-    elif edit.is_quiet and not (plan.withdraws or edit.ended):
+    elif edit.is_decision_only and not (plan.withdraws or edit.ended):
         return _nothing(f"what event {quoted(edit.event)} decided has ended since")
     else:
         homes = _take_back_correction(view, plan, edit, since)
@@ -70,7 +70,7 @@ def plan_undo(view: View, event: Undo, source: str | None) -> Verdict:
 
 
 def _take_back_correction(
-    view: View, plan: Plan, edit: EditRecord, since: Aftermath
+    view: View, plan: Plan, edit: EditRecord, since: LaterEdits
 ) -> dict[str, str] | Refusal:
     """The cluster that each item is to be in."""
     clusters = [cluster for cluster in plan.before if cluster.id not in plan.quiet]
@@ -94,7 +94,7 @@ def _take_back_correction(
 
 
 def _take_back_item(
-    view: View, plan: Plan, edit: EditRecord, since: Aftermath
+    view: View, plan: Plan, edit: EditRecord, since: LaterEdits
 ) -> dict[str, str] | Refusal:
     """The same for an add or a remove, of which only the one item goes back."""
     item, home = str(edit.subject), view.holder(str(edit.subject))
@@ -145,9 +145,9 @@ def _broken_by(view: View, plan: Plan, edit: EditRecord, homes: dict[str, str]) 
 
 
 def _revive(
-    view: View, plan: Plan, edit: EditRecord, since: Aftermath, homes: dict[str, str]
+    view: View, plan: Plan, edit: EditRecord, since: LaterEdits, homes: dict[str, str]
 ) -> None:
-    """Bring back the decisions that the edit ended or struck its item from, if they still hold.
+    """Bring back the decisions that the edit ended or trimmed its item from, if they still hold.
 
     Other clusters with their items join the plan, to hear of them again.
     """
@@ -172,11 +172,11 @@ def _revive(
 
     ended = (decision for decision in edit.ended if not view.decisions[decision.number])
     plan.revives = [*filter(None, map(revived, ended))]
-    plan.restores = [*filter(None, map(revived, filter(is_less_now, edit.struck)))]
+    plan.restores = [*filter(None, map(revived, filter(is_less_now, edit.trimmed)))]
 
 
 def _regroup(
-    plan: Plan, edit: EditRecord, since: Aftermath, homes: dict[str, str]
+    plan: Plan, edit: EditRecord, since: LaterEdits, homes: dict[str, str]
 ) -> dict[str, Group]:
     """The groups with these members, and with the memory that the edit overwrote."""
     clusters = [cluster for cluster in plan.before if cluster.id not in plan.quiet]

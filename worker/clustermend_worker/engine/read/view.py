@@ -51,7 +51,7 @@ class NumberBlock:
 class View:
     """A cache of the collection's hashes, which reads whatever it lacks and keeps what is changed.
 
-    It starts empty. `prefetch.read_view` fills one, and gives it its numbers.
+    It starts empty. `prefetch.read_batch` fills one, and gives it its numbers.
 
     Attributes:
         edit_numbers, rows: for the batch's edits, and for the items that it adds.
