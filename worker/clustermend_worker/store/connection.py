@@ -68,6 +68,10 @@ class Redis:
                 return
         self.close()
 
+    def ping(self) -> None:
+        """Check that the primary answers. A failure raises as it does for any other command."""
+        self.call("PING")
+
     def call(self, *command: Any) -> Any:
         return self.pipeline([command])[0]
 
