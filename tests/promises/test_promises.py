@@ -17,10 +17,18 @@ def test_what_each_release_declared_still_holds():
         assert breaks(released(name)["declared"], today) == [], name
 
 
-def test_what_each_release_gave_out_is_still_given(settings):
-    today = observed(settings)
+def test_what_each_release_gave_out_is_still_given(redis_server, kafka_server):
+    today = observed(redis_server, kafka_server)
     for name in names():
         assert breaks(released(name)["observed"], today) == [], name
+
+
+def test_every_command_has_an_exit_status_on_file():
+    subjects = [subject for name in names() for subject in released(name)["observed"]]
+    recorded = {s.split()[3] for s in subjects if s.startswith("exit status of ")}
+    promised = [subject.split() for name in names() for subject in released(name)["declared"]]
+    commands = {words[2] for words in promised if words[0] == "command" and len(words) > 2}
+    assert {name for name in commands if not name.startswith("-")} - recorded == set()
 
 
 @pytest.mark.parametrize(
