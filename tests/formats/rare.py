@@ -29,13 +29,13 @@ from tests.integration.stack import load, toy
 
 _TRACE = [("traceparent", b"00-" + b"1" * 32 + b"-" + b"2" * 16 + b"-00")]
 _FLIPS = "merge", "split", "merge"
-_TRADES = ("bakery bread", "garage tyres", "bookshop novels", "dentist teeth", "florist roses")
+TRADES = ("bakery bread", "garage tyres", "bookshop novels", "dentist teeth", "florist roses")
 
 
 def busy(server):
     """Words, a robust tree and no truth, caught with work left in the index and the outbox."""
     worker = connect(server, "busy", tree="robust")
-    texts = [f"{_TRADES[(n + 3) // 6]} branch{n}" for n in range(24)]
+    texts = [f"{TRADES[(n + 3) // 6]} branch{n}" for n in range(24)]
     embedder, vectors = TextEmbedder.fit(texts, "word")
     clusters = [f"k{n // 6}" for n in range(24)]  # So that new ids need another prefix.
     dataset = replace(toy(24), clusters=clusters, truth=None, texts=texts)
@@ -128,7 +128,7 @@ def disputed(server):
 def synced(server):
     """Fields, a sync with new features, and a placed item."""
     worker = connect(server, "synced")
-    rows = [{"id": f"i{n}", "cluster": f"c{n // 3}", "trade": _TRADES[n // 3]} for n in range(12)]
+    rows = [{"id": f"i{n}", "cluster": f"c{n // 3}", "trade": TRADES[n // 3]} for n in range(12)]
     load(worker.settings, dataset_of(rows[:11], "trade"))
     worker(id="out", type="move", items=["i0"])
     worker(id="back", type="move", items=["i0"], to="c0")

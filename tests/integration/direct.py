@@ -86,7 +86,13 @@ class Direct:
 
     @property
     def changes(self):
+        """The values that a worker would have published in the changes topic."""
         return [json.loads(record.value) for record in self.records if record.channel == "changes"]
+
+    @property
+    def results(self):
+        """The values that a worker would have published in the results topic."""
+        return [json.loads(record.value) for record in self.records if record.channel == "results"]
 
     def clusters(self):
         """The stored record of each live cluster."""
