@@ -1,7 +1,10 @@
-"""What people have stated about items, and whether a clustering agrees.
+"""Decisions: what people have stated about items, and whether a clustering agrees with them.
 
-Some statements speak of a cluster's *bulk*. That is a list of its members at the time, and it lies
-wherever more than half of them do. So a stray may leave, and the statement still holds.
+Some statements are about a whole cluster. Clusters change, so such a statement stores a *majority
+group* (the manual also calls it the cluster's bulk): a list of the cluster's members at the time.
+The group counts as being in whichever cluster holds more than half of those members. A stray item
+can therefore leave without breaking the statement. If no cluster holds more than half, the group
+is *scattered*.
 """
 
 from collections import Counter
@@ -15,18 +18,21 @@ _Key = TypeVar("_Key", str, int)
 _Id = TypeVar("_Id", bound=Hashable)
 
 WITNESSES = 15
-"""So many members stand for a cluster where its size must not count. More follow it more surely."""
+"""Sample size used to track a large cluster. A larger sample survives more edits."""
 
-_PARTNERS = 5  # Each item of a large group is paired with so many others, and not with all.
+# Each item of a large group is paired with this many others rather than with all of them, so that
+# the number of pairs grows only linearly with the group.
+_MAX_PARTNERS = 5
 
 
 class Statement(NamedTuple, Generic[_Item]):
-    """The content of a decision, about rows or about items' ids.
+    """The content of a decision. Items are identified either by row or by id.
 
     Attributes:
         together: items that belong in one cluster.
-        beside: a bulk that they belong with.
-        apart: sets of bulks. No two of one set belong in one cluster. A single item is a bulk too.
+        beside: a majority group that the `together` items belong with.
+        apart: sets of majority groups. No two groups of one set belong in the same cluster. A group
+            may be a single item.
     """
 
     together: Sequence[_Item] = ()
@@ -34,119 +40,150 @@ class Statement(NamedTuple, Generic[_Item]):
     apart: Sequence[Sequence[Sequence[_Item]]] = ()
 
     def bulks(self) -> Iterator[Sequence[_Item]]:
+        """Iterate over the majority groups in `beside` and `apart`."""
         return chain([self.beside] if self.beside else [], *self.apart)
 
     def members(self) -> Iterator[_Item]:
-        """Every item that it mentions. One may come twice."""
+        """Iterate over every item that the statement mentions. An item may appear twice."""
         return chain(self.together, *self.bulks())
 
     def renamed(self, name: Callable[[_Item], _Other]) -> "Statement[_Other]":
-        apart = [[[*map(name, bulk)] for bulk in bulks] for bulks in self.apart]
+        """Return a copy with each item replaced by `name(item)`, such as an id by its row."""
+        apart = [[[*map(name, group)] for group in groups] for groups in self.apart]
         return Statement([*map(name, self.together)], [*map(name, self.beside)], apart)
 
     def without(self, gone: Container[_Item] = ()) -> "Statement[_Item] | None":
-        """What it says of the other items, if anything."""
+        """Return the statement without the items in `gone`, or None if it then says nothing.
 
-        def rest(items: Sequence[_Item]) -> list[_Item]:
+        Parts that constrain nothing are dropped, even if no item is removed.
+        """
+
+        def remaining(items: Sequence[_Item]) -> list[_Item]:
             return [item for item in items if item not in gone]
 
-        together, beside = rest(self.together), rest(self.beside)
+        together, beside = remaining(self.together), remaining(self.beside)
         if not together or len(together) + len(beside) < 2:
             together, beside = [], []
-        remaining = ([*filter(None, map(rest, bulks))] for bulks in self.apart)
-        apart = [bulks for bulks in remaining if len(bulks) > 1]
+        apart = []
+        for groups in self.apart:
+            nonempty = [group for group in map(remaining, groups) if group]
+            if len(nonempty) > 1:
+                apart.append(nonempty)
         return Statement(together, beside, apart) if together or apart else None
 
-    def holds(self, home: Mapping[_Item, Hashable]) -> bool:
-        """Whether some whole clusters agree with it. `home` gives their members' clusters.
+    def holds(self, cluster_of: Mapping[_Item, Hashable]) -> bool:
+        """Return whether the given clusters agree with the statement.
 
-        A statement that is untrue is so in some one cluster. So an edit need only ask its own.
+        `cluster_of` need not cover the collection, but must have every member of each cluster that
+        it covers. A broken statement is always broken within some single cluster, so an edit only
+        has to check the clusters that it changes.
         """
         if self.together:
-            own, *others = set(map(home.get, self.together))
-            if others or home_of(self.beside, home) not in (None, own):
+            cluster, *other_clusters = set(map(cluster_of.get, self.together))
+            if other_clusters or home_of(self.beside, cluster_of) not in (None, cluster):
                 return False
-            if self.beside and own is not None and own not in map(home.get, self.beside):
+            # Even if `beside` is scattered, the items must be with at least one of its members.
+            clusters_beside = map(cluster_of.get, self.beside)
+            if self.beside and cluster is not None and cluster not in clusters_beside:
                 return False
-        for bulks in self.apart:
-            homes = [found for bulk in bulks if (found := home_of(bulk, home)) is not None]
-            if len(set(homes)) < len(homes):
+        for groups in self.apart:
+            located = (home_of(group, cluster_of) for group in groups)
+            clusters = [cluster for cluster in located if cluster is not None]
+            if len(set(clusters)) < len(clusters):
                 return False
         return True
 
     def outlasts(self, before: Mapping[_Item, Hashable], after: Mapping[_Item, Hashable]) -> bool:
-        """Whether it holds after a change that no person asked for, which may scatter no bulk."""
+        """Return whether the statement survives a change that no person asked for.
+
+        This is stricter than `holds`: such a change may not scatter a majority group either.
+        `before` and `after` map items to their clusters.
+        """
         return self.holds(after) and all(
-            home_of(bulk, before) is None or home_of(bulk, after) is not None
-            for bulk in self.bulks()
+            home_of(group, before) is None or home_of(group, after) is not None
+            for group in self.bulks()
         )
 
 
 Decisions: TypeAlias = Mapping[int, Statement[int]]
-"""Statements about rows, by number. A newer one has a higher number."""
+"""Statements about rows, by decision number. A newer decision has a higher number."""
 
 
-def home_of(bulk: Sequence[_Item], home: Mapping[_Item, _Id]) -> _Id | None:
-    """The cluster that has more than half of these items, if it is among those known."""
-    if len(bulk) < 2:
-        return home.get(bulk[0]) if bulk else None
-    ((cluster, count),) = Counter(map(home.get, bulk)).most_common(1)
-    return cluster if 2 * count > len(bulk) else None
+def home_of(group: Sequence[_Item], cluster_of: Mapping[_Item, _Id]) -> _Id | None:
+    """Return the cluster in `cluster_of` that holds more than half of the items, or None."""
+    if len(group) < 2:
+        return cluster_of.get(group[0]) if group else None
+    ((cluster, count),) = Counter(map(cluster_of.get, group)).most_common(1)
+    return cluster if 2 * count > len(group) else None
 
 
 def witnesses(members: Sequence[_Item]) -> list[_Item]:
-    """At most WITNESSES of a cluster's members, evenly spread."""
-    if len(members) <= WITNESSES:
+    """Return an evenly spaced sample of at most WITNESSES of a cluster's members."""
+    size = WITNESSES
+    if len(members) <= size:
         return list(members)
-    return [members[(2 * n + 1) * len(members) // (2 * WITNESSES)] for n in range(WITNESSES)]
+    return [members[(2 * n + 1) * len(members) // (2 * size)] for n in range(size)]
 
 
 def review(
-    decisions: Mapping[int, Statement[_Item]], home: Mapping[_Item, _Id]
+    decisions: Mapping[int, Statement[_Item]], cluster_of: Mapping[_Item, _Id]
 ) -> tuple[list[int], dict[_Id, list[int]]]:
-    """The decisions that some clusters break, and for each cluster the others that mention it."""
+    """Check decisions against the given clusters.
+
+    Returns:
+        The numbers of the broken decisions, and for each cluster the numbers of the unbroken
+        decisions that mention one of its members.
+    """
     broken: list[int] = []
-    mentioning: dict[_Id, list[int]] = {}
+    mentions: dict[_Id, list[int]] = {}
     for number, statement in sorted(decisions.items()):
-        if not statement.holds(home):
+        if not statement.holds(cluster_of):
             broken.append(number)
             continue
-        for cluster in set(map(home.get, statement.members())):
+        for cluster in set(map(cluster_of.get, statement.members())):
             if cluster is not None:
-                mentioning.setdefault(cluster, []).append(number)
-    return broken, mentioning
+                mentions.setdefault(cluster, []).append(number)
+    return broken, mentions
 
 
 def decided_pairs(
-    said: Statement[_Key], home: Mapping[_Key, Hashable]
+    statement: Statement[_Key], cluster_of: Mapping[_Key, Hashable]
 ) -> dict[tuple[_Key, _Key], bool]:
-    """Pairs of items, with whether they match. A stray that has left its bulk is in none."""
+    """Turn a statement into labelled pairs of items: True for a match, False for a non-match.
+
+    Only pairs that the current clusters agree with are returned, and an item that has left its
+    majority group is not paired as a member of that group.
+    """
     return {
         (min(a, b), max(a, b)): is_match
-        for a, b, is_match in _pairs(said, home)
-        if a in home and b in home and is_match == (home[a] == home[b])
+        for a, b, is_match in _stated_pairs(statement, cluster_of)
+        if a in cluster_of and b in cluster_of and is_match == (cluster_of[a] == cluster_of[b])
     }
 
 
-def _pairs(
-    said: Statement[_Key], home: Mapping[_Key, Hashable]
+def _stated_pairs(
+    statement: Statement[_Key], cluster_of: Mapping[_Key, Hashable]
 ) -> Iterator[tuple[_Key, _Key, bool]]:
-    def present(bulk: Sequence[_Key]) -> list[_Key]:
-        cluster = home_of(bulk, home)
-        return [item for item in bulk if cluster is not None and home.get(item) == cluster]
+    """Yield pairs of items that the statement covers, each with whether the two match."""
 
-    items = said.together
-    for step in range(1, min(len(items) // 2, _PARTNERS) + 1):
+    def without_strays(group: Sequence[_Key]) -> list[_Key]:
+        cluster = home_of(group, cluster_of)
+        return [item for item in group if cluster is not None and cluster_of.get(item) == cluster]
+
+    # Treat the items as a ring, and pair each item with the next few.
+    items = statement.together
+    for step in range(1, min(len(items) // 2, _MAX_PARTNERS) + 1):
         yield from ((a, items[(at + step) % len(items)], True) for at, a in enumerate(items))
-    yield from ((a, b, True) for a, b in _across(items, present(said.beside)))
-    for bulks in said.apart:
-        for first, second in combinations(map(present, bulks), 2):
-            yield from ((a, b, False) for a, b in _across(first, second))
+    yield from ((a, b, True) for a, b in _pairs_between(items, without_strays(statement.beside)))
+    for groups in statement.apart:
+        for first, second in combinations(map(without_strays, groups), 2):
+            yield from ((a, b, False) for a, b in _pairs_between(first, second))
 
 
-def _across(first: Sequence[_Key], second: Sequence[_Key]) -> Iterator[tuple[_Key, _Key]]:
-    few, many = sorted((first, second), key=len)
-    if len(few) <= _PARTNERS:
-        return product(few, many)
-    partners = cycle(few)
-    return ((a, b) for a in many for b in islice(partners, _PARTNERS))
+def _pairs_between(first: Sequence[_Key], second: Sequence[_Key]) -> Iterator[tuple[_Key, _Key]]:
+    """Pair each item of the larger list with up to _MAX_PARTNERS items of the smaller list."""
+    smaller, larger = sorted((first, second), key=len)
+    if len(smaller) <= _MAX_PARTNERS:
+        return product(smaller, larger)
+    partners = cycle(smaller)
+    return ((a, b) for a in larger for b in islice(partners, _MAX_PARTNERS))

@@ -1,4 +1,4 @@
-"""Each procedure equals a slow reading of its figure, and keeps the bounds of its theorem."""
+"""The paper's procedures match a slow reference implementation, and meet their theorems' bounds."""
 
 import math
 from fractions import Fraction
@@ -16,11 +16,12 @@ TREE_MODELS = ["eta", "correlation", "unrestricted"]
 ETAS = ["0.51", "0.55", "2/3", "0.7", "0.9", "1"]
 
 
-def play(clustering, model, eta, tree_for, scores, random, requests):
-    """Make arbitrary requests, comparing each edit and its pure labels with the slow one."""
+def compare_with_reference(clustering, model, eta, tree_for, scores, random, requests):
+    """Make random requests, and compare each edit and its pure labels with the reference."""
     for _ in range(requests):
         ids = clustering.clusters()
-        named = [ids[i] for i in random.permutation(len(ids))[: 1 + (random.random() < 0.6)]]
+        shuffled = [ids[i] for i in random.permutation(len(ids))]
+        named = shuffled[:2] if random.random() < 0.6 else shuffled[:1]
         sets = [frozenset(clustering.members(id_).tolist()) for id_ in named]
         if len(named) == 1:
             if len(sets[0]) == 1:
@@ -42,7 +43,7 @@ def play(clustering, model, eta, tree_for, scores, random, requests):
 
 
 def labels_along(tree, random, k):
-    """Clusters that mostly follow the tree, so that the deepest node is seldom the root."""
+    """Return labels that mostly follow the tree, so that the deepest node is seldom the root."""
     order, stack = [], [max(tree, key=len)]
     while stack:
         node = stack.pop()
@@ -64,7 +65,7 @@ def test_edits_on_any_tree_follow_the_figures_whatever_its_heights(model, shape)
         tree = slow_paper.tree_of(matrix, range(n))
         labels = labels_along(tree, random, random.integers(1, 7))
         clustering = Clustering(None, labels, model=model, eta=float(eta), tree=matrix)
-        play(clustering, model, eta, lambda _, tree=tree: tree, None, random, 15)
+        compare_with_reference(clustering, model, eta, lambda _, tree=tree: tree, None, random, 15)
 
 
 @pytest.mark.parametrize(("shape", "n"), [("bushy", 5000), ("lopsided", 2049), ("chain", 1400)])
@@ -76,11 +77,13 @@ def test_edits_on_large_and_deep_trees_follow_the_figures(shape, n):
         for k in (3, 40):
             labels = labels_along(tree, random, k)
             clustering = Clustering(None, labels, model=model, eta=0.6, tree=matrix)
-            play(clustering, model, Fraction(3, 5), lambda _: tree, None, random, 8)
+            compare_with_reference(
+                clustering, model, Fraction(3, 5), lambda _: tree, None, random, 8
+            )
 
 
 def features(form, random, n):
-    """Data in one of the accepted forms, its measure, and its similarities worked out plainly."""
+    """Return data in one of the accepted forms, its measure, and its matrix of similarities."""
     vectors = random.random((n, 8)) * (random.random((n, 8)) < 0.8) + np.eye(8)[0] * random.random()
     measure = form.split()[-1]
     scores = vectors @ vectors.T
@@ -107,7 +110,7 @@ def test_edits_from_data_follow_the_figures_on_the_average_linkage_tree(model, k
         return slow_paper.average_linkage(scores, items) if local else whole
 
     clustering = Clustering(data, random.integers(5, size=16), measure, model, float(eta), kind)
-    play(clustering, model, eta, tree_for, scores, random, 12)
+    compare_with_reference(clustering, model, eta, tree_for, scores, random, 12)
 
 
 @pytest.mark.parametrize("kind", ["global", "local"])
@@ -124,12 +127,12 @@ def test_edits_follow_the_figures_when_most_similarities_tie(model, kind):
 
         labels = random.integers(4, size=20)
         clustering = Clustering(scores, labels, "precomputed", model, float(eta), kind)
-        play(clustering, model, eta, tree_for, scores, random, 12)
+        compare_with_reference(clustering, model, eta, tree_for, scores, random, 12)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_the_threshold_merge_is_the_same_without_a_dense_matrix(form, monkeypatch):
-    monkeypatch.setattr(components, "_DENSE_ITEMS", 0)
+    monkeypatch.setattr(components, "_MAX_DENSE_ITEMS", 0)
     random = np.random.default_rng(FORMS.index(form))
     data, measure, scores = features(form, random, 14)
     clustering = Clustering(data, random.integers(4, size=14), measure, "threshold", 0.4, "local")
@@ -137,11 +140,11 @@ def test_the_threshold_merge_is_the_same_without_a_dense_matrix(form, monkeypatc
     def tree_for(items):
         return slow_paper.average_linkage(scores, items)
 
-    play(clustering, "threshold", Fraction(2, 5), tree_for, scores, random, 12)
+    compare_with_reference(clustering, "threshold", Fraction(2, 5), tree_for, scores, random, 12)
 
 
 @pytest.mark.parametrize("model", ["eta", "threshold"])
-def test_enough_is_exact_where_floats_round_up(model):
+def test_the_share_eta_is_exact_where_floats_would_round_up(model):
     assert 0.55 * 100 > 55
     places = np.concatenate([[0], np.cumsum(1.1 ** np.arange(100))])
     scores = -np.maximum.outer(places, places)  # items join one by one, in the order of their rows
@@ -150,7 +153,7 @@ def test_enough_is_exact_where_floats_round_up(model):
     assert clustering.members(clustering.cluster_of(0)).tolist() == list(range(56))
 
 
-def test_the_made_data_is_what_it_claims_to_be():
+def test_the_synthetic_data_is_stable_and_random_data_is_not():
     random = np.random.default_rng(0)
     for make in (made_data.stable, made_data.strictly_separated, made_data.threshold_separated):
         assert made_data.is_stable(*make(random, 14, 3))
@@ -158,17 +161,18 @@ def test_the_made_data_is_what_it_claims_to_be():
 
 
 def converge(make, model, eta, kind, seed, user_eta=None):
+    """Repair a synthetic clustering. Return the run, and the numbers of items and true clusters."""
     random = np.random.default_rng(seed)
     n, k = int(random.integers(40, 90)), int(random.integers(2, 9))
     scores, truth = make(random, n, k)
     labels = perturb(truth, 0.7, seed) if seed % 2 else random.integers(2 * k, size=n)
     clustering = Clustering(scores, labels, "precomputed", model, eta, kind)
-    done = run(
+    result = run(
         SimulatedUser(labels, truth, eta if user_eta is None else user_eta, 0, seed), clustering
     )
     assert errors(clustering.labels(), truth) == (0, 0, 0)
-    assert done.start == errors(labels, truth)
-    return done, n, k
+    assert result.start == errors(labels, truth)
+    return result, n, k
 
 
 @pytest.mark.parametrize(
@@ -182,17 +186,17 @@ def converge(make, model, eta, kind, seed, user_eta=None):
 def test_the_eta_merge_theorems_bound_the_requests(make, model, kind, etas):
     for eta in etas:
         for seed in range(6):
-            done, n, k = converge(make, model, eta, kind, seed)
-            assert done.splits <= done.start.over
-            assert done.merges <= 2 * (done.start.under + k) * math.log(n, 1 / (1 - eta))
+            result, n, k = converge(make, model, eta, kind, seed)
+            assert result.splits <= result.start.over
+            assert result.merges <= 2 * (result.start.under + k) * math.log(n, 1 / (1 - eta))
 
 
 @pytest.mark.parametrize("eta", [0.67, 0.8, 1])
 def test_every_correlation_edit_lowers_the_pair_error_on_stable_data(eta):
     for seed in range(6):
-        done, _, _ = converge(made_data.stable, "correlation", eta, "global", seed)
-        assert (np.diff(done.history[:, 2]) < 0).all()
-        assert done.requests <= done.start.pairs
+        result, _, _ = converge(made_data.stable, "correlation", eta, "global", seed)
+        assert (np.diff(result.history[:, 2]) < 0).all()
+        assert result.requests <= result.start.pairs
 
 
 @pytest.mark.parametrize(
@@ -200,7 +204,7 @@ def test_every_correlation_edit_lowers_the_pair_error_on_stable_data(eta):
 )
 def test_the_unrestricted_theorem_bounds_the_requests_and_no_error_rises(make, kind):
     for seed in range(6):
-        done, _, k = converge(make, "unrestricted", 1, kind, seed, user_eta=0)
-        assert done.splits <= done.start.over
-        assert done.merges <= math.log(k / 0.01) * done.start.under**2
-        assert (np.diff(done.history[:, :2], axis=0) <= 0).all()
+        result, _, k = converge(make, "unrestricted", 1, kind, seed, user_eta=0)
+        assert result.splits <= result.start.over
+        assert result.merges <= math.log(k / 0.01) * result.start.under**2
+        assert (np.diff(result.history[:, :2], axis=0) <= 0).all()

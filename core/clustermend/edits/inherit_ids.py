@@ -1,4 +1,4 @@
-"""Which cluster holds which items, and which part of an edit inherits which cluster's id."""
+"""Grouping items by cluster, and choosing which part of an edit inherits which cluster's id."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TypeVar
@@ -8,19 +8,20 @@ _Id = TypeVar("_Id", bound=Hashable)
 
 
 def by_cluster(owners: Iterable[tuple[_Member, _Id]]) -> dict[_Id, list[_Member]]:
-    """Gather pairs of an item and its cluster by cluster. Both keep the order of first mention."""
-    found: dict[_Id, list[_Member]] = {}
+    """Group (item, cluster) pairs by cluster. Items and clusters keep their first-seen order."""
+    members: dict[_Id, list[_Member]] = {}
     for item, cluster in dict(owners).items():
-        found.setdefault(cluster, []).append(item)
-    return found
+        members.setdefault(cluster, []).append(item)
+    return members
 
 
 def inherit(shared: Mapping[tuple[int, int], int]) -> dict[int, int]:
-    """Map parts to the old clusters whose ids they keep.
+    """Map each part that inherits an id to the old cluster whose id it takes.
 
-    `shared[old, part]` counts the items that an old cluster and a new part have in common, and
-    is absent for none. The largest overlap goes first; ties go to the earlier cluster and
-    then to the earlier part. So an id passes only to a part that holds some of its items.
+    `shared[old, part]` is the number of items that an old cluster and a new part have in common.
+    Pairs with no common item are omitted, so an id passes only to a part that holds some of its
+    items. The largest overlap is matched first. Ties go to the earlier cluster, and then to the
+    earlier part.
     """
     inherited: dict[int, int] = {}
     passed_on = set()

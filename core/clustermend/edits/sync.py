@@ -1,21 +1,23 @@
-"""Merging an upstream clusterer's new output into a clustering that people have corrected.
+"""A three-way merge of an upstream clusterer's new output into clusters that people have corrected.
 
-As in version control there are three sides: what the upstream said last time, the clusters as they
-are, and what it says now. Its labels may be renumbered, so an item counts as *changed* if its new
-group is not the one that has most of its old group.
+As in version control, there are three sides: the baseline (the upstream's previous output), our
+current clusters, and the upstream's new output. The upstream's clusters are called *groups* here.
 
-    a cluster that is    its items
-    UNCORRECTED          all follow the upstream
-    TRIMMED              follow it where they are changed, but into no other corrected cluster
-    SETTLED              stay
+The upstream may renumber its groups, so they are matched by their members. An item is *changed* if
+its new group is not the successor of its baseline group, which is the new group that shares most
+items with that group. What happens to an item depends on how far people have corrected its cluster:
 
-A group that is as it was last time, and has items in a corrected cluster, was merged then. It is
-left alone, so that a second merge of the same output does nothing.
+    UNCORRECTED  All items follow the upstream.
+    TRIMMED  Changed items follow the upstream, but not into another corrected cluster.
+    SETTLED  All items stay.
+
+A group that is the same as in the baseline, and has items in a corrected cluster, was already
+merged by the previous sync. It is left alone, so that merging the same output twice does nothing.
 """
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,13 +25,23 @@ from clustermend.data.arrays import Ints, Mask
 from clustermend.edits.inherit_ids import inherit
 
 UNCORRECTED, TRIMMED, SETTLED = range(3)
-"""How far people have corrected a cluster. It is trimmed if they only took out or put in some
-items, and settled if they made it."""
+"""How far people have corrected a cluster: not at all, only by taking items out or putting items
+in, or by making the cluster themselves. The worker stores these values."""
+
 NONE = -1
+"""The group of an item that is missing from the upstream's output."""
+
+_ItemsByCluster: TypeAlias = dict[int, list[int]]
 
 
 class Transfer(NamedTuple):
-    """Items that go to the likeliest of the clusters that hold `beside`, or else to a new one."""
+    """Items that move together.
+
+    Attributes:
+        items: the items that move.
+        beside: one item of each possible destination. The items join the likeliest of those
+            clusters, or form a new cluster if the list is empty.
+    """
 
     items: list[int]
     beside: list[int]
@@ -37,14 +49,15 @@ class Transfer(NamedTuple):
 
 @dataclass(slots=True)
 class Reconciled:
-    """What there is to do. Items are given by their index.
+    """The result of the three-way merge. Items and clusters are given by their index.
 
     Attributes:
-        transfers: of items that are stored.
-        company: for each new group with stored items, one that a newcomer to the group is to join.
-            With none, the group lies in several clusters, and it is to be placed by its features.
-        joined, parted: where people and the upstream disagree: sets of clusters that it would join,
-            and clusters that it would divide.
+        transfers: the moves of stored items.
+        company: for new groups that have stored items, a list of one item whose cluster the group's
+            new items are to join. The list is empty if the group stays spread over several
+            clusters; its new items are then to be placed by their features.
+        joined: sets of clusters that the upstream would join, but that people keep apart.
+        parted: clusters that the upstream would split, but that people keep together.
     """
 
     transfers: list[Transfer] = field(default_factory=list)
@@ -53,125 +66,165 @@ class Reconciled:
     parted: list[int] = field(default_factory=list)
 
 
-def reconcile(last: Ints, ours: Ints, new: Ints, corrected: Ints, growing: Ints) -> Reconciled:
-    """Work out the merge. The cost is NumPy's for items that all agree on.
+class _GroupPlan(NamedTuple):
+    """How the items of one new group follow the upstream. Items that are not listed stay.
+
+    Attributes:
+        gathering: the items that are to form one cluster, by their current cluster.
+        guests: sets of items that each join one of the group's existing clusters.
+        hosts: an unchanged item from each corrected cluster that has one in this group.
+    """
+
+    gathering: _ItemsByCluster
+    guests: list[list[int]]
+    hosts: list[int]
+
+
+def reconcile(baseline: Ints, ours: Ints, new: Ints, corrected: Ints, growing: Ints) -> Reconciled:
+    """Work out which items must move to follow the upstream without undoing people's corrections.
+
+    Items on which all sides agree are handled by NumPy alone, so they cost very little.
 
     Args:
-        last, ours, new: each stored item's group or cluster, counted from 0. In `last` and `new` it
-            is NONE for an item that the upstream did not have.
-        corrected: for each cluster, how far.
+        baseline, ours, new: each stored item's group or cluster, numbered from 0. In `baseline` and
+            `new`, an item that the upstream did not have is NONE.
+        corrected: for each cluster, how far people have corrected it.
         growing: the new groups that have items which are not stored yet.
     """
-    is_as_before, found = _one_to_one(last, new), Reconciled()
-    is_changed = _changed(last, new, is_as_before)
-    is_open = ~_one_to_one(ours, new) & (new != NONE)
-    agreed = np.flatnonzero(~is_open & (new != NONE) & np.isin(new, growing))
-    found.company = {
-        group: [at] for group, at in zip(new[agreed].tolist(), agreed.tolist(), strict=True)
+    result = Reconciled()
+    matches_baseline = _in_identical_groups(baseline, new)
+    is_changed = _changed_items(baseline, new, matches_baseline)
+    is_disputed = ~_in_identical_groups(ours, new) & (new != NONE)
+
+    # 1. Where a group equals one of our clusters, its new items can join any of its members.
+    agreed = np.flatnonzero(~is_disputed & (new != NONE) & np.isin(new, growing))
+    result.company = {
+        group: [item] for group, item in zip(new[agreed].tolist(), agreed.tolist(), strict=True)
     }
 
-    # The open items, by group and cluster.
-    cells: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for at in np.flatnonzero(is_open).tolist():
-        cells[new.item(at)][ours.item(at)].append(at)
-    following = {group: _following(parts, corrected, is_changed) for group, parts in cells.items()}
-    for group, parts in cells.items():
-        hosts = following[group][2]
-        if hosts and all(is_as_before[items].all() for items in parts.values()):
-            following[group] = {}, [], hosts
+    # 2. For every other group, decide which items follow the upstream.
+    disputed: dict[int, _ItemsByCluster] = defaultdict(lambda: defaultdict(list))
+    for item in np.flatnonzero(is_disputed).tolist():
+        disputed[new.item(item)][ours.item(item)].append(item)
+    plans = {
+        group: _plan_group(parts, corrected, is_changed, matches_baseline)
+        for group, parts in disputed.items()
+    }
+
+    # 3. Match groups to clusters, so that as many items as possible stay where they are. A group
+    # can take over a corrected cluster only if it gathers all of that cluster's upstream items.
     sizes = np.bincount(ours[new != NONE], minlength=len(corrected))
-    heirs = inherit(
+    cluster_of_group = inherit(
         {
             (cluster, group): len(items)
-            for group, (free, _, _) in following.items()
-            for cluster, items in free.items()
+            for group, plan in plans.items()
+            for cluster, items in plan.gathering.items()
             if corrected[cluster] == UNCORRECTED or len(items) == sizes[cluster]
         }
     )
-    for group, (free, guests, hosts) in following.items():
-        home = free.pop(heirs[group]) if group in heirs else []
-        moving = [at for items in free.values() for at in items]
+
+    # 4. Turn each group's plan into transfers.
+    for group, (gathering, guests, hosts) in plans.items():
+        in_place = gathering.pop(cluster_of_group[group]) if group in cluster_of_group else []
+        moving = [item for items in gathering.values() for item in items]
         if moving:
-            found.transfers.append(Transfer(moving, home[:1]))
-        beside = (home or moving)[:1] + hosts
-        found.transfers += [Transfer(items, beside) for items in guests]
-        staying = sum(map(len, cells[group].values())) - len(home + moving) - sum(map(len, guests))
-        is_clear = len(beside) == 1 and staying == (
-            len(cells[group][ours[hosts[0]]]) if hosts else 0
-        )
-        found.company[group] = beside if is_clear else []
-    _take_along_the_missing(found, ours, new, sizes)
-    _note_disagreements(found, cells, corrected)
-    return found
+            result.transfers.append(Transfer(moving, in_place[:1]))
+        destinations = (in_place or moving)[:1] + hosts
+        result.transfers += [Transfer(items, destinations) for items in guests]
+
+        following = len(in_place) + len(moving) + sum(map(len, guests))
+        not_following = sum(map(len, disputed[group].values())) - following
+        in_host_cluster = len(disputed[group][ours[hosts[0]]]) if hosts else 0
+        ends_in_one_cluster = len(destinations) == 1 and not_following == in_host_cluster
+        result.company[group] = destinations if ends_in_one_cluster else []
+
+    _move_missing_items_along(result, ours, new, sizes)
+    _record_disagreements(result, disputed, corrected)
+    return result
 
 
-def _following(
-    parts: dict[int, list[int]], corrected: Ints, is_changed: Mask
-) -> tuple[dict[int, list[int]], list[list[int]], list[int]]:
-    """Sort a group's items, which are given by cluster.
+def _plan_group(
+    parts: _ItemsByCluster, corrected: Ints, is_changed: Mask, matches_baseline: Mask
+) -> _GroupPlan:
+    """Decide how the items of one new group, given by their current cluster, follow that group."""
+    hosts = []
+    for cluster, items in parts.items():
+        if corrected[cluster] != UNCORRECTED:
+            hosts += [item for item in items if not is_changed[item]][:1]
+    if hosts and all(matches_baseline[items].all() for items in parts.values()):
+        return _GroupPlan({}, [], hosts)  # The previous sync has merged this group already.
 
-    Returns those that are to make one cluster, by their present one; sets that are to join another;
-    and an item of each corrected cluster that the upstream has had in this group all along.
-    """
-    hosts = [
-        steady[0]
-        for cluster, items in parts.items()
-        if corrected[cluster] and (steady := [at for at in items if not is_changed[at]])
-    ]
-    free: dict[int, list[int]] = {}
+    gathering: _ItemsByCluster = {}
     guests = []
     for cluster, items in parts.items():
-        changed = [at for at in items if is_changed[at]]
+        changed = [item for item in items if is_changed[item]]
         if corrected[cluster] == UNCORRECTED and hosts and len(changed) == len(items):
             guests.append(items)
         elif corrected[cluster] == UNCORRECTED:
-            free[cluster] = items
+            gathering[cluster] = items
         elif corrected[cluster] == TRIMMED and not hosts:
-            free[cluster] = changed
-    return free, guests, hosts
+            gathering[cluster] = changed
+    return _GroupPlan(gathering, guests, hosts)
 
 
-def _changed(last: Ints, new: Ints, is_as_before: Mask) -> Mask:
-    is_known = (last != NONE) & (new != NONE)
-    unsure = np.flatnonzero(is_known & ~is_as_before)
-    pairs = list(zip(last[unsure].tolist(), new[unsure].tolist(), strict=True))
-    heirs = inherit(Counter(pairs))
-    is_changed: Mask = ~is_known
-    is_changed[unsure] = [heirs.get(group) != old for old, group in pairs]
+def _changed_items(baseline: Ints, new: Ints, matches_baseline: Mask) -> Mask:
+    """Mark the items that the upstream has moved, and the items that either output lacks."""
+    in_both = (baseline != NONE) & (new != NONE)
+    regrouped = np.flatnonzero(in_both & ~matches_baseline)
+    pairs = list(zip(baseline[regrouped].tolist(), new[regrouped].tolist(), strict=True))
+    predecessor = inherit(Counter(pairs))
+    is_changed: Mask = ~in_both
+    is_changed[regrouped] = [predecessor.get(group) != old for old, group in pairs]
     return is_changed
 
 
-def _one_to_one(left: Ints, right: Ints) -> Mask:
-    """The items whose groups on both sides have the same members, of those that both sides have."""
-    is_known = (left != NONE) & (right != NONE)
-    a, b = left[is_known].astype(np.int64), right[is_known]
-    cells = np.unique(a * (width := int(b.max(initial=0)) + 1) + b)
-    is_known[is_known] = (np.bincount(cells // width)[a] == 1) & (
-        np.bincount(cells % width)[b] == 1
-    )
-    found: Mask = is_known
-    return found
+def _in_identical_groups(left: Ints, right: Ints) -> Mask:
+    """Mark the items whose group has the same members in both labellings.
+
+    Items that either labelling lacks are ignored in the comparison, and are not marked.
+    """
+    in_both = (left != NONE) & (right != NONE)
+    a, b = left[in_both].astype(np.int64), right[in_both]
+    # Two groups are identical if each overlaps no other group. An overlap is coded as one integer.
+    width = int(b.max(initial=0)) + 1
+    overlaps = np.unique(a * width + b)
+    left_has_one = np.bincount(overlaps // width)[a] == 1
+    right_has_one = np.bincount(overlaps % width)[b] == 1
+    is_identical = np.zeros(len(left), bool)
+    is_identical[in_both] = left_has_one & right_has_one
+    return is_identical
 
 
-def _take_along_the_missing(found: Reconciled, ours: Ints, new: Ints, sizes: Ints) -> None:
-    """Items that the upstream lacks stay with their cluster, also if all the others leave it."""
+def _move_missing_items_along(result: Reconciled, ours: Ints, new: Ints, sizes: Ints) -> None:
+    """Keep items that the upstream lacks with their cluster's other members, if all of those move.
+
+    Such items are added to the transfer that takes the most members out of their cluster. `sizes`
+    has each cluster's number of items that the upstream does have.
+    """
     leaving: dict[int, Counter[int]] = defaultdict(Counter)
-    for number, transfer in enumerate(found.transfers):
-        for at in transfer.items:
-            leaving[ours.item(at)][number] += 1
-    emptied = {c: to.most_common(1)[0][0] for c, to in leaving.items() if to.total() == sizes[c]}
-    for at in np.flatnonzero((new == NONE) & np.isin(ours, list(emptied))).tolist():
-        found.transfers[emptied[ours.item(at)]].items.append(at)
+    for number, transfer in enumerate(result.transfers):
+        for item in transfer.items:
+            leaving[ours.item(item)][number] += 1
+    main_transfer = {
+        cluster: by_transfer.most_common(1)[0][0]
+        for cluster, by_transfer in leaving.items()
+        if by_transfer.total() == sizes[cluster]
+    }
+    for item in np.flatnonzero((new == NONE) & np.isin(ours, list(main_transfer))).tolist():
+        result.transfers[main_transfer[ours.item(item)]].items.append(item)
 
 
-def _note_disagreements(
-    found: Reconciled, cells: dict[int, dict[int, list[int]]], corrected: Ints
+def _record_disagreements(
+    result: Reconciled, disputed: dict[int, _ItemsByCluster], corrected: Ints
 ) -> None:
-    moving = {at for transfer in found.transfers for at in transfer.items}
-    groups_of: Counter[int] = Counter()
-    for parts in cells.values():
+    """Record where our clusters will still differ from the upstream's after the transfers."""
+    moving = {item for transfer in result.transfers for item in transfer.items}
+    groups_in_cluster: Counter[int] = Counter()
+    for parts in disputed.values():
         staying = [cluster for cluster, items in parts.items() if not moving.issuperset(items)]
-        groups_of.update(staying)
+        groups_in_cluster.update(staying)
         if len(staying) > 1:
-            found.joined.append(staying)
-    found.parted = [cluster for cluster, n in groups_of.items() if n > 1 and corrected[cluster]]
+            result.joined.append(staying)
+    result.parted = [
+        cluster for cluster, count in groups_in_cluster.items() if count > 1 and corrected[cluster]
+    ]

@@ -1,4 +1,8 @@
-"""Where an undo puts each item: back where it came from, or if it is new, with its like."""
+"""Choosing the cluster to which an undo sends each item.
+
+An item goes back to the cluster that it came from. An item that joined after the edit has nowhere
+to go back to, so it follows the part of its cluster that it is most similar to.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from clustermend.decisions import Statement
 from clustermend.models.evidence import Evidence
-from clustermend.models.group_similarity import most_alike
+from clustermend.models.group_similarity import most_similar_parts
 
 
 def send_back(
@@ -15,45 +19,51 @@ def send_back(
     decisions: Sequence[Statement[str]],
     evidence: Evidence,
 ) -> dict[str, str]:
-    """The cluster for each member of these clusters.
+    """Return the cluster that each member of the given clusters belongs in after an undo.
 
     Args:
-        clusters: the items of each, with their rows, ascending.
-        origin: where the items came from that are to go back. The others are newcomers.
-        decisions: these come before likeness.
+        clusters: for each cluster, its items with their rows, in ascending order of rows.
+        origin: for each item that is to go back, the cluster that it came from. Any other item is
+            a newcomer.
+        decisions: the decisions about the items. They take precedence over similarity.
     """
-    homes: dict[str, str] = {}
+    cluster_of: dict[str, str] = {}
     choices: dict[str, list[str]] = {}
     for cluster, members in clusters.items():
         parts: dict[str, list[int]] = {}
         for item, row in members.items():
-            homes[item] = origin.get(item, cluster)
+            cluster_of[item] = origin.get(item, cluster)
             if item in origin:
                 parts.setdefault(origin[item], []).append(row)
         if parts and (newcomers := [item for item in members if item not in origin]):
-            # In a tie they stay under their id, or else with the largest part.
-            names = sorted(parts, key=lambda name: (name != cluster, -len(parts[name]), name))
+            # The order breaks ties: a newcomer keeps its cluster id, or joins the largest part.
+            ids = sorted(parts, key=lambda id_: (id_ != cluster, -len(parts[id_]), id_))
             rows = np.array([members[item] for item in newcomers])
-            best = most_alike(rows, [np.array(parts[name]) for name in names], evidence)
-            homes |= {item: names[at] for item, at in zip(newcomers, best, strict=True)}
-            choices |= dict.fromkeys(newcomers, names)
-    return _obeying(homes, choices, decisions) if choices and decisions else homes
+            best = most_similar_parts(rows, [np.array(parts[id_]) for id_ in ids], evidence)
+            cluster_of |= {item: ids[at] for item, at in zip(newcomers, best, strict=True)}
+            choices |= dict.fromkeys(newcomers, ids)
+    return _obey_decisions(cluster_of, choices, decisions) if choices and decisions else cluster_of
 
 
-def _obeying(
-    homes: dict[str, str], choices: Mapping[str, list[str]], decisions: Sequence[Statement[str]]
+def _obey_decisions(
+    cluster_of: dict[str, str],
+    choices: Mapping[str, list[str]],
+    decisions: Sequence[Statement[str]],
 ) -> dict[str, str]:
-    """Move the newcomers that a broken decision names to another part, if fewer are then broken."""
+    """Move the newcomers that a broken decision names, if that leaves fewer decisions broken.
 
-    def broken(tried: dict[str, str]) -> int:
-        return sum(not said.holds(tried) for said in decisions)
+    `choices` has the clusters to which each newcomer may go.
+    """
 
-    for said in decisions:
-        free = [item for item in said.together or said.members() if item in choices]
-        if free and not said.holds(homes):
-            ways = (
-                homes | {item: name for item in free if name in choices[item]}
-                for name in choices[free[0]]
+    def count_broken(tried: dict[str, str]) -> int:
+        return sum(not statement.holds(tried) for statement in decisions)
+
+    for statement in decisions:
+        movable = [item for item in statement.together or statement.members() if item in choices]
+        if movable and not statement.holds(cluster_of):
+            alternatives = (
+                cluster_of | {item: id_ for item in movable if id_ in choices[item]}
+                for id_ in choices[movable[0]]
             )
-            homes = min([homes, *ways], key=broken)
-    return homes
+            cluster_of = min([cluster_of, *alternatives], key=count_broken)
+    return cluster_of

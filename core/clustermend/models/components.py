@@ -1,8 +1,9 @@
-"""Connecting the closest pairs one by one, as the threshold merge does.
+"""The search behind the threshold merge: connect the closest pairs of items one by one.
 
-Only the edges of the maximum spanning tree ever join two components, so the search builds that
-tree (Prim, one row of similarities at a time: O(m²) time, O(m) memory) and replays it in order.
-Equally close pairs connect in the order of (lower row, higher row).
+Only the edges of the maximum spanning tree ever join two connected components. The search therefore
+builds that tree and replays its edges in order. Prim's algorithm needs one row of similarities at a
+time, so m items take O(m²) time and O(m) memory. Equally close pairs are connected in the order of
+(lower row, higher row).
 """
 
 from collections.abc import Callable
@@ -13,11 +14,17 @@ from clustermend.data.arrays import Floats, Mask
 from clustermend.data.centroids import Centroids
 from clustermend.data.similarity import Points, Similarity, Vectors
 
-_DENSE_ITEMS = 4096
+# Up to this many items, the whole similarity matrix is computed at once. For more items, each row
+# is computed when it is needed, to limit memory.
+_MAX_DENSE_ITEMS = 4096
 
 
 def first_component(similarity: Similarity, from_a: Mask, need_a: int, need_b: int) -> Mask:
-    """The first component to hold `need_a` of the items in `from_a` and `need_b` of the others."""
+    """Connect the closest pairs until one component has enough items of two clusters.
+
+    `from_a` marks the items of the first cluster. Returns a mask of the first component to hold
+    `need_a` of the marked items and `need_b` of the unmarked ones.
+    """
     members = [[item] for item in range(len(from_a))]
     component = list(range(len(from_a)))
     count_a = from_a.astype(int).tolist()
@@ -34,26 +41,34 @@ def first_component(similarity: Similarity, from_a: Mask, need_a: int, need_b: i
 
 
 def _spanning_edges(similarity: Similarity) -> list[tuple[int, int]]:
-    """The edges of the maximum spanning tree, closest first."""
-    m, row_of = len(similarity), _row_reader(similarity)
+    """Return the edges of the maximum spanning tree, closest pair first."""
+    m = len(similarity)
+    read_row = _row_reader(similarity)
     items = np.arange(m)
-    outside, newest = np.ones(m, bool), 0
-    score, pair = np.full(m, -np.inf), np.zeros(m, np.int64)  # each item's best edge to the tree
+    outside = np.ones(m, bool)
+    # These hold each outside item's best edge to the tree. The edge between items i < j has the
+    # code i * m + j, so that comparing codes breaks ties.
+    best_score = np.full(m, -np.inf)
+    best_code = np.zeros(m, np.int64)
+    newest = 0
     edges = []
     for _ in range(m - 1):
-        outside[newest], score[newest] = False, -np.inf
-        offered = row_of(newest)
-        offered_pair = np.minimum(items, newest) * m + np.maximum(items, newest)
-        better = outside & ((offered > score) | ((offered == score) & (offered_pair < pair)))
-        score[better], pair[better] = offered[better], offered_pair[better]
-        tied = np.flatnonzero(score == score.max())
-        newest = int(tied[pair[tied].argmin()])
-        edges.append((-score.item(newest), pair.item(newest)))
-    return [divmod(code, m) for _, code in sorted(edges)]
+        outside[newest] = False
+        best_score[newest] = -np.inf
+        score = read_row(newest)
+        code = np.minimum(items, newest) * m + np.maximum(items, newest)
+        better = outside & ((score > best_score) | ((score == best_score) & (code < best_code)))
+        best_score[better] = score[better]
+        best_code[better] = code[better]
+        tied = np.flatnonzero(best_score == best_score.max())
+        newest = int(tied[best_code[tied].argmin()])
+        edges.append((-best_score.item(newest), best_code.item(newest)))
+    return [divmod(edge_code, m) for _, edge_code in sorted(edges)]
 
 
 def _row_reader(similarity: Similarity) -> Callable[[int], Floats]:
-    if len(similarity) <= _DENSE_ITEMS:
+    """Return a function that gives one item's similarity to every item."""
+    if len(similarity) <= _MAX_DENSE_ITEMS:
         return similarity.matrix().__getitem__
     if isinstance(similarity, Points):
         points = Centroids.of(similarity.data)

@@ -1,4 +1,4 @@
-"""What an edit may consult besides the clusters that it was given."""
+"""`Evidence`, through which a model reads the global tree and the similarities of items."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,19 +11,24 @@ from clustermend.trees.builders import average_linkage
 from clustermend.trees.graft import HungTree, hang
 from clustermend.trees.tree import Tree
 
-# Up to these sizes, it is quicker to make sparse vectors dense than to use SciPy's sparse product.
-_SPREAD_ENTRIES, _SPREAD_WIDTH = 100_000, 1 << 21
+# Within both of these limits, making sparse vectors dense is faster than SciPy's sparse product.
+# The first limit is on the size of the dense matrix, the second on the vectors' number of columns.
+_MAX_DENSE_CELLS = 100_000
+_MAX_DENSE_WIDTH = 1 << 21
 
 
 @dataclass(frozen=True, slots=True)
 class Evidence:
-    """The global tree and the items' features. At least one of the two is there.
+    """The global tree and the items' similarities. At least one of the two is present.
 
     Attributes:
-        tree: None if edits use local trees. It may lack items that came after it was built.
-        similarity: gives the similarities among ascending rows of the edit, renumbered from 0.
-            None if the collection is a bare tree.
-        has_pair_scores: whether those are given pair by pair, so that 0 means none.
+        tree: the global tree, or None if edits use local trees. The tree may lack items that were
+            added after it was built.
+        similarity: a function that takes ascending rows of the edit, and returns the similarities
+            among those rows, renumbered from 0. None if the collection is a bare tree, which is a
+            tree without features.
+        has_pair_scores: whether the similarities were given pair by pair. A 0 then means that the
+            pair has no score.
     """
 
     tree: Tree | None
@@ -31,48 +36,54 @@ class Evidence:
     has_pair_scores: bool = False
 
     def among(self, rows: Rows) -> Similarity:
-        """The similarities among the given items."""
-        found = self._read(rows)
-        return found.narrow() if isinstance(found, Vectors) else found
+        """Return the similarities among the given ascending rows."""
+        similarity = self._read(rows)
+        return similarity.narrow() if isinstance(similarity, Vectors) else similarity
 
     def matrix(self, rows: Rows) -> Floats:
-        """The same as a dense matrix, for a few items. The caller may write to it."""
-        found = self._read(rows)
-        if type(found) is not Vectors or isinstance(data := found.data, np.ndarray):
-            return found.matrix()
+        """Return the similarities among a few rows as a dense matrix that the caller may modify."""
+        similarity = self._read(rows)
+        if type(similarity) is not Vectors or isinstance(data := similarity.data, np.ndarray):
+            return similarity.matrix()
         m, entries = len(rows), len(data.indices)
-        if m * entries > _SPREAD_ENTRIES or data.shape[1] > _SPREAD_WIDTH:
-            return found.narrow().matrix()
-        # Give each used column a small number, without sorting: the index of one of its entries.
-        place, spread = np.empty(data.shape[1], np.int32), np.zeros((m, entries))
-        place[data.indices] = np.arange(entries)
-        row = np.arange(m).repeat(data.indptr[1:] - data.indptr[:-1])
-        spread[row, place.take(data.indices)] = data.data
-        return spread @ spread.T
+        if m * entries > _MAX_DENSE_CELLS or data.shape[1] > _MAX_DENSE_WIDTH:
+            return similarity.narrow().matrix()
+        # Renumber the columns in use without sorting them: each column takes the index of one of
+        # its stored entries as its new number.
+        new_column = np.empty(data.shape[1], np.int32)
+        new_column[data.indices] = np.arange(entries)
+        row_of_entry = np.arange(m).repeat(data.indptr[1:] - data.indptr[:-1])
+        dense = np.zeros((m, entries))
+        dense[row_of_entry, new_column.take(data.indices)] = data.data
+        return dense @ dense.T
 
     def local_tree(self, rows: Rows) -> tuple[Tree, Ints]:
-        """The average-linkage tree of the given items alone, and their positions in it."""
+        """Build the average-linkage tree of just these rows. Return it with their positions."""
         tree = Tree.from_linkage(average_linkage(self.among(rows)))
         return tree, tree.position
 
-    def arrange(self, rows: Rows) -> tuple[Tree | HungTree, Ints]:
-        """A tree that holds the items, the global one if it can, and their positions in it."""
+    def tree_for(self, rows: Rows) -> tuple[Tree | HungTree, Ints]:
+        """Return a tree that holds all the rows, and their positions in that tree.
+
+        The first choice is the global tree. The second is the global tree with the missing rows
+        grafted on, and the last is a local tree.
+        """
         if self.tree is not None and (positions := self.tree.locate(rows)) is not None:
             return self.tree, positions
-        # A sample of pair scores says nothing, as most pairs have none. Their local tree is quick.
-        hung = (
-            None if self.tree is None or self.has_pair_scores else hang(self.tree, rows, self.among)
-        )
-        return hung or self.local_tree(rows)
+        # Grafting compares new items with a sample of the others. That tells nothing with pair
+        # scores, because most pairs have no score, and their local tree is quick to build anyway.
+        if self.tree is None or self.has_pair_scores:
+            return self.local_tree(rows)
+        return hang(self.tree, rows, self.among) or self.local_tree(rows)
 
-    def arrange_both(self, a: Rows, b: Rows) -> tuple[Tree | HungTree, Ints, Ints]:
-        """As `arrange`, for the members of two clusters."""
+    def tree_for_both(self, a: Rows, b: Rows) -> tuple[Tree | HungTree, Ints, Ints]:
+        """Return a tree that holds two clusters, and the positions of each cluster's rows."""
         if self.tree is not None:
-            at_a, at_b = self.tree.locate(a), self.tree.locate(b)
-            if at_a is not None and at_b is not None:
-                return self.tree, at_a, at_b
+            positions_a, positions_b = self.tree.locate(a), self.tree.locate(b)
+            if positions_a is not None and positions_b is not None:
+                return self.tree, positions_a, positions_b
         rows = np.union1d(a, b)
-        tree, positions = self.arrange(rows)
+        tree, positions = self.tree_for(rows)
         return tree, positions[rows.searchsorted(a)], positions[rows.searchsorted(b)]
 
     def _read(self, rows: Rows) -> Similarity:

@@ -1,4 +1,7 @@
-"""The merge models behind one interface, which the library and the worker both call."""
+"""The `Model` interface that the library and the worker call, and the choice of a model by name.
+
+`PaperModel` puts the procedures in `paper` behind that interface.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,20 +20,21 @@ from clustermend.options import DEFAULT_ETA, ModelName, check_model
 
 
 class Model(Protocol):
-    """Turns a report into the groups that replace those it names.
+    """The rules that turn a report into the groups that replace the reported clusters.
 
-    The result is a partition of the same items, and depends on the arguments alone. `stamp` is a
-    positive number, greater than every stamp of an earlier report that these items have met.
-    Stamps skip values, so only their order and equality may matter.
+    Every result is a partition of the items that were given, and depends only on the arguments.
+
+    `stamp` orders the reports. It is a positive number, greater than the stamp of every earlier
+    report on these items. Stamps skip values, so a model may rely only on their order and equality.
     """
 
     @property
     def reads_features(self) -> bool:
-        """Whether edits ask for similarities even when the global tree holds their items."""
+        """Whether the model reads similarities even when the global tree holds all the items."""
 
     @property
     def obeys_decisions(self) -> bool:
-        """Whether it looks at them. If not, they need not be given."""
+        """Whether the model takes decisions into account. If not, callers may omit them."""
 
     def split(
         self,
@@ -40,7 +44,7 @@ class Model(Protocol):
         apart: Pair | None = None,
         decisions: Decisions | None = None,
     ) -> Proposal:
-        """Divide a cluster of at least two items, leaving the two in `apart` apart."""
+        """Split a cluster of at least two items. The two rows in `apart` must end up separated."""
 
     def merge(
         self,
@@ -51,21 +55,24 @@ class Model(Protocol):
         together: Sequence[int] = (),
         decisions: Decisions | None = None,
     ) -> Proposal:
-        """Merge two clusters, leaving the rows in `together`, some from each, together."""
+        """Merge two clusters. The rows in `together`, from both clusters, must end up together."""
 
     def force_merge(
         self, joined: Sequence[Group], left: Sequence[Group], stamp: int
     ) -> list[Group]:
-        """A move or a forced merge: all of `joined` become one group, whatever the data says.
+        """Unite all the groups in `joined`, whatever the data says, for a move or a forced merge.
 
-        `left` is what remains of the clusters that items were taken from. The result is the new
-        group, and then those of `left` in their order.
+        `left` is what remains of the clusters that items were taken from. Returns the united group,
+        followed by a group for each of `left`, in the same order.
         """
 
 
 @dataclass(frozen=True, slots=True)
 class PaperModel:
-    """The paper's split with one of its merges. It remembers nothing, and heeds no decision."""
+    """A `Model` made of the paper's split and one of its merge procedures.
+
+    It keeps no memory and ignores decisions.
+    """
 
     procedure: Callable[[Group, Group, Fraction, Evidence], list[Group]]
     eta: Fraction
@@ -82,10 +89,10 @@ class PaperModel:
     ) -> Proposal:
         if len(cluster.rows) == 2:
             return Proposal([cluster.take(slice(0, 1)), cluster.take(slice(1, 2))])
-        arrange = evidence.local_tree if self.reads_features else evidence.arrange
+        tree_for = evidence.local_tree if self.reads_features else evidence.tree_for
         if apart is None:
-            return Proposal(paper.split(cluster, *arrange(cluster.rows)))
-        return Proposal(paper.split_between(cluster, *arrange(cluster.rows), apart))
+            return Proposal(paper.split(cluster, *tree_for(cluster.rows)))
+        return Proposal(paper.split_between(cluster, *tree_for(cluster.rows), apart))
 
     def merge(
         self,
@@ -106,7 +113,7 @@ class PaperModel:
 
 
 def choose_model(name: str, eta: float = DEFAULT_ETA) -> Model:
-    """The named model, or a ValueError that says why the name and η do not go together."""
+    """Return the named model. Raise ValueError if the name is unknown or η does not suit it."""
     check_model(name, eta)
     match cast(ModelName, name):
         case "adaptive":
@@ -122,16 +129,24 @@ def choose_model(name: str, eta: float = DEFAULT_ETA) -> Model:
 
 
 def exact(eta: float) -> Fraction:
-    """The fraction that was meant: 0.55 is 11/20 and 2/3 is 2/3, whatever floats make of them."""
+    """Return the fraction that a float was meant to be, such as 11/20 for 0.55."""
     simple = Fraction(float(eta)).limit_denominator(10**6)
     return simple if float(simple) == eta else Fraction(str(eta))
 
 
 def _reunite(parts: list[Group], together: Sequence[int]) -> list[Group]:
-    """If a merge left the named items apart, they go to the part with most, or the larger."""
-    homes = [next(part for part in parts if part.index(row) is not None) for row in together]
-    target = max(homes, key=lambda part: (homes.count(part), len(part)))
-    sources = [(p, np.isin(p.rows, together)) for p in dict.fromkeys(homes) if p is not target]
-    joined = unite([target, *(part.take(moves) for part, moves in sources)], pure=target.pure)
-    rest = [part.take(~moves, pure=part.pure) for part, moves in sources]
-    return [part for part in (joined, *rest, *(p for p in parts if p not in homes)) if len(part)]
+    """Bring the rows in `together` into one part, if a merge has left them in several.
+
+    They move to the part that already holds most of them, and in a tie to the larger part.
+    """
+    holders = [next(part for part in parts if part.index(row) is not None) for row in together]
+    target = max(holders, key=lambda part: (holders.count(part), len(part)))
+    moving, remaining = [], []
+    for part in dict.fromkeys(holders):
+        if part is not target:
+            is_named = np.isin(part.rows, together)
+            moving.append(part.take(is_named))
+            remaining.append(part.take(~is_named, pure=part.pure))
+    joined = unite([target, *moving], pure=target.pure)
+    untouched = [part for part in parts if part not in holders]
+    return [part for part in (joined, *remaining, *untouched) if len(part)]

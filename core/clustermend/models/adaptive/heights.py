@@ -1,4 +1,4 @@
-"""What the adaptive model reads off the global tree. None of it grows with the collection."""
+"""Look-ups in the global tree. Their cost does not grow with the size of the collection."""
 
 from itertools import pairwise
 
@@ -7,17 +7,17 @@ from clustermend.trees.tree import Tree
 
 
 def root_height(tree: Tree) -> float:
-    """Where unrelated items meet."""
+    """Return the height of the root, which is where unrelated items join."""
     return float(tree.height.item(tree.ancestor(0, len(tree) - 1)))
 
 
 def first_joins(tree: Tree, positions: Ints) -> Floats:
-    """The height at which each item first joins anything, inside its cluster or not."""
-    beside = tree.height.take([positions - 1, positions], mode="clip")
-    lower: Floats = beside.min(axis=0).astype(float)
+    """Return the height at which each item first joins any other, in its own cluster or not."""
+    adjacent_gaps = tree.height.take([positions - 1, positions], mode="clip")
+    lower: Floats = adjacent_gaps.min(axis=0).astype(float)
     return lower
 
 
 def gaps_between(tree: Tree, ascending: Ints) -> list[int]:
-    """The common ancestor of each position and the next."""
+    """Return the common ancestor of each position and the next. A node is named by its gap."""
     return [tree.ancestor(first, last) for first, last in pairwise(ascending.tolist())]

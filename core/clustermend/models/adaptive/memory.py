@@ -1,14 +1,16 @@
-"""What the adaptive model remembers of an item: the columns of `Group.memory`.
+"""The adaptive model's state for each item: the columns of `Group.memory`.
 
-    TRUST        how far merges have vouched that it belongs with most of its cluster
-    JOINS        how many merges it has entered on the smaller side
-    MERGE_STAMP  the stamp of the last of those; negated if it was only coming back from a split
+    TRUST        How strongly merges have confirmed ("vouched") that the item belongs with most of
+                 its cluster. A split cuts off trusted items last.
+    JOINS        The number of merges in which the item was on the smaller side.
+    MERGE_STAMP  The stamp of the latest of those merges, which lets a split find the items that
+                 came in together. It is negated if the item was only returning after a split.
 
 These columns and their values are part of the worker's stored format.
 """
 
 TRUST, JOINS, MERGE_STAMP = range(3)
 FULL_TRUST = 1 << 24
-"""The trust of an item that a merge has certainly vouched for. Less is a fraction of this."""
+"""The trust of an item that a merge certainly vouched for. Partial trust is a fraction of this."""
 CUT_OFF = -1
-"""As a MERGE_STAMP: a split has cut the item off, with others, and no merge has followed."""
+"""The MERGE_STAMP of an item that a split has cut off along with others, until its next merge."""

@@ -1,4 +1,4 @@
-"""Log-odds from features: a neural network with one small hidden layer."""
+"""Scorers, which turn features into log-odds, and the small neural network that implements one."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -8,16 +8,22 @@ import numpy as np
 from clustermend.data.arrays import Floats
 
 Scorer: TypeAlias = Callable[[Mapping[str, Any], Any], Floats]
-"""Takes features by name, each a number or an array, and what they were measured on.
+"""A function from features to log-odds.
 
-Only a scorer that gathers examples looks at the second.
+The first argument has the features by name, each a number or an array. The second is the object
+that was measured, which only a scorer that collects training examples uses.
 """
 
 
 class Network:
-    """A scorer, from each feature's weights in the hidden layer and the weights of the output.
+    """A `Scorer` that is a neural network with one hidden layer of rectified linear units.
 
-    A feature that is missing counts as 0.
+    A feature that is missing from the input counts as 0.
+
+    Args:
+        weights: for each feature, its weight in each hidden unit.
+        bias: the bias of each hidden unit.
+        output: the output's weight for each hidden unit, followed by the output's bias.
     """
 
     def __init__(
@@ -25,13 +31,14 @@ class Network:
     ) -> None:
         self._row = {name: row for row, name in enumerate(weights)}
         self._hidden = np.array([*weights.values(), bias])
-        self._output, self._offset = np.array(output[:-1]), output[-1]
+        self._output = np.array(output[:-1])
+        self._output_bias = output[-1]
 
     def __call__(self, features: Mapping[str, Any], _: Any = None) -> Floats:
         count = next(len(v) for v in features.values() if isinstance(v, np.ndarray))
         inputs = np.zeros((len(self._hidden), count))
-        inputs[-1] = 1  # The bias.
+        inputs[-1] = 1  # This constant input carries the bias.
         for name, values in features.items():
             inputs[self._row[name]] = values
-        log_odds: Floats = np.maximum(inputs.T @ self._hidden, 0) @ self._output + self._offset
+        log_odds: Floats = np.maximum(inputs.T @ self._hidden, 0) @ self._output + self._output_bias
         return log_odds

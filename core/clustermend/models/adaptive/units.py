@@ -1,7 +1,7 @@
-"""A cluster as at most MAX_UNITS units, which a split keeps whole.
+"""Reducing a cluster to at most MAX_UNITS units, which are the sets of items a split keeps whole.
 
-A unit is usually one item. Items that decisions tie together are one, and a large cluster is first
-broken into chunks, so that no matrix grows with its size.
+A unit is usually one item. Items that decisions tie together (a must-link group) form one unit. A
+large cluster is first broken into chunks, so that no matrix grows with the cluster's size.
 """
 
 from dataclasses import dataclass
@@ -21,29 +21,32 @@ from clustermend.trees.builders.products import all_products
 from clustermend.trees.builders.small import SMALL
 from clustermend.trees.tree import Tree
 
-# Up to so many items, a split weighs each by itself. More would find single strays in larger
-# clusters, at a cost that grows with the square: about 50 ms at this size.
+# In a cluster of up to this many items, a split considers each item separately. A higher limit
+# would find single strays in larger clusters, but the cost is quadratic: about 50 ms at this size.
 MAX_UNITS = SMALL
-# A larger cluster is broken into about so many chunks. More cut finer, and are slower. Each may be
-# divided once more, so this must stay below half of MAX_UNITS.
+# A larger cluster is broken into about this many chunks. More chunks allow finer cuts, but are
+# slower. Each chunk may be divided once more, so this must stay below half of MAX_UNITS.
 _CHUNKS = 192
-# Without a tree, so many of the chunks gather around a pivot, and the others are single outliers.
-# More pivots tell more groups apart, cost a product with every item each, and leave fewer outliers.
+# Without a tree, this many chunks form around pivot items, and the other chunks are single
+# outliers. More pivots tell more groups apart, but each must be compared with every item, and fewer
+# chunks are left for outliers.
 _PIVOTS = 32
-# Rows are compared so many at a time. This trades only memory against the number of calls.
-_BLOCK = 8192
+# The number of rows that are compared in one call. It trades memory against the number of calls.
+_BLOCK_ROWS = 8192
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Units:
-    """What is known of each unit.
+    """The units of a cluster.
 
     Attributes:
-        of_item: each member's unit.
-        scores: the mean similarities between units; None on a bare tree. Ignore the diagonal.
-        positions: where in the global tree each lies; None if that is unknown or says nothing.
-        trust: its members' mean trust, where 1 is full trust.
-        joins, merge_stamp: the least of its members'.
+        of_item: the unit of each member.
+        scores: the mean similarity between each two units, or None on a bare tree. The diagonal has
+            no meaning.
+        positions: each unit's position in the global tree, or None if the positions are unknown or
+            would be misleading.
+        trust: the mean trust of each unit's members, where 1 is full trust.
+        joins, merge_stamp: the lowest value among each unit's members.
     """
 
     of_item: Ints
@@ -60,27 +63,30 @@ class Units:
 def make_units(
     cluster: Group, evidence: Evidence, must_link: Ints | None, apart: Pair | None
 ) -> Units:
-    """Two units or more. None divides a must-link group, or holds both indices in `apart`."""
-    rows, memory, size = cluster.rows, cluster.memory_or_zeros(), len(cluster)
+    """Reduce a cluster to two or more units.
+
+    No unit divides a must-link group, and no unit holds both of the members in `apart`.
+    """
+    rows, size = cluster.rows, len(cluster)
+    memory = cluster.memory_or_zeros()
     positions = None if evidence.tree is None else evidence.tree.locate(rows)
-    trust, bare = (
-        memory[:, TRUST] / FULL_TRUST,
-        evidence.similarity is None and positions is not None,
-    )
+    trust = memory[:, TRUST] / FULL_TRUST
+    is_bare_tree = evidence.similarity is None and positions is not None
     if must_link is None and size <= MAX_UNITS:
-        scores = None if bare else evidence.matrix(rows)
+        scores = None if is_bare_tree else evidence.matrix(rows)
         return Units(
             np.arange(size), scores, positions, trust, memory[:, JOINS], memory[:, MERGE_STAMP]
         )
 
-    similarity = None if bare else evidence.among(rows)
+    similarity = None if is_bare_tree else evidence.among(rows)
     labels = np.arange(size) if must_link is None else must_link
     if size > MAX_UNITS:
         chunks = _chunks(similarity, evidence.tree, positions)
         chunks = _subdivided(chunks, _largest_merged_in_group(memory[:, MERGE_STAMP]))
         labels = _keeping_must_links(chunks, labels, apart)
-        # The tree's features are for single items: one position cannot stand for a whole chunk.
-        positions = positions if bare else None
+        if not is_bare_tree:
+            # The tree's features assume single items, and one position cannot represent a chunk.
+            positions = None
     _, first, of_item, sizes = np.unique(
         labels, return_index=True, return_inverse=True, return_counts=True
     )
@@ -89,76 +95,86 @@ def make_units(
         scores=None if similarity is None else _mean_scores(similarity, of_item, sizes),
         positions=None if positions is None else positions[first],
         trust=np.bincount(of_item, trust) / sizes,
-        joins=_least(memory[:, JOINS], of_item, sizes),
-        merge_stamp=_least(memory[:, MERGE_STAMP], of_item, sizes),
+        joins=_min_by_unit(memory[:, JOINS], of_item, sizes),
+        merge_stamp=_min_by_unit(memory[:, MERGE_STAMP], of_item, sizes),
     )
 
 
-def similarities_to(similarity: Similarity, few: Ints) -> Floats:
-    """Every item's similarity to a few of them, without a second copy of all the features."""
-    blocks = np.array_split(np.arange(len(similarity)), len(similarity) // _BLOCK + 1)
-    return np.concatenate([similarity.between(rows, few) for rows in blocks])
+def similarities_to(similarity: Similarity, targets: Ints) -> Floats:
+    """Return every item's similarity to a few items, without copying all the features at once."""
+    blocks = np.array_split(np.arange(len(similarity)), len(similarity) // _BLOCK_ROWS + 1)
+    return np.concatenate([similarity.between(rows, targets) for rows in blocks])
 
 
 def _chunks(similarity: Similarity | None, tree: Tree | None, positions: Ints | None) -> Ints:
+    """Break a large cluster into about _CHUNKS chunks, and return each member's chunk."""
     if tree is not None and positions is not None:
-        return _top_nodes(tree, positions)
+        return _chunks_from_tree(tree, positions)
     assert similarity is not None
     if isinstance(similarity, Vectors) or isinstance(similarity.data, np.ndarray):
-        return _around_pivots(similarity)
-    # Most items of a sparse graph have no score with any pivot.
+        return _chunks_around_pivots(similarity)
+    # Pivots are of no use with sparse pair scores, because most items have no score with any pivot.
     local = Tree.from_linkage(average_linkage(similarity))
-    return _top_nodes(local, local.position)
+    return _chunks_from_tree(local, local.position)
 
 
-def _top_nodes(tree: Tree, positions: Ints) -> Ints:
-    """Chunks from cutting the members' highest joins, and the highest in each stretch of the order.
+def _chunks_from_tree(tree: Tree, positions: Ints) -> Ints:
+    """Make chunks by cutting the members' highest joins, and the highest join in each stretch.
 
-    The highest joins alone may do no more than cut off outliers, and leave the bulk in one chunk.
+    The stretches divide the tree's order evenly. They are needed because the highest joins alone
+    may only cut off outliers, and leave most members in one chunk.
     """
     gaps = np.array(gaps_between(tree, np.sort(positions)))
     highest = gaps[tree.size[gaps].argsort(kind="stable")[1 - _CHUNKS // 2 :]]
-    spread = [part[tree.size[part].argmax()] for part in np.array_split(gaps, _CHUNKS // 2)]
-    return np.union1d(highest, spread).searchsorted(positions)
+    highest_by_stretch = [
+        part[tree.size[part].argmax()] for part in np.array_split(gaps, _CHUNKS // 2)
+    ]
+    return np.union1d(highest, highest_by_stretch).searchsorted(positions)
 
 
-def _around_pivots(similarity: Similarity) -> Ints:
-    """Each item joins the nearest of some pivots, but those far from all stand alone."""
+def _chunks_around_pivots(similarity: Similarity) -> Ints:
+    """Put each item in its nearest pivot's chunk, but give the most distant items one each."""
     size = len(similarity)
     pivots = np.linspace(0, size - 1, _PIVOTS).astype(int)
     scores = similarities_to(similarity, pivots)
     scores[pivots, np.arange(_PIVOTS)] = -np.inf
     chunks: Ints = scores.argmax(axis=1)
-    far = scores.max(axis=1).argsort(kind="stable")[: _CHUNKS - _PIVOTS]
-    chunks[far] = np.arange(_PIVOTS, _CHUNKS)
+    most_distant = scores.max(axis=1).argsort(kind="stable")[: _CHUNKS - _PIVOTS]
+    chunks[most_distant] = np.arange(_PIVOTS, _CHUNKS)
     return chunks
 
 
 def _subdivided(chunks: Ints, group: Mask) -> Ints:
-    """The chunks, with each divided into its members in the group and the others."""
+    """Divide each chunk into the members that `group` marks and the others."""
     return np.asarray(np.ravel_multi_index((chunks, group), (chunks.max() + 1, 2)))
 
 
 def _largest_merged_in_group(merge_stamp: Ints) -> Mask:
-    """The most items that one merge brought in. A split must be able to cut exactly those."""
+    """Mark the largest group that one merge brought in, so that a split can cut it off exactly."""
     stamps, counts = np.unique(merge_stamp, return_counts=True)
     largest: Mask = merge_stamp == stamps[(counts * (stamps > 0)).argmax()]
     return largest
 
 
 def _keeping_must_links(chunks: Ints, must_link: Ints, apart: Pair | None) -> Ints:
-    """Each must-link group goes to the chunk of its first member.
+    """Move each must-link group whole into the chunk of its first member.
 
-    The groups of the two in `apart` get a chunk each. So does one group if all share a chunk.
+    The groups of the two members in `apart` each get a chunk of their own. Without `apart`, one
+    group gets its own chunk if all would otherwise share one, so that there is something to split.
     """
     labels = chunks[must_link]
-    separate = apart or (() if np.ptp(labels) else (int(must_link.argmax()),))
+    separate: tuple[int, ...] = ()
+    if apart:
+        separate = apart
+    elif not np.ptp(labels):
+        separate = (int(must_link.argmax()),)
     for item in separate:
         labels[must_link == must_link[item]] = labels.max() + 1
     return labels
 
 
 def _mean_scores(similarity: Similarity, of_item: Ints, sizes: Ints) -> Floats:
+    """Return the mean similarity between each two units."""
     data, size = similarity.data, len(of_item)
     shares = (1 / sizes[of_item]).astype(float if isinstance(similarity, Points) else data.dtype)
     averaging = sparse.csr_array((shares, (of_item, np.arange(size))))
@@ -171,6 +187,7 @@ def _mean_scores(similarity: Similarity, of_item: Ints, sizes: Ints) -> Floats:
     return np.asarray(scores.toarray() if sparse.issparse(scores) else scores, np.float64)
 
 
-def _least(values: Ints, of_item: Ints, sizes: Ints) -> Ints:
-    least: Ints = np.minimum.reduceat(values[of_item.argsort()], sizes.cumsum() - sizes)
-    return least
+def _min_by_unit(values: Ints, of_item: Ints, sizes: Ints) -> Ints:
+    """Return the lowest value among each unit's members."""
+    minima: Ints = np.minimum.reduceat(values[of_item.argsort()], sizes.cumsum() - sizes)
+    return minima
