@@ -1,11 +1,11 @@
-"""The labelled pairs to learn from.
+"""Collecting the labelled pairs of items from which weights are learnt.
 
-People report just the pairs that the similarity gets wrong, so their decisions alone would teach it
-to be perverse. Near neighbours, labelled by the clusters as they are, keep the balance.
+People report only the pairs that the similarity gets wrong, so training on their decisions alone
+would teach the opposite of the similarity. Pairs of near neighbours, labelled by the current
+clusters, restore the balance.
 """
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,38 +15,65 @@ from clustermend.data.similarity import Matrix
 from clustermend.decisions import Statement, decided_pairs
 from clustermend.neighbours.factory import make_index
 
-NEAR = -1
-_DECISIONS, _PAIRS_EACH = 3000, 10  # The newest so many, with at most so many pairs each.
-_SAMPLE, _NEIGHBOURS = 2000, 8
+NEIGHBOUR_PAIR = -1
+"""The `source` of a pair that comes from the neighbour search rather than from a decision."""
+
+# Only the newest decisions are used, with a limited number of pairs each, to bound the fit's cost.
+_MAX_DECISIONS = 3000
+_MAX_PAIRS_PER_DECISION = 10
+# Neighbours are looked up for up to this many items named in decisions, and as many random items.
+_SAMPLE_SIZE = 2000
+# Each sampled item is paired with this many of its nearest neighbours.
+_NEIGHBOURS = 8
+# The index takes the vectors in chunks of about this many rows, so they are not all copied at once.
+_INDEX_CHUNK_ROWS = 50_000
 
 
 class Pairs(NamedTuple):
-    """`ends` are rows, (pairs, 2). `source` is a decision's index, or NEAR."""
+    """Labelled pairs of items.
+
+    Attributes:
+        ends: the two rows of each pair, (pairs, 2).
+        is_match: whether the two items of each pair are the same thing.
+        source: the index of the decision that each pair comes from, or NEIGHBOUR_PAIR.
+    """
 
     ends: Ints
     is_match: Mask
     source: Ints
 
     def take(self, which: Mask) -> "Pairs":
+        """Return the pairs that the mask selects."""
         return Pairs(self.ends[which], self.is_match[which], self.source[which])
 
 
-def labelled(vectors: Matrix, labels: Ints, decisions: Sequence[Statement[int]]) -> Pairs:
-    """`decisions` go from the oldest to the newest."""
-    found: dict[tuple[int, int], int] = {}
-    for number, said in enumerate(decisions[-_DECISIONS:]):
-        pairs = [*decided_pairs(said, {row: labels.item(row) for row in said.members()})]
-        found |= dict.fromkeys(islice(pairs, 0, None, len(pairs) // _PAIRS_EACH + 1), number)
-    random, size = np.random.default_rng(0), len(labels)
-    named = random.permutation(np.unique(np.array([*found], int)))[:_SAMPLE]
-    asked = np.union1d(named, random.permutation(size)[:_SAMPLE])
-    order = np.array_split(random.permutation(size), size // 50_000 + 1)
+def labelled_pairs(vectors: Matrix, labels: Ints, decisions: Sequence[Statement[int]]) -> Pairs:
+    """Collect pairs from the decisions and from near neighbours.
+
+    Args:
+        vectors, labels: each row's features and current cluster.
+        decisions: in order from the oldest to the newest.
+    """
+    source_of: dict[tuple[int, int], int] = {}
+    for number, statement in enumerate(decisions[-_MAX_DECISIONS:]):
+        cluster_of = {row: labels.item(row) for row in statement.members()}
+        pairs = list(decided_pairs(statement, cluster_of))
+        step = len(pairs) // _MAX_PAIRS_PER_DECISION + 1
+        source_of |= dict.fromkeys(pairs[::step], number)
+
+    size = len(labels)
+    random = np.random.default_rng(0)
+    decided_rows = random.permutation(np.unique(np.array([*source_of], int)))[:_SAMPLE_SIZE]
+    queries = np.union1d(decided_rows, random.permutation(size)[:_SAMPLE_SIZE])
+    chunks = np.array_split(random.permutation(size), size // _INDEX_CHUNK_ROWS + 1)
     is_sparse = not isinstance(vectors, np.ndarray)
-    index = make_index(((rows, vectors[rows]) for rows in order), size, vectors.shape[1], is_sparse)
-    for row, near in zip(
-        asked.tolist(), index.search(vectors[asked], _NEIGHBOURS + 1), strict=True
-    ):
-        for other in set(near) - {row}:
-            found.setdefault((min(row, other), max(row, other)), NEAR)
-    ends = np.array([*found], int).reshape(-1, 2)
-    return Pairs(ends, labels[ends[:, 0]] == labels[ends[:, 1]], np.array([*found.values()], int))
+    blocks = ((rows, vectors[rows]) for rows in chunks)
+    index = make_index(blocks, size, vectors.shape[1], is_sparse)
+    neighbours = index.search(vectors[queries], _NEIGHBOURS + 1)  # An item also finds itself.
+    for row, nearest in zip(queries.tolist(), neighbours, strict=True):
+        for other in set(nearest) - {row}:
+            source_of.setdefault((min(row, other), max(row, other)), NEIGHBOUR_PAIR)
+
+    ends = np.array([*source_of], int).reshape(-1, 2)
+    is_match = labels[ends[:, 0]] == labels[ends[:, 1]]
+    return Pairs(ends, is_match, np.array([*source_of.values()], int))

@@ -1,4 +1,4 @@
-"""New weights for fields and terms, and the check on decisions that they were not fitted to."""
+"""Learning new weights for fields and terms, and validating them on held-out decisions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,25 +9,33 @@ from scipy import sparse
 from clustermend.data.arrays import Floats, Ints, Mask
 from clustermend.data.similarity import Matrix
 from clustermend.decisions import Statement
-from clustermend.learning.examples import NEAR, Pairs, labelled
+from clustermend.learning.examples import NEIGHBOUR_PAIR, Pairs, labelled_pairs
 from clustermend.learning.factors import fit_factors
 
 FEWEST_DECISIONS = 15
+"""With fewer decisions than this, the validation would mean little, so nothing is learnt."""
+
+# The number of cross-validation folds. Each fold costs one fit.
 _FOLDS = 3
-_FIELD_PENALTY, _TERM_PENALTY = 10, 8
-_STANDARD_ERRORS = 2  # The gain on held-out decisions must exceed so many.
+# The L2 penalties on the logarithms of the factors, which pull each factor towards 1.
+_FIELD_PENALTY = 10
+_TERM_PENALTY = 8
+# New weights are accepted only if their gain on held-out decisions exceeds this many standard
+# errors, so that a gain by chance changes nothing.
+_MIN_GAIN_STANDARD_ERRORS = 2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Learnt:
-    """What came of learning.
+    """The result of learning weights from decisions.
 
     Attributes:
-        is_better: whether the new weights passed the check. If not, all factors are 1.
+        is_better: whether the new weights passed validation. If not, all factors are 1.
         terms, fields: the factor for each column of the vectors, and for each field.
-        decisions: how many it learnt from, and was checked on.
-        before, after: how often a held-out decision's pair ranks rightly against a near pair of the
-            other kind, with the old weights and with the new. None with too few decisions.
+        decisions: the number of decisions used for fitting and validation.
+        before, after: the score of the old and of the new weights on held-out decisions. It is how
+            often a decided pair is ranked correctly against a pair of near neighbours that has the
+            opposite label. Both are None if there was too little to learn from.
     """
 
     is_better: bool
@@ -44,73 +52,114 @@ def learn_weights(
     decisions: Sequence[Statement[int]],
     fields_of: Callable[[Ints], Sequence[Matrix]] | None = None,
 ) -> Learnt:
-    """Each third of the decisions is held out in turn, with all pairs of the items in them.
+    """Fit factors for terms and fields, and return them if they pass cross-validation.
+
+    The factors pass if they rank the pairs of held-out decisions significantly better than the
+    current weights do, and rank those items' neighbour pairs no worse.
 
     Args:
-        vectors: of length 1.
-        decisions: those that the present weights have not learnt from, the oldest first.
-        fields_of: for some rows, matrices that add up to their vectors, but for the lengths.
+        vectors: each row's features, of unit length.
+        labels: each row's current cluster.
+        decisions: the decisions that the current weights were not fitted to, oldest first.
+        fields_of: returns one matrix for each field, for the given rows. The matrices must add up
+            to those rows' vectors, apart from each row's length.
     """
-    pairs = labelled(vectors, labels, decisions)
+    # Keep only the rows that are in some pair, and renumber them.
+    pairs = labelled_pairs(vectors, labels, decisions)
     rows, ends = np.unique(pairs.ends, return_inverse=True)
     pairs = pairs._replace(ends=ends.reshape(-1, 2))
     fields = [sparse.csr_array(m) for m in (fields_of(rows) if fields_of else [vectors[rows]])]
-    same = np.ones(vectors.shape[1]), np.ones(len(fields))
-    count = len(np.setdiff1d(pairs.source, NEAR))
-    if count < FEWEST_DECISIONS or len(set(pairs.is_match.tolist())) < 2:
-        return Learnt(False, *same, count)
-    used = np.unique(np.concatenate([field.indices for field in fields]))
-    fields = [field[:, used].astype(float) for field in fields]
 
-    old, ranks, near_gain = _cosines(sum(fields), pairs), [], 0.0
+    term_factors: Floats = np.ones(vectors.shape[1])
+    field_factors: Floats = np.ones(len(fields))
+    count = len(np.setdiff1d(pairs.source, NEIGHBOUR_PAIR))
+    has_both_labels = len(set(pairs.is_match.tolist())) == 2
+    if count < FEWEST_DECISIONS or not has_both_labels:
+        return Learnt(False, term_factors, field_factors, count)
+
+    # Fit only the terms that occur in those rows. The other terms keep the factor 1.
+    used_terms = np.unique(np.concatenate([field.indices for field in fields]))
+    fields = [field[:, used_terms].astype(float) for field in fields]
+    is_better, before, after = _cross_validate(fields, pairs)
+    if is_better:
+        term_factors[used_terms], field_factors = _fit(fields, pairs)
+    return Learnt(is_better, term_factors, field_factors, count, before, after)
+
+
+def reweighed(fields: Sequence[Matrix], terms: Floats, field_factors: Floats) -> Matrix:
+    """Return the sum of the dense or sparse fields, scaled by the term and field factors."""
+    total = sum(
+        field * factor for field, factor in zip(fields, field_factors.tolist(), strict=True)
+    )
+    if isinstance(total, np.ndarray):
+        return total * terms.astype(total.dtype)
+    total = sparse.csr_array(total)
+    total.data *= terms[total.indices]
+    return total
+
+
+def _cross_validate(fields: Sequence[Matrix], pairs: Pairs) -> tuple[bool, float, float]:
+    """Return whether fitted weights beat the current ones, with the old and the new score.
+
+    Each fold of the decisions is held out in turn, along with every pair that shares an item with
+    one of its pairs.
+    """
+    old_cosines = _cosines(sum(fields), pairs)
+    is_neighbour_pair = pairs.source == NEIGHBOUR_PAIR
+    by_decision = []  # Each entry has one decision's old and new score.
+    neighbour_gain = 0.0
     for fold in range(_FOLDS):
-        is_held = (pairs.source != NEAR) & (pairs.source % _FOLDS == fold)
-        is_near_them: Mask = np.isin(pairs.ends, pairs.ends[is_held]).sum(axis=1) > 0
-        new = _cosines(reweighed(fields, *_fit(fields, pairs.take(~is_near_them))), pairs)
-        both = np.column_stack([_ranks(cosines, pairs) for cosines in (old, new)])
-        ranks += [both[pairs.source == n].mean(axis=0) for n in set(pairs.source[is_held].tolist())]
-        near_gain += np.diff(both[is_near_them & (pairs.source == NEAR)]).sum()
-    gains = np.diff(ranks)
-    before, after = np.mean(ranks, axis=0).tolist()
-    if near_gain < 0 or gains.mean() <= _STANDARD_ERRORS * gains.std() / len(gains) ** 0.5:
-        return Learnt(False, *same, count, before, after)
-    same[0][used], by_field = _fit(fields, pairs)
-    return Learnt(True, same[0], by_field, count, before, after)
-
-
-def reweighed(fields: Sequence[Matrix], terms: Floats, by_field: Floats) -> Matrix:
-    """The sum of the fields, dense or sparse, with these factors."""
-    whole = sum(field * factor for field, factor in zip(fields, by_field.tolist(), strict=True))
-    if isinstance(whole, np.ndarray):
-        return whole * terms.astype(whole.dtype)
-    whole = sparse.csr_array(whole)
-    whole.data *= terms[whole.indices]
-    return whole
+        in_fold = ~is_neighbour_pair & (pairs.source % _FOLDS == fold)
+        is_held_out: Mask = np.isin(pairs.ends, pairs.ends[in_fold]).sum(axis=1) > 0
+        factors = _fit(fields, pairs.take(~is_held_out))
+        new_cosines = _cosines(reweighed(fields, *factors), pairs)
+        scores = np.column_stack(
+            [_ranking_scores(old_cosines, pairs), _ranking_scores(new_cosines, pairs)]
+        )
+        for source in set(pairs.source[in_fold].tolist()):
+            by_decision.append(scores[pairs.source == source].mean(axis=0))
+        neighbour_gain += np.diff(scores[is_held_out & is_neighbour_pair]).sum()
+    gains = np.diff(by_decision)
+    before, after = np.mean(by_decision, axis=0).tolist()
+    min_gain = _MIN_GAIN_STANDARD_ERRORS * gains.std() / len(gains) ** 0.5
+    fails = neighbour_gain < 0 or gains.mean() <= min_gain
+    return not fails, before, after
 
 
 def _fit(fields: Sequence[Matrix], pairs: Pairs) -> tuple[Floats, Floats]:
-    """The fields first, as if they shared no terms, and then the terms."""
+    """Return factors for the terms and for the fields.
+
+    The fields are fitted first, as if they shared no terms. The terms are fitted on top of them.
+    """
     left, right = pairs.ends.T
-    by_field: Floats = np.ones(len(fields))
+    field_factors: Floats = np.ones(len(fields))
     if len(fields) > 1:
         products = np.column_stack([(f[left] * f[right]).sum(axis=1) for f in fields])
         squares = np.column_stack([(f * f).sum(axis=1) for f in fields])
-        by_field = fit_factors(products, squares, pairs, _FIELD_PENALTY)
-    whole = reweighed(fields, np.ones(fields[0].shape[1]), by_field)
-    return fit_factors(whole[left] * whole[right], whole * whole, pairs, _TERM_PENALTY), by_field
+        field_factors = fit_factors(products, squares, pairs, _FIELD_PENALTY)
+    total = reweighed(fields, np.ones(fields[0].shape[1]), field_factors)
+    return fit_factors(
+        total[left] * total[right], total * total, pairs, _TERM_PENALTY
+    ), field_factors
 
 
 def _cosines(vectors: Matrix, pairs: Pairs) -> Floats:
-    (left, right), lengths = pairs.ends.T, np.sqrt((vectors * vectors).sum(axis=1)) + 1e-12
+    """Return the cosine of each pair, rounded so that equal cosines tie."""
+    left, right = pairs.ends.T
+    lengths = np.sqrt((vectors * vectors).sum(axis=1)) + 1e-12
     cosines: Floats = (vectors[left] * vectors[right]).sum(axis=1) / lengths[left] / lengths[right]
     return cosines.round(9)
 
 
-def _ranks(cosines: Floats, pairs: Pairs) -> Floats:
-    """For each pair, the share of near pairs of the other kind that it ranks rightly against."""
+def _ranking_scores(cosines: Floats, pairs: Pairs) -> Floats:
+    """Score each pair by the share of neighbour pairs with the opposite label that it beats.
 
-    def share_below(kind: Mask) -> Floats:
-        others = np.sort(cosines[kind & (pairs.source == NEAR)])
+    A match beats a non-match with a lower cosine, and a non-match beats a match with a higher one.
+    A tie counts as half.
+    """
+
+    def share_below(has_label: Mask) -> Floats:
+        others = np.sort(cosines[has_label & (pairs.source == NEIGHBOUR_PAIR)])
         places = others.searchsorted(cosines) + others.searchsorted(cosines, "right")
         return places / 2 / len(others) if len(others) else np.full(len(cosines), 0.5)
 

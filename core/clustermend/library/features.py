@@ -1,4 +1,4 @@
-"""What a `Clustering` knows of its items: their features, and all that is derived from those."""
+"""The features of a `Clustering`'s items, and everything that is derived from them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -31,30 +31,44 @@ _TREE_ARRAYS = "order", "start", "size", "height"
 
 
 class LibraryFeatures:
-    """`locator` is None if there is only a tree. `kind` is the tree's: "own" if it was given."""
+    """The items' similarities, with the global tree, the placement rule and the learnt weights.
+
+    Args:
+        measure: the name of the similarity, such as "cosine".
+        tree_kind: "global", "robust" or "local", or "own" for a tree that the caller supplied.
+
+    Attributes:
+        evidence: the tree and the similarities, as the models read them.
+        locator: the neighbour search, or None if the clustering has only a tree.
+    """
 
     evidence: Evidence
     locator: Locator | None
-    _rule: tuple[float, float, int] | None  # With the number of items that it was learnt on.
+    # The placement rule's weight and threshold, and the number of items that it was learnt on.
+    _rule: tuple[float, float, int] | None
 
     def __init__(
         self,
         partition: Partition,
         measure: str,
-        kind: str,
+        tree_kind: str,
         similarity: Similarity | None,
         tree: Tree | None,
     ) -> None:
-        self._partition, self._measure, self._kind = partition, measure, kind
-        self._terms: Floats | None = None  # The factors that have been learnt,
-        self._fields: Floats | None = None
-        self._learnt_to = 0  # from the decisions up to this one.
-        self._use(similarity, tree)
+        self._partition = partition
+        self._measure = measure
+        self._tree_kind = tree_kind
+        # These are the factors learnt so far, and the newest decision that they were learnt from.
+        self._term_factors: Floats | None = None
+        self._field_factors: Floats | None = None
+        self._learnt_to = 0
+        self._reset(similarity, tree)
 
     @classmethod
     def of(cls, partition: Partition, data: Any, measure: str, tree: Any) -> Self:
-        """Check the data and the choice of tree, and build the tree if there is one to build."""
-        similarity, items = None if data is None else prepare(data, measure), len(partition)
+        """Validate the arguments of `Clustering`, and build the global tree if one is needed."""
+        similarity = None if data is None else prepare(data, measure)
+        items = len(partition)
         if similarity is not None and len(similarity) != items:
             raise ValueError(f"data has {len(similarity)} rows but there are {items} labels")
         if not isinstance(tree, str):
@@ -67,52 +81,66 @@ class LibraryFeatures:
             )
         if similarity is None:
             raise ValueError(f"a {tree} tree is built from data: give data, or a linkage matrix")
-        return cls(partition, measure, tree, similarity, _built(similarity, tree, partition))
+        return cls(partition, measure, tree, similarity, _build_tree(similarity, tree, partition))
 
-    def extend(self, rows: Any) -> Similarity:
-        """The features with those of more rows. They are not in use until `take`."""
+    def with_rows(self, rows: Any) -> Similarity:
+        """Validate new rows, and return the similarities with those rows appended.
+
+        Nothing changes until the result is passed to `adopt`, so a bad call leaves no trace.
+        """
         if self.locator is None:
             raise ValueError("a clustering that has only a tree cannot take new rows")
-        return extended(self.locator.similarity, rows, self._measure, self._terms)
+        return extended(self.locator.similarity, rows, self._measure, self._term_factors)
 
-    def take(self, similarity: Similarity) -> Locator:
+    def adopt(self, similarity: Similarity) -> Locator:
+        """Start using the result of `with_rows`, and return the neighbour search over it."""
         assert self.locator is not None
         self.locator.similarity = similarity
         self.evidence = replace(self.evidence, similarity=similarity.take)
         return self.locator
 
-    def placing_rule(self, threshold: float | None) -> Rule:
+    def placement_rule(self, threshold: float | None) -> Rule:
+        """Return the placement rule, learning it if needed. `threshold` overrides the rule's."""
         assert self.locator is not None
         if self._rule is None or is_outgrown(self._rule[2], len(self._partition)):
             self._rule = *self.locator.learn(self._measure), len(self._partition)
-        return Rule(self._rule[0], self._rule[1] if threshold is None else float(threshold))
+        weight, learnt_threshold, _ = self._rule
+        return Rule(weight, learnt_threshold if threshold is None else float(threshold))
 
     def learn(self, fields: Sequence[Any] | None) -> Learnt:
+        """Learn weights from new decisions. If they are better, rebuild the features and tree."""
         if self.locator is None or self._measure != "cosine":
             raise ValueError("only vectors that are compared by cosine have weights to learn")
-        partition, vectors = self._partition, self.locator.similarity.data
-        parts = [vectors] if fields is None else self._as_weighed(fields, vectors)
-        new = [said for n, said in sorted(partition.decisions.items()) if n > self._learnt_to]
+        partition = self._partition
+        vectors = self.locator.similarity.data
+        parts = [vectors] if fields is None else self._weighted_fields(fields, vectors)
+        decisions = sorted(partition.decisions.items())
+        new_decisions = [statement for number, statement in decisions if number > self._learnt_to]
 
         def fields_of(rows: Ints) -> list[Matrix]:
             return [part[rows] for part in parts]
 
-        learnt = learn_weights(vectors, partition.slot_of_row, new, fields_of)
+        learnt = learn_weights(vectors, partition.slot_of_row, new_decisions, fields_of)
         if learnt.is_better:
-            similarity, tree = prepare(reweighed(parts, learnt.terms, learnt.fields)), None
-            if self._kind != "own":
-                tree = _built(similarity, self._kind, partition)
-            self._use(similarity, tree or self.evidence.tree)
-            self._terms = learnt.terms * (1 if self._terms is None else self._terms)
+            similarity = prepare(reweighed(parts, learnt.terms, learnt.fields))
+            tree = None
+            if self._tree_kind != "own":
+                tree = _build_tree(similarity, self._tree_kind, partition)
+            self._reset(similarity, tree or self.evidence.tree)
+            self._term_factors = learnt.terms * (
+                1 if self._term_factors is None else self._term_factors
+            )
             if fields is not None:
-                self._fields = learnt.fields * (1 if self._fields is None else self._fields)
+                self._field_factors = learnt.fields * (
+                    1 if self._field_factors is None else self._field_factors
+                )
             self._learnt_to = max(partition.decisions)
         return learnt
 
     def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What `restored` takes: facts for JSON, and arrays."""
-        facts = {"similarity": self._measure, "tree": self._kind, "rule": self._rule}
-        arrays: dict[str, Any] = {"terms": self._terms, "fields": self._fields}
+        """Return the features as JSON values and arrays, for `restored`."""
+        facts = {"similarity": self._measure, "tree": self._tree_kind, "rule": self._rule}
+        arrays: dict[str, Any] = {"terms": self._term_factors, "fields": self._field_factors}
         if (tree := self.evidence.tree) is not None:
             arrays |= {name: getattr(tree, name) for name in _TREE_ARRAYS}
         if self.locator is not None:
@@ -124,36 +152,46 @@ class LibraryFeatures:
     def restored(
         cls, partition: Partition, facts: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> Self:
-        measure, tree = facts["similarity"], None
+        """Rebuild the features from what `saved` returned."""
+        measure = facts["similarity"]
         similarity: Similarity | None = Scores(arrays["scores"]) if "scores" in arrays else None
         if "vectors" in arrays:
             similarity = as_vectors(arrays["vectors"], measure)
+        tree = None
         if "order" in arrays:
-            tree = Tree(*map(arrays.__getitem__, _TREE_ARRAYS))
+            tree = Tree(*(arrays[name] for name in _TREE_ARRAYS))
             tree.level = facts["level"] and Level(*facts["level"])
         self = cls(partition, measure, facts["tree"], similarity, tree)
-        self._terms, self._fields = arrays.get("terms"), arrays.get("fields")
-        self._rule, self._learnt_to = facts["rule"], facts["learnt_to"]
+        self._term_factors = arrays.get("terms")
+        self._field_factors = arrays.get("fields")
+        self._rule = facts["rule"]
+        self._learnt_to = facts["learnt_to"]
         return self
 
-    def _use(self, similarity: Similarity | None, tree: Tree | None) -> None:
+    def _reset(self, similarity: Similarity | None, tree: Tree | None) -> None:
+        """Replace the similarities and the tree, and drop the index and rule made from the old."""
         read = None if similarity is None else similarity.take
         self.evidence = Evidence(tree, read, isinstance(similarity, Scores))
         self.locator = None if similarity is None else Locator(similarity, self._partition)
         self._rule = None
 
-    def _as_weighed(self, fields: Sequence[Any], vectors: Matrix) -> list[Matrix]:
+    def _weighted_fields(self, fields: Sequence[Any], vectors: Matrix) -> list[Matrix]:
+        """Validate the caller's field matrices, and apply the factors learnt so far to them."""
         parts = [prepare(field, "dot").data for field in fields]
-        known = np.ones(len(parts)) if self._fields is None else self._fields
-        if len(parts) != len(known) or {part.shape for part in parts} != {vectors.shape}:
-            raise ValueError(f"fields must be {len(known) or 'some'} matrices of {vectors.shape}")
-        parts = parts if isinstance(vectors, np.ndarray) else [*map(sparse.csr_array, parts)]
-        terms = np.ones(vectors.shape[1]) if self._terms is None else self._terms
-        return [reweighed([part], terms, known[[n]]) for n, part in enumerate(parts)]
+        field_factors = np.ones(len(parts)) if self._field_factors is None else self._field_factors
+        if len(parts) != len(field_factors) or {part.shape for part in parts} != {vectors.shape}:
+            count = len(field_factors) or "some"
+            raise ValueError(f"fields must be {count} matrices of {vectors.shape}")
+        if not isinstance(vectors, np.ndarray):
+            parts = [*map(sparse.csr_array, parts)]
+        terms = np.ones(vectors.shape[1]) if self._term_factors is None else self._term_factors
+        return [reweighed([part], terms, field_factors[[n]]) for n, part in enumerate(parts)]
 
 
-def _built(similarity: Similarity, kind: str, partition: Partition) -> Tree | None:
-    if kind == "local":
+def _build_tree(similarity: Similarity, tree_kind: str, partition: Partition) -> Tree | None:
+    """Build the global tree of the given kind. Return None if edits use local trees."""
+    if tree_kind == "local":
         return None
-    (tree := Tree.from_linkage(build(similarity, kind))).set_level(partition.slot_of_row)
+    tree = Tree.from_linkage(build(similarity, tree_kind))
+    tree.set_level(partition.slot_of_row)
     return tree

@@ -1,4 +1,4 @@
-"""Rows in clusters with ids, as the library keeps them, and the decisions about them."""
+"""The clusters of a `Clustering`, with their ids and the decisions about their rows."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -18,12 +18,16 @@ from clustermend.models.group import MEMORY_WIDTH, Group
 
 @dataclass(slots=True, eq=False)
 class Partition:
-    """The part of a `Clustering` that its edits change.
+    """The part of a `Clustering` that edits change.
 
     Attributes:
-        ids: all that were ever used, so that none is used twice. An id's *slot* is its index here.
-        serial: the number from which new ids are made.
-        mentions: the decisions about each cluster. Some may have ended since.
+        ids: every cluster id that was ever used, so that none is used again. An id's *slot* is its
+            index in this list.
+        slot_of_row: the slot of each row's cluster.
+        groups: the contents of each current cluster, by id.
+        serial: the number from which the next new id is made.
+        decisions: the decisions in force, by number.
+        mentions: the numbers of the decisions about each cluster. Some may have been overruled.
     """
 
     ids: list[Any]
@@ -33,14 +37,15 @@ class Partition:
     decisions: dict[int, Statement[int]] = field(default_factory=dict)
     mentions: dict[Any, list[int]] = field(default_factory=dict)
     _slots: dict[Any, int] = field(init=False)
-    _is_numbered: bool = field(init=False)
+    _has_integer_ids: bool = field(init=False)
 
     def __post_init__(self) -> None:
         self._slots = {id_: slot for slot, id_ in enumerate(self.ids)}
-        self._is_numbered = all(isinstance(id_, int) for id_ in self.ids)
+        self._has_integer_ids = all(isinstance(id_, int) for id_ in self.ids)
 
     @classmethod
     def of(cls, labels: Iterable[Hashable]) -> Self:
+        """Build a partition from each row's cluster id."""
         ids, slots = encode(labels)
         if not ids:
             raise ValueError("labels is empty: give each row's cluster id")
@@ -48,37 +53,43 @@ class Partition:
             row = np.argmax(slots == ids.index(None))
             raise ValueError(f"the label of row {row} is None or NaN: give every row a cluster id")
         groups = dict(zip(ids, map(Group, rows_by_code(slots)), strict=True))
-        return cls(ids, slots, groups, max(ids) + 1 if all(isinstance(i, int) for i in ids) else 1)
+        serial = max(ids) + 1 if all(isinstance(id_, int) for id_ in ids) else 1
+        return cls(ids, slots, groups, serial)
 
     def __len__(self) -> int:
         return len(self.slot_of_row)
 
     def cluster_of(self, row: int) -> Any:
+        """Return the id of a row's cluster. Raise IndexError if there is no such row."""
         if not 0 <= index(row) < len(self):
             raise IndexError(f"there is no row {row} among {len(self)} items")
         return self.ids[self.slot_of_row[row]]
 
     def group(self, cluster: Hashable) -> Group:
+        """Return a cluster's contents. Raise KeyError if the id is retired or unknown."""
         if cluster not in self.groups:
             state = "is retired" if cluster in self._slots else "does not exist"
             raise KeyError(f"cluster {cluster!r} {state}")
         return self.groups[cluster]
 
     def labels(self) -> NDArray[Any]:
-        ids = np.array(self.ids) if self._is_numbered else np.fromiter(self.ids, object)
+        """Return each row's cluster id."""
+        ids = np.array(self.ids) if self._has_integer_ids else np.fromiter(self.ids, object)
         return ids[self.slot_of_row]
 
     def new_ids(self) -> Iterator[Any]:
-        if self._is_numbered:
+        """Iterate over unused ids, without reserving them: integers, or else k1, k2 and so on."""
+        if self._has_integer_ids:
             return count(self.serial)
         return (id_ for n in count(self.serial) if (id_ := f"k{n}") not in self._slots)
 
     def decisions_about(self, clusters: Iterable[Any]) -> dict[int, Statement[int]]:
+        """Return the decisions in force that mention members of the clusters."""
         numbers = (number for id_ in clusters for number in self.mentions.get(id_, ()))
         return {number: self.decisions[number] for number in numbers if number in self.decisions}
 
     def put(self, id_: Any, group: Group, newcomers: Ints) -> None:
-        """Let an id hold a group, of which `newcomers` did not have this id."""
+        """Store a group under an old or new id. `newcomers` are the rows new to that id."""
         if id_ not in self._slots:
             self._slots[id_] = len(self.ids)
             self.ids.append(id_)
@@ -87,7 +98,7 @@ class Partition:
         self.groups[id_] = group
 
     def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What `restored` takes: facts for JSON, and arrays."""
+        """Return the partition as JSON values and arrays, for `restored`."""
         memory = np.zeros((len(self), MEMORY_WIDTH), np.int64)
         for group in self.groups.values():
             memory[group.rows] = 0 if group.memory is None else group.memory
@@ -95,21 +106,23 @@ class Partition:
             "ids": self.ids,
             "serial": self.serial,
             "clusters": [(self._slots[id_], group.pure) for id_, group in self.groups.items()],
-            "decisions": [(n, *said.renamed(int)) for n, said in self.decisions.items()],
+            "decisions": [(n, *statement.renamed(int)) for n, statement in self.decisions.items()],
         }
         return facts, {"slots": self.slot_of_row, "memory": memory}
 
     @classmethod
     def restored(cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> Self:
-        ids, slots, memory = [*map(hashable, facts["ids"])], arrays["slots"], arrays["memory"]
-        live, codes = np.unique(slots, return_inverse=True)
-        members = dict(zip(live.tolist(), rows_by_code(codes), strict=True))
-        groups = {
-            ids[slot]: Group(
-                rows := members[slot], pure, memory[rows] if memory[rows].any() else None
-            )
-            for slot, pure in facts["clusters"]
-        }
-        decisions = {number: Statement(*said) for number, *said in facts["decisions"]}
-        _, mentions = review(decisions, {row: ids[slot] for row, slot in enumerate(slots.tolist())})
+        """Rebuild a partition from what `saved` returned."""
+        ids = [*map(hashable, facts["ids"])]
+        slots = arrays["slots"]
+        live_slots, codes = np.unique(slots, return_inverse=True)
+        members = dict(zip(live_slots.tolist(), rows_by_code(codes), strict=True))
+        groups = {}
+        for slot, pure in facts["clusters"]:
+            rows = members[slot]
+            memory = arrays["memory"][rows]
+            groups[ids[slot]] = Group(rows, pure, memory if memory.any() else None)
+        decisions = {number: Statement(*fields) for number, *fields in facts["decisions"]}
+        cluster_of = {row: ids[slot] for row, slot in enumerate(slots.tolist())}
+        _, mentions = review(decisions, cluster_of)
         return cls(ids, slots, groups, facts["serial"], decisions, mentions)

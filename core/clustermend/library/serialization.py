@@ -1,4 +1,8 @@
-"""A clustering as bytes: a NumPy archive of plain arrays, one of which holds JSON."""
+"""The format of `Clustering.to_bytes()`: a NumPy archive of plain arrays, with no pickles.
+
+The array named "facts" holds JSON with everything that is not an array. A sparse matrix is stored
+as its CSR arrays. Saved clusterings must keep opening, so no key may be renamed.
+"""
 
 import io
 import json
@@ -13,32 +17,49 @@ from scipy import sparse
 from clustermend.data.similarity import Matrix
 
 FORMAT = 1
-_DAMAGE = OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, SyntaxError
+"""The format version that this release writes, and the highest that it reads."""
+
+# Reading a damaged archive can raise any of these, depending on where the damage is.
+_DAMAGE_ERRORS = (
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    SyntaxError,
+    zipfile.BadZipFile,
+    TokenError,
+)
 _SPARSE_PARTS = "data", "indices", "indptr"
 
 
 def pack(facts: Mapping[str, Any], arrays: Mapping[str, Matrix]) -> bytes:
-    """`arrays` may be dense, sparse or None."""
-    plain: dict[str, Any] = {}
+    """Serialize JSON values and arrays. An array may be dense, sparse, or None to omit it."""
+    dense: dict[str, Any] = {}
     for name, array in arrays.items():
         if sparse.issparse(array):
-            plain |= {f"{name}.{part}": getattr(array, part) for part in (*_SPARSE_PARTS, "shape")}
+            dense |= {f"{name}.{part}": getattr(array, part) for part in (*_SPARSE_PARTS, "shape")}
         elif array is not None:
-            plain[name] = array
-    text = json.dumps({"format": FORMAT, "arrays": sorted(plain), **facts}, default=_refuse)
-    np.savez(file := io.BytesIO(), facts=np.frombuffer(text.encode(), np.uint8), **plain)
+            dense[name] = array
+    text = json.dumps({"format": FORMAT, "arrays": sorted(dense), **facts}, default=_reject_id)
+    file = io.BytesIO()
+    np.savez(file, facts=np.frombuffer(text.encode(), np.uint8), **dense)
     return file.getvalue()
 
 
 def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, Matrix]]:
-    """The inverse of `pack`, but that tuples come back as lists."""
+    """Return the JSON values and the arrays that `pack` was given. Tuples come back as lists.
+
+    Raises ValueError if the bytes are damaged or are in a newer format.
+    """
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = dict(archive)
         facts = json.loads(arrays.pop("facts").tobytes())
         if facts["format"] <= FORMAT and sorted(arrays) != facts.pop("arrays"):
-            raise ValueError
-    except (*_DAMAGE, zipfile.BadZipFile, TokenError):
+            raise ValueError  # An array is missing or misnamed.
+    except _DAMAGE_ERRORS:
         raise ValueError("these bytes are not from Clustering.to_bytes(), or are damaged") from None
     if facts["format"] > FORMAT:
         raise ValueError(
@@ -52,9 +73,10 @@ def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, Matrix]]:
 
 
 def hashable(id_: Any) -> Any:
-    """An id as it was before JSON."""
+    """Restore an id that was read from JSON, by turning lists back into tuples."""
     return tuple(map(hashable, id_)) if isinstance(id_, list) else id_
 
 
-def _refuse(value: object) -> None:
+def _reject_id(value: object) -> None:
+    """Raise the error for an id that JSON cannot represent."""
     raise TypeError(f"only ids that are text, numbers or tuples can be saved, not {value!r}")

@@ -1,4 +1,8 @@
-"""The rule that chooses among the candidates, and learning it from the clusters as they are."""
+"""The rule that chooses a new item's cluster among the candidates, and how that rule is learnt.
+
+The rule is learnt from leave-one-out trials: stored items are placed again as if they were new, and
+the rule that best reproduces the current clusters wins.
+"""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -7,21 +11,26 @@ import numpy as np
 
 from clustermend.placement.candidates import Candidate
 
-_DOUBT = 0.2  # of the way from the threshold to 0 or 1, whichever is nearer
-_TRIALS = 2000  # So many stored items are put back to learn a rule.
-_WEIGHTS = (0.5, 0.25, 0.75, 0.0, 1.0)  # In a tie, the first.
+# A score is a close call if it lies within a margin of the threshold. The margin is this share of
+# the distance from the threshold to 0 or to 1, whichever is nearer.
+_CLOSE_CALL_SHARE = 0.2
+# The most stored items that are placed again to learn a rule. Each costs a neighbour search.
+_MAX_TRIALS = 2000
+# The values of `Rule.weight` that are tried, in order of preference for a tie.
+_WEIGHTS = (0.5, 0.25, 0.75, 0.0, 1.0)
 
 LeftOut: TypeAlias = tuple[Hashable, Sequence[Candidate[Any]]]
-"""A stored item's own cluster, and its candidates if it is left out."""
+"""A leave-one-out trial: a stored item's cluster, and the candidates found for it without it."""
 
 
 class Placement(NamedTuple):
-    """Where an item belongs.
+    """The cluster that was chosen for an item.
 
     Attributes:
-        cluster: None if it belongs in none.
-        score: that of the best candidate, chosen or not. None without any.
-        runner_up, runner_up_score: the best candidate that is not chosen.
+        cluster: the chosen cluster, or None if the item belongs in no existing cluster.
+        score: the best candidate's score, whether it was chosen or not. None if there was no
+            candidate.
+        runner_up, runner_up_score: the best candidate that was not chosen, if any.
     """
 
     cluster: Any
@@ -31,68 +40,100 @@ class Placement(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """A cluster's score lies `weight` of the way from its mean similarity to its closest member's.
+    """The parameters with which a cluster is chosen among the candidates.
 
-    An item joins the cluster with the best score, if that reaches `threshold`.
+    Attributes:
+        weight: where a candidate's score lies between the item's mean similarity to its members (0)
+            and the item's similarity to its closest member (1).
+        threshold: the score that the best candidate must reach for the item to join it.
     """
 
     weight: float
     threshold: float
 
     def ranked(self, candidates: Sequence[Candidate[Any]]) -> list[tuple[Any, float]]:
+        """Return each candidate's cluster with its score, best first."""
         scores = ((c.cluster, c.mean + self.weight * (c.closest - c.mean)) for c in candidates)
         return sorted(scores, key=lambda scored: -scored[1])
 
     def doubts(self, placement: Placement) -> tuple[bool, bool]:
-        """Whether an item only just joined its cluster, and whether it nearly joined another."""
-        margin = _DOUBT * min(abs(self.threshold), abs(1 - self.threshold))
-        _, score, _, second = placement
-        return (
-            placement.cluster is not None and score is not None and score < self.threshold + margin,
-            second is not None and second > self.threshold - margin,
-        )
+        """Return whether the item barely joined its cluster, and if it nearly joined another."""
+        margin = _CLOSE_CALL_SHARE * min(abs(self.threshold), abs(1 - self.threshold))
+        cluster, score, _, second_score = placement
+        has_joined = cluster is not None
+        barely_joined = has_joined and score is not None and score < self.threshold + margin
+        nearly_joined_other = second_score is not None and second_score > self.threshold - margin
+        return barely_joined, nearly_joined_other
 
     def place(self, candidates: Sequence[Candidate[Any]]) -> Placement:
+        """Choose the best candidate if its score reaches the threshold, and otherwise none."""
         ranked = self.ranked(candidates)
         if not ranked:
             return Placement(None)
-        if ranked[0][1] < self.threshold:
-            return Placement(None, ranked[0][1], *ranked[0])
-        return Placement(*ranked[0], *(ranked[1] if len(ranked) > 1 else ()))
+        best, score = ranked[0]
+        if score < self.threshold:
+            return Placement(None, score, runner_up=best, runner_up_score=score)
+        if len(ranked) == 1:
+            return Placement(best, score)
+        return Placement(best, score, *ranked[1])
 
 
 def trial_rows(rows: Sequence[int]) -> list[int]:
-    """Those of the stored rows to learn from: evenly spread."""
-    count = min(len(rows), _TRIALS)
+    """Return an evenly spaced sample of the stored rows, to use as trials."""
+    count = min(len(rows), _MAX_TRIALS)
     return [rows[n * len(rows) // count] for n in range(count)]
 
 
 def is_outgrown(learnt_on: int, items: int) -> bool:
-    """Whether a rule that was learnt on so many items should be learnt again."""
+    """Return whether the collection has about doubled since it had `learnt_on` items."""
     return items >= 2 * learnt_on + 10
 
 
 def learn_rule(trials: Sequence[LeftOut], measure: str) -> Rule:
-    """The rule that puts the most items back rightly, less those that it puts wrongly."""
+    """Return the rule with the most correct placements in the trials, minus wrong placements.
+
+    `measure` is the name of the collection's similarity, such as "cosine".
+    """
     tried = [_best_threshold(trials, weight, measure) for weight in _WEIGHTS]
     return max(tried, key=lambda outcome: outcome[0])[1]
 
 
 def _best_threshold(trials: Sequence[LeftOut], weight: float, measure: str) -> tuple[int, Rule]:
-    rankings = [(own, Rule(weight, 0).ranked(found)) for own, found in trials if found]
-    tops = sorted(((r[0][1], 1 if r[0][0] == own else -1) for own, r in rankings), reverse=True)
-    foreign = [score for own, ranking in rankings for cluster, score in ranking if cluster != own]
-    scores = np.array([score for score, _ in tops])
-    gains = np.cumsum([gain for _, gain in tops])
-    gains[:-1][scores[:-1] == scores[1:]] = 0  # No threshold parts equal scores.
+    """Find the best threshold for one weight. Return its net correct placements and the rule."""
+    rule = Rule(weight, 0)
+    rankings = [(own, rule.ranked(candidates)) for own, candidates in trials if candidates]
+    wrong_scores = [score for own, ranked in rankings for other, score in ranked if other != own]
+
+    # Lowering the threshold to a trial's best score gains 1 if that candidate is the item's own
+    # cluster, and loses 1 otherwise.
+    outcomes = []
+    for own, ranked in rankings:
+        cluster, score = ranked[0]
+        outcomes.append((score, 1 if cluster == own else -1))
+    outcomes.sort(reverse=True)
+    scores = np.array([score for score, _ in outcomes])
+    gains = np.cumsum([gain for _, gain in outcomes])
+    gains[:-1][scores[:-1] == scores[1:]] = 0  # No threshold can separate equal scores.
     if gains.max(initial=0) == 0:
-        # The collection shows no match, so only what is closer than all its items is one.
-        highest = max(foreign, default=0.0)
-        if measure in ("cosine", "euclidean"):  # Identical items have 1.
-            return 0, Rule(weight, (min(highest, 0.96 if measure == "cosine" else 1) + 1) / 2)
-        return 0, Rule(weight, highest + abs(highest) / 100 + 1e-9)
+        return 0, Rule(weight, _threshold_above(max(wrong_scores, default=0.0), measure))
+
+    # Put the threshold halfway between the lowest score to accept and the next score below that is
+    # known to be wrong. If there is none, use a score that stands for unrelated items.
     lowest = float(scores[gains.argmax()])
-    # Halfway down to the next score that is known to be wrong, or else to no likeness at all.
-    unlike = 1 - 4 * (1 - lowest) if measure == "euclidean" else min(lowest, 0.0)
-    below = max((score for score in foreign if score < lowest), default=unlike)
+    unrelated = 1 - 4 * (1 - lowest) if measure == "euclidean" else min(lowest, 0.0)
+    below = max((score for score in wrong_scores if score < lowest), default=unrelated)
     return int(gains.max()), Rule(weight, (lowest + below) / 2)
+
+
+def _threshold_above(highest: float, measure: str) -> float:
+    """Return the threshold for a collection that shows no example of a match.
+
+    A new item then joins a cluster only if it is closer than the stored items are to any wrong
+    cluster. `highest` is the highest of those wrong scores.
+    """
+    # With these two measures identical items score 1, so go halfway from the wrong score to 1.
+    if measure == "cosine":
+        return (min(highest, 0.96) + 1) / 2
+    if measure == "euclidean":
+        return (min(highest, 1) + 1) / 2
+    return highest + abs(highest) / 100 + 1e-9
