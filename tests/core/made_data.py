@@ -1,4 +1,4 @@
-"""Trees and similarities made to order."""
+"""Synthetic trees, and synthetic similarities that meet the assumptions of the paper's theorems."""
 
 from itertools import combinations
 
@@ -6,7 +6,10 @@ import numpy as np
 
 
 def random_linkage(random, n, shape="bushy"):
-    """Any binary tree, with heights that tie and are not monotone. A chain is as deep as n."""
+    """Return a random binary tree, with heights that tie and are not monotone.
+
+    `shape` is "bushy", "lopsided", or "chain" for a tree that is as deep as it has leaves.
+    """
     roots, sizes, rows = random.permutation(n).tolist(), [1] * n, []
     while len(roots) > 1:
         extend = shape == "chain" or (shape == "lopsided" and random.random() < 0.9)
@@ -19,17 +22,22 @@ def random_linkage(random, n, shape="bushy"):
 
 
 def symmetric(values):
+    """Mirror a matrix's upper triangle, and set its diagonal to 0."""
     return np.triu(values, 1) + np.triu(values, 1).T
 
 
 def threshold_separated(random, n, k):
-    """Every pair within a true cluster is above 0.5, every other pair below."""
+    """Return scores and true labels, with only the pairs within a true cluster above 0.5."""
     truth = random.permutation(n) % k
     return symmetric(0.49 * random.random((n, n)) + 0.51 * (truth[:, None] == truth)), truth
 
 
 def strictly_separated(random, n, k):
-    """Each true cluster has its own threshold; two tight ones are closer than a loose one is."""
+    """Return scores and true labels in which each true cluster has a threshold of its own.
+
+    No single threshold works: two tight clusters are closer to each other than the members of a
+    loose cluster are.
+    """
     truth = random.permutation(n) % k
     level = np.linspace(0.2, 0.9, k)[truth]
     noise = 0.02 * random.random((n, n))
@@ -38,10 +46,11 @@ def strictly_separated(random, n, k):
 
 
 def stable(random, n, k):
-    """Stable but not strictly separated: in each true cluster two items have nothing in common.
+    """Return scores and true labels that are stable, but not strictly separated.
 
-    With four items or more in a cluster, any part's mean similarity to the rest is at least
-    0.9 × 2/3, and no pair across clusters reaches 0.5.
+    In each true cluster, two items have a score of 0. The data is still stable: with four items or
+    more in a cluster, any part's mean similarity to the rest is at least 0.9 × 2/3, and no pair
+    across clusters reaches 0.5.
     """
     assert n >= 4 * k
     truth = random.permutation(n) % k
@@ -54,7 +63,11 @@ def stable(random, n, k):
 
 
 def is_stable(scores, truth):
-    """The paper's definition, subset by subset. The closest subset of a cluster is one item."""
+    """Check the paper's definition of stability on every subset of every true cluster.
+
+    It is enough to compare with single outside items, because no set of them is closer on average
+    than its closest item.
+    """
     for true in set(truth):
         own, others = np.flatnonzero(truth == true), np.flatnonzero(truth != true)
         for size in range(1, len(own)):

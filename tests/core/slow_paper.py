@@ -1,7 +1,7 @@
-"""The paper's figures read as plainly as possible, on Python sets. Nothing here is clever.
+"""A slow, literal implementation of the paper's figures on Python sets, as a reference for tests.
 
 A tree is a dict from each node's set of items to its two children, or to () for a leaf.
-A merge gives {cluster: whether it is marked pure}.
+A split or a merge returns a dict from each resulting cluster to whether it is marked pure.
 """
 
 from itertools import combinations
@@ -10,6 +10,7 @@ import numpy as np
 
 
 def tree_of(linkage, items):
+    """Convert a linkage matrix over the given items to a tree."""
     nodes = [frozenset([item]) for item in items]
     tree = dict.fromkeys(nodes, ())
     for left, right in linkage[:, :2].astype(int):
@@ -19,6 +20,7 @@ def tree_of(linkage, items):
 
 
 def average_linkage(scores, items):
+    """Build a tree by repeatedly joining the two nodes with the highest mean similarity."""
     roots = [frozenset([item]) for item in items]
     tree = dict.fromkeys(roots, ())
     while len(roots) > 1:
@@ -37,6 +39,7 @@ def split(cluster, tree):
 
 
 def deepest(tree, a, eta_a, b, eta_b):
+    """Return the deepest node that holds the shares `eta_a` of `a` and `eta_b` of `b`."""
     level, found = [max(tree, key=len)], None
     while level:
         enough = [n for n in level if len(n & a) >= eta_a * len(a) and len(n & b) >= eta_b * len(b)]
@@ -47,13 +50,13 @@ def deepest(tree, a, eta_a, b, eta_b):
 
 
 def merge_eta(a, pure_a, b, pure_b, eta, tree):
-    """Figure 2."""
+    """Figure 2: make a pure cluster of the deepest node that has enough of both clusters."""
     node = deepest(tree, a, 1 if pure_a else eta, b, 1 if pure_b else eta)
     return _without_empty({a - node: False, b - node: False, node & (a | b): True})
 
 
 def merge_correlation(a, b, eta, tree):
-    """Figure 3."""
+    """Figure 3: move the smaller cluster's members in the deepest node to the larger cluster."""
     node = deepest(tree, a, eta, b, eta)
     if len(a) >= len(b):
         return _without_empty({a | (node & b): False, b - node: False})
@@ -61,7 +64,7 @@ def merge_correlation(a, b, eta, tree):
 
 
 def merge_threshold(a, pure_a, b, pure_b, eta, scores):
-    """Figure 6. Equally close pairs are connected in the order of their rows."""
+    """Figure 6: connect the closest pairs, in row order on a tie, until a component has enough."""
     need_a, need_b = (1 if pure_a else eta) * len(a), (1 if pure_b else eta) * len(b)
     component = {item: frozenset([item]) for item in a | b}
     for i, j in sorted(combinations(sorted(a | b), 2), key=lambda pair: -scores[pair]):
@@ -73,7 +76,7 @@ def merge_threshold(a, pure_a, b, pure_b, eta, scores):
 
 
 def merge_unrestricted(a, b, tree):
-    """Figure 7."""
+    """Figure 7: split the union, and join the clusters if that gives the same two back."""
     parts = split(a | b, tree)
     return {a | b: False} if set(parts) == {a, b} else parts
 

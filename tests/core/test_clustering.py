@@ -1,4 +1,4 @@
-"""What `Clustering` promises: locality, a partition, stable ids and clear refusals."""
+"""The guarantees of `Clustering`: local edits, a valid partition, stable ids and clear errors."""
 
 import numpy as np
 import pytest
@@ -25,12 +25,12 @@ def state(clustering):
     }
 
 
-def listed(clusters):
+def as_lists(clusters):
     return {id_: rows.tolist() for id_, rows in clusters.items()}
 
 
 def request(clustering, kind, rows):
-    """A call that takes `dry_run` and the clusters that it names, or None if it is impossible."""
+    """Return a call that takes `dry_run`, and the clusters it names. Return None if impossible."""
     x, y, _ = rows
     a, b, c = map(clustering.cluster_of, rows)
     if (kind == "split" and len(clustering.members(a)) < 2) or (
@@ -49,7 +49,7 @@ def request(clustering, kind, rows):
 
 
 def check_ids_follow_the_items(edit):
-    """No part and old cluster share more with each other than both do with their partners."""
+    """Check that no old cluster and new part overlap more than both do under their own ids."""
     shared = {
         (old, new): len(np.intersect1d(before, after))
         for old, before in edit.before.items()
@@ -60,7 +60,7 @@ def check_ids_follow_the_items(edit):
         assert count > 0 or old != new
 
 
-def check_the_request_was_met(clustering, kind, rows, edit, was):
+def check_the_request_was_met(clustering, kind, rows, edit, old_labels):
     x, y, z = rows
     together = clustering.cluster_of(x) == clustering.cluster_of(y)
     if kind == "split":
@@ -69,12 +69,14 @@ def check_the_request_was_met(clustering, kind, rows, edit, was):
         assert len(edit.after) == 1
     elif kind in ("split_items", "merge_items"):
         assert together == (kind == "merge_items")
-        assert edit.moved == 0 or together != (was[x] == was[y])
+        assert edit.moved == 0 or together != (old_labels[x] == old_labels[y])
     elif kind == "move":
-        assert clustering.labels().tolist() == [was[z if r in (x, y) else r] for r in range(N)]
+        assert clustering.labels().tolist() == [
+            old_labels[z if r in (x, y) else r] for r in range(N)
+        ]
     elif kind == "move_out":
         assert clustering.members(clustering.cluster_of(x)).tolist() == sorted([x, y])
-        was_a_cluster = was[x] == was[y] and was.count(was[x]) == 2
+        was_a_cluster = old_labels[x] == old_labels[y] and old_labels.count(old_labels[x]) == 2
         assert edit.moved == (0 if was_a_cluster else 2)
 
 
@@ -86,39 +88,41 @@ def check_the_request_was_met(clustering, kind, rows, edit, was):
     name=st.sampled_from([int, "k{}".format]),
     steps=st.lists(STEP, min_size=6, max_size=14),
 )
-def test_any_requests_keep_every_promise(model, tree, seed, name, steps):
+def test_any_sequence_of_requests_keeps_every_guarantee(model, tree, seed, name, steps):
     random = np.random.default_rng(seed)
     labels = [name(label) for label in random.integers(1 + seed % 5, size=N)]
     clustering = Clustering(random.integers(3, size=(N, 3)), labels, "cosine", model, 0.6, tree)
-    ever = set(labels)
+    used_ids = set(labels)
     for kind, rows in steps:
         if not (possible := request(clustering, kind, rows)):
             continue
         call, named = possible
-        before, was = state(clustering), clustering.labels().tolist()
+        before, old_labels = state(clustering), clustering.labels().tolist()
         preview = call(dry_run=True)
         assert state(clustering) == before
         edit = call()
-        after, now = state(clustering), clustering.labels().tolist()
+        after, new_labels = state(clustering), clustering.labels().tolist()
 
-        assert (listed(preview.after), preview.moved) == (listed(edit.after), edit.moved)
+        assert (as_lists(preview.after), preview.moved) == (as_lists(edit.after), edit.moved)
         assert set(edit.before) <= named
-        assert listed(edit.before) == {id_: before[id_][0] for id_ in edit.before}
-        assert listed(edit.after) == {id_: after[id_][0] for id_ in edit.after}
-        assert edit.moved == sum(old != new for old, new in zip(was, now, strict=True))
+        assert as_lists(edit.before) == {id_: before[id_][0] for id_ in edit.before}
+        assert as_lists(edit.after) == {id_: after[id_][0] for id_ in edit.after}
+        assert edit.moved == sum(
+            old != new for old, new in zip(old_labels, new_labels, strict=True)
+        )
         # Locality, and a partition with no empty cluster.
         untouched = {id_: held for id_, held in before.items() if id_ not in edit.before}
         assert untouched == {id_: held for id_, held in after.items() if id_ not in edit.after}
         assert {id_: members for id_, (members, _) in after.items()} == {
-            id_: [row for row in range(N) if now[row] == id_] for id_ in now
+            id_: [row for row in range(N) if new_labels[row] == id_] for id_ in new_labels
         }
         # A new id has never been used, and is of the same type as the others.
-        assert not (set(after) - set(before)) & ever
-        ever |= set(after)
-        assert len(set(map(type, ever))) == 1
+        assert not (set(after) - set(before)) & used_ids
+        used_ids |= set(after)
+        assert len(set(map(type, used_ids))) == 1
         if not kind.startswith("move"):
             check_ids_follow_the_items(edit)
-        check_the_request_was_met(clustering, kind, rows, edit, was)
+        check_the_request_was_met(clustering, kind, rows, edit, old_labels)
 
 
 def make(labels, model="eta", **options):
@@ -126,26 +130,28 @@ def make(labels, model="eta", **options):
 
 
 def test_the_larger_part_of_a_split_keeps_the_id():
-    assert listed(make("aaaaaa").split("a").after) == {"k1": [0, 1], "a": [2, 3, 4, 5]}
+    assert as_lists(make("aaaaaa").split("a").after) == {"k1": [0, 1], "a": [2, 3, 4, 5]}
 
 
 def test_a_merge_retires_the_smaller_clusters_id():
     clustering = make("xxabbb")
-    assert listed(clustering.merge("a", "b").after) == {"b": [2, 3, 4, 5]}
+    assert as_lists(clustering.merge("a", "b").after) == {"b": [2, 3, 4, 5]}
     with pytest.raises(KeyError, match="'a' is retired"):
         clustering.members("a")
 
 
 def test_a_merge_leaves_an_outlier_behind_unless_forced():
-    assert sorted(listed(make("axaaxb", eta=0.51).merge("a", "b").after).values()) == [
+    assert sorted(as_lists(make("axaaxb", eta=0.51).merge("a", "b").after).values()) == [
         [0],
         [2, 3, 5],
     ]
-    assert listed(make("axaaxb", eta=0.51).merge("a", "b", force=True).after) == {"a": [0, 2, 3, 5]}
+    assert as_lists(make("axaaxb", eta=0.51).merge("a", "b", force=True).after) == {
+        "a": [0, 2, 3, 5]
+    }
 
 
-def test_a_split_by_items_cuts_where_those_two_part():
-    parts = listed(make("aaaaaa").split_items(2, 4).after).values()
+def test_a_split_by_items_cuts_at_the_node_that_separates_them():
+    parts = as_lists(make("aaaaaa").split_items(2, 4).after).values()
     assert sorted(parts) in ([[0, 1, 2, 3], [4, 5]], [[0, 1, 4, 5], [2, 3]])
 
 
@@ -161,7 +167,7 @@ def test_a_dry_run_on_a_bare_tree_has_no_similarities():
     assert clustering.split("a", dry_run=True).similarity is None
 
 
-def test_writing_to_what_was_returned_changes_nothing():
+def test_modifying_returned_arrays_does_not_change_the_clustering():
     clustering = make("aaabbb")
     edit = clustering.split("a")
     before = state(clustering)

@@ -1,4 +1,4 @@
-"""What a statement means, and what every model does with reports that name many."""
+"""What a statement means, and how each model handles reports that name many items or clusters."""
 
 from itertools import combinations
 
@@ -14,10 +14,11 @@ from clustermend.edits.undo import send_back
 from clustermend.models.evidence import Evidence
 
 MODELS = ["adaptive", "eta", "correlation", "unrestricted", "threshold"]
+# Item x was moved to the cluster of a, b and c, out of the cluster of p and q.
 MOVED = Statement(["x"], list("abc"), [[["x"], list("pq")]])
 
 
-def homes(*clusters):
+def cluster_map(*clusters):
     return {item: number for number, items in enumerate(clusters) for item in items}
 
 
@@ -37,15 +38,17 @@ def homes(*clusters):
         (MOVED, ["xabcpq"], False),
     ],
 )
-def test_a_statement_holds_while_its_items_and_bulks_are_as_it_says(statement, clusters, holds):
-    assert statement.holds(homes(*clusters)) == holds
+def test_a_statement_holds_while_its_items_and_majority_groups_agree_with_it(
+    statement, clusters, holds
+):
+    assert statement.holds(cluster_map(*clusters)) == holds
 
 
 @given(st.lists(st.integers(0, 3), min_size=6, max_size=6))
-def test_an_untrue_statement_is_untrue_in_some_one_cluster(labels):
-    home = dict(zip("xabcpq", labels, strict=True))
-    each = [{item: at for item, at in home.items() if at == label} for label in labels]
-    assert MOVED.holds(home) == all(map(MOVED.holds, each))
+def test_a_broken_statement_is_broken_within_a_single_cluster(labels):
+    cluster_of = dict(zip("xabcpq", labels, strict=True))
+    each = [{item: at for item, at in cluster_of.items() if at == label} for label in labels]
+    assert MOVED.holds(cluster_of) == all(map(MOVED.holds, each))
 
 
 def test_without_an_item_a_statement_keeps_what_it_says_of_the_others():
@@ -54,12 +57,13 @@ def test_without_an_item_a_statement_keeps_what_it_says_of_the_others():
     assert MOVED.without("x") is Statement(list("ab")).without("a") is None
 
 
-def test_witnesses_are_few_and_spread():
+def test_a_sample_of_members_is_small_and_evenly_spaced():
     chosen = witnesses(range(100_000))
     assert (len(set(chosen)), sum(row < 40_000 for row in chosen)) == (WITNESSES, 6)
 
 
 def mixed(model):
+    """Return a clustering in which each of four clusters mixes all four true clusters."""
     random = np.random.default_rng(3)
     data = np.eye(4)[np.arange(24) % 4] + random.normal(0, 0.4, (24, 4))
     return Clustering(data, np.arange(24) // 6, model=model)
@@ -90,21 +94,21 @@ def test_a_merge_of_many_clusters_is_one_edit(model):
 
 
 @pytest.mark.parametrize("model", MODELS[1:])
-def test_the_papers_models_edit_as_ever_and_say_what_they_overrule(model):
-    c, plain = mixed(model), mixed(model)
-    said = c.keep_together(0)
+def test_the_papers_models_ignore_decisions_but_report_the_overruled_ones(model):
+    c, undecided = mixed(model), mixed(model)
+    earlier = c.keep_together(0)
     edit = c.split(0)
-    plain.split(0)
-    assert (edit.kept, edit.overruled) == ((), (said.decision,))
-    assert c.labels().tolist() == plain.labels().tolist()
+    undecided.split(0)
+    assert (edit.kept, edit.overruled) == ((), (earlier.decision,))
+    assert c.labels().tolist() == undecided.labels().tolist()
     assert c.split(0, dry_run=True).overruled == ()
 
 
-def test_a_newcomer_goes_back_with_its_like_unless_a_decision_says_otherwise():
+def test_an_undo_puts_a_newcomer_with_the_most_similar_part_unless_a_decision_objects():
     evidence = Evidence(None, prepare(np.eye(3)[[0, 0, 1, 0, 1, 2]]).take)
     members = {"A": dict(zip("aebxyz", range(6), strict=True))}
     origin = {"a": "A", "e": "A", "b": "B"}
-    assert [*send_back(members, origin, [], evidence).values()] == list("AABABA")
-    assert [*send_back(members, origin, [Statement(["x", "b"])], evidence).values()] == list(
-        "AABBBA"
-    )
+    by_similarity = send_back(members, origin, [], evidence)
+    assert "".join(by_similarity.values()) == "AABABA"
+    by_decision = send_back(members, origin, [Statement(["x", "b"])], evidence)
+    assert "".join(by_decision.values()) == "AABBBA"

@@ -1,4 +1,4 @@
-"""Adding rows to a `Clustering`, the neighbour indexes, and a first clustering from a tree."""
+"""Adding rows to a `Clustering`, the neighbour indexes, and cutting a tree into first clusters."""
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ def blobs(count=300, groups=30, seed=0):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_rows_join_their_clusters_and_strangers_start_their_own(form):
+def test_placed_rows_join_their_clusters_and_unrelated_rows_start_new_ones(form):
     data, labels = blobs()
     is_stored = (np.arange(300) < 200) & (labels < 25)
     c = Clustering(form(data[is_stored]), labels[is_stored].tolist())
@@ -32,16 +32,17 @@ def test_rows_join_their_clusters_and_strangers_start_their_own(form):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_scores_place_too(form):
+def test_rows_of_pair_scores_can_be_placed(form):
     data, labels = blobs(90, 9)
-    scores = np.maximum((unit := prepare(data).data) @ unit.T, 0)
+    unit = prepare(data).data
+    scores = np.maximum(unit @ unit.T, 0)
     c = Clustering(form(scores[:60, :60]), labels[:60].tolist(), "precomputed")
     c.add(form(scores[60:70, :60]), place=True)
     c.add(form(scores[70:]), place=True)
     assert c.labels().tolist() == labels.tolist()
 
 
-def test_a_row_goes_where_it_is_told_or_stays_alone():
+def test_a_row_joins_the_named_cluster_or_becomes_a_singleton():
     c = Clustering([[1, 0], [1, 0.1], [0, 1]], ["a", "a", "b"])
     c.add([1, 0])
     c.add([[1, 0], [1, 0]], "b")
@@ -77,22 +78,24 @@ def test_an_index_finds_the_nearest_through_adds_and_removes(count, is_sparse):
     index = make_index([(rows[:count], stored[:count])], count, 64, is_sparse)
     index.add(rows[count:], stored[count:])
     index.remove(range(0, len(data), 2))
-    asked = rows[-200:]
-    exact = 1 + 2 * (data[asked] @ data[1::2].T).argmax(axis=1)
-    found = index.search(stored[asked], 10)
-    assert all(row % 2 for some in found for row in some)
-    assert np.mean([best in some for best, some in zip(exact, found, strict=True)]) >= 0.98
+    queries = rows[-200:]
+    exact = 1 + 2 * (data[queries] @ data[1::2].T).argmax(axis=1)
+    found = index.search(stored[queries], 10)
+    assert all(row % 2 for neighbours in found for row in neighbours)
+    assert (
+        np.mean([best in neighbours for best, neighbours in zip(exact, found, strict=True)]) >= 0.98
+    )
     assert index.rows() == rows[1::2].tolist()
 
 
-def test_a_cut_is_scipys():
+def test_cutting_a_tree_agrees_with_scipy():
     tree = linkage(blobs()[0])
     for threshold in (0.1, 0.5, 0.94):
         theirs = hierarchy.fcluster(tree, 1 - threshold, "distance")
         assert errors(cut.cut_tree(tree, threshold), theirs) == (0, 0, 0)
 
 
-def test_the_chosen_threshold_parts_clear_groups():
+def test_the_chosen_threshold_separates_clear_groups():
     data, labels = blobs()
     tree = linkage(data)
     assert errors(cut.cut_tree(tree, cut.choose_threshold(tree)), labels) == (0, 0, 0)

@@ -1,4 +1,4 @@
-"""What single splits and merges do."""
+"""What a single split or merge does under the adaptive model."""
 
 import doctest
 import tracemalloc
@@ -13,6 +13,7 @@ from clustermend.simulation import SimulatedUser, run
 
 
 def blobs(*sizes, noise=0.05):
+    """Return well separated true clusters of the given sizes, and each row's true cluster."""
     truth = np.repeat(np.arange(len(sizes)), sizes)
     return np.eye(16)[truth] + np.random.default_rng(0).normal(0, noise, (len(truth), 16)), truth
 
@@ -27,18 +28,18 @@ def parts(edit):
 
 @pytest.mark.parametrize("tree", ["global", "local"])
 @pytest.mark.parametrize("sizes", [(2, 1), (6, 6), (12, 1), (5, 4, 6), (40, 30)])
-def test_one_split_parts_all_that_is_plainly_different(sizes, tree):
+def test_one_split_separates_all_clearly_different_groups(sizes, tree):
     data, truth = blobs(*sizes)
     edit = adaptive(data, np.zeros_like(truth), tree=tree).split(0)
     assert parts(edit) == [np.flatnonzero(truth == t).tolist() for t in range(len(sizes))]
 
 
-def test_lone_strays_beside_two_things_are_found_without_a_wrong_cut():
+def test_single_strays_beside_two_large_groups_are_found_without_a_wrong_cut():
     data, truth = blobs(40, 30, 1, 1)
     c = adaptive(data, np.zeros_like(truth))
-    done = run(SimulatedUser(c.labels(), truth), c, cap=3)
-    assert done.converged
-    assert done.merges == 0
+    result = run(SimulatedUser(c.labels(), truth), c, cap=3)
+    assert result.converged
+    assert result.merges == 0
 
 
 def test_a_piece_that_is_merged_back_is_not_the_next_to_be_cut():
@@ -52,18 +53,18 @@ def test_a_piece_that_is_merged_back_is_not_the_next_to_be_cut():
     assert len(set.union(*cuts)) == sum(map(len, cuts))
 
 
-def test_a_merge_leaves_out_plain_outliers():
+def test_a_merge_leaves_out_clear_outliers():
     data, _ = blobs(12, 4, 4)
     labels = [0] * 6 + [1] * 6 + [0, 2, 2, 2] + [1, 3, 3, 3]
     assert parts(adaptive(data, labels).merge(0, 1)) == [list(range(12)), [12], [16]]
 
 
-def test_a_merge_takes_the_users_word_against_the_similarities():
+def test_a_merge_report_outweighs_the_similarities():
     data, truth = blobs(6, 6, 6)
     assert parts(adaptive(data, truth).merge(0, 1)) == [list(range(12))]
 
 
-def test_a_mistaken_merge_is_taken_back_by_one_split():
+def test_one_split_reverses_a_mistaken_merge():
     data, truth = blobs(14, 12, 12, noise=0.3)
     c = adaptive(data, range(len(truth)))
     for row in range(len(truth)):
@@ -73,7 +74,7 @@ def test_a_mistaken_merge_is_taken_back_by_one_split():
     assert parts(c.split(merged)) == [list(range(14)), list(range(14, 26))]
 
 
-def test_only_merges_of_what_is_known_to_be_pure_are_pure():
+def test_a_merged_cluster_is_pure_only_if_both_sides_are_known_to_be_pure():
     data, _ = blobs(12)
     c = adaptive(data, [0, 0, 0, 1] + [2] * 8)
     (small,) = c.merge(0, 1).after
@@ -82,7 +83,7 @@ def test_only_merges_of_what_is_known_to_be_pure_are_pure():
     assert not c.is_pure(large)
 
 
-def test_on_a_bare_tree_the_first_split_is_the_papers_and_the_next_is_not():
+def test_on_a_bare_tree_a_split_follows_the_paper_until_it_is_merged_back():
     data, _ = blobs(20, noise=0.3)
     ours, papers = (
         Clustering(None, [0] * 20, model=model, tree=linkage(data)) for model in ("adaptive", "eta")
@@ -97,7 +98,7 @@ def test_on_a_bare_tree_the_first_split_is_the_papers_and_the_next_is_not():
 
 @pytest.mark.parametrize("size", [3, 40, 600])
 @pytest.mark.parametrize("value", [0, 1])
-def test_a_cluster_with_nothing_to_go_by_is_split_but_not_shattered(size, value):
+def test_a_cluster_of_identical_items_is_split_into_few_parts(size, value):
     found = parts(adaptive(np.full((size, 3), value), [0] * size).split(0))
     assert 2 <= len(found) <= 8
 
@@ -119,7 +120,7 @@ def test_a_huge_cluster_is_split_without_a_square_matrix(form):
 
 
 @pytest.mark.parametrize("given", ["global", "bare", "dense scores", "sparse scores"])
-def test_a_large_cluster_is_split_whatever_is_known_of_it(given):
+def test_a_large_cluster_is_split_with_every_kind_of_input(given):
     data, truth = blobs(400, 300)
     labels, scores = np.zeros_like(truth), data @ data.T
     if given in ("global", "bare"):
@@ -133,7 +134,7 @@ def test_a_large_cluster_is_split_whatever_is_known_of_it(given):
 
 
 @pytest.mark.parametrize("eta", [-0.1, 1.1, float("nan")])
-def test_eta_must_be_a_share(eta):
+def test_eta_must_be_between_0_and_1(eta):
     with pytest.raises(ValueError, match="from 0 to 1"):
         adaptive(np.eye(2), [0, 1], eta=eta)
 

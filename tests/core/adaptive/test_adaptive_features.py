@@ -1,4 +1,4 @@
-"""The features that are added up along trees equal their definitions, pair by pair."""
+"""The scorer's features, which are summed along trees, equal their pair-by-pair definitions."""
 
 import re
 
@@ -14,40 +14,45 @@ from clustermend.trees.tree import Tree
 
 
 def by_definition(measured, scores, joins, rows):
-    m, others = len(rows), ~np.eye(len(rows), dtype=bool)
-    alike = (scores - scores[others].min()) * others
-    alike = (alike / alike[others].mean()).round(6)
-    behind = ((alike - np.eye(m)).argsort(kind="stable").argsort() - 1) * (alike > 0)
-    # The last join that a pair needs is its own, so a tree of the joins' numbers names it.
+    """Yield each piece's features, computed slowly and directly from all pairs."""
+    m, off_diagonal = len(rows), ~np.eye(len(rows), dtype=bool)
+    rescaled = (scores - scores[off_diagonal].min()) * off_diagonal
+    rescaled = (rescaled / rescaled[off_diagonal].mean()).round(6)
+    ranks = ((rescaled - np.eye(m)).argsort(kind="stable").argsort() - 1) * (rescaled > 0)
+    # With each join's number as its height, the cophenetic distance of a pair is the number of the
+    # join that unites the pair.
     numbered = np.column_stack([joins[:, :2], np.arange(len(joins)), joins[:, 3]])
     join = squareform(cophenet(numbered)).astype(int)
     depth = joins[-1, 2] - joins[join, 2]
     np.fill_diagonal(depth, 0)
-    deep = depth[np.ix_(rows, rows)] / depth[rows].max(axis=1).mean()
-    near = 2 / joins[join, 3][np.ix_(rows, rows)]
+    pair_depths = depth[np.ix_(rows, rows)] / depth[rows].max(axis=1).mean()
+    pair_nearness = 2 / joins[join, 3][np.ix_(rows, rows)]
 
     def tightness(node):
         size = node.sum()
-        wins = behind[np.ix_(node, node)].sum() / (size * (size - 1)) - (size - 2) / 2
+        wins = ranks[np.ix_(node, node)].sum() / (size * (size - 1)) - (size - 2) / 2
         return np.log(size) * max(wins / (m - size), 0) ** 16
 
     nodes = [(node, tightness(node)) for node in measured.pieces.nodes > 0]
     for piece, sibling in zip(
         measured.pieces.members > 0, measured.pieces.siblings > 0, strict=True
     ):
-        out, beside = np.ix_(piece, ~piece), np.sqrt(alike)[np.ix_(sibling, sibling)]
+        to_rest, within_sibling = np.ix_(piece, ~piece), np.sqrt(rescaled)[np.ix_(sibling, sibling)]
         yield {
-            "sibling_cohesion": beside.sum() / max(beside.size - len(beside), 1),
-            "best_link": np.log(np.sqrt(alike[out].max()) + 0.3),
-            "link_to_centre": np.log((alike * alike.sum(axis=0))[out].mean() / (m - 1) + 0.1),
-            "rank_among_rest": behind.T[out].mean() / (m - 2),
+            "sibling_cohesion": within_sibling.sum()
+            / max(within_sibling.size - len(within_sibling), 1),
+            "best_link": np.log(np.sqrt(rescaled[to_rest].max()) + 0.3),
+            "link_to_centre": np.log(
+                (rescaled * rescaled.sum(axis=0))[to_rest].mean() / (m - 1) + 0.1
+            ),
+            "rank_among_rest": ranks.T[to_rest].mean() / (m - 2),
             "holds_tight_node": max([0, *(value for node, value in nodes if piece[node].all())]),
-            "tree_nearest": np.sqrt(near[out].max()),
-            "tree_near": np.sqrt(near[out].sum() / piece.sum()),
-            "tree_top_cut": near[others].min() / near[out].max(),
-            "tree_depth": deep[out].max() / (deep[out].max() + 1),
-            "tree_mean_depth": min(deep[others].mean(), 1),
-            "tree_best_depth": min(deep.max(axis=1).mean(), 1),
+            "tree_nearest": np.sqrt(pair_nearness[to_rest].max()),
+            "tree_near": np.sqrt(pair_nearness[to_rest].sum() / piece.sum()),
+            "tree_top_cut": pair_nearness[off_diagonal].min() / pair_nearness[to_rest].max(),
+            "tree_depth": pair_depths[to_rest].max() / (pair_depths[to_rest].max() + 1),
+            "tree_mean_depth": min(pair_depths[off_diagonal].mean(), 1),
+            "tree_best_depth": min(pair_depths.max(axis=1).mean(), 1),
         }
 
 
@@ -76,6 +81,6 @@ def test_features_equal_their_definitions(m, ties):
     ],
     ids=["splitting", "crossing"],
 )
-def test_the_tables_describe_exactly_the_scorers_features(tables, network):
+def test_the_docstring_tables_list_exactly_the_scorers_features(tables, network):
     names = ", ".join(re.findall(r"(?m)^\| ([\w, ]+) \|", tables)).split(", ")
     assert sorted(name for name in names if name != "feature") == sorted(network[0])

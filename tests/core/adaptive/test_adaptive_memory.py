@@ -1,4 +1,4 @@
-"""Corrections stick, until newer feedback says otherwise."""
+"""The adaptive model keeps to earlier corrections until newer feedback overrules them."""
 
 from itertools import count
 
@@ -19,6 +19,7 @@ from clustermend.trees.tree import Tree
 
 
 def blobs(sizes, labels, bare=False, tree=None):
+    """Return a clustering of well separated true clusters. `bare` gives it only their tree."""
     truth = np.repeat(np.arange(len(sizes)), sizes)
     data = np.eye(8)[truth] + np.random.default_rng(1).normal(0, 0.05, (len(truth), 8))
     return Clustering(None if bare else data, labels, model="adaptive", tree=tree or linkage(data))
@@ -29,13 +30,14 @@ def together(c, *rows):
 
 
 def split_until(c, row, size):
+    """Split the row's cluster again and again, until it has at most `size` members."""
     while len(c.members(c.cluster_of(row))) > size:
         c.split(c.cluster_of(row))
 
 
 @pytest.mark.parametrize("bare", [False, True])
 @pytest.mark.parametrize("labels", [[0] * 12, [0] * 6 + [1] * 6], ids=["confirmed", "merged"])
-def test_items_said_to_be_together_outlast_every_split_that_can_spare_them(labels, bare):
+def test_items_reported_together_are_split_only_when_no_other_cut_is_left(labels, bare):
     c = blobs([6, 6], labels, bare)
     c.merge_items(0, 11)
     split_until(c, 0, 2)
@@ -44,7 +46,7 @@ def test_items_said_to_be_together_outlast_every_split_that_can_spare_them(label
     assert not together(c, 0, 11)
 
 
-def test_an_item_may_be_tied_to_any_number_of_others():
+def test_an_item_may_have_any_number_of_must_links():
     c = blobs([10, 10], [0] * 20)
     for row in range(8, 18):
         c.merge_items(0, row)
@@ -52,7 +54,7 @@ def test_an_item_may_be_tied_to_any_number_of_others():
     assert together(c, 0, *range(8, 18))
 
 
-def test_ties_hold_in_a_cluster_that_is_split_by_chunks():
+def test_decisions_hold_in_a_cluster_that_is_split_by_chunks():
     c = blobs([400, 300], [0] * 700)
     c.merge_items(0, 699)
     c.split(0)
@@ -64,25 +66,25 @@ def test_ties_hold_in_a_cluster_that_is_split_by_chunks():
 
 
 @pytest.mark.parametrize("bare", [False, True])
-def test_a_merge_of_two_clusters_overrules_that_two_of_their_own_are_apart(bare):
+def test_a_cluster_merge_overrules_a_decision_that_two_typical_members_are_apart(bare):
     c = blobs([12], [0] * 6 + [1] * 6, bare)
-    said = c.split_items(0, 11)
-    assert (said.moved, c.merge(0, 1).overruled) == (0, (said.decision,))
+    earlier = c.split_items(0, 11)
+    assert (earlier.moved, c.merge(0, 1).overruled) == (0, (earlier.decision,))
     assert together(c, *range(12))
 
 
 def test_a_merge_leaves_out_a_stray_that_was_said_to_be_apart():
     c = blobs([11, 1], [0] * 6 + [1] * 6, tree="local")
-    said = c.split_items(0, 11)
+    earlier = c.split_items(0, 11)
     merged = c.merge(0, 1)
-    assert (merged.kept, merged.overruled) == ((said.decision,), ())
+    assert (merged.kept, merged.overruled) == ((earlier.decision,), ())
     assert c.labels().tolist() == [0] * 11 + [1]
 
 
-def test_no_decision_pushes_out_another():
+def test_a_merge_overrules_only_one_of_many_decisions_if_that_is_enough():
     c = blobs([12], range(12))
-    said = [c.split_items(a, b).decision for a in range(6) for b in range(6, 12)]
-    assert c.merge_items(0, 6).overruled == (said[0],)
+    decisions = [c.split_items(a, b).decision for a in range(6) for b in range(6, 12)]
+    assert c.merge_items(0, 6).overruled == (decisions[0],)
 
 
 @pytest.mark.parametrize("apart_first", [True, False])
@@ -96,30 +98,30 @@ def test_of_two_decisions_that_cannot_both_hold_the_older_is_overruled(apart_fir
 
 def test_a_stray_crosses_between_clusters_that_are_kept_apart():
     c = blobs([10], [0] * 5 + [1] * 5)
-    said = c.keep_apart(0, 1)
+    earlier = c.keep_apart(0, 1)
     crossed = c.merge_items(0, 9)
-    assert (crossed.moved, crossed.kept, crossed.overruled) == (1, (said.decision,), ())
-    assert said.decision in c.merge(0, 1).overruled
+    assert (crossed.moved, crossed.kept, crossed.overruled) == (1, (earlier.decision,), ())
+    assert earlier.decision in c.merge(0, 1).overruled
 
 
 def test_a_split_spares_what_is_kept_together_if_others_have_joined():
     c = blobs([5, 5], [0, 0, 0, 0, 1, 0, 0, 0, 0, 0])
-    said = c.keep_together(0)
+    earlier = c.keep_together(0)
     c.merge(0, 1)
-    assert c.split(0).kept == (said.decision,)
+    assert c.split(0).kept == (earlier.decision,)
     assert c.labels().tolist() == [0, 0, 0, 0, 2, 0, 0, 0, 0, 0]
-    assert c.split(0).overruled == (said.decision,)
+    assert c.split(0).overruled == (earlier.decision,)
 
 
-def test_a_moved_item_follows_the_bulk_of_its_new_cluster():
+def test_a_moved_item_follows_the_majority_of_its_new_cluster():
     c = blobs([7, 4], [0] * 11)
-    said = c.move([10], to=0)
-    assert c.split(0).kept == (said.decision,)
+    earlier = c.move([10], to=0)
+    assert c.split(0).kept == (earlier.decision,)
     assert together(c, *range(7), 10)
     assert not together(c, 0, 7)
 
 
-def test_an_items_merge_leaves_out_whoever_was_said_to_be_apart():
+def test_an_items_merge_leaves_out_members_that_a_decision_keeps_apart():
     c = blobs([8], [0] * 4 + [1] * 4)
     c.split_items(0, 7)
     c.merge_items(0, 6)
@@ -141,7 +143,7 @@ def test_an_items_split_cuts_between_the_two_things():
     assert not together(c, 1, 8)
 
 
-def test_the_newest_word_on_two_items_wins():
+def test_the_newest_report_on_two_items_wins():
     c = blobs([10], [0] * 10)
     for _ in range(3):
         c.split_items(2, 3)
@@ -152,7 +154,7 @@ def test_the_newest_word_on_two_items_wins():
     assert together(c, 2, 3)
 
 
-def test_breaking_a_chain_of_ties_costs_one_of_them():
+def test_splitting_a_chain_of_must_links_breaks_only_one_link():
     c = blobs([8], [0] * 8)
     chain = [(row, row + 1) for row in range(5)]
     for pair in chain:
@@ -187,12 +189,12 @@ def test_a_forced_merge_stays_while_anything_else_explains_a_split():
 @pytest.mark.parametrize("items", [None, (0, 9)])
 def test_a_forced_merge_is_cut_where_it_was_made_if_nothing_else_explains_a_split(items):
     c = blobs([8, 3], [0] * 8 + [1] * 3)
-    said = c.merge(0, 1, force=True)
-    assert (c.split_items(*items) if items else c.split(0)).overruled == (said.decision,)
+    earlier = c.merge(0, 1, force=True)
+    assert (c.split_items(*items) if items else c.split(0)).overruled == (earlier.decision,)
     assert c.labels().tolist() == [0] * 8 + [2] * 3
 
 
-def test_a_move_overrules_what_was_said_of_the_item():
+def test_a_move_overrules_earlier_decisions_about_the_item():
     c = blobs([8], [0] * 4 + [1] * 2 + [2] * 2)
     c.split_items(0, 4)
     c.move([4], to=0)
@@ -200,14 +202,14 @@ def test_a_move_overrules_what_was_said_of_the_item():
     assert together(c, 0, 4, 6)
 
 
-def test_a_dry_run_teaches_nothing():
+def test_a_dry_run_does_not_affect_later_edits():
     c = blobs([12], [0] * 6 + [1] * 6)
     c.split_items(0, 11, dry_run=True)
     assert len(c.merge(0, 1).after) == 1
 
 
 def replay(script, evidence, rows, eta, stamps):
-    """Play reports straight at the model, checking each outcome. Returns the clusterings."""
+    """Apply reports directly to the model, and check each outcome. Return the labels after each."""
     model, history, decisions, ids = choose_model("adaptive", eta), [], {}, count(3)
     groups = {start: Group(rows[start::3]) for start in range(3)}
     for (kind, first, second), stamp in zip(script, stamps, strict=False):
@@ -232,12 +234,14 @@ def replay(script, evidence, rows, eta, stamps):
             if part.memory is not None:
                 part.memory.flags.writeable = False
         groups |= after.groups
-        home = {row: g.rows.item(0) for g in groups.values() for row in g.rows.tolist()}
+        cluster_of = {row: g.rows.item(0) for g in groups.values() for row in g.rows.tolist()}
         decisions |= {stamp: after.statement} if after.statement else {}
-        broken, _ = review(decisions, home)
+        broken, _ = review(decisions, cluster_of)
         assert not {stamp, *after.kept} & set(broken)
-        decisions = {number: said for number, said in decisions.items() if number not in broken}
-        history.append(rows.searchsorted([home[row] for row in rows]).tolist())
+        decisions = {
+            number: statement for number, statement in decisions.items() if number not in broken
+        }
+        history.append(rows.searchsorted([cluster_of[row] for row in rows]).tolist())
     return history
 
 
@@ -249,15 +253,19 @@ SCRIPTS = st.lists(
 
 @settings(max_examples=50)
 @given(SCRIPTS, st.sampled_from([0, 0.51, 0.7, 1]), st.sampled_from(["both", "tree", "data"]))
-def test_any_reports_keep_decisions_true_whatever_the_stamps_and_row_numbers(script, eta, known):
+def test_any_reports_keep_decisions_true_whatever_the_stamps_and_row_numbers(
+    script, eta, available
+):
     random = np.random.default_rng(len(script))
     data = np.eye(6)[np.arange(18) // 5] + random.normal(0, 0.25, (18, 6))
     data[:3] = data[0]
     similarity = prepare(sparse.csr_array(data) if len(script) % 2 else data)
 
     def played(rows, stamps):
-        tree = None if known == "data" else Tree.from_linkage(linkage(data), rows)
-        read = None if known == "tree" else lambda some: similarity.take(rows.searchsorted(some))
+        tree = None if available == "data" else Tree.from_linkage(linkage(data), rows)
+        read = (
+            None if available == "tree" else lambda asked: similarity.take(rows.searchsorted(asked))
+        )
         return replay(script, Evidence(tree, read), rows, eta, stamps)
 
     skipping = (2**40 + step**3 for step in count(1))
