@@ -1,4 +1,9 @@
-"""Records that were set aside: writing them, reading them, and sending them again."""
+"""Dead letters: writing the records that were set aside, reading them, and sending them again.
+
+A dead letter keeps its record's key, value and headers. It gains headers with the prefix
+`clustermend_`, which say where the record came from and why it was set aside. A record that is too
+large for the dead-letter topic is written in numbered parts, which the reader joins again.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -12,18 +17,26 @@ from clustermend_worker.errors import Unavailable, Unreadable
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.decoding import ORIGIN_HEADER, SHORTENED_HEADER, position_of
 
-_OURS = "clustermend_"
-_FACTS = ("topic", "partition", "offset", "timestamp")
-# With its headers, a part of this size fits the smallest `max_record_bytes` allowed.
+_HEADER_PREFIX = "clustermend_"
+# The attributes of the original record that are copied into headers. Together they identify it.
+_SOURCE_FIELDS = ("topic", "partition", "offset", "timestamp")
+# The size of one part's value. With its headers, it fits the smallest `max_record_bytes` allowed.
 _PART_BYTES = 20_000
-_KEPT_WITH_PARTS = 4_000
+# Every part repeats the key and the headers. If these are larger than this, the key and the
+# sender's headers are dropped, so that the parts still fit.
+_MAX_REPEATED_BYTES = 4_000
+# A sender can set the origin header to anything, so its size is limited.
+_MAX_ORIGIN_BYTES = 1000
 
 
 @dataclass(frozen=True, slots=True)
 class DeadLetter:
-    """A record as it was sent, where it came from, and why it was set aside.
+    """A record as it was sent, with where it came from and why it was set aside.
 
-    `origin` is the record's first position in Kafka, and so the id of an event that has none.
+    Attributes:
+        origin: the record's first position in Kafka, which is the id of an event that has none.
+        reason, message: the reason code, and an explanation for people.
+        timestamp: when the record was set aside, in milliseconds since the epoch.
     """
 
     origin: str
@@ -35,56 +48,70 @@ class DeadLetter:
     headers: list[tuple[str, bytes]]
 
     def again(self, settings: Settings) -> Message:
-        """The record, for the feedback topic."""
+        """Return the message that sends this record to the feedback topic again."""
         headers = [*self.headers, (ORIGIN_HEADER, self.origin.encode())]
-        return Message(settings.topic("feedback"), self.value, _key(self), headers)
+        return Message(settings.topic("feedback"), self.value, _sendable_key(self), headers)
 
 
 def set_aside(
     publisher: Publisher, settings: Settings, letters: list[tuple[Any, Unreadable]]
 ) -> None:
-    """Write each record to the dead letters: whole, or in parts if the topic refuses its size."""
+    """Write records to the dead-letter topic: whole, or in parts if the topic refuses the size.
+
+    Args:
+        letters: each Kafka record, with the problem for which it is set aside.
+    """
     topic = settings.topic("dead-letters")
-    messages = [_message(topic, record, problem) for record, problem in letters]
-    _send(publisher, [message for message in messages if _size(message) <= _PART_BYTES])
-    for message in (message for message in messages if _size(message) > _PART_BYTES):
+    messages = [_to_message(topic, record, problem) for record, problem in letters]
+    small = [message for message in messages if _size(message) <= _PART_BYTES]
+    large = [message for message in messages if _size(message) > _PART_BYTES]
+    _send(publisher, small)
+    # Large messages go one at a time, so that a refusal shows which one is too large.
+    for message in large:
         try:
             _send(publisher, [message])
         except Unavailable as error:
             if not isinstance(error.__cause__, MessageSizeTooLargeError | RecordListTooLargeError):
                 raise
-            for part in _in_parts(message):
+            for part in _split_into_parts(message):
                 _send(publisher, [part])
 
 
 def read_letters(records: Iterable[Any]) -> Iterator[DeadLetter]:
-    """The letters in the topic's records, with parts joined and repeats dropped."""
+    """Yield the dead letters in the topic's records, with parts joined and repeats dropped."""
     seen: set[tuple[str, ...]] = set()
-    pieces: dict[tuple[str, ...], dict[int, bytes]] = {}
+    parts_by_source: dict[tuple[str, ...], dict[int, bytes]] = {}
     for record in records:
-        ours = {
-            name.removeprefix(_OURS): (value or b"").decode(errors="replace")
+        added = {
+            name.removeprefix(_HEADER_PREFIX): (value or b"").decode(errors="replace")
             for name, value in record.headers
-            if name.startswith(_OURS)
+            if name.startswith(_HEADER_PREFIX)
         }
-        source = tuple(ours.get(fact, "") for fact in _FACTS)
-        if "origin" not in ours or source in seen:
+        source = tuple(added.get(name, "") for name in _SOURCE_FIELDS)
+        if "origin" not in added or source in seen:
             continue
         value = record.value
-        if "parts" in ours:
-            found = pieces.setdefault(source, {})
-            found[int(ours["part"])] = value
-            if len(found) < int(ours["parts"]):
+        if "parts" in added:
+            parts = parts_by_source.setdefault(source, {})
+            parts[int(added["part"])] = value
+            if len(parts) < int(added["parts"]):
                 continue
-            value = b"".join(piece for _, piece in sorted(pieces.pop(source).items()))
+            del parts_by_source[source]
+            value = b"".join(parts[number] for number in sorted(parts))
         seen.add(source)
-        told = ours["origin"], ours["reason"], ours["message"]
-        key = None if "keyless" in ours else record.key
-        yield DeadLetter(*told, record.timestamp, key, value, _theirs(record.headers))
+        yield DeadLetter(
+            origin=added["origin"],
+            reason=added["reason"],
+            message=added["message"],
+            timestamp=record.timestamp,
+            key=None if "keyless" in added else record.key,
+            value=value,
+            headers=_original_headers(record.headers),
+        )
 
 
 def _send(publisher: Publisher, messages: list[Message]) -> None:
-    """A compacted topic refuses a record without a key, which then gets its origin as one."""
+    """Send messages. A compacted topic refuses those without a key, so then add keys and retry."""
     try:
         publisher.send(messages)
     except Unavailable as error:
@@ -94,49 +121,65 @@ def _send(publisher: Publisher, messages: list[Message]) -> None:
 
 
 def _with_key(message: Message) -> Message:
+    """Give a message without a key its origin as the key, and a header that says it had none."""
     if message.key is not None:
         return message
-    headers = [*message.headers, (f"{_OURS}keyless", b"true")]
+    headers = [*message.headers, (f"{_HEADER_PREFIX}keyless", b"true")]
     return message._replace(key=dict(headers)[ORIGIN_HEADER], headers=headers)
 
 
-def _message(topic: str, record: Any, problem: Unreadable) -> Message:
-    ours = {fact: getattr(record, fact) for fact in _FACTS}
-    ours |= {"reason": problem.reason, "message": problem}
-    headers = [(_OURS + name, str(v).encode(errors="replace")) for name, v in ours.items()]
+def _to_message(topic: str, record: Any, problem: Unreadable) -> Message:
+    """Build a record's dead letter. A record that was sent again keeps its first origin."""
+    facts = {name: getattr(record, name) for name in _SOURCE_FIELDS}
+    facts |= {"reason": problem.reason, "message": problem}
+    added = [
+        (_HEADER_PREFIX + name, str(value).encode(errors="replace"))
+        for name, value in facts.items()
+    ]
     origin = dict(record.headers).get(ORIGIN_HEADER) or position_of(record).encode()
-    headers = [*_theirs(record.headers), (ORIGIN_HEADER, origin[:1000]), *headers]
-    return Message(topic, record.value, _key(record), headers)
+    headers = [
+        *_original_headers(record.headers),
+        (ORIGIN_HEADER, origin[:_MAX_ORIGIN_BYTES]),
+        *added,
+    ]
+    return Message(topic, record.value, _sendable_key(record), headers)
 
 
-def _in_parts(message: Message) -> Iterator[Message]:
+def _split_into_parts(message: Message) -> Iterator[Message]:
+    """Cut a message's value into parts, whose headers have the part's number and the count."""
     value = message.value or b""
-    if _size(message) - len(value) > _KEPT_WITH_PARTS:
-        message = message._replace(
-            key=b"", headers=[h for h in message.headers if h[0].startswith(_OURS)]
-        )
+    if _size(message) - len(value) > _MAX_REPEATED_BYTES:
+        added = [header for header in message.headers if header[0].startswith(_HEADER_PREFIX)]
+        message = message._replace(key=b"", headers=added)
     starts = range(0, len(value) or 1, _PART_BYTES)
-    for part, at in enumerate(starts, 1):
-        numbers = [(f"{_OURS}part", b"%d" % part), (f"{_OURS}parts", b"%d" % len(starts))]
+    for number, start in enumerate(starts, 1):
+        numbering = [
+            (f"{_HEADER_PREFIX}part", b"%d" % number),
+            (f"{_HEADER_PREFIX}parts", b"%d" % len(starts)),
+        ]
         yield message._replace(
-            value=value[at : at + _PART_BYTES], headers=message.headers + numbers
+            value=value[start : start + _PART_BYTES], headers=message.headers + numbering
         )
 
 
-def _theirs(headers: Iterable[tuple[str, bytes | None]]) -> list[tuple[str, bytes]]:
-    """The mark of a shortened record stays with it, so that it is never taken for the whole."""
+def _original_headers(headers: Iterable[tuple[str, bytes | None]]) -> list[tuple[str, bytes]]:
+    """Return the headers without those that clustermend adds.
+
+    The header that marks a shortened record stays, so that it is never taken for a whole record.
+    """
     return [
         (name, value or b"")
         for name, value in headers
-        if name == SHORTENED_HEADER or not name.startswith(_OURS)
+        if name == SHORTENED_HEADER or not name.startswith(_HEADER_PREFIX)
     ]
 
 
-def _key(record: Any) -> bytes | None:
-    """The client will not send a record that has neither key nor value."""
+def _sendable_key(record: Any) -> bytes | None:
+    """Return a record's key, or b"" if it has neither key nor value, which the client refuses."""
     return b"" if record.key is None and record.value is None else record.key
 
 
 def _size(message: Message) -> int:
-    headers = sum(len(name) + len(value) for name, value in message.headers)
-    return len(message.value or b"") + len(message.key or b"") + headers
+    """Return the approximate size in bytes of a message's value, key and headers."""
+    header_bytes = sum(len(name) + len(value) for name, value in message.headers)
+    return len(message.value or b"") + len(message.key or b"") + header_bytes

@@ -1,4 +1,4 @@
-"""Sending feedback for many threads at once, over one producer and one reader of the results."""
+"""Sending events from many threads at once, as the HTTP server does, and waiting for results."""
 
 import threading
 import time
@@ -10,79 +10,110 @@ import msgspec
 
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.broker.sender import decode_result, new_trace, results_from_now, subject_of
+from clustermend_worker.broker.sender import (
+    decode_result,
+    new_traceparent,
+    open_results_reader,
+    partition_key,
+)
 from clustermend_worker.broker.tail import Tail
 from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import Result
 
-_PAUSE_SECONDS = 1  # After a failure, callers get the same one for so long.
+# After a failure, callers get the same error at once for this long. Otherwise each of them would
+# wait for the lock, and then for a timeout of its own.
+_FAIL_FAST_SECONDS = 1
 
 
 class Exchange:
+    """A thread-safe sender of events, with one producer and one thread that reads all results.
+
+    As in `FeedbackSender`, each event's own `traceparent` header matches it to its result.
+    """
+
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._publisher = settings, Publisher(settings)
-        self._sending, self._stop = threading.Lock(), threading.Event()
-        self._reader: threading.Thread | None = None
-        self._awaited: dict[bytes, futures.Future[Result]] = {}
-        self._failure: tuple[float, Unavailable] | None = None
+        self._settings = settings
+        self._publisher = Publisher(settings)
+        self._send_lock = threading.Lock()
+        self._stop = threading.Event()
+        self._reader_thread: threading.Thread | None = None
+        self._pending: dict[bytes, futures.Future[Result]] = {}  # The keys are traceparents.
+        self._failure: Unavailable | None = None
+        self._retry_at = 0.0
 
     def close(self) -> None:
+        """Close the producer, and stop the thread that reads results."""
         self._stop.set()
         self._publisher.close()
-        if self._reader is not None:
-            self._reader.join(2)
+        if self._reader_thread is not None:
+            self._reader_thread.join(2)
 
     def connect(self) -> None:
-        """Do now what the first event would otherwise wait for, if Kafka is there."""
+        """Connect ahead of time, so that the first event need not wait. Failures are ignored."""
         with suppress(Unavailable, UserError):
             self._send([])
 
     def submit(self, submissions: Sequence[Submission], seconds: float) -> list[Result | None]:
-        """Events with ids, which take effect in order. None stands for a result that is late."""
-        awaited = {new_trace(): futures.Future[Result]() for _ in submissions}
-        topic, key = self._settings.topic("feedback"), subject_of(submissions[0].event).encode()
-        self._awaited.update(awaited)
+        """Send events that already have ids, and wait up to `seconds` for their results.
+
+        The events share a partition, so they take effect in order.
+
+        Returns:
+            Each event's result, or None where it has not come in time.
+        """
+        pending = {new_traceparent(): futures.Future[Result]() for _ in submissions}
+        topic = self._settings.topic("feedback")
+        key = partition_key(submissions[0].event).encode()
+        self._pending.update(pending)
         try:
-            self._send(
-                [
-                    Message(topic, msgspec.json.encode(s.event), key, _headers(s, trace))
-                    for s, trace in zip(submissions, awaited, strict=True)
-                ]
-            )
-            futures.wait(awaited.values(), seconds)
+            messages = [
+                Message(topic, msgspec.json.encode(s.event), key, _headers(s, traceparent))
+                for s, traceparent in zip(submissions, pending, strict=True)
+            ]
+            self._send(messages)
+            futures.wait(pending.values(), seconds)
         finally:
-            for trace in awaited:
-                del self._awaited[trace]
-        return [result.result() if result.done() else None for result in awaited.values()]
+            for traceparent in pending:
+                del self._pending[traceparent]
+        return [future.result() if future.done() else None for future in pending.values()]
 
     def _send(self, messages: list[Message]) -> None:
-        with self._sending:
-            if self._failure and time.monotonic() < self._failure[0]:
-                raise self._failure[1].with_traceback(None)
+        """Send messages, after making sure that their results will be read."""
+        with self._send_lock:
+            if self._failure is not None and time.monotonic() < self._retry_at:
+                raise self._failure.with_traceback(None)
             try:
-                if self._reader is None or not self._reader.is_alive():
-                    tail = results_from_now(self._settings)
-                    self._reader = threading.Thread(target=self._read, args=[tail], daemon=True)
-                    self._reader.start()
+                if self._reader_thread is None or not self._reader_thread.is_alive():
+                    reader = open_results_reader(self._settings)
+                    self._reader_thread = threading.Thread(
+                        target=self._read_results, args=[reader], daemon=True
+                    )
+                    self._reader_thread.start()
                 self._publisher.send(messages)
             except Unavailable as error:
-                self._failure = time.monotonic() + _PAUSE_SECONDS, error
+                self._failure = error
+                self._retry_at = time.monotonic() + _FAIL_FAST_SECONDS
                 raise
 
-    def _read(self, tail: Tail) -> None:
-        """After a failure it ends, and the next event starts it again."""
-        with tail, suppress(Unavailable):
+    def _read_results(self, reader: Tail) -> None:
+        """Hand results to their callers. An outage ends the thread, and `_send` restarts it."""
+        with reader, suppress(Unavailable):
             while not self._stop.is_set():
-                for record in tail.poll(0.5):
-                    result = self._awaited.get(dict(record.headers).get("traceparent", b""))
-                    if result is not None and not result.done():
-                        result.set_result(decode_result(record.value))
+                for record in reader.poll(0.5):
+                    future = self._pending.get(dict(record.headers).get("traceparent", b""))
+                    if future is not None and not future.done():
+                        future.set_result(decode_result(record.value))
 
 
-def _headers(submission: Submission, trace: bytes) -> list[tuple[str, bytes]]:
-    """A CloudEvent stays one, as its id counts within its source."""
-    envelope = {"specversion": "1.0", "id": submission.id, "source": submission.source or ""}
-    cloud = [(f"ce_{name}", value.encode()) for name, value in envelope.items()]
-    return [("traceparent", trace), *(cloud if submission.source else ())]
+def _headers(submission: Submission, traceparent: bytes) -> list[tuple[str, bytes]]:
+    """Return an event's headers. A CloudEvent stays one, as its id is unique only in its source."""
+    headers = [("traceparent", traceparent)]
+    if submission.source:
+        headers += [
+            ("ce_specversion", b"1.0"),
+            ("ce_id", submission.id.encode()),
+            ("ce_source", submission.source.encode()),
+        ]
+    return headers

@@ -1,4 +1,4 @@
-"""A producer on librdkafka, which encodes and sends in C, on threads of its own."""
+"""The optional producer on librdkafka, which encodes and sends records in C, on its own threads."""
 
 import logging
 import ssl
@@ -12,166 +12,201 @@ from kafka import errors
 from clustermend_worker.broker import login
 from clustermend_worker.broker.connection import (
     BATCH_BYTES,
+    CONNECTION_SETUP_SECONDS,
     DELIVERY_SECONDS,
-    FIRST_SETUP_SECONDS,
-    LARGEST_RECORD,
     LINGER_MS,
-    LONGEST_BACKOFF_MS,
-    METADATA_AGE_MS,
+    MAX_RECONNECT_BACKOFF_MS,
+    MAX_REQUEST_BYTES,
+    METADATA_MAX_AGE_MS,
     REQUEST_SECONDS,
     bootstrap_servers,
     client_id,
 )
-from clustermend_worker.broker.producers import Ends, Message
+from clustermend_worker.broker.producers import EndOffsets, Message
 from clustermend_worker.errors import UserError
 from clustermend_worker.settings import Settings
 
-_TOKEN_SECONDS = 60  # It asks again before this is over. `login` knows when a new one is due.
+# The lifetime that librdkafka is told for every OAuth token. It asks again before this is over, and
+# `login`, which knows the real lifetime, then decides whether to fetch a new token.
+_TOKEN_LIFETIME_SECONDS = 60
 
 
-class NativeProducer:
+class LibrdkafkaProducer:
+    """A `Producer` on the confluent-kafka package, for `kafka_publisher = librdkafka`."""
+
     def __init__(self, settings: Settings) -> None:
         try:
             import confluent_kafka
         except ImportError:
             raise UserError(
-                "kafka_publisher = librdkafka needs it: pip install 'clustermend[librdkafka]'"
+                "kafka_publisher = librdkafka needs the package confluent-kafka: "
+                "pip install 'clustermend[librdkafka]'"
             ) from None
-        self._refusal = confluent_kafka.KafkaException
-        # The callback must not hold `self`: the client would then outlive close().
-        self._complaints = complaints = list[str]()
+        self._exception_class = confluent_kafka.KafkaException
+        # This list holds the latest error that concerns no record, such as a failed connection.
+        # The callback must not refer to `self`, or the client would outlive `close`.
+        client_errors: list[str] = []
+        self._client_errors = client_errors
 
-        def complain(error: Any) -> None:
+        def on_client_error(error: Any) -> None:
             if error.code() != confluent_kafka.KafkaError._ALL_BROKERS_DOWN:
-                complaints[:] = [error.str()]
+                client_errors[:] = [error.str()]
 
-        options = _options(settings) | _security(settings) | {"error_cb": complain}
+        options = _producer_options(settings) | _security_options(settings)
         try:
-            self._client: Any = confluent_kafka.Producer(options)
-        except self._refusal as error:
+            self._client: Any = confluent_kafka.Producer(options | {"error_cb": on_client_error})
+        except self._exception_class as error:
             raise UserError(f"librdkafka refused its settings: {error.args[0].str()}") from None
 
-    def send(self, messages: Iterable[Message]) -> Ends:
-        """The first record of each key goes ahead of the others.
+    def send(self, messages: Iterable[Message]) -> EndOffsets:
+        """Deliver the first message of each key, and only then all the others.
 
-        The client may send a batch before it hears that the last one failed. The broker refuses
-        such a gap, but only in a partition where it already has a record of ours.
+        The client may send a record batch before it learns that the previous batch failed. The
+        broker refuses such a gap, but only in a partition where it already has a record from this
+        producer. The first round gives it one in every partition that the second round uses.
         """
-        firsts: dict[tuple[str, bytes | None], Message] = {}
+        first_of_key: dict[tuple[str, bytes | None], Message] = {}
         others = []
         for message in messages:
-            if (key := (message.topic, message.key)) in firsts:
+            key = message.topic, message.key
+            if key in first_of_key:
                 others.append(message)
             else:
-                firsts[key] = message
-        ends = self._deliver(firsts.values())
-        return ends | self._deliver(others) if others else ends
-
-    def _deliver(self, messages: Iterable[Message]) -> Ends:
-        ends: Ends = {}
-        failures: list[Any] = []
-        self._complaints.clear()
-
-        def delivered(error: Any, record: Any) -> None:
-            if error is None:  # A partition's records are reported in their order.
-                ends[record.topic(), record.partition()] = record.offset() + 1
-            else:
-                failures.append(error)
-
-        produce, waiting = self._client.produce, 1
-        with self._noting_errors(fatal := list[Any]()):
-            for topic, value, key, headers in messages:
-                produce(topic, value, key, on_delivery=delivered, headers=headers)
-        # In short steps, as what follows a failed record may never be reported. A fatal error may
-        # come before the report that has the broker's reason.
-        deadline = time.monotonic() + DELIVERY_SECONDS
-        while waiting and time.monotonic() < deadline and not any(e.code() > 0 for e in failures):
-            with self._noting_errors(fatal):
-                waiting = self._client.flush(0.1)
-        failures += fatal
-        if failures or waiting:
-            # The broker's first refusal is the cause. The others shared its batch, or followed it.
-            raise self._translated(max(failures, key=lambda error: error.code() > 0, default=None))
-        return ends
-
-    @contextmanager
-    def _noting_errors(self, noted: list[Any]) -> Iterator[None]:
-        try:
-            yield
-        except (self._refusal, SystemError) as error:
-            # A report that follows a fatal error makes the client wrap that in a SystemError.
-            if not isinstance(refusal := error.__cause__ or error, self._refusal):
-                raise
-            noted.append(refusal.args[0])
+                first_of_key[key] = message
+        end_offsets = self._deliver(first_of_key.values())
+        if others:
+            end_offsets |= self._deliver(others)
+        return end_offsets
 
     def close(self) -> None:
-        with suppress(Exception):  # A fatal error, or the token's, would come up again here.
+        """Drop the records that are not sent yet, and release the client."""
+        # A fatal error, or a failure to get a token, would be raised again here.
+        with suppress(Exception):
             self._client.purge(blocking=False)
             self._client.poll(0)
         del self._client
 
-    def _translated(self, error: Any) -> Exception:
-        """Positive codes are the protocol's, so kafka-python has a class for each."""
-        if error is not None and error.code() > 0:
-            translated: Exception = errors.for_code(error.code())(error.str())
-            return translated
+    def _deliver(self, messages: Iterable[Message]) -> EndOffsets:
+        """Send messages, and wait until all are acknowledged. Raise the cause if any is not."""
+        end_offsets: EndOffsets = {}
+        failures: list[Any] = []  # The errors in delivery reports.
+        raised: list[Any] = []  # The errors that the client's calls raised, such as fatal ones.
+        self._client_errors.clear()
+
+        def on_delivery(error: Any, record: Any) -> None:
+            if error is None:
+                # A partition's records are reported in order, so its last report has its end.
+                end_offsets[record.topic(), record.partition()] = record.offset() + 1
+            else:
+                failures.append(error)
+
+        produce = self._client.produce
+        with self._collecting_errors(raised):
+            for topic, value, key, headers in messages:
+                produce(topic, value, key, on_delivery=on_delivery, headers=headers)
+
+        # The flush goes in short steps, because records behind a failed one may never be reported.
+        # It goes on after a fatal error, which may come before the report with the broker's reason.
+        deadline = time.monotonic() + DELIVERY_SECONDS
+        is_pending = True
+        while is_pending and time.monotonic() < deadline and not any(map(_is_refusal, failures)):
+            with self._collecting_errors(raised):
+                is_pending = self._client.flush(0.1) > 0
+
+        failures += raised
+        if failures or is_pending:
+            # The broker's first refusal is the cause. Other records shared its batch, or followed.
+            raise self._to_exception(max(failures, key=_is_refusal, default=None))
+        return end_offsets
+
+    @contextmanager
+    def _collecting_errors(self, collected: list[Any]) -> Iterator[None]:
+        """Catch an exception of librdkafka's, and append its error to `collected`."""
+        try:
+            yield
+        except (self._exception_class, SystemError) as error:
+            # If a delivery report follows a fatal error, the client wraps that in a SystemError.
+            original = error.__cause__ or error
+            if not isinstance(original, self._exception_class):
+                raise
+            collected.append(original.args[0])
+
+    def _to_exception(self, error: Any) -> Exception:
+        """Convert librdkafka's error, or None for a timeout, to what a `Producer` must raise."""
+        if error is not None and _is_refusal(error):
+            # kafka-python has a class for each error code of the protocol.
+            exception: Exception = errors.for_code(error.code())(error.str())
+            return exception
         cause = "no acknowledgement in time" if error is None else error.str()
-        return OSError("; ".join([cause, *self._complaints]))
+        return OSError("; ".join([cause, *self._client_errors]))
 
 
-def _options(settings: Settings) -> dict[str, Any]:
+def _is_refusal(error: Any) -> bool:
+    """Return whether an error came from the broker. librdkafka's own errors have negative codes."""
+    code: int = error.code()
+    return code > 0
+
+
+def _producer_options(settings: Settings) -> dict[str, Any]:
+    """Return the options that make librdkafka behave like `connection.open_producer`'s client."""
     return {
         "bootstrap.servers": ",".join(bootstrap_servers(settings)),
         "client.id": client_id(settings),
         "logger": logging.getLogger("kafka.librdkafka"),
         "enable.idempotence": True,
-        # Or the client would go on after a record that is refused or expires. The flush is timed.
+        # Without these two, the client would go on after a record that is refused or expires.
+        # Records need no timeout of their own, since `_deliver` has a deadline.
         "enable.gapless.guarantee": True,
         "message.timeout.ms": 0,
-        "partitioner": "murmur2_random",
+        "partitioner": "murmur2_random",  # This is the partitioner of Java's client.
         "compression.type": settings.kafka_compression,
         "linger.ms": LINGER_MS,
         "batch.size": BATCH_BYTES,
-        "message.max.bytes": LARGEST_RECORD,
-        "queue.buffering.max.messages": 0,  # No limit: each call waits for its own.
+        "message.max.bytes": MAX_REQUEST_BYTES,
+        # The queue needs no limit, because each call of `send` waits for its own records.
+        "queue.buffering.max.messages": 0,
         "request.timeout.ms": REQUEST_SECONDS * 1000,
         "socket.timeout.ms": REQUEST_SECONDS * 1000,
-        "socket.connection.setup.timeout.ms": FIRST_SETUP_SECONDS * 1000,
+        "socket.connection.setup.timeout.ms": CONNECTION_SETUP_SECONDS * 1000,
         "socket.nagle.disable": True,
-        "reconnect.backoff.max.ms": LONGEST_BACKOFF_MS,
-        "topic.metadata.refresh.interval.ms": METADATA_AGE_MS,
+        "reconnect.backoff.max.ms": MAX_RECONNECT_BACKOFF_MS,
+        "topic.metadata.refresh.interval.ms": METADATA_MAX_AGE_MS,
         "topic.metadata.propagation.max.ms": 5000,
         "allow.auto.create.topics": False,
         "enable.metrics.push": False,
     }
 
 
-def _security(settings: Settings) -> dict[str, Any]:
-    """kafka-python's options, which are checked already, under librdkafka's names."""
-    protocol, mechanism = settings.kafka_security_protocol, settings.kafka_sasl_mechanism
-    if protocol.startswith("SASL") and mechanism == "AWS_MSK_IAM":
+def _security_options(settings: Settings) -> dict[str, Any]:
+    """Translate the TLS and SASL options, which `login` validates, to librdkafka's names."""
+    protocol = settings.kafka_security_protocol
+    if protocol.startswith("SASL") and settings.kafka_sasl_mechanism == "AWS_MSK_IAM":
         raise UserError("librdkafka cannot log in by AWS_MSK_IAM: unset kafka_publisher")
-    given = login.client_options(settings)
+    python_options = login.client_options(settings)
     options: dict[str, Any] = {
         "security.protocol": protocol,
-        "sasl.mechanism": given.get("sasl_mechanism"),
-        "sasl.username": given.get("sasl_plain_username"),
-        "sasl.password": given.get("sasl_plain_password"),
+        "sasl.mechanism": python_options.get("sasl_mechanism"),
+        "sasl.username": python_options.get("sasl_plain_username"),
+        "sasl.password": python_options.get("sasl_plain_password"),
     }
-    if "ssl_context" in given:
-        system, verify = ssl.get_default_verify_paths(), settings.kafka_tls_verify
+    if "ssl_context" in python_options:
+        system = ssl.get_default_verify_paths()
+        authorities = settings.file("kafka_ca_file") or system.cafile or system.capath
+        certificate = settings.file("kafka_cert_file")
+        verify = settings.kafka_tls_verify
         options |= {
-            "ssl.ca.location": settings.file("kafka_ca_file") or system.cafile or system.capath,
-            "ssl.certificate.location": (certificate := settings.file("kafka_cert_file")),
+            "ssl.ca.location": authorities,
+            "ssl.certificate.location": certificate,
             "ssl.key.location": settings.file("kafka_key_file") or certificate,
             "enable.ssl.certificate.verification": verify,
             "ssl.endpoint.identification.algorithm": "https" if verify else "none",
         }
-    if tokens := given.get("sasl_oauth_token_provider"):
+    if provider := python_options.get("sasl_oauth_token_provider"):
+        # The callback returns the token, its expiry, the principal's name and the extensions.
         options["oauth_cb"] = lambda _: (
-            tokens.token(),
-            time.time() + _TOKEN_SECONDS,
+            provider.token(),
+            time.time() + _TOKEN_LIFETIME_SECONDS,
             "clustermend",
-            tokens.extensions(),
+            provider.extensions(),
         )
     return {name: value for name, value in options.items() if value is not None}

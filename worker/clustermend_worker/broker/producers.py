@@ -1,4 +1,4 @@
-"""What a publisher needs of a Kafka client, and kafka-python's way to give it."""
+"""The interface that `Publisher` needs of a Kafka producer, and its default implementation."""
 
 import time
 from collections.abc import Iterable
@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from kafka.errors import KafkaError
 
-from clustermend_worker.broker.connection import DELIVERY_SECONDS, discard, open_producer
+from clustermend_worker.broker.connection import DELIVERY_SECONDS, close_quietly, open_producer
 from clustermend_worker.broker.workarounds import abandon_pending_records
 from clustermend_worker.settings import Settings
 
-Ends: TypeAlias = dict[tuple[str, int], int]
-"""The offset that follows the last record sent, by topic and partition."""
+EndOffsets: TypeAlias = dict[tuple[str, int], int]
+"""The offset that follows the last record sent, by topic name and partition."""
 
 
 class Message(NamedTuple):
-    """A record to send, in the order of the producer's arguments."""
+    """A record to send. The fields are in the order of the arguments of kafka-python's `send`."""
 
     topic: str
     value: bytes | None
@@ -25,48 +25,57 @@ class Message(NamedTuple):
 
 
 class Producer(Protocol):
-    """It is idempotent, and puts a key in the partition that Java's client would."""
+    """An idempotent producer, which puts each key in the same partition as Java's client does."""
 
-    def send(self, messages: Iterable[Message]) -> Ends:
-        """Return once all in-sync replicas have them, or raise a KafkaError or OSError.
+    def send(self, messages: Iterable[Message]) -> EndOffsets:
+        """Send messages and wait until all in-sync replicas have them.
 
-        Those with one key arrive in order, and none after one that has failed.
+        Messages with the same key arrive in order, and none arrives after one that has failed.
+
+        Raises:
+            KafkaError, OSError: if any message is not acknowledged.
         """
 
     def close(self) -> None:
-        """Drop what is not sent yet."""
+        """Close the producer, and drop the messages that are not sent yet."""
 
 
-class PythonProducer:
+class KafkaPythonProducer:
+    """A `Producer` on kafka-python."""
+
     def __init__(self, settings: Settings) -> None:
         self._client = open_producer(settings)
 
-    def send(self, messages: Iterable[Message]) -> Ends:
+    def send(self, messages: Iterable[Message]) -> EndOffsets:
+        """Send messages and wait for their acknowledgements. The first failure stops the rest."""
         failures: list[Exception] = []
 
-        def failed(error: Exception) -> None:
-            # The client has one batch of a partition under way, and calls this before the next.
+        def on_failure(error: Exception) -> None:
+            # The client has only one record batch of a partition in flight, and calls this before
+            # it sends the next. So no record can overtake the one that failed.
             failures.append(error)
             abandon_pending_records(self._client)
 
         try:
-            futures = [self._client.send(*message).add_errback(failed) for message in messages]
+            futures = [self._client.send(*message).add_errback(on_failure) for message in messages]
             self._wait_for(futures)
         except Exception:
-            if failures:  # The first is the cause of the others.
+            if failures:  # The first failure is the cause of the others.
                 raise failures[0] from None
             raise
         return {(f.value.topic, f.value.partition): f.value.offset + 1 for f in futures}
 
+    def close(self) -> None:
+        """Close the client, and drop the messages that are not sent yet."""
+        close_quietly(self._client)
+
     def _wait_for(self, futures: list[Any]) -> None:
+        """Flush the client, and raise unless every record's future succeeds in time."""
         deadline = time.monotonic() + DELIVERY_SECONDS + 1
-        # Only each record's future tells whether it arrived. flush() may return although
-        # records have failed, and raise although a large batch is being resent in halves.
+        # Only a record's future tells whether it arrived. `flush` may return although records have
+        # failed, and may raise although a large batch is being resent in halves.
         with suppress(KafkaError):
             self._client.flush(DELIVERY_SECONDS)
         for future in futures:
             if not future.succeeded():
                 future.get(timeout=max(deadline - time.monotonic(), 0))
-
-    def close(self) -> None:
-        discard(self._client)

@@ -1,4 +1,4 @@
-"""Sending feedback, and picking its results out of the results topic."""
+"""Sending events to the feedback topic, and picking their results out of the results topic."""
 
 import secrets
 import time
@@ -19,52 +19,63 @@ from clustermend_worker.formatting import quoted
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.events import Event, Result, Undo, names_in
 
-_WINDOW = 2000
-_IDLE_SECONDS = 5
+# Events are sent in chunks of this many, which bounds the memory for a long stream of them.
+_CHUNK_EVENTS = 2000
+# A reader of results that has been idle for this long is replaced by one at the topic's end, which
+# skips the results that other senders got meanwhile.
+_MAX_IDLE_SECONDS = 5
 
 decode_result = msgspec.json.Decoder(Result).decode
 
 
 class FeedbackSender:
-    """Sends one caller's events, and waits for their results.
+    """A sender of one caller's events, which can wait for their results. It is not thread-safe.
 
-    An id may have several results, from other senders or earlier times. So each event goes out with
-    a `traceparent` of its own, which the worker passes on to its result.
+    One event id may have several results, from other senders or from earlier times. So each event
+    is sent with a `traceparent` header of its own, which the worker copies to its result.
+
+    Args:
+        key: a Kafka key for all events, so that those of different calls share a partition too.
     """
 
     def __init__(self, settings: Settings, key: bytes | None = None) -> None:
-        """With a `key`, all its calls share a partition."""
-        self._settings, self._key = settings, key
+        self._settings = settings
+        self._key = key
         self._publisher = Publisher(settings)
-        self._results: Tail | None = None
-        self._read_at = 0.0
+        self._reader: Tail | None = None
+        self._last_read_at = 0.0
         self._topics_exist = False
 
     def close(self) -> None:
+        """Close the producer and the reader of results."""
         self._publisher.close()
-        self._stop_reading()
+        self._close_reader()
 
     def send(self, events: Iterable[Event]) -> list[str]:
-        """Publish events, in order, and return their ids."""
+        """Publish events in order, and return their ids without waiting for their results."""
         if not self._topics_exist:
             with Admin(self._settings) as admin:
                 admin.ensure("feedback")
-        return [name for sent in self._send(events) for name in sent.values()]
+        return [event_id for chunk in self._send_chunks(events) for event_id in chunk.values()]
 
     def submit(self, events: Iterable[Event], timeout: float) -> Iterator[Result]:
-        """Publish events, and yield their results in the same order."""
-        if self._results is None or time.monotonic() - self._read_at > _IDLE_SECONDS:
-            self._stop_reading()  # Start at the end, and skip what others got meanwhile.
-            self._results = results_from_now(self._settings)
-        rest = iter(events)
-        for sent in self._send(rest):
+        """Publish events, and yield their results in the same order.
+
+        Raises:
+            NoResult: if `timeout` seconds pass without a result. Later chunks are then not sent.
+        """
+        if self._reader is None or time.monotonic() - self._last_read_at > _MAX_IDLE_SECONDS:
+            self._close_reader()
+            self._reader = open_results_reader(self._settings)
+        unsent = iter(events)
+        for chunk in self._send_chunks(unsent):
             try:
-                yield from self._collect(self._results, sent, timeout)
+                yield from self._await_results(self._reader, chunk, timeout)
             except NoResult as problem:
-                raise problem.but_for(sum(1 for _ in rest)) from None
+                raise problem.but_for(sum(1 for _ in unsent)) from None
 
     def absence(self) -> str | None:
-        """A warning, if the collection is known to have no worker."""
+        """Return a warning if the collection has no worker. Return None if that is not known."""
         with suppress(Unavailable, UserError), Admin(self._settings) as admin:
             if not admin.workers():
                 return (
@@ -73,63 +84,81 @@ class FeedbackSender:
                 )
         return None
 
-    def _send(self, events: Iterable[Event]) -> Iterator[dict[bytes, str]]:
-        """Send _WINDOW events at a time, and yield their ids by trace header.
+    def _send_chunks(self, events: Iterable[Event]) -> Iterator[dict[bytes, str]]:
+        """Send events a chunk at a time, and yield each chunk's event ids by traceparent.
 
-        All get the same key, so that they share a partition and keep their order.
+        An event without an id gets a random one. All events get the same key, so that they share a
+        partition and keep their order.
         """
-        topic, key, rest = self._settings.topic("feedback"), self._key, iter(events)
-        while some := list(islice(rest, _WINDOW)):
-            some = [replace(e, id=str(uuid.uuid4())) if e.id is None else e for e in some]
-            key = key or subject_of(some[0]).encode()
-            traces = [new_trace() for _ in some]
+        topic = self._settings.topic("feedback")
+        key = self._key
+        unsent = iter(events)
+        while chunk := list(islice(unsent, _CHUNK_EVENTS)):
+            chunk = [replace(e, id=str(uuid.uuid4())) if e.id is None else e for e in chunk]
+            key = key or partition_key(chunk[0]).encode()
+            by_traceparent = {new_traceparent(): event for event in chunk}
             self._publisher.send(
-                Message(topic, msgspec.json.encode(event), key, [("traceparent", trace)])
-                for event, trace in zip(some, traces, strict=True)
+                Message(topic, msgspec.json.encode(event), key, [("traceparent", traceparent)])
+                for traceparent, event in by_traceparent.items()
             )
             self._topics_exist = True
-            yield {trace: str(event.id) for event, trace in zip(some, traces, strict=True)}
+            yield {traceparent: str(event.id) for traceparent, event in by_traceparent.items()}
 
-    def _collect(self, tail: Tail, sent: dict[bytes, str], timeout: float) -> list[Result]:
-        found: dict[bytes, Result] = {}
+    def _await_results(self, reader: Tail, sent: dict[bytes, str], timeout: float) -> list[Result]:
+        """Read a result for each traceparent in `sent`. Each one that comes resets the timeout."""
+        results: dict[bytes, Result] = {}
         deadline = time.monotonic() + timeout
-        while len(found) < len(sent):
-            if (left := deadline - time.monotonic()) <= 0:
-                name = next(name for trace, name in sent.items() if trace not in found)
-                outlook = self.absence() or (
-                    "a worker may still get to it; see "
-                    f"`clustermend status --collection {self._settings.collection}`"
-                )
-                fact = f"event {quoted(name)} is in Kafka, but got no result in {timeout:g} s"
-                raise NoResult(f"{fact}: {outlook}")
-            for record in tail.poll(min(left, 1)):
+        while len(results) < len(sent):
+            remaining = deadline - time.monotonic()
+            if remaining <= 0:
+                first_missing = next(trace for trace in sent if trace not in results)
+                raise self._timeout_error(sent[first_missing], timeout)
+            for record in reader.poll(min(remaining, 1)):
                 trace = dict(record.headers).get("traceparent", b"")
                 if trace in sent:
                     result = decode_result(record.value)
-                    if trace not in found or found[trace].status == "duplicate":
-                        found[trace] = result
+                    # An event that is delivered twice also gets a "duplicate". The other counts.
+                    if trace not in results or results[trace].status == "duplicate":
+                        results[trace] = result
                     deadline = time.monotonic() + timeout
-            self._read_at = time.monotonic()
-        return [found[trace] for trace in sent]
+            self._last_read_at = time.monotonic()
+        return [results[trace] for trace in sent]
 
-    def _stop_reading(self) -> None:
-        if self._results is not None:
-            self._results.close()
-            self._results = None
+    def _timeout_error(self, event_id: str, timeout: float) -> NoResult:
+        advice = self.absence() or (
+            "a worker may still get to it; see "
+            f"`clustermend status --collection {self._settings.collection}`"
+        )
+        return NoResult(
+            f"event {quoted(event_id)} is in Kafka, but got no result in {timeout:g} s: {advice}"
+        )
+
+    def _close_reader(self) -> None:
+        if self._reader is not None:
+            self._reader.close()
+            self._reader = None
 
 
-def new_trace() -> bytes:
+def new_traceparent() -> bytes:
+    """Return a W3C `traceparent` header with random ids."""
     return f"00-{secrets.token_hex(16)}-{secrets.token_hex(8)}-00".encode()
 
 
-def results_from_now(settings: Settings) -> Tail:
+def open_results_reader(settings: Settings) -> Tail:
+    """Open a reader at the end of the results topic. Create that and the feedback if missing."""
     with Admin(settings) as admin:
         topic = admin.ensure("feedback", "results")["results"]
-        ends = {partition: held.stop for partition, held in admin.extent(topic).items()}
+        ends = {partition: offsets.stop for partition, offsets in admin.extent(topic).items()}
     return Tail(settings, topic, ends)
 
 
-def subject_of(event: Event) -> str:
-    """The key for an event. Those about one cluster then reach one worker, and do not race."""
+def partition_key(event: Event) -> str:
+    """Return an event's Kafka key: its first cluster or item, or the event that it undoes.
+
+    Events about one cluster then reach the same worker, and do not race against each other.
+    """
+    if isinstance(event, Undo):
+        return str(event.event)
     clusters, items = names_in(event)
-    return str(event.event) if isinstance(event, Undo) else [*clusters, *items, "sync"][0]
+    names = clusters or items
+    return names[0] if names else "sync"

@@ -1,4 +1,4 @@
-"""The collection's four topics, and how far its workers have read."""
+"""Creating and inspecting a collection's four topics, and the consumer group of its workers."""
 
 import time
 from collections.abc import Mapping
@@ -10,15 +10,20 @@ from typing import Any, Self
 from kafka import TopicPartition, errors
 from kafka.admin import ConfigResource, OffsetSpec
 
-from clustermend_worker.broker.connection import discard, open_admin, talking_to_kafka
-from clustermend_worker.broker.workarounds import known_brokers
+from clustermend_worker.broker.connection import close_quietly, open_admin, translating_errors
+from clustermend_worker.broker.workarounds import count_known_brokers
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.settings import CHANNELS, Channel, Settings
 
+SAFE_REPLICAS = 3
+"""The fewest replicas with which a write is on two brokers, and can go on while one is down."""
+
 # A dead letter is a feedback record with more headers, so its topic must take larger records.
-_CONFIGS = {"dead-letters": {"max.message.bytes": str(4 << 20)}}
-# What a healthy broker says just after a topic or a group has come into being.
-_SETTLING: tuple[type[Exception], ...] = (
+_EXTRA_CONFIGS = {"dead-letters": {"max.message.bytes": str(4 << 20)}}
+
+# A healthy broker gives these errors just after a topic or a group was created. A request that
+# gets one is retried for _STARTUP_RETRY_SECONDS.
+_STARTUP_ERRORS: tuple[type[Exception], ...] = (
     errors.CoordinatorLoadInProgressError,
     errors.CoordinatorNotAvailableError,
     errors.LeaderNotAvailableError,
@@ -26,8 +31,11 @@ _SETTLING: tuple[type[Exception], ...] = (
     errors.NotLeaderForPartitionError,
     errors.UnknownTopicOrPartitionError,
 )
-# What a broker's death or freeze causes, until the others have taken over.
-_ONE_BROKER_LOST = (
+_STARTUP_RETRY_SECONDS = 2
+
+# A dead or frozen broker causes these errors until the others have taken over. If there are other
+# brokers, a request that gets an error of either list is retried for _FAILOVER_RETRY_SECONDS.
+_FAILOVER_ERRORS = (
     errors.KafkaConnectionError,
     errors.KafkaTimeoutError,
     errors.NodeNotReadyError,
@@ -35,37 +43,51 @@ _ONE_BROKER_LOST = (
     errors.RequestTimedOutError,
     errors.UnknownBrokerIdError,
 )
-_SETTLING_SECONDS, _TAKEOVER_SECONDS = 2, 15
-SAFE_REPLICAS = 3
-_MISSING = errors.UnknownTopicOrPartitionError.errno
+_FAILOVER_RETRY_SECONDS = 15
+
+_NO_ERROR = 0
 
 
 @dataclass(frozen=True, slots=True)
 class Topic:
-    """A topic that exists. If it is deleted and made again, it has another id."""
+    """A topic that exists.
+
+    Attributes:
+        id: the broker's id for the topic. A topic that is deleted and created again gets a new one.
+        partitions: the number of partitions.
+        replicas: the number of replicas of the partition that has the fewest.
+    """
 
     name: str
     id: str
     partitions: int
     replicas: int = field(default=1, compare=False)
 
-    def each_partition(self) -> list[Any]:
+    def topic_partitions(self) -> list[Any]:
+        """Return kafka-python's `TopicPartition` for each partition."""
         return [TopicPartition(self.name, number) for number in range(self.partitions)]
 
     def position_key(self, partition: int) -> str:
-        """The name under which Redis keeps its position in a partition."""
+        """Return the name under which Redis stores an offset in a partition.
+
+        It includes the topic's id, so that no offset applies to a later topic of the same name.
+        """
         return f"{self.name}:{self.id}:{partition}"
 
     def by_position_key(self, offsets: Mapping[int, int]) -> dict[str, int]:
+        """Convert offsets by partition to offsets by position key."""
         return {self.position_key(partition): offset for partition, offset in offsets.items()}
 
     def by_partition(self, offsets: Mapping[str, int]) -> dict[int, int]:
-        """This topic's share of what Redis keeps by position key, with 0 where it has none."""
+        """Pick each partition's offset out of offsets by position key. A missing one is 0."""
         return {p: offsets.get(self.position_key(p), 0) for p in range(self.partitions)}
 
 
 class Admin:
-    """Questions to the brokers. It connects on first use, and again after a failure."""
+    """An admin client for one collection. It connects on first use, and again after a failure.
+
+    Its methods retry the errors that pass by themselves, and raise Unavailable for the others.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -78,104 +100,120 @@ class Admin:
         self.close()
 
     def close(self) -> None:
-        discard(self._client)
+        """Close the connection, if there is one."""
+        close_quietly(self._client)
         self._client = None
 
     def existing(self, *channels: Channel) -> dict[Channel, Topic]:
-        """Those of the topics, by default all four, that exist."""
-        channel_of = {self._settings.topic(c): c for c in channels or CHANNELS}
-        found = {}
-        for topic in self._ask("describe_topics", list(channel_of)):
-            name, code = topic["name"], topic["error_code"]
-            if code not in (0, _MISSING):
+        """Return the topics of these channels, by default of all four, leaving out missing ones."""
+        channel_of = {self._settings.topic(channel): channel for channel in channels or CHANNELS}
+        topics = {}
+        for description in self._ask("describe_topics", list(channel_of)):
+            name, code = description["name"], description["error_code"]
+            if code == errors.UnknownTopicOrPartitionError.errno:
+                continue
+            if code != _NO_ERROR:
                 raise Unavailable("kafka", f"topic {name}: {errors.for_code(code).__name__}")
-            if code == 0:
-                identity = str(topic.get("topic_id") or "")
-                copies = [len(partition["replica_nodes"]) for partition in topic["partitions"]]
-                found[channel_of[name]] = Topic(name, identity, len(copies), min(copies, default=1))
-        return found
+            replica_counts = [len(p["replica_nodes"]) for p in description["partitions"]]
+            topics[channel_of[name]] = Topic(
+                name,
+                id=str(description.get("topic_id") or ""),
+                partitions=len(replica_counts),
+                replicas=min(replica_counts, default=1),
+            )
+        return topics
 
     def ensure(self, *channels: Channel) -> dict[Channel, Topic]:
-        """The topics, by default all four. Missing ones are created where the broker allows it."""
-        settings, channels = self._settings, channels or CHANNELS
-        found = self.existing(*channels)
-        if len(found) == len(channels):
-            return found
-        replicas = settings.kafka_replication_factor or min(self.brokers(), SAFE_REPLICAS)
-        # With these, a write is on two brokers where there are three, and goes on when one is lost.
-        configs = {"min.insync.replicas": "2" if replicas > 2 else "1", "cleanup.policy": "delete"}
-        missing = {
-            settings.topic(channel): {
-                "num_partitions": settings.kafka_partitions,
-                "replication_factor": replicas,
-                "configs": configs | _CONFIGS.get(channel, {}),
-            }
-            for channel in channels
-            if channel not in found
-        }
-        for topic in self._ask("create_topics", missing, raise_errors=False)["topics"]:
-            if topic["error_code"] not in (0, errors.TopicAlreadyExistsError.errno):
-                why = topic.get("error_message") or errors.for_code(topic["error_code"]).__name__
-                raise Unavailable("kafka", f"cannot create the topic {topic['name']}: {why}")
-        self._ask("wait_for_topics", list(missing))
-        if len(found := self.existing(*channels)) < len(channels):
-            raise Unavailable("kafka", f"the topics {', '.join(missing)} are not ready")
-        return found
+        """Return the topics of these channels, by default of all four, creating missing ones."""
+        channels = channels or CHANNELS
+        topics = self.existing(*channels)
+        if len(topics) == len(channels):
+            return topics
+        created = self._create([channel for channel in channels if channel not in topics])
+        topics = self.existing(*channels)
+        if len(topics) < len(channels):
+            raise Unavailable("kafka", f"the topics {', '.join(created)} are not ready")
+        return topics
 
     def extent(self, topic: Topic) -> dict[int, range]:
-        """The offsets that each partition holds, up to any transaction that is still open."""
-        first, last = (
-            self._ask(
-                "list_partition_offsets",
-                dict.fromkeys(topic.each_partition(), end),
-                "read_committed",
-            )
-            for end in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
-        )
-        return {p.partition: range(first[p].offset, last[p].offset) for p in first}
+        """Return the offsets that each partition holds, up to its first open transaction."""
+
+        def list_offsets(which: Any) -> Any:
+            request = dict.fromkeys(topic.topic_partitions(), which)
+            return self._ask("list_partition_offsets", request, "read_committed")
+
+        starts = list_offsets(OffsetSpec.EARLIEST)
+        ends = list_offsets(OffsetSpec.LATEST)
+        return {p.partition: range(starts[p].offset, ends[p].offset) for p in starts}
 
     def committed(self, topic: Topic) -> dict[int, Any]:
-        """The offset, with its metadata, that the workers have committed in each partition."""
+        """Return the workers' committed `OffsetAndMetadata` in each partition that has one."""
         group = self._settings.group
-        offsets = self._ask("list_group_offsets", {group: topic.each_partition()})[group]
-        return {p.partition: found for p, found in offsets.items() if found.offset >= 0}
+        offsets = self._ask("list_group_offsets", {group: topic.topic_partitions()})[group]
+        return {p.partition: entry for p, entry in offsets.items() if entry.offset >= 0}
 
     def lag(self, topic: Topic) -> dict[int, int]:
-        """How many records of each partition the workers have not finished."""
-        done = {partition: found.offset for partition, found in self.committed(topic).items()}
+        """Return how many records of each partition the workers have not finished."""
+        committed = {partition: entry.offset for partition, entry in self.committed(topic).items()}
         return {
-            partition: len(range(max(done.get(partition, 0), held.start), held.stop))
-            for partition, held in self.extent(topic).items()
+            partition: len(range(max(committed.get(partition, 0), offsets.start), offsets.stop))
+            for partition, offsets in self.extent(topic).items()
         }
 
     def workers(self) -> int:
-        """The members of the workers' group."""
+        """Return the number of members of the workers' consumer group."""
         group = self._settings.group
         return len(self._ask("describe_groups", [group])[group]["members"])
 
     def brokers(self) -> int:
+        """Return the number of brokers in the cluster."""
         return len(self._ask("describe_cluster")["brokers"])
 
     def configs(self, topic: Topic) -> dict[str, str]:
-        """A topic's configuration. It is empty if this user may not read it."""
+        """Return a topic's configuration, which is empty if this user may not read it."""
         resource = ConfigResource("topic", topic.name)
-        found = self._ask("describe_configs", [resource], config_filter="all")
-        return {name: entry["value"] for name, entry in found["topic"].get(topic.name, {}).items()}
+        reply = self._ask("describe_configs", [resource], config_filter="all")
+        return {name: entry["value"] for name, entry in reply["topic"].get(topic.name, {}).items()}
 
-    def _ask(self, question: str, *arguments: Any, **options: Any) -> Any:
+    def _create(self, channels: list[Channel]) -> list[str]:
+        """Create these channels' topics, wait for them, and return their names."""
+        settings = self._settings
+        replicas = settings.kafka_replication_factor or min(self.brokers(), SAFE_REPLICAS)
+        # With three replicas, a write must be on two brokers, and so can go on while one is down.
+        configs = {"min.insync.replicas": "2" if replicas > 2 else "1", "cleanup.policy": "delete"}
+        requests = {
+            settings.topic(channel): {
+                "num_partitions": settings.kafka_partitions,
+                "replication_factor": replicas,
+                "configs": configs | _EXTRA_CONFIGS.get(channel, {}),
+            }
+            for channel in channels
+        }
+        for reply in self._ask("create_topics", requests, raise_errors=False)["topics"]:
+            # Another process may have created the topic meanwhile.
+            if reply["error_code"] not in (_NO_ERROR, errors.TopicAlreadyExistsError.errno):
+                cause = reply.get("error_message") or errors.for_code(reply["error_code"]).__name__
+                raise Unavailable("kafka", f"cannot create the topic {reply['name']}: {cause}")
+        self._ask("wait_for_topics", list(requests))
+        return list(requests)
+
+    def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
+        """Call a method of kafka-python's admin client, and retry transient errors for a while."""
         self._client = self._client or open_admin(self._settings)
         try:
-            with talking_to_kafka(self._settings):
-                ask = partial(getattr(self._client, question), *arguments, **options)
-                passing, seconds = _SETTLING, _SETTLING_SECONDS
-                if known_brokers(self._client) > 1:
-                    passing, seconds = (*passing, *_ONE_BROKER_LOST), _TAKEOVER_SECONDS
-                deadline = time.monotonic() + seconds
+            with translating_errors(self._settings):
+                call = partial(getattr(self._client, method), *arguments, **options)
+                if count_known_brokers(self._client) > 1:
+                    transient = (*_STARTUP_ERRORS, *_FAILOVER_ERRORS)
+                    deadline = time.monotonic() + _FAILOVER_RETRY_SECONDS
+                else:
+                    transient = _STARTUP_ERRORS
+                    deadline = time.monotonic() + _STARTUP_RETRY_SECONDS
                 while time.monotonic() < deadline:
-                    with suppress(*passing):
-                        return ask()
+                    with suppress(*transient):
+                        return call()
                     time.sleep(0.1)
-                return ask()
+                return call()
         except Unavailable:
             self.close()
             raise

@@ -1,7 +1,11 @@
-"""Unpacking batches that anyone may have written, in bounded memory.
+"""Unpacking untrusted record batches in bounded memory.
 
-kafka-python decompresses a batch whole, and a few kilobytes can become gigabytes. It also raises on
-a header name that is not UTF-8, at every fetch of that batch. This replaces its private parts.
+Anybody may write to the feedback topic, and kafka-python has two weaknesses there. It decompresses
+a record batch whole, although a few kilobytes can expand to gigabytes. And it raises on a header
+name that is not UTF-8, at every fetch of that batch, which would block the partition for good.
+
+This module replaces the client's private parts, so that such batches are read as a stream. Small,
+well-formed batches are still parsed by the client.
 """
 
 import gzip
@@ -15,104 +19,134 @@ from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 
 from clustermend_worker.wire.decoding import SHORTENED_HEADER
 
-LARGEST_WHOLE = 8 << 20
-"""Of a record larger than this, only the start of each part is kept."""
+MAX_WHOLE_RECORD_BYTES = 8 << 20
+"""The size of the largest record that is read whole. A larger record is shortened."""
 
-_KEPT_BYTES = 16_000
-_KEPT_HEADERS = 1000
-_AT_ONCE = 1 << 20  # A batch of up to this size is left to the client, which is faster.
-_POLL_BYTES = 8 << 20
-_RECORDS_A_STEP = 8
+# A shortened record keeps this much of the start of its key, its value and each header.
+_SHORTENED_FIELD_BYTES = 16_000
+# A streamed record keeps this many headers. One that has more is marked as shortened too.
+_MAX_HEADERS = 1000
+# A batch that decompresses to less than this is left to the client's parser, which is faster.
+# It is also the most that is decompressed at once while bytes are skipped.
+_CHUNK_BYTES = 1 << 20
+# A poll ends once its records have more bytes than this.
+_MAX_POLL_BYTES = 8 << 20
+# A poll's size is checked after every so many records, which bounds how far it can overshoot.
+_RECORDS_PER_SIZE_CHECK = 8
 
 
-def distrust_batches(consumer: Any) -> None:
-    """Make a consumer unpack as this module does, and end a poll once it holds _POLL_BYTES."""
+def unpack_in_bounded_memory(consumer: Any) -> None:
+    """Patch a consumer to stream large record batches, and to end a poll at _MAX_POLL_BYTES."""
     fetcher = consumer._fetcher
-    unpack, append = fetcher.PartitionRecords, fetcher._append
-    polled = 0
+    original_partition_records = fetcher.PartitionRecords
+    original_append = fetcher._append
+    poll_bytes = 0
 
-    def unpack_warily(offset: int, partition: Any, batches: Any, **options: Any) -> Any:
-        return unpack(offset, partition, _Batches(batches), **options)
+    def partition_records(offset: int, partition: Any, batches: Any, **options: Any) -> Any:
+        return original_partition_records(offset, partition, _BoundedBatches(batches), **options)
 
-    def append_some(found: dict[Any, Any], source: Any, wanted: int, *rest: Any) -> int:
-        nonlocal polled
-        before = source.bytes_read - (polled if found else 0)
-        taken: int = append(found, source, min(wanted, _RECORDS_A_STEP), *rest)
-        polled = source.bytes_read - before
-        return wanted if found and polled > _POLL_BYTES else taken
+    def append(polled: dict[Any, Any], source: Any, wanted: int, *rest: Any) -> int:
+        """Move a few records from `source` to `polled`, and return how many the poll may count."""
+        nonlocal poll_bytes
+        earlier_bytes = poll_bytes if polled else 0  # A new poll starts with no records.
+        read_before = source.bytes_read
+        taken: int = original_append(polled, source, min(wanted, _RECORDS_PER_SIZE_CHECK), *rest)
+        poll_bytes = earlier_bytes + source.bytes_read - read_before
+        if polled and poll_bytes > _MAX_POLL_BYTES:
+            return wanted  # The client ends the poll when it believes that it has enough records.
+        return taken
 
-    fetcher.PartitionRecords, fetcher._append = unpack_warily, append_some
+    fetcher.PartitionRecords = partition_records
+    fetcher._append = append
 
 
-class _Batches:
+class _BoundedBatches:
+    """A wrapper of a fetch's record batches, which turns each into a `_BoundedBatch`."""
+
     def __init__(self, batches: Any) -> None:
         self._batches = batches
 
     def next_batch(self) -> Any:
         batch = self._batches.next_batch()
         if isinstance(batch, DefaultRecordBatch):
-            batch.__class__ = _WaryBatch
+            batch.__class__ = _BoundedBatch
         return batch
 
 
-class _WaryBatch(DefaultRecordBatch):  # type: ignore[misc]
-    __slots__ = ()
+class _BoundedBatch(DefaultRecordBatch):  # type: ignore[misc]
+    """A record batch that is decompressed as a stream, unless it is small and well-formed."""
+
+    __slots__ = ()  # Assigning to `__class__` needs the same layout as the base class has.
     _buffer: bytearray
     _pos: int
 
     def __iter__(self) -> Iterator[Any]:
-        packed, done = bytes(memoryview(self._buffer)[self._pos :]), 0
-        unpacked = _UNPACKERS[self.compression_type]
-        if len(whole := unpacked(packed).read(_AT_ONCE)) < _AT_ONCE:
-            self._buffer, self._pos = bytearray(whole), 0  # type: ignore[misc]
+        compressed = bytes(memoryview(self._buffer)[self._pos :])
+        open_stream = _DECOMPRESSORS[self.compression_type]
+        yielded = 0
+
+        first_chunk = open_stream(compressed).read(_CHUNK_BYTES)
+        if len(first_chunk) < _CHUNK_BYTES:
+            # The chunk is the whole batch, so the client's parser can take it.
+            self._buffer, self._pos = bytearray(first_chunk), 0  # type: ignore[misc]
             try:
-                while done < self.records_count:
+                while yielded < self.records_count:
                     yield next(self)
-                    done += 1
+                    yielded += 1
                 return
             except CorruptRecordError as error:
                 if not isinstance(error.__context__, UnicodeDecodeError):
                     raise
-        del whole
-        stream = unpacked(packed)
-        for _ in range(done):
-            _read(stream, _varint(stream), 0)
-        for _ in range(done, self.records_count):
-            yield self._next_from(stream)
+        del first_chunk
 
-    def _next_from(self, stream: io.BufferedIOBase) -> Any:
-        size = _varint(stream)
-        keep = size if size <= LARGEST_WHOLE else _KEPT_BYTES
+        # The batch is large, or has a header name that is not UTF-8. Stream the rest of it.
+        stream = open_stream(compressed)
+        for _ in range(yielded):
+            _read_field(stream, keep=0)  # A record starts with its size, as a field does.
+        for _ in range(yielded, self.records_count):
+            yield self._read_record(stream)
+
+    def _read_record(self, stream: io.BufferedIOBase) -> Any:
+        """Parse the next record of Kafka's format 2. If it is too large, shorten and mark it."""
+        size = _read_varint(stream)
+        keep = size if size <= MAX_WHOLE_RECORD_BYTES else _SHORTENED_FIELD_BYTES
         end = stream.tell() + size
-        stream.read(1)  # The attributes, which have no use.
-        timestamp = self.first_timestamp + _varint(stream)
+        stream.read(1)  # This byte holds the record's attributes, which Kafka does not use.
+        timestamp = self.first_timestamp + _read_varint(stream)
         if self.timestamp_type == self.LOG_APPEND_TIME:
             timestamp = self.max_timestamp
-        offset = self.base_offset + _varint(stream)
-        key, value = (_read(stream, _varint(stream), keep) for _ in range(2))
-        count, headers = _varint(stream), []
-        for _ in range(min(count, _KEPT_HEADERS)):
-            name, text = (_read(stream, _varint(stream), keep) for _ in range(2))
-            headers.append(((name or b"").decode(errors="replace"), text))
-        _read(stream, end - stream.tell(), 0)
-        if keep < size or count > _KEPT_HEADERS:
+        offset = self.base_offset + _read_varint(stream)
+        key = _read_field(stream, keep)
+        value = _read_field(stream, keep)
+        header_count = _read_varint(stream)
+        headers = []
+        for _ in range(min(header_count, _MAX_HEADERS)):
+            name = _read_field(stream, keep) or b""
+            headers.append((name.decode(errors="replace"), _read_field(stream, keep)))
+        _read_bytes(stream, end - stream.tell(), keep=0)  # Skip the headers beyond the limit.
+        if keep < size or header_count > _MAX_HEADERS:
             headers.append((SHORTENED_HEADER, b"%d" % size))
         return DefaultRecord(size, offset, timestamp, self.timestamp_type, key, value, headers)
 
 
-def _read(stream: io.BufferedIOBase, size: int, keep: int) -> bytes | None:
-    """Pass over `size` bytes, and return the first `keep`. A negative size stands for null."""
+def _read_field(stream: io.BufferedIOBase, keep: int) -> bytes | None:
+    """Consume a field that starts with its size, and return its first `keep` bytes."""
+    return _read_bytes(stream, _read_varint(stream), keep)
+
+
+def _read_bytes(stream: io.BufferedIOBase, size: int, keep: int) -> bytes | None:
+    """Consume `size` bytes, and return the first `keep`. A negative size stands for null."""
     if size < 0:
         return None
     kept = stream.read(min(size, keep))
-    left = size - len(kept)
-    while left and (passed := len(stream.read(min(left, _AT_ONCE)))):
-        left -= passed
+    to_skip = size - len(kept)
+    while to_skip and (skipped := len(stream.read(min(to_skip, _CHUNK_BYTES)))):
+        to_skip -= skipped
     return kept
 
 
-def _varint(stream: io.BufferedIOBase) -> int:
-    """A zigzag-encoded integer."""
+def _read_varint(stream: io.BufferedIOBase) -> int:
+    """Read a zigzag-encoded integer of variable length."""
     value = shift = 0
     while byte := stream.read(1):
         value |= (byte[0] & 0x7F) << shift
@@ -122,24 +156,25 @@ def _varint(stream: io.BufferedIOBase) -> int:
     raise CorruptRecordError("a batch ends within a record")
 
 
-def _lz4(packed: bytes) -> Any:
+def _open_lz4(compressed: bytes) -> Any:
     import lz4.frame
 
-    return lz4.frame.open(io.BytesIO(packed))
+    return lz4.frame.open(io.BytesIO(compressed))
 
 
-def _zstd(packed: bytes) -> Any:
+def _open_zstd(compressed: bytes) -> Any:
     import zstandard
 
-    reader: Any = zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
+    reader: Any = zstandard.ZstdDecompressor().stream_reader(compressed, read_across_frames=True)
     return io.BufferedReader(reader)
 
 
-_UNPACKERS: dict[int, Callable[[bytes], io.BufferedIOBase]] = {
+# For each codec, a function that opens compressed bytes as a stream of decompressed ones.
+_DECOMPRESSORS: dict[int, Callable[[bytes], io.BufferedIOBase]] = {
     DefaultRecordBatch.CODEC_NONE: io.BytesIO,
-    DefaultRecordBatch.CODEC_GZIP: lambda packed: gzip.GzipFile(fileobj=io.BytesIO(packed)),
-    # Snappy cannot be read in pieces, but nor can it pack more than 22 bytes into one.
-    DefaultRecordBatch.CODEC_SNAPPY: lambda packed: io.BytesIO(snappy_decode(packed)),
-    DefaultRecordBatch.CODEC_LZ4: _lz4,
-    DefaultRecordBatch.CODEC_ZSTD: _zstd,
+    DefaultRecordBatch.CODEC_GZIP: lambda data: gzip.GzipFile(fileobj=io.BytesIO(data)),
+    # Snappy cannot be read as a stream. That is safe, because it expands at most 22 times.
+    DefaultRecordBatch.CODEC_SNAPPY: lambda data: io.BytesIO(snappy_decode(data)),
+    DefaultRecordBatch.CODEC_LZ4: _open_lz4,
+    DefaultRecordBatch.CODEC_ZSTD: _open_zstd,
 }

@@ -1,4 +1,4 @@
-"""The ways in which the topics, as they are configured, could lose records or stop the workers."""
+"""Warnings about topic settings that could lose records or stop the workers."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,7 +7,8 @@ from clustermend_worker.formatting import counted
 from clustermend_worker.settings import Channel, Settings
 
 _DAY_MS = 86_400_000
-_COMPACTION_LOSES = {
+# What each topic would lose if it were compacted.
+_LOST_TO_COMPACTION = {
     "feedback": "events that share a key",
     "changes": "changes, each of which is only a difference from the last",
     "results": "the result that came before a duplicate's",
@@ -16,48 +17,56 @@ _COMPACTION_LOSES = {
 
 
 def topic_warnings(settings: Settings, admin: Admin, topics: Mapping[Channel, Topic]) -> list[str]:
-    """One warning for each weakness, with the topics that have it."""
-    wanted = min(admin.brokers(), SAFE_REPLICAS)
-    affected: dict[str, list[str]] = {}
+    """Return one warning for each risky setting, which names all the topics that have it."""
+    wanted_replicas = min(admin.brokers(), SAFE_REPLICAS)
+    topics_by_warning: dict[str, list[str]] = {}
     for channel, topic in topics.items():
         configs = admin.configs(topic)
-        for weakness in (
-            *_replication(topic, configs, wanted),
-            *_cleanup(settings, channel, configs),
+        for warning in (
+            *_replication_warnings(topic, configs, wanted_replicas),
+            *_cleanup_warnings(settings, channel, configs),
         ):
-            affected.setdefault(weakness, []).append(topic.name)
-    return [f"{', '.join(names)}: {weakness}" for weakness, names in affected.items()]
+            topics_by_warning.setdefault(warning, []).append(topic.name)
+    return [f"{', '.join(names)}: {warning}" for warning, names in topics_by_warning.items()]
 
 
-def _replication(topic: Topic, configs: Mapping[str, str], wanted: int) -> Iterator[str]:
-    in_sync = int(configs.get("min.insync.replicas") or 0)
-    if topic.replicas < wanted:
+def _replication_warnings(
+    topic: Topic, configs: Mapping[str, str], wanted_replicas: int
+) -> Iterator[str]:
+    """Yield a warning if losing one broker could lose a topic's records, or block its writes."""
+    min_in_sync = int(configs.get("min.insync.replicas") or 0)
+    if topic.replicas < wanted_replicas:
         yield (
             f"only {counted(topic.replicas, 'replica')}, so the loss of a broker can stop workers "
-            f"or lose records; raise the replication factor to {wanted}"
+            f"or lose records; raise the replication factor to {wanted_replicas}"
         )
-    elif in_sync == 1 and topic.replicas >= SAFE_REPLICAS:
+    elif min_in_sync == 1 and topic.replicas >= SAFE_REPLICAS:
         yield "min.insync.replicas is 1, so a record may be on one broker alone; set it to 2"
-    elif in_sync >= topic.replicas > 1:
+    elif min_in_sync >= topic.replicas > 1:
         yield (
-            f"min.insync.replicas is {in_sync} of {topic.replicas} replicas, so the loss of a "
+            f"min.insync.replicas is {min_in_sync} of {topic.replicas} replicas, so the loss of a "
             "broker stops workers; lower it"
         )
 
 
-def _cleanup(settings: Settings, channel: Channel, configs: Mapping[str, str]) -> Iterator[str]:
+def _cleanup_warnings(
+    settings: Settings, channel: Channel, configs: Mapping[str, str]
+) -> Iterator[str]:
+    """Yield warnings if a topic is compacted, or keeps its records too long or too briefly."""
     if "compact" in (configs.get("cleanup.policy") or ""):
-        yield f"compaction drops {_COMPACTION_LOSES[channel]}; set cleanup.policy=delete"
+        yield f"compaction drops {_LOST_TO_COMPACTION[channel]}; set cleanup.policy=delete"
     if not configs.get("retention.ms") or channel == "dead-letters":
         return
-    days, ours = int(configs["retention.ms"]) / _DAY_MS, settings.event_retention_days
-    if channel == "feedback" and not 0 <= days <= ours:
+    topic_days = int(configs["retention.ms"]) / _DAY_MS  # A negative retention means for ever.
+    event_id_days = settings.event_retention_days
+    if channel == "feedback" and not 0 <= topic_days <= event_id_days:
         yield (
-            f"its retention.ms outlasts event_retention_days ({ours:g}), so an old event that is "
-            "read again takes effect again; make the setting the longer one"
+            f"its retention.ms outlasts event_retention_days ({event_id_days:g}), so an old event "
+            "that is read again takes effect again; raise event_retention_days or lower "
+            "retention.ms"
         )
-    elif 0 <= days < min(ours, 1):
+    elif 0 <= topic_days < min(event_id_days, 1):
         yield (
             "retention.ms is under a day, so a longer outage loses records, and `catch-up` cannot "
-            "mend an older backup; raise it"
+            "bring an older backup up to date; raise it"
         )

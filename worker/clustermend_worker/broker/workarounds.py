@@ -1,6 +1,7 @@
 """Workarounds for kafka-python 3.0. Only this module and `unpacking` use its private parts.
 
-Each has no public equivalent. They are why the requirement stops below the next minor version.
+None of them has a public equivalent. They are the reason why the dependency is pinned below the
+next minor version.
 """
 
 from collections.abc import Callable
@@ -8,18 +9,18 @@ from typing import Any
 
 
 def finish_every_join(consumer: Any) -> None:
-    """Make the consumer go on with a group join that it has begun.
+    """Make a consumer complete every group join that it has begun.
 
-    If new metadata prompts a join and the poll ends before the join does, the client sees no more
-    need for it, and stays without partitions or heartbeats for good.
+    If new metadata prompts a join, and the poll ends before the join does, the client sees no more
+    need to join. It would then stay without partitions and heartbeats for good.
     """
     coordinator = consumer._coordinator
-    needed = coordinator.need_rejoin
-    coordinator.need_rejoin = lambda: coordinator.rejoining or needed()
+    original_need_rejoin = coordinator.need_rejoin
+    coordinator.need_rejoin = lambda: coordinator.rejoining or original_need_rejoin()
 
 
 def ignore_permitted_operations(admin: Any) -> None:
-    """Skip the list of permitted operations in a description.
+    """Stop an admin client from parsing the permitted operations in a broker's descriptions.
 
     The client raises on an operation that it does not know, and Tansu claims every possible one.
     """
@@ -27,38 +28,47 @@ def ignore_permitted_operations(admin: Any) -> None:
 
 
 def abandon_pending_records(producer: Any) -> None:
-    """Drop unsent records. With any left, close() raises and leaves their thread running."""
+    """Drop a producer's unsent records.
+
+    If any are left, `close` raises and leaves the sender's thread running.
+    """
     producer._sender.force_close()
 
 
-def hear_of_resets(consumer: Any, heard: Callable[[int, int], None]) -> None:
-    """Report the partition and the offset whenever the broker no longer has that offset.
+def on_offset_reset(consumer: Any, callback: Callable[[int, int], None]) -> None:
+    """Call `callback(partition, offset)` whenever the broker lacks the offset that is to be read.
 
-    The client goes on from the oldest record, and says so only in its log.
+    The client then continues from the oldest record, and says so only in its log.
     """
     subscription = consumer._subscription
-    reset = subscription.request_offset_reset
+    original_reset = subscription.request_offset_reset
 
-    def reporting(partition: Any, strategy: Any = None) -> None:
+    def report_and_reset(partition: Any, strategy: Any = None) -> None:
+        # A deliberate reset, such as `seek_to_beginning`, names its strategy.
         if strategy is None and (position := subscription.position(partition)):
-            heard(partition.partition, position.offset)
-        reset(partition, strategy)
+            callback(partition.partition, position.offset)
+        original_reset(partition, strategy)
 
-    subscription.request_offset_reset = reporting
+    subscription.request_offset_reset = report_and_reset
 
 
 def known_positions(consumer: Any) -> dict[int, int]:
-    """The next offset to read in each partition. The public method blocks until it knows."""
-    return {
-        p.partition: at.offset for p, at in consumer._subscription.all_consumed_offsets().items()
-    }
+    """Return the next offset to read in each partition for which the consumer knows it.
+
+    The public method, `position`, blocks until it knows.
+    """
+    positions = consumer._subscription.all_consumed_offsets()
+    return {p.partition: position.offset for p, position in positions.items()}
 
 
-def known_brokers(admin: Any) -> int:
-    """How many brokers the last metadata had."""
+def count_known_brokers(admin: Any) -> int:
+    """Return the number of brokers in the client's cached metadata."""
     return len(admin._manager.cluster.brokers())
 
 
 def known_partitions(consumer: Any, topic: str) -> set[int]:
-    """The partitions in the last metadata. The public method blocks while the broker is down."""
+    """Return a topic's partitions from the cached metadata.
+
+    The public method, `partitions_for_topic`, blocks while the broker is down.
+    """
     return set(consumer._cluster.partitions_for_topic(topic) or ())
