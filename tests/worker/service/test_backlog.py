@@ -1,4 +1,4 @@
-"""Which partition goes next."""
+"""The order in which the backlog serves its partitions."""
 
 from types import SimpleNamespace
 
@@ -7,16 +7,20 @@ from clustermend_worker.wire.decoding import decode
 
 
 def event(partition, offset, timestamp):
-    found = decode(b'{"type": "split", "cluster": "a"}', (), f"{partition}-{offset}")
-    found.record = SimpleNamespace(partition=partition, offset=offset, timestamp=timestamp)
-    return found
+    submission = decode(b'{"type": "split", "cluster": "a"}', (), f"{partition}-{offset}")
+    submission.record = SimpleNamespace(partition=partition, offset=offset, timestamp=timestamp)
+    return submission
 
 
-def test_two_heavy_partitions_do_not_keep_a_light_one_waiting():
-    backlog, order = Backlog(), []
-    backlog.add([*(event(n % 2, n, n) for n in range(20)), event(2, 0, 99)])
-    while 2 not in order:
-        (first,) = backlog.events(1)
-        order.append(first.record.partition)
-        backlog.take([SimpleNamespace(submission=first, is_large=order[-1] != 2)])
-    assert order == [0, 1, 2]
+def test_two_partitions_that_edit_large_clusters_do_not_starve_a_third():
+    backlog = Backlog()
+    # Partitions 0 and 1 edit large clusters, and all their events are older than partition 2's.
+    backlog.add(event(partition=n % 2, offset=n, timestamp=n) for n in range(20))
+    backlog.add([event(partition=2, offset=0, timestamp=99)])
+    served = []
+    while 2 not in served:
+        (submission,) = backlog.next_events(1)
+        partition = submission.record.partition
+        served.append(partition)
+        backlog.remove_finished([SimpleNamespace(submission=submission, is_large=partition != 2)])
+    assert served == [0, 1, 2]

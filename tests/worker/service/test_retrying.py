@@ -11,8 +11,8 @@ from clustermend_worker.service.retry import RetryState, Stage
 SPLIT = b'{"id": "e%d", "type": "split", "cluster": "c"}'
 
 
-def holding(*values, batch_size=8):
-    """The state after a poll of one partition. An integer stands for the event of that number."""
+def polled(*values, batch_size=8):
+    """Return the state after a poll of these record values. An integer n stands for event "en"."""
     records = [
         SimpleNamespace(
             topic="t",
@@ -33,48 +33,52 @@ def next_ids(state):
     return [submission.id for submission in state.next_events()]
 
 
-def send(state):
-    state.sending(
-        SimpleNamespace(
-            outcomes=[SimpleNamespace(is_large=False, submission=s) for s in state.next_events()]
-        )
-    )
+def send_commit(state):
+    """Act as if the next events had been edited and their commit sent."""
+    outcomes = [SimpleNamespace(is_large=False, submission=s) for s in state.next_events()]
+    state.sending(SimpleNamespace(outcomes=outcomes))
 
 
 def test_a_lost_race_halves_the_batch_and_successes_let_it_grow_back():
-    state, sizes = holding(*range(40)), []
+    state = polled(*range(40))
+    sizes = []
     for wins in (False, False, False, False, True, True, True, True, True):
-        send(state)
-        state.finish() if wins else state.lost_race()
+        send_commit(state)
+        if wins:
+            state.finish()
+        else:
+            state.lost_race()
         assert state.stage is Stage.PENDING
         sizes.append(len(state.next_events()))
     assert sizes == [4, 2, 1, 1, 2, 4, 7, 8, 8]
 
 
-def test_a_commit_in_doubt_goes_on_if_it_is_found_and_is_made_afresh_if_not():
-    state = holding(0, 1)
-    send(state)
+def test_a_commit_in_doubt_resumes_if_it_is_in_the_outbox_and_starts_over_if_not():
+    state = polled(0, 1)
+    send_commit(state)
     state.resolve_doubt(["its entry"])
-    assert (state.stage, state.entries, state.offsets()) == (Stage.IN_DOUBT, ["its entry"], {0: 2})
+    assert (state.stage, state.entries) == (Stage.IN_DOUBT, ["its entry"])
+    assert state.next_offsets() == {0: 2}
     state.resolve_doubt([])
     assert (state.stage, state.entries, next_ids(state)) == (Stage.PENDING, [], ["e0", "e1"])
 
 
 def test_offsets_pass_unreadable_records_only_up_to_the_next_event():
-    state = holding(0, b"rubbish", 1, b"more", 2, batch_size=1)
+    state = polled(0, b"rubbish", 1, b"more", 2, batch_size=1)
     offsets = []
     while state.backlog.has_work():
-        send(state)
+        send_commit(state)
         offsets.append(state.finish())
     assert offsets == [{0: 2}, {0: 4}, {0: 5}]
 
 
-def test_the_events_ahead_of_a_failure_go_first_and_it_is_set_aside_after_three_alike():
-    state, defect = holding(0, 1, 2, 3), Defect("e2", KeyError("x"))
+def test_a_failing_event_is_tried_alone_and_set_aside_after_three_identical_failures():
+    state = polled(0, 1, 2, 3)
+    defect = Defect("e2", KeyError("x"))
     state.next_events()
     state.met_defect(defect)
     assert next_ids(state) == ["e0", "e1"]
-    send(state)
+    send_commit(state)
     state.finish()
     state.next_events()
     for _ in range(3):
@@ -86,8 +90,8 @@ def test_the_events_ahead_of_a_failure_go_first_and_it_is_set_aside_after_three_
         state.met_defect(defect)
 
 
-def test_failures_that_differ_are_taken_for_races_until_there_are_fifty():
-    state = holding(0)
+def test_an_event_whose_failures_all_differ_is_set_aside_only_after_fifty():
+    state = polled(0)
     state.next_events()
     for number in range(50):
         assert state.blame.set_aside == {}

@@ -1,7 +1,9 @@
-"""Every metric. The docs, the alerts and the dashboard are checked against this list.
+"""The definitions of the worker's Prometheus metrics.
 
-Labels take values from fixed sets, never ids. Gauges that describe the collection are read from
-Redis, so all of its workers report the same value: aggregate them with max, not sum.
+The docs, the alerts and the dashboard are checked against this list. Labels take their values from
+fixed sets, never from ids, so that the number of series is bounded. Gauges that describe the
+collection are read from Redis, so all workers report the same value: aggregate them with max, not
+with sum.
 """
 
 from typing import get_args
@@ -11,7 +13,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from clustermend_worker.wire.events import EVENT_TYPES, Status
 
 ERROR_REASONS = ("unreadable", "internal", "redis", "kafka")
+"""The values of the label `reason` on the counter of errors."""
 
+# The histograms' bucket bounds, in seconds.
 _EDIT_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 30)
 _AGE_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
 
@@ -53,6 +57,7 @@ class Metrics:
         )
         self.ready = self._gauge("ready", "1 while /readyz passes.")
 
+        # The remaining gauges describe the collection, and not this worker.
         self.halted = self._gauge("halted", "1 while Redis lacks edits that were published.")
         self.outbox_size = self._gauge("outbox_size", "Records committed but not yet published.")
         self.outbox_age = self._gauge("outbox_age_seconds", "Age of the oldest of those records.")
@@ -78,15 +83,15 @@ class Metrics:
             for status in get_args(Status):
                 self.events.labels(kind, status)
 
-    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
-        return Counter(name, meaning, labels, "clustermend", registry=self.registry)
+    def _counter(self, name: str, help_text: str, *labels: str) -> Counter:
+        return Counter(name, help_text, labels, "clustermend", registry=self.registry)
 
-    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
-        return Gauge(name, meaning, labels, "clustermend", registry=self.registry)
+    def _gauge(self, name: str, help_text: str, *labels: str) -> Gauge:
+        return Gauge(name, help_text, labels, "clustermend", registry=self.registry)
 
     def _histogram(
-        self, name: str, meaning: str, buckets: tuple[float, ...], *labels: str
+        self, name: str, help_text: str, buckets: tuple[float, ...], *labels: str
     ) -> Histogram:
         return Histogram(
-            name, meaning, labels, "clustermend", registry=self.registry, buckets=buckets
+            name, help_text, labels, "clustermend", registry=self.registry, buckets=buckets
         )

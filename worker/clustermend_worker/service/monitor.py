@@ -1,7 +1,7 @@
-"""Whether the worker is alive and ready, and the gauges.
+"""The worker's liveness and readiness, and the gauges that are read from Redis and Kafka.
 
-A thread for each server asks it a question every second. The loop cannot tell: with the broker
-down, a poll looks like an idle topic.
+Each server has a thread that probes it every second. The loop alone could not notice every outage:
+while the broker is down, a poll looks just like an idle topic.
 """
 
 import logging
@@ -22,135 +22,165 @@ from clustermend_worker.store.queue_size import queue_size
 
 log = event_log(__name__)
 
-_PROBE_SECONDS = 1.0
-# The lag is read less often. That takes three more requests, which delay the events behind them.
-_LAG_SECONDS = 5.0
-_SILENCE_SECONDS = 6.0
-_JOIN_SECONDS = 1.0
+# The pause between two probes of a server.
+_PROBE_INTERVAL_SECONDS = 1.0
+# The consumer lag is read less often, as its three extra requests delay the events behind them.
+_LAG_INTERVAL_SECONDS = 5.0
+# A server counts as unavailable once a probe has waited this long, even before the client gives up.
+_UNANSWERED_SECONDS = 6.0
+# How long shutdown waits for each probe's thread, which may be blocked on a dead server.
+_JOIN_TIMEOUT_SECONDS = 1.0
 
 
 class Probe:
-    """A question to one server, and how it last went."""
+    """A repeated health check of one server.
+
+    Attributes:
+        error: why the latest check failed, or None if it succeeded.
+        has_run: set once the first check has ended.
+    """
 
     def __init__(
-        self, service: str, ask: Callable[[], None], metrics: Metrics, clock: Clock
+        self, service: str, check: Callable[[], None], metrics: Metrics, clock: Clock
     ) -> None:
         self.error: Exception | None = NotReady(f"connecting to {service.capitalize()}")
-        self.tried = threading.Event()
-        self._service, self._ask, self._metrics, self._clock = service, ask, metrics, clock
-        self._asked_at: float | None = None
+        self.has_run = threading.Event()
+        self._service = service
+        self._check = check
+        self._metrics = metrics
+        self._clock = clock
+        self._started_at: float | None = None  # None while no check is running.
         self._lock = threading.Lock()
 
-    def repeat(self, stop: threading.Event) -> None:
+    def run_until(self, stop: threading.Event) -> None:
+        """Check the server at intervals, until `stop` is set."""
         while not stop.is_set():
-            self.run()
-            stop.wait(_PROBE_SECONDS)
+            self.run_once()
+            stop.wait(_PROBE_INTERVAL_SECONDS)
 
-    def run(self) -> None:
+    def run_once(self) -> None:
+        """Check the server, unless another thread's check does not end within a second."""
         if not self._lock.acquire(timeout=1):
             return
-        self._asked_at = self._clock.monotonic()
+        self._started_at = self._clock.monotonic()
         try:
-            self._ask()
+            self._check()
             self.error = None
         except Exception as error:
             self.error = error
             self._metrics.errors.labels(self._service).inc()
         finally:
-            self._asked_at = None
+            self._started_at = None
             self._lock.release()
-            self.tried.set()
+            self.has_run.set()
 
     def problem(self) -> Exception | None:
-        asked_at = self._asked_at
+        """Return the latest check's error, or an error if the running check hangs, or else None."""
+        started_at = self._started_at
         if (
             self.error is None
-            and asked_at
-            and self._clock.monotonic() - asked_at > _SILENCE_SECONDS
+            and started_at
+            and self._clock.monotonic() - started_at > _UNANSWERED_SECONDS
         ):
             return Unavailable(self._service, "it does not answer")
         return self.error
 
 
 class Monitor:
-    """Shared by the loop, which reports to it, and the routes, which read it."""
+    """The worker's health. The loop and the probes report to it, and the HTTP routes read it.
+
+    Attributes:
+        partitions: the partitions that are assigned to this worker. The loop keeps this current.
+    """
 
     def __init__(
         self, settings: Settings, metrics: Metrics, stop: threading.Event, clock: Clock
     ) -> None:
         self.partitions: frozenset[int] = frozenset()
-        self._settings, self._metrics, self._stop, self._clock = settings, metrics, stop, clock
-        self._redis, self._admin = Redis(settings, timeout=3), Admin(settings)
-        self._redis_probe = Probe("redis", self._ask_redis, metrics, clock)
-        self._kafka_probe = Probe("kafka", self._ask_kafka, metrics, clock)
+        self._settings = settings
+        self._metrics = metrics
+        self._stop = stop
+        self._clock = clock
+        self._redis = Redis(settings, timeout=3)
+        self._admin = Admin(settings)
+        self._redis_probe = Probe("redis", self._check_redis, metrics, clock)
+        self._kafka_probe = Probe("kafka", self._check_kafka, metrics, clock)
         self._threads: list[threading.Thread] = []
         self._topics: dict[Channel, Topic] = {}
-        self._inspected: dict[Channel, Topic] = {}
-        self._is_holding = False
-        self._waiting_since: float | None = None
-        self._beat_at = self._lag_due = self._clock.monotonic()
-        self._loop_problem: object = "starting"
+        self._inspected_topics: dict[Channel, Topic] = {}  # Their warnings are already logged.
+        self._has_backlog = False
+        self._stalled_since: float | None = None  # None while no record waits.
+        self._last_heartbeat = self._lag_due = self._clock.monotonic()
+        self._loop_problem: Exception | str | None = "starting"
         metrics.ready.set_function(lambda: not self.problems())
         metrics.stalled.set_function(self._stalled_seconds)
 
     def start(self) -> None:
+        """Start the probes' threads."""
         for probe in (self._redis_probe, self._kafka_probe):
-            thread = threading.Thread(target=probe.repeat, args=[self._stop], daemon=True)
+            thread = threading.Thread(target=probe.run_until, args=[self._stop], daemon=True)
             thread.start()
             self._threads.append(thread)
 
     def join(self) -> None:
-        """Once `stop` is set, let the probes finish, unless they are waiting for a server.
+        """Wait briefly for the probes' threads to end. Set `stop` first.
 
         OpenSSL frees its state as the process exits, which crashes a thread that is still using it.
         """
         for thread in self._threads:
-            thread.join(_JOIN_SECONDS)
+            thread.join(_JOIN_TIMEOUT_SECONDS)
 
-    def beat(self) -> None:
-        self._beat_at = self._clock.monotonic()
+    def heartbeat(self) -> None:
+        """Record that the loop is alive. Long-running work must call this along the way."""
+        self._last_heartbeat = self._clock.monotonic()
 
-    def report(self, problem: object) -> None:
-        """Why the loop takes no events, or None if it does."""
+    def report_problem(self, problem: Exception | None) -> None:
+        """Record why the loop cannot take events, or with None, that it can."""
         self._loop_problem = problem
 
-    def holding(self, any_records: bool, *, progressed: bool = False) -> None:
-        """Whether the loop holds unfinished records, and whether it has just finished some."""
-        if progressed or (any_records and self._waiting_since is None):
-            self._waiting_since = self._clock.monotonic() if any_records else None
-        self._is_holding = any_records
+    def report_backlog(self, *, has_records: bool, progressed: bool = False) -> None:
+        """Record whether the loop has unfinished records, and whether it has just finished any."""
+        if progressed or (has_records and self._stalled_since is None):
+            self._stalled_since = self._clock.monotonic() if has_records else None
+        self._has_backlog = has_records
 
     def topics(self) -> dict[Channel, Topic]:
-        """The topics as they were last seen."""
+        """Return the topics as the probe last saw them. Raise its error if it never saw them."""
         if not self._topics:
-            self._kafka_probe.tried.wait(1)
+            self._kafka_probe.has_run.wait(1)
         if not self._topics:
+            # The same exception may be raised many times, and its traceback would keep growing.
             raise (self._kafka_probe.error or NotReady()).with_traceback(None)
         return self._topics
 
-    def stuck(self) -> bool:
-        return self._clock.monotonic() - self._beat_at > self._settings.stuck_seconds
+    def is_stuck(self) -> bool:
+        """Return whether the loop has sent no heartbeat for `stuck_seconds`."""
+        return self._clock.monotonic() - self._last_heartbeat > self._settings.stuck_seconds
 
     def problems(self) -> list[str]:
-        """Why the worker is not ready."""
-        found = [self._redis_probe.problem(), self._kafka_probe.problem(), self._loop_problem]
-        found += ["stopping"] * self._stop.is_set() + ["the loop is stuck"] * self.stuck()
-        return list(dict.fromkeys(str(problem) for problem in found if problem is not None))
+        """Return the distinct reasons why the worker is not ready. A ready worker has none."""
+        problems = [self._redis_probe.problem(), self._kafka_probe.problem(), self._loop_problem]
+        if self._stop.is_set():
+            problems.append("stopping")
+        if self.is_stuck():
+            problems.append("the loop is stuck")
+        return list(dict.fromkeys(str(problem) for problem in problems if problem is not None))
 
-    def refresh(self) -> None:
-        """Bring the collection's gauges up to date, unless that would keep a scrape waiting."""
+    def refresh_gauges(self) -> None:
+        """Update the collection's gauges, unless Redis is failing and would delay the scrape."""
         if self._redis_probe.problem() is None:
-            self._redis_probe.run()
+            self._redis_probe.run_once()
 
     def _stalled_seconds(self) -> float:
-        since = self._waiting_since
+        since = self._stalled_since
         return 0 if since is None else self._clock.monotonic() - since
 
-    def _ask_redis(self) -> None:
+    def _check_redis(self) -> None:
+        """Probe Redis by reading the gauges that describe the collection."""
         metrics = self._metrics
-        entries, now = outbox.waiting(self._redis)
+        entries, now_ms = outbox.waiting(self._redis)
         metrics.outbox_size.set(sum(entry.records for entry in entries))
-        metrics.outbox_age.set(max(now - entries[0].committed_at, 0) / 1000 if entries else 0)
+        metrics.outbox_age.set(max(now_ms - entries[0].committed_at, 0) / 1000 if entries else 0)
         try:
             head = read_head(self._redis)
         except NotLoaded:
@@ -170,23 +200,28 @@ class Monitor:
             for kind, value in head.errors.items():
                 metrics.clustering_error.labels(kind).set(value)
 
-    def _ask_kafka(self) -> None:
-        self._topics = topics = self._admin.ensure()
-        if topics != self._inspected:
+    def _check_kafka(self) -> None:
+        """Probe Kafka: create missing topics, warn of risky topic settings, and read the lag."""
+        topics = self._admin.ensure()
+        self._topics = topics
+        if topics != self._inspected_topics:
             for warning in topic_warnings(self._settings, self._admin, topics):
                 log(logging.WARNING, "kafka_setting", warning)
-            self._inspected = topics
+            self._inspected_topics = topics
         if not self.partitions:
-            self._note_lag(0)
+            self._record_lag(0)
         elif self._clock.monotonic() >= self._lag_due:
             lag = self._admin.lag(topics["feedback"])
-            self._note_lag(sum(lag.get(number, 0) for number in self.partitions))
-            self._lag_due = self._clock.monotonic() + _LAG_SECONDS
+            self._record_lag(sum(lag.get(partition, 0) for partition in self.partitions))
+            self._lag_due = self._clock.monotonic() + _LAG_INTERVAL_SECONDS
 
-    def _note_lag(self, records: int) -> None:
-        """Records wait for a loop that is stuck or halted, too, though it has not polled them."""
+    def _record_lag(self, records: int) -> None:
+        """Set the lag's gauge, and count lag as a stall.
+
+        A loop that is stuck or halted polls nothing, so only the lag shows that records wait.
+        """
         self._metrics.consumer_lag.set(records)
-        if records and self._waiting_since is None:
-            self._waiting_since = self._clock.monotonic()
-        elif not records and not self._is_holding:
-            self._waiting_since = None
+        if records and self._stalled_since is None:
+            self._stalled_since = self._clock.monotonic()
+        elif not records and not self._has_backlog:
+            self._stalled_since = None

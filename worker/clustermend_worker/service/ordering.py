@@ -1,11 +1,14 @@
-"""Letting an event see what was sent before it, in whichever partition.
+"""Ordering across partitions: an event finds the items and events that were sent before it.
 
-An event that names an unknown item or event is not rejected at once. We look at all that the other
-partitions hold and the workers have not finished. If a record there brings the name, the event and
-its partition wait for that. If none does, it is a typo.
+Kafka keeps order only within a partition. So a report may be polled before the `add` that creates
+its item, or an undo before the event that it takes back. An event that names an unknown item or
+event is therefore not rejected at once. The worker first searches the unfinished records of the
+other partitions for a *provider*: a record that will make the name known. If there is one, the
+event and the rest of its partition wait for it. If there is none, the name is simply wrong.
 
-Waits can form a circle, but only if one of them is for a record that was sent after the waiting
-event. The earliest event in the circle is such a one, and gives up.
+Waits can form a cycle, which is a deadlock, but only if some event waits for a record that was sent
+after it. The earliest event in the cycle is such an event, so it gives up its wait. Every worker
+stores its waits in Redis, so that a cycle across workers can be seen.
 """
 
 from collections.abc import Collection, Mapping
@@ -21,119 +24,169 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.waits import Wait
 from clustermend_worker.wire.decoding import Name, Submission
 
-_COMMITTED_SECONDS = 1.0  # How often the group's offsets are read, while they matter.
+# How long the group's committed offsets are cached. Redis usually shows progress first, so they
+# are not worth a request to Kafka at every check.
+_COMMITTED_CACHE_SECONDS = 1.0
 
 
 class Ordering:
-    """The waits in one worker's partitions. It connects to Kafka when it first has to look."""
+    """The waits in one worker's partitions. It connects to Kafka only when it first searches."""
 
     def __init__(self, settings: Settings, topic: Topic, redis: Redis, clock: Clock) -> None:
-        self._settings, self._topic, self._redis, self._clock = settings, topic, redis, clock
+        self._settings = settings
+        self._topic = topic
+        self._redis = redis
+        self._clock = clock
         self._admin = Admin(settings)
         self._lookahead: Lookahead | None = None
         self._waits: dict[int, Wait] = {}
+        # In each partition, the offset of the last event that gave up its wait to end a deadlock.
         self._given_up: dict[int, int] = {}
-        # What came before a partition's polled records lies before the ends that were seen next.
-        self._ends: dict[int, dict[int, int]] = {}
-        self._latest_ends: dict[int, int] | None = None
-        self._reached: dict[int, int] | None = None
+        # For each of this worker's partitions, the offsets at which its search of the others ends.
+        # They are read after its records were polled, so all that was sent earlier lies before.
+        self._search_ends: dict[int, dict[int, int]] = {}
+        # Every partition's end offset, cached until more records are polled.
+        self._end_offsets: dict[int, int] | None = None
+        # The result of `_progress`, cached until the next batch.
+        self._cached_progress: dict[int, int] | None = None
         self._committed: dict[int, int] = {}
         self._committed_due = 0.0
 
     def close(self) -> None:
+        """Close the connections to Kafka. The next search opens them again."""
         self._admin.close()
         if self._lookahead is not None:
             self._lookahead.close()
         self._lookahead = None
 
-    def polled(self, partitions: Collection[int]) -> None:
-        """New records have come in these partitions."""
+    def note_new_records(self, partitions: Collection[int]) -> None:
+        """Forget the waits and the cached end offsets that a poll of these partitions outdates."""
         for partition in partitions:
-            self._latest_ends = None
-            self._ends.pop(partition, None)
+            self._end_offsets = None
+            self._search_ends.pop(partition, None)
             self._waits.pop(partition, None)
 
-    def waiting(self, firsts: Mapping[int, int]) -> set[int]:
-        """The partitions that must go on waiting, given the offset of each one's first event.
+    def update_waits(self, first_offsets: Mapping[int, int]) -> set[int]:
+        """End the waits that are over or deadlocked, and return the partitions that still wait.
 
-        Call it before each batch. After a lost race, the event that waited may not be first.
+        Call this before each batch, with the offset of each partition's first unfinished record.
         """
-        self._reached = None
-        self._waits = {p: wait for p, wait in self._waits.items() if firsts.get(p) == wait.offset}
+        self._cached_progress = None
+        # After a lost race, the event that waited may have other events ahead of it again.
+        self._waits = {
+            partition: wait
+            for partition, wait in self._waits.items()
+            if first_offsets.get(partition) == wait.offset
+        }
         if self._waits:
-            reached = self._progress()
-            self._waits = {p: w for p, w in self._waits.items() if not _is_over(w, reached)}
-        if self._waits:
-            places = {p: self._topic.position_key(p) for p in range(self._topic.partitions)}
-            everyones = waits.announced(self._redis, places) | self._waits
-            for partition in [p for p in self._waits if must_give_up(p, everyones, reached)]:
-                self._given_up[partition] = self._waits.pop(partition).offset
+            progress = self._progress()
+            self._waits = {
+                partition: wait
+                for partition, wait in self._waits.items()
+                if not _is_over(wait, progress)
+            }
+            if self._waits:
+                self._break_deadlocks(progress)
         return set(self._waits)
 
     def must_wait(self, submission: Submission, names: list[Name]) -> bool:
-        """Whether a record in another partition may still bring one of these unknown names."""
+        """Return whether an event must wait for a provider of one of its unknown `names`.
+
+        If it must, the wait is recorded here and in Redis.
+        """
         record = submission.record
         if self._given_up.get(record.partition) == record.offset:
             return False
         try:
-            awaited = self._providers(record.partition, names)
+            providers = self._find_providers(record.partition, names)
         except Unavailable:
             self.close()
             raise
-        if awaited:
-            wait = Wait(offset=record.offset, timestamp=record.timestamp, awaited=awaited)
-            waits.announce(self._redis, self._topic.position_key(record.partition), wait)
-            self._waits[record.partition] = wait
-        return bool(awaited)
+        if not providers:
+            return False
+        wait = Wait(offset=record.offset, timestamp=record.timestamp, awaited=providers)
+        waits.announce(self._redis, self._topic.position_key(record.partition), wait)
+        self._waits[record.partition] = wait
+        return True
 
-    def _providers(self, own: int, names: list[Name]) -> dict[int, int]:
+    def _break_deadlocks(self, progress: Mapping[int, int]) -> None:
+        """Give up each of this worker's waits that is the earliest in a deadlock."""
+        keys = {p: self._topic.position_key(p) for p in range(self._topic.partitions)}
+        all_waits = waits.announced(self._redis, keys) | self._waits
+        for partition in list(self._waits):
+            if must_give_up(partition, all_waits, progress):
+                self._given_up[partition] = self._waits.pop(partition).offset
+
+    def _find_providers(self, partition: int, names: list[Name]) -> dict[int, int]:
+        """Return the offset to wait for in each other partition that may provide a name."""
         if self._lookahead is None:
             self._lookahead = Lookahead(self._settings, self._topic.name)
-            self._ends, self._latest_ends = {}, None
-        if own not in self._ends:
-            if self._latest_ends is None:
-                self._notice_new_partitions()
-                self._latest_ends = self._lookahead.ends(self._topic, self._progress())
-            self._ends[own] = {p: end for p, end in self._latest_ends.items() if p != own}
-        return self._lookahead.providers(names, self._progress(), self._ends[own])
+            self._search_ends = {}
+            self._end_offsets = None
+        if partition not in self._search_ends:
+            if self._end_offsets is None:
+                self._refresh_topic()
+                self._end_offsets = self._lookahead.ends(self._topic, self._progress())
+            self._search_ends[partition] = {
+                other: end for other, end in self._end_offsets.items() if other != partition
+            }
+        return self._lookahead.providers(names, self._progress(), self._search_ends[partition])
 
-    def _notice_new_partitions(self) -> None:
-        now = self._admin.existing("feedback").get("feedback")
-        if now is None or now.id != self._topic.id:
+    def _refresh_topic(self) -> None:
+        """Notice partitions that were added to the topic. Raise Unavailable if it was deleted."""
+        current = self._admin.existing("feedback").get("feedback")
+        if current is None or current.id != self._topic.id:
             raise Unavailable("kafka", f"the topic {self._topic.name} has been deleted")
-        if now != self._topic:
-            self._topic, self._reached = now, None
+        if current != self._topic:
+            self._topic = current
+            self._cached_progress = None
 
     def _progress(self) -> dict[int, int]:
-        """The first unfinished offset in each partition.
+        """Return the first unfinished offset in each partition, whichever worker has it.
 
-        Redis knows first. Only the group's offsets pass records that were aborted or skipped.
+        Redis learns of progress first. But only the group's committed offsets move past records
+        that were aborted or skipped, so the later of the two counts.
         """
-        if self._reached is None:
+        if self._cached_progress is None:
             if self._clock.monotonic() >= self._committed_due:
-                found = committed_with_metadata(self._admin, self._topic)
-                self._committed = {partition: offset for partition, (offset, _) in found.items()}
-                self._committed_due = self._clock.monotonic() + _COMMITTED_SECONDS
+                committed = committed_with_metadata(self._admin, self._topic)
+                self._committed = {p: offset for p, (offset, _) in committed.items()}
+                self._committed_due = self._clock.monotonic() + _COMMITTED_CACHE_SECONDS
             stored = self._topic.by_partition(positions.stored(self._redis))
-            self._reached = {p: max(at, self._committed.get(p, 0)) for p, at in stored.items()}
-        return self._reached
+            self._cached_progress = {
+                p: max(offset, self._committed.get(p, 0)) for p, offset in stored.items()
+            }
+        return self._cached_progress
 
 
-def must_give_up(own: int, everyones: Mapping[int, Wait], reached: Mapping[int, int]) -> bool:
-    """Whether a partition waits in a circle that nothing can end, and has its earliest event."""
-    seen: set[int] = set()
-    ahead = [own]
-    while ahead:
-        for partition, offset in everyones[ahead.pop()].awaited.items():
-            wait = everyones.get(partition)
-            stands_before = wait and reached.get(partition, 0) <= wait.offset <= offset
-            if wait is None or not stands_before or _is_over(wait, reached):
+def must_give_up(
+    partition: int, all_waits: Mapping[int, Wait], progress: Mapping[int, int]
+) -> bool:
+    """Return whether a partition is deadlocked, and has the earliest event in the deadlock.
+
+    A wait ends when any one of its providers is finished. So it is deadlocked only if every record
+    that it waits for, directly or through other waits, is itself blocked by a wait.
+
+    Args:
+        all_waits: the latest wait of each partition, from all workers. Some may be over.
+        progress: the first unfinished offset in each partition.
+    """
+    blocked: set[int] = set()
+    to_visit = [partition]
+    while to_visit:
+        for other, provider_offset in all_waits[to_visit.pop()].awaited.items():
+            wait = all_waits.get(other)
+            if wait is None:
                 return False
-            if partition not in seen:
-                seen.add(partition)
-                ahead.append(partition)
-    return own == min(seen, key=lambda partition: (everyones[partition].timestamp, partition))
+            blocks_provider = progress.get(other, 0) <= wait.offset <= provider_offset
+            if not blocks_provider or _is_over(wait, progress):
+                return False
+            if other not in blocked:
+                blocked.add(other)
+                to_visit.append(other)
+    return partition == min(blocked, key=lambda p: (all_waits[p].timestamp, p))
 
 
-def _is_over(wait: Wait, reached: Mapping[int, int]) -> bool:
-    return any(reached.get(partition, 0) > offset for partition, offset in wait.awaited.items())
+def _is_over(wait: Wait, progress: Mapping[int, int]) -> bool:
+    """Return whether any one of the records that an event waits for is finished."""
+    return any(progress.get(partition, 0) > offset for partition, offset in wait.awaited.items())

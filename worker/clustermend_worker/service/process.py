@@ -1,4 +1,4 @@
-"""The worker as a process: start-up, signals and the deadline for stopping."""
+"""The worker as a process: start-up, signal handling and the deadline for shutting down."""
 
 import logging
 import os
@@ -12,7 +12,7 @@ from clustermend_worker.service.logs import configure_logging, event_log
 from clustermend_worker.service.loop import Loop
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.service.monitor import Monitor
-from clustermend_worker.service.routes import serve
+from clustermend_worker.service.routes import start_http_server
 from clustermend_worker.service.runtime import tune
 from clustermend_worker.settings import Settings, unknown_variables
 
@@ -20,20 +20,24 @@ log = event_log(__name__)
 
 
 def run_worker(settings: Settings) -> None:
-    """Serve until SIGTERM or SIGINT, then finish the batch at hand and leave the group."""
+    """Serve until SIGTERM or SIGINT, then finish the current batch and leave the consumer group."""
     configure_logging(settings)
-    stop, metrics, clock = Event(), Metrics(), Clock()
+    stop = Event()
+    metrics = Metrics()
+    clock = Clock()
     monitor = Monitor(settings, metrics, stop, clock)
     loop = Loop(settings, metrics, monitor, stop, clock)
-    stopper = partial(_stop_in_time, settings, stop, clock)
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # On a thread, because the handler may interrupt the main one while it holds a lock.
-        signal.signal(number, lambda *_: Thread(target=stopper, daemon=True).start())
-    port = serve(settings, metrics, monitor).server_address[1]
+
+    shut_down = partial(_stop_with_deadline, settings, stop, clock)
+    for signal_number in (signal.SIGTERM, signal.SIGINT):
+        # The handler only starts a thread, as it may interrupt the main thread holding a lock.
+        signal.signal(signal_number, lambda *_: Thread(target=shut_down, daemon=True).start())
+
+    port = start_http_server(settings, metrics, monitor).server_address[1]
     facts = {"version": version("clustermend"), "host": settings.http_host, "port": port}
     log(logging.INFO, "started", f"worker for collection {settings.collection}", **facts)
-    for complaint in unknown_variables():
-        log(logging.WARNING, "unknown_setting", complaint)
+    for warning in unknown_variables():
+        log(logging.WARNING, "unknown_setting", warning)
     tune()
     monitor.start()
     try:
@@ -45,11 +49,12 @@ def run_worker(settings: Settings) -> None:
     log(logging.INFO, "stopped", "stopped")
 
 
-def _stop_in_time(settings: Settings, stop: Event, clock: Clock) -> None:
+def _stop_with_deadline(settings: Settings, stop: Event, clock: Clock) -> None:
+    """Ask the loop to stop, and end the process if it still runs after `shutdown_seconds`."""
     stop.set()
-    log(logging.INFO, "stopping", "finishing the batch at hand")
+    log(logging.INFO, "stopping", "finishing the current batch")
     clock.sleep(settings.shutdown_seconds)
     log(
-        logging.ERROR, "stop_overdue", "gave up on the batch at hand; another worker will finish it"
+        logging.ERROR, "stop_overdue", "gave up on the current batch; another worker will finish it"
     )
     os._exit(1)

@@ -9,17 +9,22 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+# The numbers of two `mallopt` parameters, from glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 def tune() -> None:
-    """Call this once, when the modules are imported and before the first event."""
-    import_module("scipy.cluster.hierarchy")  # Or the first split would wait for it.
+    """Tune this process. Call it once, after the imports and before the first event."""
+    # SciPy is imported lazily elsewhere, which would delay the first split.
+    import_module("scipy.cluster.hierarchy")
     # An edit's matrices are small. More BLAS threads would only spin, on cores that others need.
     threadpool_limits(1)
+    # Objects that exist by now stay for good, so the garbage collector need not scan them.
     gc.freeze()
     if platform.libc_ver()[0] == "glibc":
-        # Keep some freed memory. Getting it from the system again is a third of a large split.
+        # Keep some freed memory. Getting it from the system again takes a third of the time of a
+        # large split.
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
@@ -27,10 +32,11 @@ def tune() -> None:
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Pause the cycle collector for one batch, whose objects reference counting frees anyway.
+    """Pause the garbage collector for one batch, whose objects reference counting frees anyway.
 
-    The Kafka client does leave cycles, which are then collected between batches, a few at a time.
-    With a higher threshold instead, they would pile up and cause pauses of tens of milliseconds.
+    The Kafka client does leave reference cycles, which are then collected between batches, a few at
+    a time. Raising the collector's threshold instead would let them pile up, and cause pauses of
+    tens of milliseconds.
     """
     gc.disable()
     try:
