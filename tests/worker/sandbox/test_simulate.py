@@ -18,17 +18,20 @@ PAGE = Path(__file__).parents[3] / "docs" / "simulate.md"
 RANDOM = np.random.default_rng(0)
 TRUTH = np.arange(48) % 4
 LABELS = perturb(TRUTH, 0.7, seed=9)
-TIDY = np.eye(4)[TRUTH] + 0.05 * RANDOM.random((48, 4))
+SEPARATED = np.eye(4)[TRUTH] + 0.05 * RANDOM.random((48, 4))
 NOISE = RANDOM.normal(size=(48, 4))
 
 
 @pytest.fixture
 def simulate(tmp_path, monkeypatch, capsys):
-    """Runs the command on a file of these columns. Gives its exit status and what it printed."""
+    """A function that runs the command on a file, and returns its exit status and its output.
+
+    Keyword arguments replace the file's columns, and None leaves a column out.
+    """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "200")
 
-    def command(flags="", vectors=TIDY, **changes):
+    def command(flags="", vectors=SEPARATED, **changes):
         columns = {"id": range(48), "cluster": LABELS, "truth": TRUTH} | changes
         columns = {name: cells for name, cells in columns.items() if cells is not None}
         with (tmp_path / "items.csv").open("w", newline="") as file:
@@ -47,6 +50,8 @@ def simulate(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def report(simulate):
+    """A function that runs the command with --json, and returns the parsed report."""
+
     def parsed(flags="", **options):
         status, printed = simulate(f"--json {flags}", **options)
         assert status == 0, printed
@@ -55,16 +60,17 @@ def report(simulate):
     return parsed
 
 
-def choices(found):
-    return [(result["model"], result["tree"], result["eta"]) for result in found["results"]]
+def choices(output):
+    """Return the model, tree and η of each result."""
+    return [(result["model"], result["tree"], result["eta"]) for result in output["results"]]
 
 
 def test_by_default_every_model_and_tree_starts_from_the_files_clusters(report):
-    found = report()
-    assert {model for model, _, _ in choices(found)} == set(comparison.MODELS)
-    assert {t for m, t, _ in choices(found) if m == "eta"} == {"global", "robust", "local"}
-    assert (found["start"], found["items"], found["true_clusters"]) == ("file", 48, 4)
-    for result in found["results"]:
+    output = report()
+    assert {model for model, _, _ in choices(output)} == set(comparison.MODELS)
+    assert {t for m, t, _ in choices(output) if m == "eta"} == {"global", "robust", "local"}
+    assert (output["start"], output["items"], output["true_clusters"]) == ("file", 48, 4)
+    for result in output["results"]:
         assert result["converged"]
         assert result["requests"] == sorted(r["requests"] for r in result["runs"])[1]
         for trial in result["runs"]:
@@ -75,7 +81,7 @@ def test_by_default_every_model_and_tree_starts_from_the_files_clusters(report):
 @pytest.mark.parametrize(
     ("model", "tree"), [("eta", "robust"), ("unrestricted", "global"), ("adaptive", "local")]
 )
-def test_a_run_is_the_one_that_the_library_gives(report, model, tree):
+def test_each_run_equals_the_librarys_run_with_the_same_seed(report, model, tree):
     flags = f"--model {model} --tree {tree} --eta 0.8 --seed 5 --runs 2 --keep 0.6 --cap 150"
     (result,) = report(f"{flags} --mistakes 0.1", vectors=NOISE)["results"]
     for seed, trial in zip((5, 6), result["runs"], strict=True):
@@ -86,7 +92,7 @@ def test_a_run_is_the_one_that_the_library_gives(report, model, tree):
         assert all(expected.history[at].tolist() == rest for at, *rest in trial["curve"])
 
 
-def test_a_run_that_hits_the_cap_is_said_not_to_converge(simulate, report):
+def test_a_run_that_hits_the_cap_is_reported_as_not_converged(simulate, report):
     flags = "--model eta --tree global --cap 5"
     (result,) = report(flags)["results"]
     assert (result["converged"], result["requests"]) == (False, None)
@@ -106,10 +112,10 @@ def test_the_table_names_the_choice_with_the_fewest_requests(simulate, report):
 
 def test_the_data_check_says_which_guarantees_apply(simulate, report):
     flags = "--model eta,correlation,threshold --tree global --eta 0.6 --runs 1 --cap 50"
-    tidy = report(flags)
-    assert [result["guaranteed"] for result in tidy["results"]] == [True, False, True]
-    assert (tidy["trees"][0]["nodes"], tidy["trees"][0]["purity"]) == (4, 1)
-    assert tidy["separation"] == {
+    separated = report(flags)
+    assert [result["guaranteed"] for result in separated["results"]] == [True, False, True]
+    assert (separated["trees"][0]["nodes"], separated["trees"][0]["purity"]) == (4, 1)
+    assert separated["separation"] == {
         "examined": 48,
         "separated": 48,
         "strict": True,
@@ -121,26 +127,26 @@ def test_the_data_check_says_which_guarantees_apply(simulate, report):
 
 
 def test_a_model_that_does_not_go_with_an_eta_is_left_out_with_the_reason(report):
-    found = report("--model eta,unrestricted --tree global --eta 0,0.7 --runs 1")
-    assert choices(found) == [
+    output = report("--model eta,unrestricted --tree global --eta 0,0.7 --runs 1")
+    assert choices(output) == [
         ("unrestricted", "global", 0),
         ("eta", "global", 0.7),
         ("unrestricted", "global", 0.7),
     ]
-    assert [reason.split(":")[0] for reason in found["skipped"]] == ["eta at η 0"]
+    assert [reason.split(":")[0] for reason in output["skipped"]] == ["eta at η 0"]
 
 
 def test_without_clusters_the_start_is_the_perturbed_truth(report):
-    found = report("--model eta --tree global --runs 1 --prune 2", cluster=None)
-    assert (found["start"], found["keep"], found["items"]) == ("perturbed", 0.5, 40)
-    assert found["results"][0]["converged"]
+    output = report("--model eta --tree global --runs 1 --prune 2", cluster=None)
+    assert (output["start"], output["keep"], output["items"]) == ("perturbed", 0.5, 40)
+    assert output["results"][0]["converged"]
 
 
 def test_empty_cells_make_singletons_and_unaudited_items(report):
     truth = ["", "", *TRUTH[2:]]
-    found = report("--model eta --tree global --runs 1", cluster=[""] * 48, truth=truth)
-    (trial,) = found["results"][0]["runs"]
-    assert (found["audited"], trial["start"]["under"], trial["merges"]) == (46, 42, 42)
+    output = report("--model eta --tree global --runs 1", cluster=[""] * 48, truth=truth)
+    (trial,) = output["results"][0]["runs"]
+    assert (output["audited"], trial["start"]["under"], trial["merges"]) == (46, 42, 42)
 
 
 def test_clusters_that_are_right_take_no_requests(simulate):
@@ -149,13 +155,13 @@ def test_clusters_that_are_right_take_no_requests(simulate):
     assert "local tree (0), and 1 more as good" in printed
 
 
-def test_a_tree_of_ones_own_serves_without_features(report):
-    np.save("tree.npy", linkage(TIDY))
-    found = report("--linkage tree.npy --runs 1", vectors=None)
-    assert {tree for _, tree, _ in choices(found)} == {"own"}
-    assert all(result["converged"] for result in found["results"])
-    assert found["separation"] is None
-    assert any(reason.startswith("threshold") for reason in found["skipped"])
+def test_a_given_linkage_matrix_is_enough_without_features(report):
+    np.save("tree.npy", linkage(SEPARATED))
+    output = report("--linkage tree.npy --runs 1", vectors=None)
+    assert {tree for _, tree, _ in choices(output)} == {"own"}
+    assert all(result["converged"] for result in output["results"])
+    assert output["separation"] is None
+    assert any(reason.startswith("threshold") for reason in output["skipped"])
 
 
 def test_the_plot_has_a_line_for_each_choice_and_marks_the_unfinished(simulate, tmp_path):
@@ -166,18 +172,18 @@ def test_the_plot_has_a_line_for_each_choice_and_marks_the_unfinished(simulate, 
 
 
 def test_an_interrupted_comparison_reports_what_had_finished(simulate, monkeypatch):
-    played = []
+    finished = []
 
-    def run_twice(*arguments):
-        if len(played) == 2:
+    def interrupt_the_third_run(*arguments):
+        if len(finished) == 2:
             raise KeyboardInterrupt
-        played.append(run(*arguments))
-        return played[-1]
+        finished.append(run(*arguments))
+        return finished[-1]
 
-    monkeypatch.setattr(comparison, "run", run_twice)
+    monkeypatch.setattr(comparison, "run", interrupt_the_third_run)
     status, printed = simulate("--model eta --runs 1 --json")
-    found = json.loads(printed)
-    assert (status, found["interrupted"], len(found["results"])) == (130, True, 2)
+    output = json.loads(printed)
+    assert (status, output["interrupted"], len(output["results"])) == (130, True, 2)
 
 
 @pytest.mark.parametrize(
@@ -199,13 +205,13 @@ def test_an_interrupted_comparison_reports_what_had_finished(simulate, monkeypat
         ("", {"truth": [""] * 48}, "the truth column is empty"),
     ],
 )
-def test_a_mistake_is_refused_with_its_cause(simulate, flags, options, reason):
+def test_bad_flags_and_files_are_refused_with_the_cause(simulate, flags, options, reason):
     status, printed = simulate(flags, **options)
     assert status == 2
     assert reason in printed
 
 
-def test_the_page_describes_every_json_field(report):
+def test_the_manual_describes_every_json_field(report):
     def fields(value):
         if isinstance(value, dict):
             return set(value).union(*map(fields, value.values()))
@@ -215,7 +221,7 @@ def test_the_page_describes_every_json_field(report):
     assert fields(report("--model eta --tree global --runs 1")) <= set(described)
 
 
-def test_the_pages_examples_run_and_print_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
+def test_the_manuals_examples_run_and_print_what_it_shows(real_data, tmp_path, monkeypatch, capsys):
     def without_figures(text):
         return set(re.sub(r"[\d,.–]+|─+", "", text).split())
 
@@ -232,15 +238,15 @@ def test_the_pages_examples_run_and_print_what_it_shows(real_data, tmp_path, mon
     assert (tmp_path / "error.png").exists()
 
 
-@pytest.mark.parametrize("more", ["", "--learn-every 20"])
-def test_a_user_who_reports_pairs_gets_there(report, more):
-    found = report(f"--model adaptive --runs 1 --user items {more}", vectors=NOISE)
-    assert found["user"] == "items"
-    assert found["results"][0]["converged"]
-    assert not found["results"][0]["guaranteed"]
+@pytest.mark.parametrize("learning", ["", "--learn-every 20"])
+def test_a_user_who_reports_pairs_reaches_the_truth(report, learning):
+    output = report(f"--model adaptive --runs 1 --user items {learning}", vectors=NOISE)
+    assert output["user"] == "items"
+    assert output["results"][0]["converged"]
+    assert not output["results"][0]["guaranteed"]
 
 
-def test_learning_needs_decisions(simulate):
+def test_learning_is_refused_for_a_user_who_makes_no_decisions(simulate):
     status, printed = simulate("--learn-every 5")
     assert status == 2
     assert "--user items" in printed
@@ -248,7 +254,7 @@ def test_learning_needs_decisions(simulate):
 
 def test_an_operator_answers_the_queue(report, simulate):
     (result,) = report("--user operator")["results"]
-    (review,) = (done["review"] for done in result["runs"])
+    (review,) = (trial["review"] for trial in result["runs"])
     assert result["model"] == "adaptive"
     assert review["f1_at_end"] > review["f1_at_start"]
     assert f" {review['halved_at']} " in simulate("--user operator")[1].partition("halve δcc")[2]

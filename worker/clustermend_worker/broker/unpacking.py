@@ -31,7 +31,7 @@ _MAX_HEADERS = 1000
 _CHUNK_BYTES = 1 << 20
 # A poll ends once its records have more bytes than this.
 _MAX_POLL_BYTES = 8 << 20
-# A poll's size is checked after every so many records, which bounds how far it can overshoot.
+# A poll's size is checked each time it gains this many records, which bounds the overshoot.
 _RECORDS_PER_SIZE_CHECK = 8
 
 

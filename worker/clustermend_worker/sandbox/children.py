@@ -1,4 +1,4 @@
-"""Child processes that cannot outlive this one, and loopback ports for them."""
+"""Child processes that cannot outlive their parent, and free loopback ports for them."""
 
 import random
 import socket
@@ -12,14 +12,17 @@ from clustermend_worker.errors import Unavailable
 
 LOOPBACK = "127.0.0.1"
 
-# Below the range that the system gives to outgoing connections, so that none of those takes the
-# port of a server that is restarting.
+# These ports lie below the range that the system gives to outgoing connections, so that no
+# connection takes the port of a server that is restarting.
 _PORTS = range(20_000, 32_000)
 _handed_out: set[int] = set()
 
+# How much of the end of its log is shown when a child fails.
+_LOG_TAIL_LINES = 15
+
 
 def is_free(port: int) -> bool:
-    """Whether a server could listen on this loopback port now."""
+    """Return whether a server could listen on this loopback port now."""
     try:
         socket.create_server((LOOPBACK, port)).close()
     except OSError:
@@ -28,7 +31,7 @@ def is_free(port: int) -> bool:
 
 
 def free_port() -> int:
-    """A loopback port that is free, and that this process has not been given before."""
+    """Return a free loopback port that this function has not returned before."""
     for port in random.SystemRandom().sample(_PORTS, 200):
         if port not in _handed_out and is_free(port):
             _handed_out.add(port)
@@ -37,10 +40,15 @@ def free_port() -> int:
 
 
 class Child:
-    """A running command. Its output is added to the file `log`, or without one shares ours.
+    """A child process, which starts at once and is stopped at the end of its `with` block.
 
-    The child has a session of its own, so Ctrl-C reaches only us and we choose the order of
-    stopping. A guard process waits on a pipe from us and kills the child if we die first.
+    The child runs in a session of its own, so Ctrl-C reaches only the parent, which then chooses
+    the order in which its children stop. A small watchdog process reads a pipe from the parent. If
+    the parent dies, the pipe closes and the watchdog kills the child.
+
+    Args:
+        name: what error messages call the child.
+        log: a file to which its output is appended. Without one, it shares the parent's output.
     """
 
     def __init__(
@@ -69,7 +77,7 @@ class Child:
             if output:
                 output.close()
         try:
-            self._guard = subprocess.Popen(
+            self._watchdog = subprocess.Popen(
                 ["/bin/sh", "-c", f"read _ || kill -9 {self.process.pid}"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
@@ -88,19 +96,19 @@ class Child:
 
     @property
     def running(self) -> bool:
-        """Whether it has not exited yet."""
+        """Whether the child has not exited yet."""
         if self.process.poll() is None:
             return True
-        self._dismiss_guard()
+        self._stop_watchdog()
         return False
 
     def check(self) -> None:
-        """Raise Unavailable, with the end of the log, if it has exited."""
+        """Raise Unavailable, with the end of the log, if the child has exited."""
         if not self.running:
             raise self._failure(f"it exited with status {self.process.returncode}")
 
     def wait_until(self, ready: Callable[[], bool], timeout: float) -> None:
-        """Return once `ready()`. Raise Unavailable if the child exits or the time runs out."""
+        """Wait until `ready()` is true. Raise Unavailable if the child exits or time runs out."""
         deadline = time.monotonic() + timeout
         while not ready():
             self.check()
@@ -110,7 +118,7 @@ class Child:
         self.check()
 
     def stop(self, grace: float = 30) -> int:
-        """Send SIGTERM, and SIGKILL after `grace` seconds. Returns the exit status."""
+        """Send SIGTERM, and SIGKILL after `grace` seconds. Return the exit status."""
         try:
             self.process.terminate()
             self.process.wait(grace)
@@ -121,18 +129,21 @@ class Child:
         return self.process.returncode
 
     def kill(self) -> None:
-        """Send SIGKILL and wait for the end."""
+        """Send SIGKILL, and wait until the child has exited."""
         self.process.kill()
-        self._dismiss_guard()
+        self._stop_watchdog()
         self.process.wait()
 
-    def _dismiss_guard(self) -> None:
-        # Once the child is gone its process id may come to mean another process.
-        if self._guard.returncode is None:
-            self._guard.kill()
-            self._guard.communicate()
+    def _stop_watchdog(self) -> None:
+        """End the watchdog, because a dead child's process id may be given to another process."""
+        if self._watchdog.returncode is None:
+            self._watchdog.kill()
+            self._watchdog.communicate()
 
     def _failure(self, cause: str) -> Unavailable:
-        if self.log and (lines := self.log.read_text("utf-8", "replace").splitlines()[-15:]):
-            cause += ". Its log ends:\n" + "\n".join(f"  {line}" for line in lines)
+        """Build the error for a child that failed, with the end of its log."""
+        lines = self.log.read_text("utf-8", "replace").splitlines() if self.log else []
+        if lines:
+            tail = "\n".join(f"  {line}" for line in lines[-_LOG_TAIL_LINES:])
+            cause += f". Its log ends:\n{tail}"
         return Unavailable(self.name, cause)

@@ -1,1 +1,1 @@
-"""What `clustermend demo` shows: made-up listings, and a story told through a real worker."""
+"""`clustermend demo`: synthetic listings, and a walkthrough of their repair by a real worker."""

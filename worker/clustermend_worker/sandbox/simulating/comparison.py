@@ -1,6 +1,6 @@
-"""Playing the simulated user against each choice of model, tree and η, in memory.
+"""Comparing choices of model, tree and η, by running the simulated user against each in memory.
 
-Every choice gets the same starts and the same seeds, and each tree is built once.
+Every choice gets the same starting clusterings and the same seeds, and each tree is built once.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -45,20 +45,28 @@ from clustermend_worker.sandbox.simulating.report import (
 )
 
 SimulationProgress: TypeAlias = Callable[[str, float, str], object]
-"""Hears the current stage, the share of it that is done, and a few words on how it stands."""
+"""A callback that takes the current stage, the share of it that is done, and a status text."""
 
 UserKind: TypeAlias = Literal["clusters", "items", "operator"]
+"""Whether the user reports clusters, reports pairs of items, or answers the review queue."""
 
 MODELS: tuple[str, ...] = get_args(ModelName)
 TREES: tuple[str, ...] = (*get_args(TreeKind), "own")
+"""The kinds of tree that can be built, and then "own", for the tree of `--linkage`."""
 DEFAULT_KEEP = 0.5
+"""The chance that an item stays in its true cluster, when the start is made from the truth."""
+
+# The default cap allows at least this many requests for each error at the start.
 _CAP_PER_ERROR = 10
-_DENSE_ITEMS = 2048
+# Up to this many items, all similarities are computed in advance. The matrix's size is quadratic.
+_MAX_PRECOMPUTED_ITEMS = 2048
+# Progress is reported once in this many requests, so that it does not slow a run down.
+_PROGRESS_INTERVAL = 50
 
 
 @dataclass(frozen=True, slots=True)
 class SimulationOptions:
-    """The flags of `simulate`. Without `trees`, all that the data allows are tried."""
+    """The flags of `simulate`. Without `trees`, every kind that the data allows is tried."""
 
     models: Sequence[str] = MODELS
     trees: Sequence[str] | None = None
@@ -72,11 +80,13 @@ class SimulationOptions:
     learn_every: int | None = None
 
     def cap_for(self, start: Errors) -> int:
-        """The paper's cap, or more for a start that is too far off for it."""
+        """Return the most requests in a run: `cap`, or the paper's cap, raised for a bad start."""
         return self.cap or max(DEFAULT_CAP, _CAP_PER_ERROR * (start.over + start.under))
 
 
 class Choice(NamedTuple):
+    """One combination of model, kind of tree and η to simulate."""
+
     model: str
     tree: str
     eta: float
@@ -85,16 +95,16 @@ class Choice(NamedTuple):
 def compare(
     dataset: Dataset, options: SimulationOptions, progress: SimulationProgress
 ) -> SimulationReport:
-    """Check the data and play every run. Ctrl-C ends that with a report of what was finished."""
-    choices, skipped = _choices(dataset, options)
+    """Check the data and simulate every choice. After Ctrl-C, the report has what had finished."""
+    choices, skipped = _runnable_choices(dataset, options)
     if options.learn_every and (dataset.similarity is None or dataset.measure != "cosine"):
         raise UserError("--learn-every needs text, or vectors that are compared by cosine")
     if options.user == "operator" and dataset.similarity is None:
-        raise UserError("--user operator needs --text, --vectors or --pairs, to suggest by")
-    dataset = _pruned(dataset, options.pruned)
+        raise UserError("--user operator needs --text, --vectors or --pairs to make suggestions")
+    dataset = _without_outliers(dataset, options.pruned)
     truth = audited_truth(dataset.truth)
     keep = DEFAULT_KEEP if options.keep is None and dataset.clusters is None else options.keep
-    starts = {seed: _start(dataset, keep, seed) for seed in options.seeds}
+    starts = {seed: _starting_labels(dataset, keep, seed) for seed in options.seeds}
     report = SimulationReport(
         items=len(truth),
         audited=len(truth) - truth.count(None),
@@ -108,20 +118,20 @@ def compare(
         user=options.user,
     )
     try:
-        _fill(report, dataset, choices, starts, options, progress)
+        _fill_report(report, dataset, choices, starts, options, progress)
     except KeyboardInterrupt:
         report.interrupted = True
     return report
 
 
 def audited_truth(truth: list[str | None] | None) -> list[str | None]:
-    """The truth, if there is any."""
+    """Return the items' true labels. Raise UserError if no item has one."""
     if truth is None or truth.count(None) == len(truth):
         raise UserError("the truth column is empty: the simulated user needs items' true clusters")
     return truth
 
 
-def _fill(
+def _fill_report(
     report: SimulationReport,
     dataset: Dataset,
     choices: list[Choice],
@@ -129,88 +139,123 @@ def _fill(
     options: SimulationOptions,
     progress: SimulationProgress,
 ) -> None:
-    truth, data = audited_truth(dataset.truth), None
+    """Add each check and each choice's results to the report, as soon as it is finished.
+
+    Args:
+        starts: the starting labels for each seed.
+    """
+    # Check how well the similarities fit the truth.
+    truth = audited_truth(dataset.truth)
+    separated = None
     if dataset.similarity is not None:
         progress("Checking the data", 0, "")
-        data = separation(dataset.similarity, truth)
+        separated = separation(dataset.similarity, truth)
         report.separation = SeparationCheck(
-            data.examined, data.separated, data.strict, data.threshold
+            separated.examined, separated.separated, separated.strict, separated.threshold
         )
+
+    # Build each global tree, and check how well it fits the truth.
     trees: dict[str, Linkage] = {}
     agreements: dict[str, Agreement] = {}
     for kind in dict.fromkeys(choice.tree for choice in choices if choice.tree != "local"):
-        trees[kind], builder = _tree(dataset, kind, progress)
-        found = agreements[kind] = agreement(trees[kind], truth)
-        report.trees.append(TreeCheck(kind, builder, found.clusters, found.nodes, found.purity))
+        trees[kind], builder = _get_tree(dataset, kind, progress)
+        fit = agreements[kind] = agreement(trees[kind], truth)
+        report.trees.append(TreeCheck(kind, builder, fit.clusters, fit.nodes, fit.purity))
 
-    scores = _as_scores(dataset.similarity)
+    # Run each choice from each start.
+    scores = _precomputed(dataset.similarity)
+    # The paper's theorems assume a user who reports clusters and never errs, and no learning.
+    is_papers_setting = options.user == "clusters" and not (options.mistakes or options.learn_every)
     fields = dataset.by_field() if options.learn_every else None
     for index, (model, kind, eta) in enumerate(choices):
-        # The paper's models are defined on similarities alone. Ours may look at the vectors.
+        # The paper's models use only similarities. The adaptive model and learning use vectors.
         features = dataset.similarity if model == "adaptive" or options.learn_every else scores
-        runs: list[Trial] = []
+        # Learning builds the tree again, so it needs the tree's kind in place of a built tree.
+        tree = kind if options.learn_every and kind != "own" else trees.get(kind, "local")
+        trials: list[Trial] = []
         for seed, labels in starts.items():
-            # Learning builds the tree anew, so it needs the tree's kind.
-            tree = kind if options.learn_every and kind != "own" else trees.get(kind, "local")
             clustering = Clustering(features, labels, dataset.measure, model, eta, tree)
-            user: SimulatedUser | PairUser = SimulatedUser(
-                labels, truth, eta, report.mistakes, seed
-            )
-            if options.user == "items":
-                user = PairUser(labels, truth, report.mistakes, seed)
-            editor = in_memory(clustering)
-            if options.learn_every:
-                editor = _learning(clustering, fields, options.learn_every)
-            share = (index + len(runs) / len(starts)) / len(choices)
-            watch = _watcher(progress, f"{model}, {kind}, η {eta:g}", share)
+            share = (index + len(trials) / len(starts)) / len(choices)
+            on_request = _progress_callback(progress, f"{model}, {kind}, η {eta:g}", share)
+            finished: Run
             if options.user == "operator":
-                done: Run = review(clustering, truth, report.cap, eta, report.mistakes, seed, watch)
+                finished = review(
+                    clustering, truth, report.cap, eta, options.mistakes, seed, on_request
+                )
             else:
-                done = run(user, editor, report.cap, watch)
-            runs.append(Trial.of(done, seed))
-        is_the_papers = not (report.mistakes or options.learn_every) and options.user == "clusters"
-        covered = is_the_papers and guaranteed(model, eta, agreements.get(kind), data)
-        report.results.append(ChoiceSummary.of(model, kind, eta, covered, runs))
+                user = _new_user(options, labels, truth, eta, seed)
+                editor = _new_editor(clustering, fields, options.learn_every)
+                finished = run(user, editor, report.cap, on_request)
+            trials.append(Trial.from_run(finished, seed))
+        covered = is_papers_setting and guaranteed(model, eta, agreements.get(kind), separated)
+        report.results.append(ChoiceSummary.from_runs(model, kind, eta, covered, trials))
 
 
-def _learning(clustering: Clustering, fields: list[Matrix] | None, every: int) -> Editor:
-    edit, numbers = in_memory(clustering), count(1)
+def _new_user(
+    options: SimulationOptions,
+    labels: list[Hashable],
+    truth: list[str | None],
+    eta: float,
+    seed: int,
+) -> SimulatedUser | PairUser:
+    """Return a user who reports pairs of items or whole clusters, as `options.user` says."""
+    if options.user == "items":
+        return PairUser(labels, truth, options.mistakes, seed)
+    return SimulatedUser(labels, truth, eta, options.mistakes, seed)
+
+
+def _new_editor(
+    clustering: Clustering, fields: list[Matrix] | None, learn_every: int | None
+) -> Editor:
+    """Return an editor of the clustering, which calls `learn` after every `learn_every` edits."""
+    edit = in_memory(clustering)
+    if not learn_every:
+        return edit
+    edit_numbers = count(1)
 
     def edit_and_learn(request: Request | PairRequest) -> Replacement:
         replacement = edit(request)
-        if next(numbers) % every == 0:
+        if next(edit_numbers) % learn_every == 0:
             clustering.learn(fields)
         return replacement
 
     return edit_and_learn
 
 
-def _as_scores(similarity: Similarity | None) -> Similarity | None:
-    """For a small file, every similarity worked out once instead of at each edit."""
-    if similarity is None or len(similarity) > _DENSE_ITEMS:
+def _precomputed(similarity: Similarity | None) -> Similarity | None:
+    """Return a small file's similarities as a matrix, so that no edit computes them again."""
+    if similarity is None or len(similarity) > _MAX_PRECOMPUTED_ITEMS:
         return similarity
     return Scores(similarity.matrix())
 
 
-def _watcher(
+def _progress_callback(
     progress: SimulationProgress, name: str, share: float
 ) -> Callable[[int, Errors], None]:
-    def watch(requests: int, left: Errors) -> None:
-        if requests % 50 == 1:
-            state = f"{name}: {requests:,} requests, error {left.over + left.under:,}"
-            progress("Simulating", share, state)
+    """Return the callback for one run, which passes its requests and error on to `progress`."""
 
-    return watch
+    def on_request(requests: int, remaining: Errors) -> None:
+        if requests % _PROGRESS_INTERVAL == 1:
+            status = f"{name}: {requests:,} requests, error {remaining.over + remaining.under:,}"
+            progress("Simulating", share, status)
+
+    return on_request
 
 
-def _choices(dataset: Dataset, options: SimulationOptions) -> tuple[list[Choice], list[str]]:
-    """What can be run, and why the rest cannot."""
-    available = [*(TREES[:-1] if dataset.similarity is not None else ())]
-    available += ["own"] if dataset.linkage is not None else []
+def _runnable_choices(
+    dataset: Dataset, options: SimulationOptions
+) -> tuple[list[Choice], list[str]]:
+    """Return the choices that can be run on this data, and the reasons why the others cannot."""
+    available: list[str] = []
+    if dataset.similarity is not None:
+        available += get_args(TreeKind)
+    if dataset.linkage is not None:
+        available.append("own")
     for kind in set(options.trees or ()) - set(available):
         needs = "--linkage FILE" if kind == "own" else "--text, --vectors or --pairs"
         raise UserError(f"--tree {kind} needs {needs}")
-    choices, reasons = [], []
+    choices = []
+    reasons = []
     for eta, model in product(options.etas, options.models):
         try:
             check_model(model, eta)
@@ -219,17 +264,27 @@ def _choices(dataset: Dataset, options: SimulationOptions) -> tuple[list[Choice]
             continue
         if model in MODELS_NEEDING_FEATURES and dataset.similarity is None:
             reasons.append(f"{model}: it compares items, and there is only a tree")
-        else:
-            # The adaptive model works from similarities, so its tree seldom makes a difference.
-            usual = available[:1] if model == "adaptive" else available
-            kinds = ["local"] if model == "threshold" else options.trees or usual
-            choices += [Choice(model, kind, eta) for kind in kinds]
+            continue
+        kinds = _trees_for(model, options.trees, available)
+        choices += [Choice(model, kind, eta) for kind in kinds]
     if not choices:
         raise UserError(f"nothing can be run. {reasons[0]}")
     return choices, list(dict.fromkeys(reasons))
 
 
-def _pruned(dataset: Dataset, outliers: int) -> Dataset:
+def _trees_for(model: str, requested: Sequence[str] | None, available: list[str]) -> Sequence[str]:
+    """Return the kinds of tree to try with a model."""
+    if model == "threshold":
+        return ["local"]  # This model compares an edit's items directly, and uses no global tree.
+    if requested:
+        return requested
+    if model == "adaptive":
+        return available[:1]  # It works from similarities, so its tree seldom makes a difference.
+    return available
+
+
+def _without_outliers(dataset: Dataset, outliers: int) -> Dataset:
+    """Return the dataset with up to `outliers` items pruned from each true cluster."""
     if not outliers:
         return dataset
     if dataset.similarity is None or dataset.linkage is not None:
@@ -247,18 +302,20 @@ def _pruned(dataset: Dataset, outliers: int) -> Dataset:
     )
 
 
-def _start(dataset: Dataset, keep: float | None, seed: int) -> list[Hashable]:
+def _starting_labels(dataset: Dataset, keep: float | None, seed: int) -> list[Hashable]:
+    """Return the clustering to start from: the perturbed truth with `keep`, or else the file's."""
     if keep is not None:
         return list(perturb(audited_truth(dataset.truth), keep, seed).tolist())
     return [*dataset.labels()]
 
 
-def _tree(dataset: Dataset, kind: str, progress: SimulationProgress) -> tuple[Linkage, str]:
+def _get_tree(dataset: Dataset, kind: str, progress: SimulationProgress) -> tuple[Linkage, str]:
+    """Build a tree of this kind, or take the given one, and return it with its builder's name."""
     if kind == "own" and dataset.linkage is not None:
         return dataset.linkage, "the given linkage matrix"
     assert dataset.similarity is not None
 
-    def building(share: float) -> None:
+    def on_progress(share: float) -> None:
         progress(f"Building the {kind} tree", share, "")
 
-    return build_tree(dataset.similarity, kind, progress=building)
+    return build_tree(dataset.similarity, kind, progress=on_progress)

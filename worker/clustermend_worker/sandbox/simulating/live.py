@@ -1,7 +1,7 @@
-"""The simulated user's requests, carried out by a running worker at the other end of Kafka.
+"""`simulate --live`: sending the simulated user's requests through Kafka to a running worker.
 
-Each report carries the versions that the user saw. If somebody else has edited those clusters, it
-comes back stale, and the user looks at the collection afresh.
+Each report carries the versions of the clusters as the user saw them. If somebody else has edited
+those clusters, the report comes back stale, and the user reads the whole collection again.
 """
 
 import secrets
@@ -17,23 +17,30 @@ from clustermend.simulation.runs import Replacement
 from clustermend_worker.client import Client, ClusterInfo
 from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.messages import note, shown
-from clustermend_worker.sandbox.simulating import report as reports
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions, SimulationProgress
+from clustermend_worker.sandbox.simulating.report import (
+    ChoiceSummary,
+    ErrorCounts,
+    SimulationReport,
+    Trial,
+)
 from clustermend_worker.wire.events import Merge, Result, Split
 
 
 class LiveEditor:
-    """What one reporter knows of a stored collection. It follows only the items in `truth`.
+    """An `Editor` that has a worker carry out each request, and keeps a copy of the clustering.
 
-    Events are numbered after `actor`, which the collection must not have heard from before.
+    The copy has only the items in `truth`. Event ids are made of `actor` and a counter, so the
+    actor must be new to the collection, or its events would count as duplicates.
 
     Attributes:
-        items: the ids of those that are stored, in the order of `truth`. Rows index this.
-        truth: the true cluster of each.
+        items: the ids in `truth` that the collection has, in order. A row is an index into this.
+        truth: each row's true cluster.
     """
 
     def __init__(self, client: Client, truth: Mapping[str, str | None], actor: str) -> None:
-        self._client, self._actor = client, actor
+        self._client = client
+        self._actor = actor
         self._event_ids = (f"{actor}-{number}" for number in count(1))
         clusters = list(client.clusters())
         stored = {item for cluster in clusters for item in cluster.items}
@@ -45,63 +52,73 @@ class LiveEditor:
         self._replace([], clusters)
 
     def __call__(self, request: Request) -> Replacement:
-        """Send one request and wait for its outcome."""
-        return self.learn([request], [self._client.submit(self.event_for(request))])
+        """Send one request, wait for its result, and return how the clusters have changed."""
+        return self.apply_results([request], [self._client.submit(self.event_for(request))])
 
     def labels(self) -> list[str]:
-        """Each row's cluster, as last seen."""
+        """Return the id of each row's cluster, as last seen."""
         labels = np.empty(len(self.items), object)
         for name, rows in self._rows.items():
             labels[rows] = name
         return list(labels)
 
     def rows(self, cluster: str) -> Rows:
-        """A cluster's rows, as last seen."""
+        """Return a cluster's rows, as last seen."""
         return self._rows[cluster]
 
     def event_for(self, request: Request) -> Split | Merge:
-        """The request as a report with a new id."""
-        name, actor = next(self._event_ids), self._actor
-        seen = {cluster: self._versions[cluster] for cluster in request.clusters}
+        """Return a request as an event, with a new id and the clusters' versions as last seen."""
+        event_id = next(self._event_ids)
+        actor = self._actor
+        versions = {cluster: self._versions[cluster] for cluster in request.clusters}
         if request.kind == "split":
-            return Split(id=name, actor=actor, versions=seen, cluster=request.clusters[0])
-        return Merge(id=name, actor=actor, versions=seen, clusters=list(request.clusters))
+            return Split(id=event_id, actor=actor, versions=versions, cluster=request.clusters[0])
+        return Merge(id=event_id, actor=actor, versions=versions, clusters=list(request.clusters))
 
-    def learn(self, requests: Sequence[Request], results: Sequence[Result]) -> Replacement:
-        """Read what became of the clusters that some requests named, no cluster twice."""
+    def apply_results(self, requests: Sequence[Request], results: Sequence[Result]) -> Replacement:
+        """Update the copy after requests were handled, and return how the clusters have changed.
+
+        No two of the requests may name the same cluster.
+        """
         for result in results:
             if result.status == "rejected":
                 raise UserError(f"the worker rejected {result.id}: {result.message}")
         named = [name for request in requests for name in request.clusters]
         touched = [cluster.id for result in results for cluster in result.clusters]
-        now = [self._client.cluster(name) for name in dict.fromkeys(named + touched)]
-        before = sorted(row for name in named for row in self._rows[name].tolist())
-        after = sorted(row for cluster in now for row in self._rows_in(cluster).tolist())
-        return self._replace(named, now) if before == after else self.look_again()
+        current = [self._client.cluster(name) for name in dict.fromkeys(named + touched)]
+        rows_before = sorted(row for name in named for row in self._rows[name].tolist())
+        rows_after = sorted(row for cluster in current for row in self._rows_in(cluster).tolist())
+        if rows_before != rows_after:
+            # An edit only moves items among the named clusters, so somebody else has edited too.
+            return self.look_again()
+        return self._replace(named, current)
 
     def look_again(self) -> Replacement:
-        """Read the whole collection, and say what has changed."""
-        now = {cluster.id: cluster for cluster in self._client.clusters()}
-        if lost := self._row_of.keys() - {item for c in now.values() for item in c.items}:
-            raise UserError(f"item {shown(min(lost))} was removed meanwhile; start again")
-        same = {name for name, c in now.items() if self._versions.get(name) == c.version}
-        gone = [name for name in self._rows if name not in same]
-        return self._replace(gone, (c for name, c in now.items() if name not in same))
+        """Read the whole collection again, and return how the clusters have changed."""
+        current = {cluster.id: cluster for cluster in self._client.clusters()}
+        stored = {item for cluster in current.values() for item in cluster.items}
+        if removed := self._row_of.keys() - stored:
+            raise UserError(f"item {shown(min(removed))} was removed meanwhile; start again")
+        unchanged = {name for name, c in current.items() if self._versions.get(name) == c.version}
+        outdated = [name for name in self._rows if name not in unchanged]
+        return self._replace(outdated, (c for name, c in current.items() if name not in unchanged))
 
     def _rows_in(self, cluster: ClusterInfo) -> Rows:
+        """Return the sorted rows of those of a cluster's items that the copy has."""
         known = (self._row_of[item] for item in cluster.items if item in self._row_of)
         return np.sort(np.fromiter(known, np.int32))
 
-    def _replace(self, gone: list[str], clusters: Iterable[ClusterInfo]) -> Replacement:
-        for name in gone:
+    def _replace(self, outdated: list[str], clusters: Iterable[ClusterInfo]) -> Replacement:
+        """Replace the `outdated` clusters in the copy by `clusters`, and return that change."""
+        for name in outdated:
             del self._rows[name], self._versions[name]
-        came = {}
+        added = {}
         for cluster in clusters:
             if len(rows := self._rows_in(cluster)):
-                came[cluster.id] = self._rows[cluster.id] = rows
+                added[cluster.id] = self._rows[cluster.id] = rows
                 self._versions[cluster.id] = cluster.version
-        # In the library's order, so that a seed gives the same run here as in memory.
-        return gone, dict(sorted(came.items(), key=lambda entry: entry[1].item(0)))
+        # The library orders clusters by first row. Doing so here gives a seed the same run.
+        return outdated, dict(sorted(added.items(), key=lambda entry: entry[1].item(0)))
 
 
 def drive(
@@ -109,37 +126,39 @@ def drive(
     truth: Mapping[str, str | None],
     options: SimulationOptions,
     progress: SimulationProgress,
-) -> reports.SimulationReport:
-    """Repair the stored collection, one request at a time."""
+) -> SimulationReport:
+    """Have the simulated user repair the stored collection, one request at a time, and report."""
     progress("Reading the collection", 0, "")
     editor = LiveEditor(client, truth, f"simulate-{secrets.token_hex(4)}")
-    if not (audited := len(editor.truth) - editor.truth.count(None)):
+    audited = len(editor.truth) - editor.truth.count(None)
+    if not audited:
         raise UserError(
             "none of the file's audited items is in the collection: check --id and --collection"
         )
     if absent := len(truth) - len(editor.items):
         note(f"{absent:,} of the file's items are not in the collection, and are left out")
-    (eta,), (seed,) = options.etas, options.seeds
+    (eta,) = options.etas
+    (seed,) = options.seeds
     user = SimulatedUser(editor.labels(), editor.truth, eta, options.mistakes, seed)
     start = user.errors
 
-    def watch(requests: int, left: Errors) -> None:
-        error = left.over + left.under
+    def report_progress(requests: int, remaining: Errors) -> None:
+        error = remaining.over + remaining.under
         share = max(0, 1 - error / (start.over + start.under))
         progress("Reporting", share, f"{requests:,} requests, error {error:,}")
 
-    done = run(user, editor, options.cap_for(start), watch)
+    finished = run(user, editor, options.cap_for(start), report_progress)
     editor.look_again()
-    if (stored := errors(editor.labels(), editor.truth)) != done.end:
-        note(
-            f"others edited the collection too, and its error is now {reports.ErrorCounts(*stored)}"
-        )
-    return reports.SimulationReport(
+    stored = errors(editor.labels(), editor.truth)
+    if stored != finished.end:
+        note(f"others edited the collection too, and its error is now {ErrorCounts(*stored)}")
+    trial = Trial.from_run(finished, seed)
+    return SimulationReport(
         items=len(editor.items),
         audited=audited,
         true_clusters=len(set(editor.truth) - {None}),
         start="live",
         mistakes=options.mistakes,
         cap=options.cap_for(start),
-        results=[reports.ChoiceSummary.of(None, None, eta, None, [reports.Trial.of(done, seed)])],
+        results=[ChoiceSummary.from_runs(None, None, eta, guaranteed=None, runs=[trial])],
     )

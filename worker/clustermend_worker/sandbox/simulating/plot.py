@@ -1,4 +1,7 @@
-"""Error against requests: a row of panels for each η, a line for each choice's median run."""
+"""The plot of error against requests, for `--plot`.
+
+It has a row of two panels for each η, with a line for the median run of each choice.
+"""
 
 import os
 from importlib.util import find_spec
@@ -10,21 +13,23 @@ import numpy as np
 from clustermend_worker.errors import UserError
 from clustermend_worker.sandbox.simulating.report import ChoiceSummary, SimulationReport
 
-# Okabe and Ito's colours, which the colour-blind can tell apart.
-COLOURS = {
+# These are Okabe and Ito's colours, which colour-blind readers can tell apart.
+_MODEL_COLOURS = {
     "adaptive": "#000000",
     "eta": "#0072B2",
     "correlation": "#E69F00",
     "unrestricted": "#009E73",
     "threshold": "#CC79A7",
 }
-DASHES = {"global": "-", "robust": "--", "local": ":", "own": "-."}
+_TREE_DASHES = {"global": "-", "robust": "--", "local": ":", "own": "-."}
 _FORMATS = (".png", ".svg", ".pdf")
-_WIDE = 8  # the ratio of the longest run to the shortest from which the axis is logarithmic
+# The requests' axis is logarithmic if the longest run is over this many times the shortest, which
+# a linear axis would squeeze into a corner.
+_LOG_AXIS_RATIO = 8
 
 
 def check_destination(path: Path) -> None:
-    """Refuse now what would fail after the runs."""
+    """Raise UserError if the plot could not be written, so that this shows before the long runs."""
     if path.suffix.lower() not in _FORMATS:
         raise UserError(f"--plot {path}: the name must end in {', '.join(_FORMATS)}")
     if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
@@ -46,7 +51,7 @@ def draw(report: SimulationReport, path: Path) -> None:
         for result in results:
             lines[result.name] = _draw_run(result, *panels)
         for panel, label in zip(panels, ("error, δo + δu", "pair error, δcc"), strict=True):
-            if max(lengths) > _WIDE * min(lengths) > 0:
+            if max(lengths) > _LOG_AXIS_RATIO * min(lengths) > 0:
                 panel.set_xscale("log")
             panel.set(title=f"η = {eta:g}", xlabel="requests", ylabel=label, ylim=(0, None))
             panel.set_xlim(left=0 if panel.get_xscale() == "linear" else max(1, min(lengths) / 30))
@@ -63,8 +68,10 @@ def draw(report: SimulationReport, path: Path) -> None:
 
 
 def _draw_run(result: ChoiceSummary, left: Any, right: Any) -> Any:
+    """Draw a choice's median run, δo + δu on the left and δcc on the right, and return a line."""
     requests, over, under, pairs = np.array(result.median.curve).T
-    colour, dashes = COLOURS.get(result.model or "", "black"), DASHES.get(result.tree or "", "-")
+    colour = _MODEL_COLOURS.get(result.model or "", "black")
+    dashes = _TREE_DASHES.get(result.tree or "", "-")
     for panel, error in ((left, over + under), (right, pairs)):
         (line,) = panel.plot(requests, error, dashes, color=colour, linewidth=1.3)
         if not result.median.converged:
