@@ -1,4 +1,4 @@
-"""Points that are alike by their distance, with every model, tree and builder."""
+"""Points that are compared by Euclidean distance, with every model, tree and builder."""
 
 import tracemalloc
 
@@ -18,8 +18,9 @@ MODELS = "adaptive", "eta", "correlation", "unrestricted", "threshold"
 
 
 def blobs(n, k=4, width=2, seed=0, spread=0.3):
-    """Groups along one ray from the origin, which cosine cannot tell apart."""
-    truth = (random := np.random.default_rng(seed)).permutation(n) % k
+    """Return points and true labels of groups along one ray, which cosine cannot tell apart."""
+    random = np.random.default_rng(seed)
+    truth = random.permutation(n) % k
     return 4 + 6 * truth[:, None] + spread * random.normal(size=(n, width)), truth
 
 
@@ -45,8 +46,9 @@ def test_the_tree_is_average_linkage_on_squared_distances(form, n):
     assert np.allclose(*heights, rtol=1e-4, atol=1e-6 * expected[-1, 2])
 
 
-def test_the_trees_memory_follows_the_vectors_and_not_their_pairs():
-    points, _ = blobs(n := 12_000, k=50, width=8)
+def test_the_trees_memory_grows_with_the_vectors_and_not_with_their_pairs():
+    n = 12_000
+    points, _ = blobs(n, k=50, width=8)
     tracemalloc.start()
     linkage(points, "euclidean")
     _, peak = tracemalloc.get_traced_memory()
@@ -56,7 +58,7 @@ def test_the_trees_memory_follows_the_vectors_and_not_their_pairs():
 
 @pytest.mark.parametrize("tree", ["global", "robust", "local"])
 @pytest.mark.parametrize("model", MODELS)
-def test_every_model_and_tree_repairs_them(model, tree):
+def test_every_model_and_tree_repairs_a_clustering_of_points(model, tree):
     points, truth = blobs(80)
     start = perturb(truth, keep=0.6, seed=1)
     clustering = Clustering(points, start, "euclidean", model=model, tree=tree)
@@ -65,14 +67,14 @@ def test_every_model_and_tree_repairs_them(model, tree):
 
 @pytest.mark.parametrize("n", [60, 5000])
 @pytest.mark.parametrize("model", ["adaptive", "eta", "threshold"])
-def test_one_split_parts_two_groups(model, n):
+def test_one_split_separates_two_groups(model, n):
     points, truth = blobs(n, k=2)
     clustering = Clustering(points, [0] * n, "euclidean", model=model)
     clustering.split(0)
     assert errors(clustering.labels(), truth) == (0, 0, 0)
 
 
-def test_a_preview_gives_one_less_the_mean_squared_distance():
+def test_a_preview_gives_one_minus_the_mean_squared_distance():
     points, _ = blobs(20, k=2)
     edit = Clustering(points, [0] * 20, "euclidean", model="eta").split(0, dry_run=True)
     a, b = (points[rows] for rows in edit.after.values())
@@ -92,9 +94,9 @@ def test_new_points_are_placed_also_after_saving(form):
 def test_the_index_finds_the_nearest_points(n):
     points = 1e4 + np.random.default_rng(0).normal(size=(n, 3))
     index = make_index([(np.arange(n), points)], n, 3, False, by_distance=True)
-    asked = points[:50] + 0.01
-    nearest = cdist(asked, points).argmin(axis=1)
-    assert all(row in found for row, found in zip(nearest, index.search(asked, 3), strict=True))
+    queries = points[:50] + 0.01
+    nearest = cdist(queries, points).argmin(axis=1)
+    assert all(row in found for row, found in zip(nearest, index.search(queries, 3), strict=True))
 
 
 @pytest.mark.parametrize("width", [2, 64])

@@ -19,7 +19,7 @@ FRAMES = {
     "polars, a column of lists": pl.DataFrame({"v": ROWS.tolist()}),
     "Arrow": pa.table(COLUMNS),
 }
-WITH_A_GAP = {
+WITH_A_MISSING_VALUE = {
     "Int64": pd.Series([1, 1, None, 2], dtype="Int64"),
     "string": pd.Series(["a", "a", None, "b"], dtype="string"),
     "float": pd.Series([1, 1, None, 2]),
@@ -33,15 +33,15 @@ WITH_A_GAP = {
 
 
 @pytest.mark.parametrize("frame", FRAMES.values(), ids=FRAMES)
-def test_a_frame_is_its_numbers(frame):
+def test_a_frame_gives_the_same_results_as_an_array(frame):
     assert linkage(frame) == pytest.approx(linkage(ROWS))
     clustering = Clustering(frame, pl.Series(["a", "a", "b", "b"]))
     clustering.add(frame, place=True)
     assert clustering.labels().tolist() == [*"aabbaabb"]
 
 
-@pytest.mark.parametrize("column", WITH_A_GAP.values(), ids=WITH_A_GAP)
-def test_a_missing_label_is_no_cluster(column):
+@pytest.mark.parametrize("column", WITH_A_MISSING_VALUE.values(), ids=WITH_A_MISSING_VALUE)
+def test_a_missing_value_counts_as_no_label(column):
     assert errors([0, 0, 0, 1], column) == (0, 0, 0)
     assert errors(column, [0, 0, 0, 1]) == (0, 1, 4)
     with pytest.raises(ValueError, match="the label of row 2 is None or NaN"):
@@ -49,14 +49,14 @@ def test_a_missing_label_is_no_cluster(column):
 
 
 @pytest.mark.parametrize(
-    ("frame", "said"),
+    ("frame", "message"),
     [
         (pd.DataFrame({"x": [1, None], "y": [1, 2]}, dtype="Int64"), "NaN"),
         (pl.DataFrame({"x": [1, None], "y": [1, 2]}), "NaN"),
         (pd.DataFrame({"x": [1, 2], "name": ["1", "b"]}), "in column 'name'"),
-        (pd.Series([[1, 2], None]), "row 1 of the data is no list of 2 numbers"),
+        (pd.Series([[1, 2], None]), "row 1 of the data is not a list of 2 numbers"),
     ],
 )
-def test_what_is_no_number_is_named(frame, said):
-    with pytest.raises(ValueError, match=said):
+def test_a_cell_that_is_not_a_number_is_named_in_the_error(frame, message):
+    with pytest.raises(ValueError, match=message):
         linkage(frame)

@@ -1,3 +1,5 @@
+"""Validating a user's data, and reading similarities from it."""
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -48,8 +50,8 @@ def test_rounding_in_a_precomputed_matrix_is_evened_out():
 @pytest.mark.parametrize(
     ("data", "measure", "reason"),
     [
-        ([1, 2, 3], "cosine", r"one row an item, not of shape \(3,\)"),
-        (np.empty((0, 3)), "cosine", "one row an item"),
+        ([1, 2, 3], "cosine", r"one row for each item, not of shape \(3,\)"),
+        (np.empty((0, 3)), "cosine", "one row for each item"),
         ([["a", "b"]], "cosine", "real numbers"),
         ([[1j]], "dot", "real numbers"),
         ([[1, 2], [np.nan, 0]], "cosine", "row 1 of the data holds NaN"),

@@ -1,4 +1,4 @@
-"""The interval index answers as a walk of the tree would."""
+"""The tree's index gives the same answers as walking up the tree."""
 
 import numpy as np
 import pytest
@@ -9,8 +9,8 @@ from tests.core.made_data import random_linkage
 VALID = [[0, 1, 0.1, 2], [2, 3, 0.2, 3]]
 
 
-def walk(linkage):
-    """Each node's parent, and its number of leaves."""
+def parents_and_sizes(linkage):
+    """Return each node's parent, and each node's number of leaves."""
     n = len(linkage) + 1
     parent = {int(child): n + join for join, row in enumerate(linkage) for child in row[:2]}
     return parent, [1] * n + linkage[:, 3].tolist()
@@ -21,7 +21,8 @@ def walk(linkage):
 def test_the_common_ancestor_is_the_one_that_a_walk_finds(shape, n):
     random = np.random.default_rng(n)
     linkage = random_linkage(random, n, shape)
-    tree, (parent, sizes) = Tree.from_linkage(linkage), walk(linkage)
+    tree = Tree.from_linkage(linkage)
+    parent, sizes = parents_and_sizes(linkage)
     pairs = [sorted(random.choice(n, 2, replace=False).tolist()) for _ in range(100)]
     for first, last in [(0, n - 1), *pairs]:
         a, b = tree.order[[first, last]].tolist()
@@ -45,7 +46,7 @@ def test_one_item_is_a_tree():
     assert (len(tree), tree.locate(np.array([0])).tolist()) == (1, [0])
 
 
-def test_the_index_takes_at_most_24_bytes_an_item():
+def test_the_index_takes_at_most_24_bytes_for_each_item():
     n = 30_000
     assert 20 * n <= Tree.from_linkage(random_linkage(np.random.default_rng(0), n)).nbytes <= 24 * n
 

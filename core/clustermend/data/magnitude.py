@@ -1,15 +1,18 @@
-"""The limit on the numbers in vectors and scores: one for the library, for files and for events."""
+"""The check that numbers in vectors and scores are finite, and small enough not to overflow.
+
+The library, input files and events all use this one limit.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 MAX_MAGNITUDE = 1e18
-"""The product of two such numbers still fits single precision."""
+"""The largest absolute value allowed, chosen so that a product of two fits single precision."""
 
 
 class BadNumber(NamedTuple):
-    """A number that is NaN, infinite or beyond the limit, and its row in the matrix."""
+    """A number that is NaN, infinite or beyond the limit, with its row in the matrix."""
 
     row: int
     value: float
@@ -22,10 +25,12 @@ class BadNumber(NamedTuple):
 
 
 def magnitude_limit(measure: str, dimensions: int, precision: Any) -> float:
-    """The largest number allowed. A dot product adds up many products, so it may need a lower one.
+    """Return the largest absolute value that data of this measure, width and dtype may hold.
 
-    Cosine does not, because its vectors are scaled to length 1 before they are multiplied.
-    A tree keeps squared distances, which are up to four times as large, in single precision.
+    A dot product adds up one product for each dimension, so it may need a limit below
+    `MAX_MAGNITUDE`. Cosine does not, because its vectors are scaled to length 1 before they are
+    multiplied. Squared Euclidean distances are up to four times as large as dot products, and a
+    tree stores them in single precision whatever the dtype of the data.
     """
     if measure == "euclidean":
         return magnitude_limit("dot", 4 * dimensions, np.float32)
@@ -36,23 +41,27 @@ def magnitude_limit(measure: str, dimensions: int, precision: Any) -> float:
 
 
 def first_bad_number(matrix: Any, limit: float = MAX_MAGNITUDE) -> BadNumber | None:
-    """The first number of a dense or CSR matrix that is not within the limit, if there is one."""
-    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    """Return the first number in a dense or CSR matrix that is NaN or beyond ±limit, or None."""
+    is_dense = isinstance(matrix, np.ndarray)
+    values = matrix if is_dense else matrix.data
     if -limit <= float(values.min(initial=0)) and float(values.max(initial=0)) <= limit:
         return None
-    if values is matrix:  # By rows first, as the matrix may be larger than the memory.
+    if is_dense:
+        # Find the row first. The matrix may be larger than memory, so a mask of it may not fit.
         row = _first_beyond(np.maximum(-matrix.min(axis=1), matrix.max(axis=1)), limit)
         return BadNumber(row, float(matrix[row, _first_beyond(matrix[row], limit)]), limit)
-    at = _first_beyond(values, limit)
-    return BadNumber(int(np.searchsorted(matrix.indptr, at, "right")) - 1, float(values[at]), limit)
+    index = _first_beyond(values, limit)
+    row = int(np.searchsorted(matrix.indptr, index, "right")) - 1
+    return BadNumber(row, float(values[index]), limit)
 
 
 def _first_beyond(values: Any, limit: float) -> int:
+    """Return the index of the first value that is NaN or beyond ±limit. There must be one."""
     return int(np.argmin(abs(values) <= np.float64(limit)))
 
 
 def check_magnitude(matrix: Any, measure: str) -> None:
-    """Raise a ValueError that names the row, unless all numbers are within the limit."""
+    """Raise a ValueError that names the row if any number is NaN or too large for the measure."""
     if bad := first_bad_number(matrix, magnitude_limit(measure, matrix.shape[1], matrix.dtype)):
         fault = f"{bad}: scale it down" if np.isfinite(bad.value) else "NaN or infinity"
         raise ValueError(f"row {bad.row} of the data holds {fault}")

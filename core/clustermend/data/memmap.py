@@ -1,4 +1,4 @@
-"""Arrays that may be larger than the memory."""
+"""Allocation of arrays that may be larger than memory, by mapping them from temporary files."""
 
 import os
 import tempfile
@@ -10,14 +10,19 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 LARGE = 1 << 29
-"""From so many bytes on, an array lies in a file, and the system keeps in memory what fits."""
+"""The size from which an array is backed by a file, so that the system can page parts out."""
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """As `numpy.empty`. A large array is mapped from a nameless file, if TMPDIR has room for it."""
-    if (size := prod(shape) * np.dtype(dtype).itemsize) >= LARGE:
+    """Allocate an uninitialised array, like `numpy.empty`.
+
+    A large array is mapped from an unnamed file in TMPDIR. If there is no room for that file, the
+    array is allocated in memory after all.
+    """
+    size = prod(shape) * np.dtype(dtype).itemsize
+    if size >= LARGE:
         with suppress(OSError), tempfile.TemporaryFile() as file:
-            # Claim the room now: a write to a mapped file on a full disk kills the process.
+            # Reserve the space first: a write to a mapped file on a full disk kills the process.
             if hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(file.fileno(), 0, size)
             return np.asarray(np.memmap(file, dtype, "r+", shape=shape))

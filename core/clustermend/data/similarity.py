@@ -1,7 +1,12 @@
-"""How alike two items are.
+"""The sources of similarities between items, and `prepare`, which makes one from a user's data.
 
-There are three sources, each dense or sparse: `Vectors`, compared by dot product; `Points`, by
-distance; and `Scores`, given pair by pair. All hold checked, finite data that is never written to.
+There are three sources, and each can be dense or sparse:
+
+- `Vectors` are compared by dot product, which for vectors of length 1 is cosine similarity.
+- `Points` are compared by Euclidean distance.
+- `Scores` hold a given similarity for each pair.
+
+All three hold validated, finite data that is never written to.
 """
 
 from dataclasses import dataclass
@@ -18,14 +23,19 @@ from clustermend.data.magnitude import check_magnitude
 from clustermend.options import Measure
 
 Matrix: TypeAlias = Any
-"""A NumPy array or a SciPy `csr_array`, of float32 or float64. In builders, also `Centroids`."""
+"""A NumPy array or SciPy `csr_array` of float32 or float64. Tree builders also pass `Centroids`."""
 
-_BLOCK_ROWS = 20_000  # Bounds the temporaries, which are several times the entries' size.
+# Sparse rows are normalised in blocks of this many. That bounds the temporary arrays, which take
+# several times the memory of the entries themselves.
+_NORMALISE_BLOCK_ROWS = 20_000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Vectors:
-    """One vector an item, (n, d). For cosine similarity they have length 1, or are zero."""
+    """An (n, d) matrix with one vector for each item, compared by dot product.
+
+    For cosine similarity each vector has length 1, or is zero.
+    """
 
     data: Matrix
 
@@ -33,11 +43,15 @@ class Vectors:
         return int(self.data.shape[0])
 
     def take(self, rows: Rows) -> "Vectors":
-        """The given items alone, renumbered from 0."""
+        """Return the vectors of the given items only, renumbered from 0."""
         return type(self)(self.data[rows])
 
     def narrow(self) -> "Vectors":
-        """The same similarities without the unused sparse columns, which SciPy pays for."""
+        """Drop the sparse columns that no vector uses, which leaves every similarity unchanged.
+
+        SciPy's operations take time for each column, even an empty one. Dense vectors, and sparse
+        ones with at least as many entries as columns, are returned as they are.
+        """
         data = self.data
         if not sparse.issparse(data) or data.nnz >= data.shape[1]:
             return self
@@ -46,34 +60,39 @@ class Vectors:
         return type(self)(sparse.csr_array((data.data, indices, data.indptr), shape=shape))
 
     def between(self, rows: Rows, columns: Rows) -> Floats:
-        """The dense block of similarities, in double precision."""
-        left, right = self.data[rows].astype(np.float64), self.data[columns].astype(np.float64)
+        """Return the dense block of similarities between two sets of items, as float64."""
+        left = self.data[rows].astype(np.float64)
+        right = self.data[columns].astype(np.float64)
         return _dense(left @ right.T)
 
     def matrix(self) -> Floats:
-        """Every similarity, (n, n), in double precision. The caller may write to it."""
+        """Return a new dense (n, n) matrix of all similarities, as float64."""
         data = self.data.astype(np.float64, copy=False)
         return _dense(data @ data.T)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Points(Vectors):
-    """Vectors that are alike by 1 - their squared distance."""
+    """Vectors whose similarity is 1 minus their squared Euclidean distance."""
 
     def between(self, rows: Rows, columns: Rows) -> Floats:
+        """Return the dense block of similarities between two sets of items, as float64."""
+        # Both sets are converted together, so that they are shifted by the same origin.
         both = Centroids.of(self.data[np.concatenate([rows, columns])])
         return both[: len(rows)].similarities(both[len(rows) :])
 
     def matrix(self) -> Floats:
-        block = (points := Centroids.of(self.data)).similarities(points)
-        return (block + block.T) / 2  # Rounding differs between the two halves.
+        """Return a new dense (n, n) matrix of all similarities, as float64."""
+        points = Centroids.of(self.data)
+        block = points.similarities(points)
+        return (block + block.T) / 2  # Rounding leaves the block slightly asymmetric.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Scores:
-    """A symmetric (n, n) matrix. A pair absent from a sparse one counts as 0.
+    """A symmetric (n, n) matrix of precomputed similarities.
 
-    The diagonal means nothing.
+    A pair that is absent from a sparse matrix counts as 0. The diagonal has no meaning.
     """
 
     data: Matrix
@@ -82,15 +101,15 @@ class Scores:
         return int(self.data.shape[0])
 
     def take(self, rows: Rows) -> "Scores":
-        """The given items alone, renumbered from 0."""
+        """Return the scores among the given items only, renumbered from 0."""
         return Scores(self._block(rows, rows))
 
     def between(self, rows: Rows, columns: Rows) -> Floats:
-        """The dense block of similarities, in double precision."""
+        """Return the dense block of similarities between two sets of items, as float64."""
         return _dense(self._block(rows, columns))
 
     def matrix(self) -> Floats:
-        """Every similarity, (n, n), in double precision. The caller may write to it."""
+        """Return a new dense (n, n) matrix of all similarities, as float64."""
         return _dense(self.data.copy())
 
     def _block(self, rows: Rows, columns: Rows) -> Matrix:
@@ -100,70 +119,89 @@ class Scores:
 
 
 Similarity: TypeAlias = Vectors | Scores
+"""Any source of similarities. `Points` is a subclass of `Vectors`."""
 
 
 def prepare(data: Any, measure: str = "cosine") -> Similarity:
-    """Check a user's matrix and put it in the form that the algorithms read.
+    """Validate a user's matrix and convert it to the form that the algorithms read.
 
-    Single precision is kept; every other number type becomes double.
+    Single precision is kept, and every other number type becomes double precision. Data that is
+    already a `Similarity` is returned as it is.
     """
     if measure not in get_args(Measure):
         names = "cosine, dot, euclidean or precomputed"
         raise ValueError(f"similarity must be {names}, not {measure!r}")
     if isinstance(data, Vectors | Scores):
         return data
-    matrix = _real_matrix(data)
+    matrix = _float_matrix(data)
     check_magnitude(matrix, measure)
     if measure == "precomputed":
-        return Scores(_symmetric(matrix))
-    return as_vectors(_unit_rows(matrix) if measure == "cosine" else matrix, measure)
+        return Scores(_symmetrised(matrix))
+    return as_vectors(_normalise_rows(matrix) if measure == "cosine" else matrix, measure)
 
 
 def as_vectors(data: Matrix, measure: str) -> Vectors:
-    """For data that is prepared already."""
+    """Wrap vectors that are already validated and normalised in the class for their measure."""
     return Points(data) if measure == "euclidean" else Vectors(data)
 
 
 def extended(
     similarity: Similarity, rows: Any, measure: str, factors: Floats | None = None
 ) -> Similarity:
-    """The same items, then more. A new row of scores may also hold those with the new items.
+    """Return a copy of a similarity source with m new items appended to its n items.
 
-    New vectors are multiplied by `factors`, column by column.
+    Args:
+        similarity: the source to copy.
+        rows: a row for each new item, or a single one-dimensional row. A row is a vector or, for
+            `Scores`, the scores against the n old items, optionally followed by the scores
+            against the m new ones.
+        measure: the measure that `similarity` was prepared with.
+        factors: a weight for each column, by which new vectors are multiplied.
     """
     given: Any = rows if sparse.issparse(rows) else as_array(rows)
-    old, new = similarity.data, _real_matrix(given.reshape(1, -1) if given.ndim == 1 else given)
+    if given.ndim == 1:
+        given = given.reshape(1, -1)
+    old, new = similarity.data, _float_matrix(given)
     n, m = len(similarity), new.shape[0]
     widths = [old.shape[1]] if isinstance(similarity, Vectors) else [n, n + m]
     if new.shape[1] not in widths:
-        wanted = " or ".join(map(str, widths))
-        raise ValueError(f"a new row must have {wanted} numbers, not {new.shape[1]}")
+        expected = " or ".join(map(str, widths))
+        raise ValueError(f"a new row must have {expected} numbers, not {new.shape[1]}")
     is_dense = isinstance(old, np.ndarray)
     new = (_dense(new) if is_dense else sparse.csr_array(new)).astype(old.dtype)
-    if isinstance(similarity, Vectors):
-        both = [
-            old,
-            prepare(new if factors is None else new * factors.astype(old.dtype), measure).data,
-        ]
-        data = np.concatenate(both) if is_dense else sparse.vstack(both, format="csr")
-        return type(similarity)(data)
-    check_magnitude(new, measure)
-    across = new[:, :n]
-    among = (
-        _symmetric(new[:, n:]) if new.shape[1] > n else sparse.csr_array((m, m), dtype=old.dtype)
-    )
-    if is_dense:
-        return Scores(np.block([[old, across.T], [across, _dense(among).astype(old.dtype)]]))
-    return Scores(sparse.block_array([[old, across.T], [across, among]], format="csr"))
+    if isinstance(similarity, Scores):
+        check_magnitude(new, measure)
+        return Scores(_append_scores(old, new))
+    if factors is not None:
+        new = new * factors.astype(old.dtype)
+    blocks = [old, prepare(new, measure).data]
+    data = np.concatenate(blocks) if is_dense else sparse.vstack(blocks, format="csr")
+    return type(similarity)(data)
+
+
+def _append_scores(old: Matrix, new: Matrix) -> Matrix:
+    """Border a square matrix with new rows. Scores among the new items default to 0."""
+    n, m = old.shape[0], new.shape[0]
+    with_old = new[:, :n]
+    if new.shape[1] > n:
+        among_new = _symmetrised(new[:, n:])
+    else:
+        among_new = sparse.csr_array((m, m), dtype=old.dtype)
+    if isinstance(old, np.ndarray):
+        return np.block([[old, with_old.T], [with_old, _dense(among_new).astype(old.dtype)]])
+    return sparse.block_array([[old, with_old.T], [with_old, among_new]], format="csr")
 
 
 def select_columns(matrix: Matrix, columns: Rows) -> Matrix:
-    """Distinct columns of a sparse matrix, at the cost of its entries; SciPy's is its width."""
+    """Return `matrix[:, columns]` for a sparse matrix and distinct columns.
+
+    The time depends on the number of entries, whereas SciPy's indexing pays for the whole width.
+    """
     pairs = matrix.tocoo()
     order = np.argsort(columns)
-    found = order[np.searchsorted(columns, pairs.col, sorter=order) % len(columns)]
-    kept = columns[found] == pairs.col
-    entries = (pairs.data[kept], (pairs.row[kept], found[kept]))
+    new_column = order[np.searchsorted(columns, pairs.col, sorter=order) % len(columns)]
+    is_selected = columns[new_column] == pairs.col
+    entries = (pairs.data[is_selected], (pairs.row[is_selected], new_column[is_selected]))
     return sparse.csr_array(entries, shape=(matrix.shape[0], len(columns)))
 
 
@@ -171,10 +209,13 @@ def _dense(block: Any) -> Floats:
     return np.asarray(block if isinstance(block, np.ndarray) else block.toarray(), np.float64)
 
 
-def _real_matrix(data: Any) -> Matrix:
+def _float_matrix(data: Any) -> Matrix:
+    """Convert data to a C-contiguous or CSR matrix of floats. Sparse data is always copied."""
     matrix: Any = data if sparse.issparse(data) else as_array(data)
     if matrix.ndim != 2 or matrix.shape[0] == 0:
-        raise ValueError(f"data must be a matrix with one row an item, not of shape {matrix.shape}")
+        raise ValueError(
+            f"data must be a matrix with one row for each item, not of shape {matrix.shape}"
+        )
     if matrix.dtype.kind not in "biuf":
         raise ValueError(f"data must hold real numbers, not {matrix.dtype}")
     precision = np.float32 if matrix.dtype == np.float32 else np.float64
@@ -184,33 +225,36 @@ def _real_matrix(data: Any) -> Matrix:
         return matrix
     if matrix.flags.c_contiguous and matrix.dtype == precision:
         return np.asarray(matrix)
-    (copy := memmap.empty(matrix.shape, precision))[:] = matrix
+    copy = memmap.empty(matrix.shape, precision)
+    copy[:] = matrix
     return copy
 
 
-def _symmetric(matrix: Any) -> Matrix:
+def _symmetrised(matrix: Any) -> Matrix:
+    """Average away rounding differences from the transpose. Larger ones raise a ValueError."""
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"precomputed similarities must be square, not of shape {matrix.shape}")
-    gap = abs(matrix - matrix.T)
-    widest = gap.max()
-    if widest > 1e-5 * abs(matrix).max():
-        i, j = np.unravel_index(gap.argmax(), gap.shape)
+    asymmetry = abs(matrix - matrix.T)
+    largest = asymmetry.max()
+    if largest > 1e-5 * abs(matrix).max():
+        i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise ValueError(
             f"precomputed similarities must be symmetric, but [{i}, {j}] is {matrix[i, j]} "
             f"and [{j}, {i}] is {matrix[j, i]}"
         )
-    if widest:
+    if largest:
         matrix = (matrix + matrix.T) / 2
     return matrix if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix)
 
 
-def _unit_rows(matrix: Matrix) -> Matrix:
+def _normalise_rows(matrix: Matrix) -> Matrix:
+    """Scale each non-zero row to length 1: a dense matrix in a copy, a sparse one in place."""
     if isinstance(matrix, np.ndarray):
         lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix, dtype=np.float64))
         divisors = np.where(lengths > 0, lengths, 1).astype(matrix.dtype)[:, None]
         return np.divide(matrix, divisors, out=memmap.empty(matrix.shape, matrix.dtype))
-    for start in range(0, matrix.shape[0], _BLOCK_ROWS):
-        bounds = matrix.indptr[start : start + _BLOCK_ROWS + 1]
+    for start in range(0, matrix.shape[0], _NORMALISE_BLOCK_ROWS):
+        bounds = matrix.indptr[start : start + _NORMALISE_BLOCK_ROWS + 1]
         values = matrix.data[bounds[0] : bounds[-1]]
         row = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
         lengths = np.sqrt(np.bincount(row, values.astype(np.float64) ** 2))

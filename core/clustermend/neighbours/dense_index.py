@@ -1,4 +1,4 @@
-"""Neighbour indexes of dense vectors."""
+"""Neighbour indexes of dense vectors: an exact one for few vectors, and an approximate one."""
 
 from collections.abc import Iterable
 from itertools import chain
@@ -7,76 +7,97 @@ from typing import Any
 import numpy as np
 
 from clustermend.data.similarity import Matrix
-from clustermend.neighbours.index import Chunk, NeighbourIndex, best
+from clustermend.neighbours.index import Chunk, NeighbourIndex, top_k
 
-_PROBES = 24  # Of the cells nearest to a query, so many are searched.
-_POINTS_A_CELL = 40  # The fewest that k-means should be given.
+# Brute force scores this many queries at once, which bounds the size of the score matrix.
+_QUERY_BLOCK = 32
+# A query searches this many of its nearest cells. More would miss fewer neighbours, but be slower.
+_PROBED_CELLS = 24
+# k-means needs about this many training vectors for each cell to place the cells well.
+_MIN_TRAINING_VECTORS_PER_CELL = 40
 
 
 class FlatIndex(NeighbourIndex):
-    """It compares a query with every vector."""
+    """A brute-force index, which computes a query's dot product with every stored vector."""
 
     def __init__(self, chunks: Iterable[Chunk], width: int) -> None:
         super().__init__()
         self._vectors = np.empty((0, width), np.float32)
         for rows, vectors in chunks:
-            self._insert(self._enter(rows), vectors)
+            self._insert(self._allocate_slots(rows), vectors)
 
     @property
     def nbytes(self) -> int:
         return super().nbytes + self._vectors.nbytes
 
-    def _insert(self, places: range, vectors: Matrix) -> None:
-        if places.stop > len(self._vectors):
-            shape = places.stop * 5 // 4 + 16, self._vectors.shape[1]
+    def _insert(self, slots: range, vectors: Matrix) -> None:
+        if slots.stop > len(self._vectors):
+            # Leave spare capacity, so that most insertions copy nothing.
+            shape = slots.stop * 5 // 4 + 16, self._vectors.shape[1]
             self._vectors = np.resize(self._vectors, shape)
-        self._vectors[places.start : places.stop] = vectors
+        self._vectors[slots.start : slots.stop] = vectors
 
     def _nearest(self, vectors: Matrix, k: int) -> list[list[int]]:
-        places, stored = np.arange(len(self._rows)), self._vectors[: len(self._rows)].T
-        blocks = (vectors[at : at + 32].astype(np.float32) for at in range(0, len(vectors), 32))
-        return [best(places, scores, k) for block in blocks for scores in block @ stored]
+        slots = np.arange(len(self._row_in_slot))
+        stored = self._vectors[: len(slots)].T
+        hits = []
+        for start in range(0, len(vectors), _QUERY_BLOCK):
+            queries = vectors[start : start + _QUERY_BLOCK].astype(np.float32)
+            hits += [top_k(slots, scores, k) for scores in queries @ stored]
+        return hits
 
 
 class CellIndex(NeighbourIndex):
-    """Faiss's inverted file: k-means cells, with one byte for each number of a vector.
+    """An approximate index: a Faiss inverted file (IVF) over k-means cells.
 
-    Points keep single precision, as near ones would get the same bytes.
+    Vectors that are compared by dot product are quantised to one byte for each dimension. Points
+    that are compared by distance keep single precision, as close points would get the same bytes.
     """
 
     def __init__(self, chunks: Iterable[Chunk], items: int, width: int, by_distance: bool) -> None:
-        import faiss  # Here, so that the module can be imported without the extra.
+        import faiss  # Faiss is optional, so the module must be importable without it.
 
         super().__init__()
-        rest, sample, cells = iter(chunks), [], int(2 * items**0.5)
-        for chunk in rest:
-            sample.append(chunk)
-            if sum(len(rows) for rows, _ in sample) >= _POINTS_A_CELL * cells:
+        cells = int(2 * items**0.5)
+        remaining_chunks = iter(chunks)
+        training_chunks = []
+        for chunk in remaining_chunks:
+            training_chunks.append(chunk)
+            count = sum(len(rows) for rows, _ in training_chunks)
+            if count >= _MIN_TRAINING_VECTORS_PER_CELL * cells:
                 break
-        self._origin = np.median(sample[0][1], axis=0) * by_distance
-        points = np.concatenate([self._moved(vectors) for _, vectors in sample])
-        cells = max(min(cells, len(points) // _POINTS_A_CELL), 1)
-        codes, metric = (
-            ("Flat", faiss.METRIC_L2) if by_distance else ("SQ8", faiss.METRIC_INNER_PRODUCT)
-        )
-        index: Any = faiss.index_factory(width, f"IVF{cells},{codes}", metric)
-        index.nprobe, self._index = _PROBES, index
-        index.train(points)
-        for rows, vectors in chain(sample, rest):
-            self._insert(self._enter(rows), vectors)
+
+        # Points are centred, so that their distances survive single precision. A shift would
+        # change dot products, so other vectors stay where they are.
+        median = np.median(training_chunks[0][1], axis=0)
+        self._origin = median if by_distance else np.zeros_like(median)
+        training = np.concatenate([self._for_faiss(vectors) for _, vectors in training_chunks])
+        cells = max(min(cells, len(training) // _MIN_TRAINING_VECTORS_PER_CELL), 1)
+        if by_distance:
+            encoding, metric = "Flat", faiss.METRIC_L2
+        else:
+            encoding, metric = "SQ8", faiss.METRIC_INNER_PRODUCT
+        index: Any = faiss.index_factory(width, f"IVF{cells},{encoding}", metric)
+        index.nprobe = _PROBED_CELLS
+        index.train(training)
+        self._index = index
+        for rows, vectors in chain(training_chunks, remaining_chunks):
+            self._insert(self._allocate_slots(rows), vectors)
 
     @property
     def nbytes(self) -> int:
         index = self._index
-        cells = index.ntotal * (index.code_size + 8) + index.nlist * index.d * 4
-        return super().nbytes + int(cells)
+        codes_and_ids = index.ntotal * (index.code_size + 8)
+        cell_centres = index.nlist * index.d * 4
+        return super().nbytes + int(codes_and_ids + cell_centres)
 
-    def _insert(self, places: range, vectors: Matrix) -> None:
-        self._index.add(self._moved(vectors))  # It counts them as we do.
+    def _insert(self, slots: range, vectors: Matrix) -> None:
+        # Faiss numbers vectors in order of insertion, so its ids are the slots.
+        self._index.add(self._for_faiss(vectors))
 
     def _nearest(self, vectors: Matrix, k: int) -> list[list[int]]:
-        _, found = self._index.search(self._moved(vectors), k)
-        return [[place for place in places if place >= 0] for places in found.tolist()]
+        _, hits = self._index.search(self._for_faiss(vectors), k)
+        return [[slot for slot in slots if slot >= 0] for slots in hits.tolist()]
 
-    def _moved(self, vectors: Matrix) -> Matrix:
+    def _for_faiss(self, vectors: Matrix) -> Matrix:
         return np.ascontiguousarray(vectors - self._origin, np.float32)

@@ -1,8 +1,4 @@
-"""An index that finds the stored rows which are most like a vector.
-
-Its scores may be rough, so callers compare the rows that it gives once more. An index only ever
-grows: a removed row is passed over. Make a new one when it `is_worn`.
-"""
+"""The base class of the nearest-neighbour indexes."""
 
 from abc import ABC, abstractmethod
 from array import array
@@ -15,69 +11,96 @@ from clustermend.data.arrays import Floats, Ints, Rows
 from clustermend.data.similarity import Matrix
 
 Chunk: TypeAlias = tuple[Rows, Matrix]
-"""Some rows, and their vectors."""
+"""A batch of rows, and a matrix with the vector of each."""
 
-_CHANGES_UNTIL_WORN = 20_000
+# An index is due for a rebuild when its additions and removals exceed half its initial size plus
+# this number, which keeps a small index from being rebuilt all the time.
+_MIN_CHANGES_BEFORE_REBUILD = 20_000
 
 
 class NeighbourIndex(ABC):
+    """An index that finds the stored rows whose vectors are most similar to a query vector.
+
+    Its ranking may be approximate, so callers score the rows that it returns once more. An index
+    only grows: a removed row is filtered out of the results, but keeps its memory. Build a new
+    index when `is_worn` is true.
+
+    Subclasses know a vector by its *slot*, which counts the vectors in order of insertion.
+    """
+
     def __init__(self) -> None:
-        self._gone: set[int] = set()
-        self._rows = array("i")  # In the order of their coming. Subclasses know them by place.
-        self._later = 0
+        self._removed: set[int] = set()
+        self._row_in_slot = array("i")
+        self._added_since_build = 0
 
     @property
     def nbytes(self) -> int:
-        """The memory of its arrays."""
-        return len(self._rows) * self._rows.itemsize
+        """The memory that the index's arrays take, in bytes."""
+        return len(self._row_in_slot) * self._row_in_slot.itemsize
 
     @property
     def is_worn(self) -> bool:
-        """Whether it has changed so much that a new one would be smaller or quicker."""
-        first = len(self._rows) - self._later
-        return self._later + len(self._gone) > _CHANGES_UNTIL_WORN + first // 2
+        """Whether the index has changed so much that a new one would be smaller or faster."""
+        initial_size = len(self._row_in_slot) - self._added_since_build
+        changes = self._added_since_build + len(self._removed)
+        return changes > _MIN_CHANGES_BEFORE_REBUILD + initial_size // 2
 
     def add(self, rows: Rows, vectors: Matrix) -> None:
-        """A row's vector never changes, so one that comes again is merely there twice."""
-        self._gone.difference_update(rows.tolist())
-        self._later += len(rows)
-        self._insert(self._enter(rows), vectors)
+        """Add rows with their vectors.
+
+        A row's vector never changes, so adding a row again is harmless: it merely takes two slots.
+        """
+        self._removed.difference_update(rows.tolist())
+        self._added_since_build += len(rows)
+        self._insert(self._allocate_slots(rows), vectors)
 
     def rows(self) -> list[int]:
-        """All that it holds, ascending."""
-        found: list[int] = np.setdiff1d(self._rows, [*self._gone]).tolist()
-        return found
+        """Return the rows that are in the index and not removed, in ascending order."""
+        rows: list[int] = np.setdiff1d(self._row_in_slot, [*self._removed]).tolist()
+        return rows
 
     def remove(self, rows: Iterable[int]) -> None:
-        self._gone.update(rows)
+        """Leave these rows out of all results, until they are added again."""
+        self._removed.update(rows)
 
     def search(self, vectors: Matrix, k: int) -> list[list[int]]:
-        """For each vector, up to k rows, the most alike first."""
-        wanted = k
+        """Return, for each query vector, up to k distinct rows, the most similar first."""
+        # Removed and repeated rows are dropped from the hits, so ask for more until each query has
+        # k rows left or has exhausted the index.
+        limit = k
         while True:
-            found = [[self._rows[at] for at in some] for some in self._nearest(vectors, wanted)]
-            kept = [[r for r in dict.fromkeys(rows) if r not in self._gone][:k] for rows in found]
-            if all(len(a) == k or len(b) < wanted for a, b in zip(kept, found, strict=True)):
-                return kept
-            wanted *= 4
+            hits = self._nearest(vectors, limit)
+            results = [self._live_rows(slots)[:k] for slots in hits]
+            if all(
+                len(rows) == k or len(slots) < limit
+                for rows, slots in zip(results, hits, strict=True)
+            ):
+                return results
+            limit *= 4
 
-    def _enter(self, rows: Rows) -> range:
-        """Give rows the next places."""
-        self._rows.extend(rows.tolist())
-        return range(len(self._rows) - len(rows), len(self._rows))
+    def _live_rows(self, slots: list[int]) -> list[int]:
+        """Return the rows in these slots, in order, without repeats and without removed rows."""
+        distinct = dict.fromkeys([self._row_in_slot[slot] for slot in slots])
+        return [row for row in distinct if row not in self._removed]
+
+    def _allocate_slots(self, rows: Rows) -> range:
+        """Give the rows the next free slots, and return those slots."""
+        self._row_in_slot.extend(rows.tolist())
+        return range(len(self._row_in_slot) - len(rows), len(self._row_in_slot))
 
     @abstractmethod
-    def _insert(self, places: range, vectors: Matrix) -> None: ...
+    def _insert(self, slots: range, vectors: Matrix) -> None:
+        """Store vectors in slots that have just been allocated."""
 
     @abstractmethod
     def _nearest(self, vectors: Matrix, k: int) -> list[list[int]]:
-        """As `search`, but it gives places, and those of removed rows too."""
+        """Return up to k slots for each query, best first. Slots of removed rows are included."""
 
 
-def best(places: Ints, scores: Floats, k: int) -> list[int]:
-    """The k places with the highest scores, in that order."""
+def top_k(slots: Ints, scores: Floats, k: int) -> list[int]:
+    """Return the k slots with the highest scores, best first."""
     if len(scores) > k:
         top = np.argpartition(-scores, k)[:k]
-        places, scores = places[top], scores[top]
-    found: list[int] = places[np.lexsort((places, -scores))].tolist()
-    return found
+        slots, scores = slots[top], scores[top]
+    ranked: list[int] = slots[np.lexsort((slots, -scores))].tolist()
+    return ranked

@@ -1,4 +1,8 @@
-"""A neighbour index of sparse vectors, such as those of texts."""
+"""An inverted index of sparse vectors, such as the tf-idf vectors of texts.
+
+A column of the vectors is a *term*, and a term's *posting list* holds the stored vectors that have
+it. A query adds up partial dot products from the posting lists of its rarest terms.
+"""
 
 from array import array
 from collections.abc import Iterable, Sequence
@@ -10,109 +14,150 @@ from scipy import sparse
 
 from clustermend.data.arrays import Floats, Ints
 from clustermend.data.similarity import Matrix
-from clustermend.neighbours.index import Chunk, NeighbourIndex, best
+from clustermend.neighbours.index import Chunk, NeighbourIndex, top_k
 
-# A query reads the lists of its rarest terms, up to so many entries. More finds a neighbour that
-# shares only common terms, and takes longer.
-_MOST_ENTRIES = 55_000
-# Of more entries than this, only those of the rows that come most often are weighed.
-_MOST_WEIGHED = 25_000
-_FEW_ENOUGH = 100  # entries for each list
+# A query reads posting lists, rarest term first, up to this many postings in all. A higher limit
+# would find neighbours that share only common terms, but would take longer.
+_MAX_POSTINGS_READ = 55_000
+# If a query has read more postings than this, scoring them all is slow. Only the vectors that occur
+# in the most lists are scored then.
+_MAX_POSTINGS_SCORED = 25_000
+# That selection stops once the postings left are at most this many for each list.
+_TARGET_POSTINGS_PER_LIST = 100
 
 
-class _List(NamedTuple):
-    """Ascending places that have a term, their weights for it, and the query's."""
+class _PostingList(NamedTuple):
+    """The postings of one term of a query.
 
-    places: Any
+    Attributes:
+        slots: the slots of the vectors that have the term, ascending, as a buffer of int32.
+        weights: those vectors' weights for the term, as a buffer of float32.
+        query_weight: the query's weight for the term.
+    """
+
+    slots: Any
     weights: Any
-    factor: float
+    query_weight: float
 
 
 class InvertedIndex(NeighbourIndex):
-    """For each term, the rows that have it: in one matrix, or if they came later, in lists."""
+    """An approximate index of sparse vectors, with a posting list for each term.
+
+    The postings of the initial vectors are the columns of one CSC matrix. Those of vectors that
+    are added later go in growable arrays beside it.
+    """
 
     def __init__(self, chunks: Iterable[Chunk], width: int) -> None:
         super().__init__()
         parts = [sparse.csr_array((0, width), dtype=np.float32)]
         for rows, vectors in chunks:
-            self._enter(rows)
+            self._allocate_slots(rows)
             parts.append(sparse.csr_array(vectors, dtype=np.float32))
         matrix = sparse.vstack(parts, format="csr")
-        del parts
+        del parts  # Free this copy before the conversion makes another.
         matrix = matrix.tocsc()
-        self._starts, self._weights = matrix.indptr, matrix.data
-        self._places = matrix.indices.astype(np.int32, copy=False)
-        self._later_lists: dict[int, tuple[array[int], array[float]]] = {}
-        self._sums = np.zeros(0, np.float32)  # A query works in this, and clears it again.
+        self._term_starts = matrix.indptr
+        self._slots = matrix.indices.astype(np.int32, copy=False)
+        self._weights = matrix.data
+        self._added_postings: dict[int, tuple[array[int], array[float]]] = {}
+        # A query accumulates each slot's score here, and resets the entries to zero afterwards.
+        self._accumulator = np.zeros(0, np.float32)
 
     @property
     def nbytes(self) -> int:
-        arrays = self._starts, self._places, self._weights, self._sums
-        return super().nbytes + sum(one.nbytes for one in arrays)
+        arrays = self._term_starts, self._slots, self._weights, self._accumulator
+        return super().nbytes + sum(part.nbytes for part in arrays)
 
-    def _insert(self, places: range, vectors: Matrix) -> None:
+    def _insert(self, slots: range, vectors: Matrix) -> None:
         terms, weights = vectors.indices.tolist(), vectors.data.tolist()
-        for place, (start, end) in zip(places, pairwise(vectors.indptr.tolist()), strict=True):
+        for slot, (start, end) in zip(slots, pairwise(vectors.indptr.tolist()), strict=True):
             for term, weight in zip(terms[start:end], weights[start:end], strict=True):
-                if (lists := self._later_lists.get(term)) is None:
-                    lists = self._later_lists[term] = array("i"), array("f")
-                lists[0].append(place)
-                lists[1].append(weight)
+                postings = self._added_postings.get(term)
+                if postings is None:
+                    postings = self._added_postings[term] = array("i"), array("f")
+                postings[0].append(slot)
+                postings[1].append(weight)
 
     def _nearest(self, vectors: Matrix, k: int) -> list[list[int]]:
-        found = []
+        hits: list[list[int]] = []
         for start, end in pairwise(vectors.indptr.tolist()):
-            lists = self._rarest(vectors.indices[start:end], vectors.data[start:end])
-            places = np.frombuffer(b"".join([one.places for one in lists]), np.int32)
-            weigh = self._weigh_all if len(places) <= _MOST_WEIGHED else _weigh_the_frequent
-            found.append(best(*weigh(places, lists, k), k) if lists else [])
-        return found
+            lists = self._rarest_lists(vectors.indices[start:end], vectors.data[start:end])
+            if not lists:
+                hits.append([])
+                continue
+            slots = np.frombuffer(b"".join([postings.slots for postings in lists]), np.int32)
+            if len(slots) <= _MAX_POSTINGS_SCORED:
+                candidates, scores = self._score_all(slots, lists, k)
+            else:
+                candidates, scores = _score_most_frequent(slots, lists, k)
+            hits.append(top_k(candidates, scores, k))
+        return hits
 
-    def _rarest(self, terms: Ints, factors: Floats) -> list[_List]:
-        starts, ends = self._starts[terms].tolist(), self._starts[terms + 1].tolist()
-        later = [*map(self._later_lists.get, terms.tolist())]
+    def _rarest_lists(self, terms: Ints, query_weights: Floats) -> list[_PostingList]:
+        """Return the posting lists of a query's rarest terms, up to `_MAX_POSTINGS_READ` postings.
+
+        The rarest term that has any postings is always included. A term gives two lists if it has
+        both initial and added postings.
+        """
+        starts, ends = self._term_starts[terms].tolist(), self._term_starts[terms + 1].tolist()
+        added = [*map(self._added_postings.get, terms.tolist())]
         lengths = [
             end - start + (len(new[0]) if new else 0)
-            for start, end, new in zip(starts, ends, later, strict=True)
+            for start, end, new in zip(starts, ends, added, strict=True)
         ]
-        lists, total = list[_List](), 0
-        for at in sorted(range(len(lengths)), key=lengths.__getitem__):
-            if (total := total + lengths[at]) > _MOST_ENTRIES and lists:
+        lists: list[_PostingList] = []
+        total = 0
+        for i in sorted(range(len(lengths)), key=lengths.__getitem__):
+            total += lengths[i]
+            if total > _MAX_POSTINGS_READ and lists:
                 break
-            if (span := slice(starts[at], ends[at])).start < span.stop:
-                lists.append(_List(self._places[span], self._weights[span], factors.item(at)))
-            if new := later[at]:
-                lists.append(_List(*new, factors.item(at)))
+            query_weight = query_weights.item(i)
+            if starts[i] < ends[i]:
+                span = slice(starts[i], ends[i])
+                lists.append(_PostingList(self._slots[span], self._weights[span], query_weight))
+            if new := added[i]:
+                lists.append(_PostingList(*new, query_weight))
         return lists
 
-    def _weigh_all(self, places: Ints, lists: Sequence[_List], k: int) -> tuple[Ints, Floats]:
-        if len(self._sums) < len(self._rows):
-            self._sums = np.zeros(len(self._rows) * 5 // 4 + 16, np.float32)
-        products = np.array([one.factor for one in lists], np.float32)
-        products = products.repeat([len(one.places) for one in lists])
-        products *= np.frombuffer(b"".join([one.weights for one in lists]), np.float32)
-        np.add.at(self._sums, places, products)
-        scores, self._sums[places] = self._sums[places], 0
-        # A row is here once for each term that it shares, so the best k are among k times so many.
-        if len(places) > (enough := k * len(lists)):
+    def _score_all(self, slots: Ints, lists: Sequence[_PostingList], k: int) -> tuple[Ints, Floats]:
+        """Score every posting, and return distinct slots that include the best k, with scores.
+
+        `slots` is the concatenation of the lists' slots.
+        """
+        if len(self._accumulator) < len(self._row_in_slot):
+            self._accumulator = np.zeros(len(self._row_in_slot) * 5 // 4 + 16, np.float32)
+        products = np.array([postings.query_weight for postings in lists], np.float32)
+        products = products.repeat([len(postings.slots) for postings in lists])
+        products *= np.frombuffer(b"".join([postings.weights for postings in lists]), np.float32)
+        np.add.at(self._accumulator, slots, products)
+        scores = self._accumulator[slots]
+        self._accumulator[slots] = 0
+        # A slot occurs at most once in each list, so this many top postings hold the best k slots.
+        enough = k * len(lists)
+        if len(slots) > enough:
             top = np.argpartition(-scores, enough)[:enough]
-            places, scores = places[top], scores[top]
-        distinct, first = np.unique(places, return_index=True)
+            slots, scores = slots[top], scores[top]
+        distinct, first = np.unique(slots, return_index=True)
         return distinct, scores[first]
 
 
-def _weigh_the_frequent(places: Ints, lists: Sequence[_List], k: int) -> tuple[Ints, Floats]:
-    places = np.sort(places)
-    # Each pass drops one copy of every row, for as long as that leaves enough rows.
-    while len(places) > _FEW_ENOUGH * len(lists):
-        again = places.take(np.flatnonzero(places[1:] == places[:-1]))
-        if len(again) < k * len(lists) and len(np.unique(again)) < k:
+def _score_most_frequent(slots: Ints, lists: Sequence[_PostingList], k: int) -> tuple[Ints, Floats]:
+    """Return the slots that occur in the most posting lists, with their scores.
+
+    `slots` is the concatenation of the lists' slots.
+    """
+    slots = np.sort(slots)
+    # Each pass drops one occurrence of every slot, as long as that leaves k distinct slots.
+    while len(slots) > _TARGET_POSTINGS_PER_LIST * len(lists):
+        repeated = slots.take(np.flatnonzero(slots[1:] == slots[:-1]))
+        if len(repeated) < k * len(lists) and len(np.unique(repeated)) < k:
             break
-        places = again
-    places = np.unique(places)
-    scores = np.zeros(len(places), np.float32)
-    for one in lists:
-        listed = np.asarray(one.places)
-        at = listed[:-1].searchsorted(places)
-        scores += np.asarray(one.weights)[at] * (listed[at] == places) * one.factor
-    return places, scores
+        slots = repeated
+    slots = np.unique(slots)
+    scores = np.zeros(len(slots), np.float32)
+    for postings in lists:
+        listed = np.asarray(postings.slots)
+        index = listed[:-1].searchsorted(slots)  # Leaving out the last keeps the index in range.
+        is_listed = listed[index] == slots
+        scores += np.asarray(postings.weights)[index] * is_listed * postings.query_weight
+    return slots, scores

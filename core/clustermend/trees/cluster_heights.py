@@ -1,22 +1,29 @@
-"""How high in the global tree a collection's clusters usually end."""
+"""Statistics on where a collection's clusters begin and end in the global tree.
+
+They are measured once, when the tree is built. The adaptive model compares a cluster with them to
+recognise one that consists of many ordinary clusters. See `trees.tree` for positions and gaps.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from clustermend.data.arrays import Floats, Ints
+from clustermend.data.arrays import Floats, Ints, Mask
 
-# A larger cluster counts only as much as one of this size, so a few huge mistakes set no level.
-_LARGEST = 50
+# A larger cluster weighs only as much as one of this size, so that a few huge, wrongly merged
+# clusters cannot decide the statistics.
+_MAX_WEIGHTED_SIZE = 50
 
 
 class Level(NamedTuple):
-    """What the clusters showed when the tree was built.
+    """A summary of how the clusters related to the tree when it was built.
+
+    It is stored as a list of three numbers, so the order of the fields must not change.
 
     Attributes:
-        height: the cut of the tree that is most like them.
-        across: a quarter of the joins between different clusters lie below this height.
-        broken: the share of the joins within a cluster that the cut usually breaks.
+        height: the height at which cutting the tree best reproduces the clusters.
+        across: the lower quartile of the heights at which different clusters join.
+        broken: the fraction of the joins within clusters that a cut at `height` breaks.
     """
 
     height: float
@@ -24,21 +31,40 @@ class Level(NamedTuple):
     broken: float
 
 
-def find_level(heights: Floats, labels: Ints) -> Level | None:
-    """From the height of each gap, and the cluster at each position, numbered from 0.
+def measure_cluster_heights(heights: Floats, labels: Ints) -> Level | None:
+    """Measure how a clustering relates to a tree.
 
-    None if all items are together, or none are.
+    Args:
+        heights: the height of the node at each gap between two adjacent leaves.
+        labels: the cluster of the leaf at each position, numbered from 0.
+
+    Returns None if adjacent leaves are always in the same cluster, or never are.
     """
     sizes = np.bincount(labels)
-    shares, is_within = np.minimum(_LARGEST / sizes.clip(1), 1), labels[1:] == labels[:-1]
+    member_weights = np.minimum(_MAX_WEIGHTED_SIZE / sizes.clip(1), 1)
+    is_within = labels[1:] == labels[:-1]
     if is_within.all() or not is_within.any():
         return None
-    weights, order = np.minimum(shares[labels[1:]], shares[labels[:-1]]), heights.argsort()
+    gap_weights = np.minimum(member_weights[labels[1:]], member_weights[labels[:-1]])
+    cut_height = _best_cut_height(heights, is_within, gap_weights)
+
+    # Count the subtrees over which the cut spreads each cluster. A cluster of s members has s - 1
+    # joins, and spreading it over p subtrees breaks p - 1 of them.
+    subtree = np.append(0, heights > cut_height).cumsum()
+    cluster_of_part = np.unique(subtree * len(sizes) + labels) % len(sizes)
+    parts = np.bincount(cluster_of_part, minlength=len(sizes))
+    lost_joins = member_weights @ (parts - 1).clip(0)
+    all_joins = member_weights @ (sizes - 1).clip(0)
+    lower_quartile = float(np.quantile(heights[~is_within], 0.25))
+    return Level(cut_height, lower_quartile, float(lost_joins / all_joins))
+
+
+def _best_cut_height(heights: Floats, is_within: Mask, weights: Floats) -> float:
+    """Return the height that best separates gaps within clusters from gaps between clusters."""
+    order = heights.argsort()
     agreement = np.where(is_within, weights, -weights)[order].cumsum()
     ascending = heights[order]
-    agreement[:-1][ascending[:-1] == ascending[1:]] = -np.inf  # No cut parts equal heights.
-    height = float(ascending[agreement.argmax() :][:2].mean())
-    stretch = np.append(0, heights > height).cumsum()
-    parts = np.bincount(np.unique(stretch * len(sizes) + labels) % len(sizes), minlength=len(sizes))
-    broken = shares @ (parts - 1).clip(0) / (shares @ (sizes - 1).clip(0))
-    return Level(height, float(np.quantile(heights[~is_within], 0.25)), float(broken))
+    # No cut can pass between two equal heights.
+    agreement[:-1][ascending[:-1] == ascending[1:]] = -np.inf
+    best = agreement.argmax()
+    return float(ascending[best : best + 2].mean())

@@ -1,3 +1,5 @@
+"""The exact k-nearest-neighbour lists."""
+
 import numpy as np
 import pytest
 from scipy import sparse

@@ -27,11 +27,11 @@ def leaves_of_nodes(tree):
 
 
 def with_outliers():
-    """Four groups of 12 with much in common, each with one item that has little in common."""
+    """Return the vectors and true labels of four tight groups of 12, each with one outlier."""
     truth, random = np.arange(48) % 4, np.random.default_rng(0)
-    own = np.diag(np.where(np.arange(48) < 4, 12, 0.3))
+    private_features = np.diag(np.where(np.arange(48) < 4, 12, 0.3))
     return np.hstack(
-        [np.eye(4)[truth] + 0.1 * random.random((48, 4)), np.ones((48, 1)), own]
+        [np.eye(4)[truth] + 0.1 * random.random((48, 4)), np.ones((48, 1)), private_features]
     ), truth
 
 
@@ -46,7 +46,7 @@ def test_outliers_sit_with_their_group_instead_of_at_the_root(form):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("shape", shapes.ALL)
-def test_every_height_is_one_less_the_average_similarity(form, shape):
+def test_every_height_is_one_minus_the_average_similarity(form, shape):
     for n in (1, 2, 15, 16, 120):
         similarity = FORMS[form](shape(np.random.default_rng(n), n))
         tree, scores = checked_linkage(build(similarity, "robust"), n), similarity.matrix()

@@ -12,10 +12,10 @@ from clustermend import linkage
 from clustermend.trees.builders import exact, graph
 from clustermend.trees.builders.forest import Joins
 from clustermend.trees.tree import checked_linkage
-from tests.core.builders.replay import assert_average_linkage
+from tests.core.builders.definition import assert_average_linkage
 
 
-def scores_of(n, first, second, values):
+def symmetric_scores(n, first, second, values):
     upper = sparse.csr_array((values, (first, second)), (n, n))
     return upper + upper.T
 
@@ -33,11 +33,11 @@ def test_any_graph_gets_the_exact_tree(in_rounds, n, density, lowest, tied, seed
     random = np.random.default_rng(seed)
     first, second = np.nonzero(np.triu(random.random((n, n)) < density))
     values = random.uniform(lowest, 1, len(first))
-    scores = scores_of(n, first, second, values.round() if tied else values)
+    scores = symmetric_scores(n, first, second, values.round() if tied else values)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(exact, "SMALL", 1)
         if not in_rounds:
-            patch.setattr(graph, "_mutual_pairs", lambda *_: Joins.of([]))
+            patch.setattr(graph, "_reciprocal_pairs", lambda *_: Joins.of([]))
         for form in (scores, scores.toarray()):
             assert_average_linkage(linkage(form, "precomputed"), scores.toarray())
 
@@ -46,11 +46,11 @@ def test_sparse_and_dense_scores_give_the_same_tree():
     n, random = 900, np.random.default_rng(0)
     first = np.concatenate([np.arange(n - 1), random.integers(n, size=2 * n)])
     second = np.concatenate([np.arange(1, n), random.integers(n, size=2 * n)])
-    scores = scores_of(n, first, second, random.random(len(first)))
+    scores = symmetric_scores(n, first, second, random.random(len(first)))
     assert np.allclose(linkage(scores, "precomputed"), linkage(scores.toarray(), "precomputed"))
 
 
-@pytest.mark.parametrize("shape", ["star", "path", "pairs", "enemies"])
+@pytest.mark.parametrize("shape", ["star", "path", "pairs", "negative path"])
 def test_large_graphs_need_memory_only_for_their_pairs(shape):
     n = 10_000
     others = np.arange(1, n)
@@ -58,9 +58,9 @@ def test_large_graphs_need_memory_only_for_their_pairs(shape):
         "star": (0 * others, 1 / others),
         "path": (others - 1, 1 - others / n),
         "pairs": (others - 1, 1.0 * (others % 2)),
-        "enemies": (others - 1, -1.0 * others),
+        "negative path": (others - 1, -1.0 * others),
     }[shape]
-    scores = scores_of(n, first, others, values)
+    scores = symmetric_scores(n, first, others, values)
     tracemalloc.start()
     tree = linkage(scores, "precomputed")
     peak = tracemalloc.get_traced_memory()[1]

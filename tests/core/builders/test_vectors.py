@@ -1,4 +1,4 @@
-"""The tree of vectors is the exact one, at about one pass of products, whatever their shape."""
+"""The tree of vectors is exact, and computes each pair about once, whatever the data's shape."""
 
 import tracemalloc
 
@@ -12,18 +12,18 @@ from clustermend.data.similarity import prepare
 from clustermend.trees.builders import build, exact, hubs, ordering, sweep, vectors
 from clustermend.trees.builders.products import products
 from tests.core.builders import shapes
-from tests.core.builders.replay import assert_average_linkage
+from tests.core.builders.definition import assert_average_linkage
 
 
 @pytest.fixture
-def miniature(monkeypatch):
-    """Windows so small that a few hundred items take every road that a large input does."""
+def small_limits(monkeypatch):
+    """Shrink the limits, so that a few hundred items take all the code paths of a large input."""
     monkeypatch.setattr(exact, "SMALL", 1)
-    monkeypatch.setattr(vectors, "FULL_MATRIX", 20)
-    monkeypatch.setattr(ordering, "SHORTEST", 10)
-    monkeypatch.setattr(ordering, "LONGEST", 60)
-    monkeypatch.setattr(hubs, "NARROWEST", 24)
-    monkeypatch.setattr(sweep, "CARRIED", 8)
+    monkeypatch.setattr(vectors, "MAX_FULL_MATRIX", 20)
+    monkeypatch.setattr(ordering, "MIN_BATCH_SIZE", 10)
+    monkeypatch.setattr(ordering, "MAX_BATCH_SIZE", 60)
+    monkeypatch.setattr(hubs, "MIN_WINDOW_SIZE", 24)
+    monkeypatch.setattr(sweep, "MAX_CARRIED_OVER", 8)
 
 
 @pytest.mark.parametrize("shape", shapes.ALL)
@@ -37,7 +37,7 @@ def test_a_few_items_get_the_exact_tree(shape, form):
 @pytest.mark.parametrize("shape", shapes.ALL)
 @pytest.mark.parametrize("measure", ["cosine", "dot"])
 @pytest.mark.parametrize("form", [np.asarray, np.float32, sparse.csr_array])
-def test_rounds_and_windows_give_the_exact_tree(miniature, shape, measure, form):
+def test_rounds_and_windows_give_the_exact_tree(small_limits, shape, measure, form):
     data = form(shape(np.random.default_rng(1), 300))
     scores = prepare(data, measure).matrix()
     tolerance = (2e-6 if form is np.float32 else 1e-12) * max(np.abs(scores).max(), 1)
@@ -53,7 +53,7 @@ def test_thousands_of_items_get_the_same_tree_as_from_scipy(shape):
 
 
 def test_real_text_gets_the_exact_tree(real_data, monkeypatch):
-    monkeypatch.setattr(vectors, "FULL_MATRIX", 500)
+    monkeypatch.setattr(vectors, "MAX_FULL_MATRIX", 500)
     similarity = prepare(real_data.listings()[0][:1500])
     assert_average_linkage(build(similarity), similarity.matrix())
 
@@ -68,13 +68,13 @@ def test_chains_and_identical_records_take_few_passes(shape, monkeypatch):
 
     for module in ("neighbours", "products"):
         monkeypatch.setattr(f"clustermend.trees.builders.{module}.products", counted)
-    monkeypatch.setattr(vectors, "FULL_MATRIX", 1100)
+    monkeypatch.setattr(vectors, "MAX_FULL_MATRIX", 1100)
     tree = linkage(shape(np.random.default_rng(0), n).astype(np.float32))
     assert tree[-1, 3] == n
     assert 0.3 * n**2 < sum(computed) < 2.5 * n**2
 
 
-def test_memory_follows_neither_the_pairs_nor_the_vocabulary():
+def test_memory_grows_with_neither_the_pairs_nor_the_vocabulary():
     n, random = 12_000, np.random.default_rng(0)
     terms = (np.arange(n)[:, None] // 10 * 800_000 + random.integers(12, size=(n, 6))).ravel()
     data = sparse.csr_array((random.random(6 * n, "f"), (np.arange(6 * n) // 6, terms)), (n, 10**9))
@@ -82,19 +82,19 @@ def test_memory_follows_neither_the_pairs_nor_the_vocabulary():
     tree = linkage(data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < n * n  # a quarter of the matrix
+    assert peak < n * n  # This is a quarter of the full matrix in single precision.
     assert np.count_nonzero(tree[:, 2] == 1) >= n // 10 - 1
 
 
 @pytest.mark.parametrize("shape", [shapes.ties, shapes.groups, shapes.hub])
-def test_a_build_repeats_itself_reports_progress_and_leaves_the_data_alone(miniature, shape):
-    data, shares = shape(np.random.default_rng(0), 400), []
+def test_a_build_is_deterministic_reports_progress_and_leaves_the_data_alone(small_limits, shape):
+    data, fractions = shape(np.random.default_rng(0), 400), []
     data.flags.writeable = False
-    tree = build(prepare(data, "dot"), progress=shares.append)
+    tree = build(prepare(data, "dot"), progress=fractions.append)
     assert np.array_equal(tree, linkage(data, "dot"))
-    assert len(shares) > 2
-    assert np.diff(shares).min() > -1e-12
-    assert shares[-1] == 1
+    assert len(fractions) > 2
+    assert np.diff(fractions).min() > -1e-12
+    assert fractions[-1] == 1
 
 
 @pytest.mark.parametrize("n", [2, 5, 50, 600])
@@ -108,7 +108,7 @@ def test_an_unknown_kind_of_tree_is_refused():
         build(prepare([[1]]), "local")
 
 
-def test_the_check_itself_tells_another_linkage_from_the_average():
+def test_the_check_against_the_definition_rejects_weighted_linkage():
     data = shapes.noise(np.random.default_rng(0), 30)
     with pytest.raises(AssertionError, match="join"):
         assert_average_linkage(

@@ -1,7 +1,13 @@
-"""Average linkage on a square matrix of similarities, by nearest-neighbour chains.
+"""Average linkage on a square matrix of similarities, by the nearest-neighbour chain algorithm.
 
-Follow nearest neighbours until the path meets itself, and join its last two clusters. That takes
-O(m²) time in all, whatever the shape of the tree.
+The chain starts at any cluster, and goes from each cluster to its nearest neighbour. Similarities
+never fall along it, so it ends in a pair of reciprocal nearest neighbours. These two are joined,
+and the search goes on from the rest of the chain, which reducibility keeps valid. For m clusters
+that takes O(m²) time in all, whatever the shape of the tree.
+
+The same algorithm can work on a subset of the clusters, given an *outside bound* for each: an upper
+bound on its similarity to any cluster that is not in the subset. A cluster whose best similarity
+within the subset is below that bound is *blocked*, because its nearest neighbour may be outside.
 """
 
 import numpy as np
@@ -10,64 +16,87 @@ from clustermend.data.arrays import Floats
 from clustermend.trees.builders.forest import Joins
 from clustermend.trees.builders.progress import Progress, silent
 
+# Blocked clusters are cut out of the matrix in bulk while they are at least this fraction of it.
+# Fewer are not worth a copy of the matrix, and the chain sets them aside one by one.
+_MIN_BLOCKED_FRACTION = 0.1
 
-def certain_joins(matrix: Floats, sizes: Floats, outside: Floats) -> Joins:
-    """The joins among some of the clusters that are right whatever the others do.
 
-    `outside` bounds each one's similarity to all others. A cluster whose nearest may be out there
-    is left as it is. The bound of a union is the mean of its parts' bounds.
+def safe_joins(matrix: Floats, sizes: Floats, outside_bound: Floats) -> Joins:
+    """Return the joins within a subset of the clusters that no cluster outside it can affect.
+
+    Args:
+        matrix: the similarities within the subset. It is overwritten.
+        sizes: each cluster's number of items.
+        outside_bound: for each cluster, an upper bound on its similarity to any outside cluster.
+
+    A blocked cluster is left unjoined, and from then on counts as outside.
     """
     np.fill_diagonal(matrix, -np.inf)
-    free = np.arange(len(matrix))
-    while len(free):
-        stuck = matrix.max(axis=1) < _less_rounding(outside)
-        if stuck.mean() < 0.1:
+    remaining = np.arange(len(matrix))
+    while len(remaining):
+        is_blocked = matrix.max(axis=1) < _with_tolerance(outside_bound)
+        if is_blocked.mean() < _MIN_BLOCKED_FRACTION:
             break
-        outside = np.maximum(outside, matrix[stuck].max(axis=0))[~stuck]
-        free, matrix = free[~stuck], matrix[~stuck].compress(~stuck, axis=1)
-    return _chain_joins(matrix, sizes[free], _less_rounding(outside), silent).among(free)
+        outside_bound = np.maximum(outside_bound, matrix[is_blocked].max(axis=0))[~is_blocked]
+        remaining = remaining[~is_blocked]
+        matrix = matrix[~is_blocked].compress(~is_blocked, axis=1)
+    joins = _chain_joins(matrix, sizes[remaining], _with_tolerance(outside_bound), silent)
+    return joins.renumbered(remaining)
 
 
 def dense_joins(matrix: Floats, sizes: Floats, progress: Progress = silent) -> Joins:
-    """Join m clusters into one. The (m, m) matrix is overwritten."""
+    """Return the joins that make m clusters into one. The (m, m) matrix is overwritten."""
     np.fill_diagonal(matrix, -np.inf)
     return _chain_joins(matrix, sizes, np.full(len(matrix), -np.inf), progress)
 
 
 def _chain_joins(matrix: Floats, sizes: Floats, bound: Floats, progress: Progress) -> Joins:
-    """Among equally near clusters the first is taken."""
+    """Run the nearest-neighbour chain algorithm, setting aside the clusters that `bound` blocks.
+
+    `matrix` must have -inf on its diagonal. Both it and `bound` are overwritten. Of equally near
+    clusters, the one with the lowest number is taken.
+    """
     m = len(matrix)
     size = sizes.tolist()
-    waiting = np.ones(m, bool)
-    # Adding this to a row hides the clusters that have left, without a slow write to a column.
-    hidden, row = np.zeros(m, matrix.dtype), np.empty(m, matrix.dtype)
-    chain: dict[int, None] = {}  # an ordered set
+    is_active = np.ones(m, bool)
+    # This is -inf for the inactive clusters. Adding it to a row hides them, which is faster than
+    # overwriting their columns.
+    hidden = np.zeros(m, matrix.dtype)
+    row = np.empty(m, matrix.dtype)
+    chain: dict[int, None] = {}  # The dict serves as a stack with a fast membership test.
     joins = []
-    for left in range(m, 1, -1):
+    for active_count in range(m, 1, -1):
+        # Extend the chain until its tip is blocked or points back into the chain.
         while True:
-            top = next(reversed(chain)) if chain else int(waiting.argmax())
-            chain[top] = None
-            nearest = int(np.add(matrix[top], hidden, out=row).argmax())
-            if (blocked := row.item(nearest) < bound.item(top)) or nearest in chain:
+            tip = next(reversed(chain)) if chain else int(is_active.argmax())
+            chain[tip] = None
+            nearest = int(np.add(matrix[tip], hidden, out=row).argmax())
+            is_blocked = row.item(nearest) < bound.item(tip)
+            if is_blocked or nearest in chain:
                 break
             chain[nearest] = None
-        gone, _ = chain.popitem()
-        if blocked:
-            np.maximum(bound, _less_rounding(row), out=bound)
+        chain.popitem()
+        if is_blocked:
+            # The tip counts as outside from here on, which may raise the others' bounds.
+            np.maximum(bound, _with_tolerance(row), out=bound)
         else:
+            # The tip joins its predecessor. The union's similarities are the size-weighted mean
+            # of its parts' (the Lance-Williams update), and so is its outside bound.
             kept, _ = chain.popitem()
-            joins.append((kept, gone, row.item(kept)))
-            total = size[kept] + size[gone]
-            mine, theirs = size[kept] / total, size[gone] / total
-            matrix[:, kept] = matrix[kept] = mine * matrix[kept] + theirs * row
-            size[kept], bound[kept] = total, mine * bound.item(kept) + theirs * bound.item(gone)
-        waiting[gone], hidden[gone] = False, -np.inf
-        if left % 1024 == 0:
-            progress(1 - left / m)
+            joins.append((kept, tip, row.item(kept)))
+            total = size[kept] + size[tip]
+            kept_share, tip_share = size[kept] / total, size[tip] / total
+            matrix[:, kept] = matrix[kept] = kept_share * matrix[kept] + tip_share * row
+            bound[kept] = kept_share * bound.item(kept) + tip_share * bound.item(tip)
+            size[kept] = total
+        is_active[tip] = False
+        hidden[tip] = -np.inf
+        if active_count % 1024 == 0:
+            progress(1 - active_count / m)
     return Joins.of(joins)
 
 
-def _less_rounding(bounds: Floats) -> Floats:
-    """Bounds lowered very slightly, so that rounding cannot keep identical items from joining."""
+def _with_tolerance(bounds: Floats) -> Floats:
+    """Reduce bounds very slightly, so that rounding cannot keep identical items from joining."""
     lowered: Floats = bounds - 4 * np.finfo(bounds.dtype).eps * np.abs(bounds)
     return lowered

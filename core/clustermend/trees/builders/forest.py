@@ -1,8 +1,12 @@
-"""The record of joins that every builder keeps, and the linkage matrix made from it.
+"""The record of joins that the builders keep, and the linkage matrix that is made from it.
 
-Average linkage is *reducible*: a union is never closer to a third cluster than the closer of its
-parts. So two clusters that are each other's nearest may be joined at once, in any order, and
-sorting the joins afterwards gives the tree that always joins the closest pair.
+Average linkage is *reducible*: the union of two clusters is never closer to a third cluster than
+the closer of the two was. So *reciprocal nearest neighbours*, two clusters that are each other's
+nearest, stay so whatever else joins. They may be joined at once, and in any order. Sorting the
+joins by height afterwards gives the same tree as always joining the closest pair.
+
+The builders number the current clusters from 0, and renumber them after each set of joins. The
+functions at the end of this module carry sizes and mean vectors over to the new numbers.
 """
 
 from collections.abc import Iterable
@@ -20,106 +24,133 @@ from clustermend.trees.builders.products import tiles
 
 
 class Joins(NamedTuple):
-    """Joins in an order in which they can happen. Each union takes the number of `kept`."""
+    """A sequence of joins, in an order in which they can be carried out.
+
+    Join i unites the clusters `kept[i]` and `absorbed[i]`, whose average similarity is
+    `similarity[i]`. The union goes on under the number `kept[i]`.
+    """
 
     kept: Rows
-    gone: Rows
+    absorbed: Rows
     similarity: Floats
 
     @classmethod
     def of(cls, joins: Iterable[tuple[int, int, float]]) -> "Joins":
+        """Collect (kept, absorbed, similarity) tuples."""
         table = np.array(list(joins), np.float64).reshape(-1, 3)
         return cls(table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
 
-    def among(self, numbers: Rows) -> "Joins":
-        """The same joins, where cluster i is called `numbers[i]`."""
-        return Joins(numbers[self.kept], numbers[self.gone], self.similarity)
+    @classmethod
+    def concatenate(cls, parts: Iterable["Joins"]) -> "Joins":
+        """Chain one or more sequences of joins that number their clusters alike."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def renumbered(self, numbers: Rows) -> "Joins":
+        """Return these joins with each cluster i renamed to `numbers[i]`."""
+        return Joins(numbers[self.kept], numbers[self.absorbed], self.similarity)
 
 
 @dataclass(frozen=True, slots=True)
 class Clusters:
-    """Some roots of a forest, numbered from 0.
+    """A list of a forest's current clusters (its roots), which need not include all of them.
 
     Attributes:
-        names: the leaf that stands for each.
-        sizes: how many items each holds.
+        representatives: the leaf that identifies each cluster in the forest.
+        sizes: each cluster's number of items.
     """
 
-    names: Rows
+    representatives: Rows
     sizes: Floats
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.representatives)
 
-    def __getitem__(self, which: Rows | slice) -> "Clusters":
-        return Clusters(self.names[which], self.sizes[which])
+    def __getitem__(self, index: Rows | slice) -> "Clusters":
+        return Clusters(self.representatives[index], self.sizes[index])
 
     def __add__(self, other: "Clusters") -> "Clusters":
-        return Clusters(np.append(self.names, other.names), np.append(self.sizes, other.sizes))
+        representatives = np.append(self.representatives, other.representatives)
+        return Clusters(representatives, np.append(self.sizes, other.sizes))
 
 
 class Forest:
-    """Leaves on their way to being one tree. A leaf may stand for several items."""
+    """A tree under construction: its leaves, and the joins that have been made so far.
+
+    A leaf may stand for several items. `sizes` gives their number for each leaf.
+    """
 
     def __init__(self, sizes: Floats) -> None:
         self.leaves = Clusters(np.arange(len(sizes)), sizes)
         self._joins: list[Joins] = []
 
     def join(self, clusters: Clusters, joins: Joins) -> tuple[Clusters, Ints]:
-        """Record joins among `clusters`. Returns those that remain, and where each went."""
-        names = clusters.names
-        self._joins.append(joins.among(names))
+        """Record joins, whose numbers are indexes into `clusters`.
+
+        Returns the clusters that remain and, for each of the given clusters, the index of the
+        remaining cluster that contains it.
+        """
+        self._joins.append(joins.renumbered(clusters.representatives))
         root = np.arange(len(clusters))
-        root[joins.gone] = joins.kept
+        root[joins.absorbed] = joins.kept
         remains = root == np.arange(len(clusters))
+        # A kept cluster may be absorbed by a later join. Pointer jumping finds the final root.
         while not remains[root].all():
             root = root[root]
         labels = (np.cumsum(remains) - 1)[root]
-        return Clusters(names[remains], totals(labels, clusters.sizes)), labels
+        sizes = sum_by_label(labels, clusters.sizes)
+        return Clusters(clusters.representatives[remains], sizes), labels
 
     def linkage(self) -> Linkage:
-        """The finished tree, lowest join first. Equal heights stay in the order recorded."""
+        """Return the finished tree, lowest join first. Joins of equal height keep their order."""
         n = len(self.leaves)
-        kept, gone, similarity = map(np.concatenate, zip(*self._joins, strict=True))
+        kept, absorbed, similarity = Joins.concatenate(self._joins)
         heights = np.concatenate([np.full(n, -np.inf), 1 - similarity.astype(np.float64)])
-        children, sizes = np.empty((2, n - 1), int), np.ones(2 * n - 1, int)
-        # Memoryviews are quicker to index than arrays.
-        left, right, size, height = children[0].data, children[1].data, sizes.data, heights.data
-        node_of = np.arange(n).data
-        for join, (a, b) in enumerate(zip(kept.data, gone.data, strict=True)):
-            x, y, node_of[a] = node_of[a], node_of[b], n + join
-            left[join], right[join], size[n + join] = x, y, size[x] + size[y]
-            # Rounding may put a join very slightly below its child.
-            height[n + join] = max(height[n + join], height[x], height[y])
+        children = np.empty((2, n - 1), int)
+        sizes = np.ones(2 * n - 1, int)
+
+        # Replay the joins as they were recorded. Memoryviews are faster to index than arrays.
+        left, right = children[0].data, children[1].data
+        size, height = sizes.data, heights.data
+        top_node = np.arange(n).data
+        for join, (a, b) in enumerate(zip(kept.data, absorbed.data, strict=True)):
+            node = n + join
+            left[join] = x = top_node[a]
+            right[join] = y = top_node[b]
+            top_node[a] = node
+            size[node] = size[x] + size[y]
+            # Rounding could otherwise put a join very slightly below its child.
+            height[node] = max(height[node], height[x], height[y])
+
+        # Renumber the nodes by height. The leaves, at height -inf, keep their numbers.
         order = np.argsort(heights, kind="stable")
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order))
         nodes = order[n:]
-        return np.column_stack(
-            [*np.sort(rank[children[:, nodes - n]], 0), heights[nodes], sizes[nodes]]
-        )
+        sorted_children = np.sort(rank[children[:, nodes - n]], 0)
+        return np.column_stack([*sorted_children, heights[nodes], sizes[nodes]])
 
 
-def totals(labels: Ints, values: Floats) -> Floats:
-    """The sum of the values of each label."""
+def sum_by_label(labels: Ints, values: Floats) -> Floats:
+    """Return the sum of the values for each label."""
     return np.asarray(np.bincount(labels, values), np.float64)
 
 
-def grouping(labels: Ints, weights: Floats) -> Matrix:
-    """The sparse (groups, members) matrix that adds up weighted rows by label."""
+def membership_matrix(labels: Ints, weights: Floats) -> Matrix:
+    """Return the sparse (labels, rows) matrix that, as a left factor, sums weighted rows."""
     return sparse.csr_array((weights, (labels, np.arange(len(labels)))))
 
 
-def means(data: Matrix, labels: Ints, sizes: Floats) -> Matrix:
-    """The mean row of each label, where row i counts `sizes[i]` times."""
-    shares = sizes / totals(labels, sizes)[labels]
-    averaging = grouping(labels, shares.astype(data.dtype))
+def mean_by_label(data: Matrix, labels: Ints, sizes: Floats) -> Matrix:
+    """Return the weighted mean of the rows for each label, where row i has weight `sizes[i]`."""
+    shares = sizes / sum_by_label(labels, sizes)[labels]
+    averaging = membership_matrix(labels, shares.astype(data.dtype))
     if isinstance(data, Centroids):
-        return Centroids(_product(averaging, data.centres), averaging @ data.squares)
-    return _product(averaging, data)
+        return Centroids(_multiply(averaging, data.centres), averaging @ data.squared_norms)
+    return _multiply(averaging, data)
 
 
-def _product(averaging: Matrix, data: Matrix) -> Matrix:
+def _multiply(averaging: Matrix, data: Matrix) -> Matrix:
+    """Return `averaging @ data`, computed block by block if it may be too large for memory."""
     if not isinstance(data, np.ndarray) or data.nbytes < memmap.LARGE:
         return averaging @ data
     result = memmap.empty((averaging.shape[0], data.shape[1]), data.dtype)

@@ -1,6 +1,7 @@
-"""Lining clusters up so that those which will join stand in the same batch.
+"""Ordering clusters and cutting them into batches, so that likely partners share a batch.
 
-An order only decides how much a sweep achieves. A poor one costs time, never exactness.
+The order decides only how many joins can be proved safe within the batches. A poor order costs
+time, but never makes an exact tree inexact.
 """
 
 from collections.abc import Callable
@@ -11,142 +12,188 @@ import numpy as np
 from scipy import sparse
 
 from clustermend.data.arrays import Floats, Ints, Linkage, Rows
-from clustermend.trees.builders.forest import grouping
+from clustermend.data.similarity import Matrix
+from clustermend.trees.builders.forest import membership_matrix
 from clustermend.trees.builders.neighbours import Neighbours
-from clustermend.trees.builders.products import directions, tiles
+from clustermend.trees.builders.products import tiles, unit_rows
 from clustermend.trees.tree import Tree
 
-SHORTEST, LONGEST = 256, 1024
-"""The limits of a batch's length."""
+# A batch is large enough to multiply efficiently, and small enough for its square matrix to be
+# cheap. The range leaves room to end it between two groups. The last batch may be smaller.
+MIN_BATCH_SIZE = 256
+MAX_BATCH_SIZE = 1024
 
-_ROWS_A_PIVOT = 16
+# There is one pivot for this many rows, which sets the cost of ordering by pivots.
+_ROWS_PER_PIVOT = 16
+# Pivots are drawn in this many rounds, so that later ones can cover what earlier ones missed.
 _PIVOT_ROUNDS = 8
-_PROBES = 64
-# Pivots must keep this share of the rows in a batch with their nearest. Below it, as with sentence
-# embeddings, neighbour lists make as many joins in less time.
-_KEPT = 0.8
+# This many rows are sampled to judge whether pivots suit the data.
+_SAMPLE_SIZE = 64
+# Pivots are tried only if this fraction of the sample lies in groups, as they find nothing else.
+_MIN_GROUPED_FRACTION = 0.5
+# Pivots must put this fraction of the sample in one batch with their nearest neighbour. Below it,
+# as with sentence embeddings, neighbour lists make as many joins in less time.
+_MIN_SAME_BATCH_FRACTION = 0.8
 
 
 class BatchOrder(NamedTuple):
-    """An order of rows, and the slices of it that are its batches."""
+    """A permutation of the rows, and the consecutive slices of it that are the batches."""
 
     order: Rows
     batches: list[slice]
 
     @classmethod
     def cut(cls, order: Rows, gaps: Floats) -> "BatchOrder":
-        """End each batch at the widest gap in reach. `gaps[i]` lies before `order[i]`."""
-        batches, start = [], 0
-        while len(order) - start > LONGEST:
-            end = start + SHORTEST + int(gaps[start + SHORTEST : start + LONGEST + 1].argmax())
+        """Cut an order into batches, each ending at the widest gap that the size limits allow.
+
+        `gaps[i]` is the distance between `order[i]` and the rows before it.
+        """
+        batches = []
+        start = 0
+        while len(order) - start > MAX_BATCH_SIZE:
+            earliest, latest = start + MIN_BATCH_SIZE, start + MAX_BATCH_SIZE
+            end = earliest + int(gaps[earliest : latest + 1].argmax())
             batches.append(slice(start, end))
             start = end
         return cls(order, [*batches, slice(start, len(order))])
 
     def batch_of(self) -> Ints:
-        """Each row's batch."""
+        """Return the number of each row's batch."""
         batch = np.empty(len(self.order), np.int32)
         for number, part in enumerate(self.batches):
             batch[self.order[part]] = number
         return batch
 
-    def keeps(self, rows: Rows, others: Rows) -> float:
-        """The share of these pairs that stand in one batch."""
+    def same_batch_fraction(self, rows: Rows, others: Rows) -> float:
+        """Return the fraction of the pairs (`rows[i]`, `others[i]`) that share a batch."""
         batch = self.batch_of()
         return float(np.mean(batch[rows] == batch[others]))
 
 
-def by_neighbours(lists: Neighbours, labels: Ints) -> BatchOrder:
-    """The rows' labels as Prim's algorithm meets them in the lists, from the closest pair on.
+def order_by_neighbours(lists: Neighbours, labels: Ints) -> BatchOrder:
+    """Order clusters as Prim's algorithm visits the neighbour graph, from the closest pair on.
 
-    A tight group comes out in one run, and a chain in the order in which it joins.
+    A tight group thus comes out in one run, and a chain in the order in which it joins. `labels`
+    maps each row of the lists to its current cluster, which is placed where its first row is met.
     """
-    from scipy.sparse.csgraph import minimum_spanning_tree
-
-    n, listed = len(labels), np.isfinite(lists.similarity)
-    closeness = lists.similarity[listed].astype(np.float64)
-    length = closeness.max(initial=0) + np.abs(closeness).max(initial=1e-300) - closeness
-    starts = np.concatenate([[0], np.cumsum(listed.sum(axis=1))]).astype(np.int32)
-    graph = sparse.csr_array((length, lists.rows[listed], starts), (n, n))
-    tree = minimum_spanning_tree(graph, overwrite=True)
-    tree = sparse.csr_array(tree + tree.T)
-    first, other, edge = tree.indptr.data, tree.indices.data, tree.data.data
-    seen, order, gaps = bytearray(n), [], []
+    spanning_forest = _minimum_spanning_forest(lists)
+    # Memoryviews are faster to index than arrays.
+    starts = spanning_forest.indptr.data
+    neighbours, lengths = spanning_forest.indices.data, spanning_forest.data.data
+    is_visited = bytearray(len(labels))
+    order, gaps = [], []
     for seed in np.argsort(-lists.similarity[:, 0], kind="stable").tolist():
-        frontier = [] if seen[seed] else [(np.inf, seed)]
+        frontier = [] if is_visited[seed] else [(np.inf, seed)]
         while frontier:
             gap, row = heappop(frontier)
-            seen[row] = True
+            is_visited[row] = True
             order.append(row)
             gaps.append(gap)
-            for at in range(first[row], first[row + 1]):
-                if not seen[other[at]]:
-                    heappush(frontier, (edge[at], other[at]))
-    _, met = np.unique(labels[order], return_index=True)
-    return BatchOrder.cut(np.argsort(met), np.array(gaps)[np.sort(met)])
+            for edge in range(starts[row], starts[row + 1]):
+                if not is_visited[neighbours[edge]]:
+                    heappush(frontier, (lengths[edge], neighbours[edge]))
+    _, first_visit = np.unique(labels[order], return_index=True)
+    return BatchOrder.cut(np.argsort(first_visit), np.array(gaps)[np.sort(first_visit)])
 
 
-def by_pivots(data: Floats, link: Callable[[Floats], Linkage]) -> BatchOrder | None:
-    """Dense rows in the order of a tree over cells of them, for an eighth of a pass.
+def _minimum_spanning_forest(lists: Neighbours) -> Matrix:
+    """Return the symmetric matrix of edge lengths of the neighbour graph's spanning forest."""
+    from scipy.sparse.csgraph import minimum_spanning_tree
 
-    None if a sample shows that this would part many rows from their nearest.
+    n = len(lists.rows)
+    is_listed = np.isfinite(lists.similarity)
+    similarity = lists.similarity[is_listed].astype(np.float64)
+    # The lengths must be above zero, because a sparse matrix takes zero for "no edge".
+    length = similarity.max(initial=0) + np.abs(similarity).max(initial=1e-300) - similarity
+    starts = np.concatenate([[0], np.cumsum(is_listed.sum(axis=1))]).astype(np.int32)
+    graph = sparse.csr_array((length, lists.rows[is_listed], starts), (n, n))
+    forest = minimum_spanning_tree(graph, overwrite=True)
+    return sparse.csr_array(forest + forest.T)
+
+
+def order_by_pivots(data: Floats, link: Callable[[Floats], Linkage]) -> BatchOrder | None:
+    """Order dense rows by cell, where a *cell* holds the rows nearest to one random pivot.
+
+    The cells are put in the leaf order of the tree that `link` builds from their centres. This
+    costs about an eighth of the n² products of all pairs. Returns None if a sample shows that the
+    order would separate many rows from their nearest neighbours.
     """
     random = np.random.default_rng(0)
-    probes = random.choice(len(data), min(_PROBES, len(data)), replace=False)
-    nearest, grouped = _probe(data, probes)
-    if grouped < 0.5:
+    sample = random.choice(len(data), min(_SAMPLE_SIZE, len(data)), replace=False)
+    nearest, grouped_fraction = _examine_sample(data, sample)
+    if grouped_fraction < _MIN_GROUPED_FRACTION:
         return None
-    cell = _cells(data, random)
-    centres = directions(grouping(cell, np.ones(len(data), data.dtype)) @ data)
+    cell_of = _assign_cells(data, random)
+    centres = unit_rows(membership_matrix(cell_of, np.ones(len(data), data.dtype)) @ data)
     tree = Tree.from_linkage(link(centres))
-    if _batch_order(tree, cell).keeps(probes, nearest) < _KEPT:
+    trial = _order_by_cell(tree, cell_of)
+    if trial.same_batch_fraction(sample, nearest) < _MIN_SAME_BATCH_FRACTION:
         return None
-    return _batch_order(tree, _best(data, centres)[0])
+    # Reassign the rows to the nearest centre, which represents a cell better than its pivot does.
+    cell_of, _ = _most_similar(data, centres)
+    return _order_by_cell(tree, cell_of)
 
 
-def _cells(data: Floats, random: np.random.Generator) -> Ints:
-    """Each row's nearest pivot. Later pivots come from rows that the earlier serve worst."""
+def _assign_cells(data: Floats, random: np.random.Generator) -> Ints:
+    """Draw pivots and return each row's cell, numbered from 0.
+
+    Each round draws from a shrinking pool of the rows that are least similar to any pivot so far.
+    """
     n = len(data)
-    count = max(n // (_ROWS_A_PIVOT * _PIVOT_ROUNDS), 1)
+    per_round = max(n // (_ROWS_PER_PIVOT * _PIVOT_ROUNDS), 1)
     lengths = np.sqrt(np.vecdot(data, data))
-    cell, best = np.zeros(n, int), np.full(n, -np.inf, data.dtype)
-    for step in range(_PIVOT_ROUNDS):
-        served = np.divide(best, lengths, out=np.ones_like(best), where=lengths > 0)
-        worst = np.argsort(served, kind="stable")[: max(int(n * 0.7**step), count)]
-        pivots = directions(data[random.choice(worst, count, replace=False)])
-        pivot, value = _best(data, pivots)
-        better = value > best
-        cell[better], best[better] = step * count + pivot[better], value[better]
-    return np.unique(cell, return_inverse=True)[1]
+    cell_of = np.zeros(n, int)
+    best = np.full(n, -np.inf, data.dtype)
+    for round_number in range(_PIVOT_ROUNDS):
+        cosine_to_pivot = np.divide(best, lengths, out=np.ones_like(best), where=lengths > 0)
+        pool_size = max(int(n * 0.7**round_number), per_round)
+        pool = np.argsort(cosine_to_pivot, kind="stable")[:pool_size]
+        pivots = unit_rows(data[random.choice(pool, per_round, replace=False)])
+        pivot, value = _most_similar(data, pivots)
+        is_better = value > best
+        cell_of[is_better] = round_number * per_round + pivot[is_better]
+        best[is_better] = value[is_better]
+    return np.unique(cell_of, return_inverse=True)[1]
 
 
-def _batch_order(tree: Tree, cell: Ints) -> BatchOrder:
-    place = tree.position[cell]
-    order = np.argsort(place, kind="stable")
-    place, gaps = place[order], np.full(len(cell), -np.inf)
-    first = np.flatnonzero(np.diff(place)) + 1
-    if len(first):
-        gaps[first] = np.maximum.reduceat(tree.height[: place[-1]], place[first - 1])
+def _order_by_cell(tree: Tree, cell_of: Ints) -> BatchOrder:
+    """Order rows by their cells' positions in the tree, with join heights as the gaps."""
+    position = tree.position[cell_of]
+    order = np.argsort(position, kind="stable")
+    position = position[order]
+    gaps = np.full(len(cell_of), -np.inf)
+    cell_starts = np.flatnonzero(np.diff(position)) + 1
+    if len(cell_starts):
+        heights = tree.height[: position[-1]]
+        gaps[cell_starts] = np.maximum.reduceat(heights, position[cell_starts - 1])
     return BatchOrder.cut(order, gaps)
 
 
-def _probe(data: Floats, probes: Rows) -> tuple[Rows, float]:
-    """Each probe's nearest, and the share of probes whose 7th and 8th nearest are alike."""
-    nearest, grouped = [], 0
-    for probe, row in zip(probes, data[probes] @ data.T, strict=True):
-        usual, row[probe] = row.mean(), -np.inf
-        few = np.flatnonzero(row >= np.sort(row)[-8])
-        first, *_, seventh, eighth = few[np.argsort(-row[few], kind="stable")[:8]]
+def _examine_sample(data: Floats, sample: Rows) -> tuple[Rows, float]:
+    """Return each sampled row's nearest neighbour, and the fraction of the sample in groups.
+
+    A row counts as being in a group if its 7th and 8th nearest neighbours resemble each other: at
+    least halfway from the row's mean similarity to its similarity with the 8th.
+    """
+    nearest = []
+    grouped = 0
+    for row, similarities in zip(sample, data[sample] @ data.T, strict=True):
+        mean = similarities.mean()
+        similarities[row] = -np.inf
+        top = np.flatnonzero(similarities >= np.sort(similarities)[-8])
+        first, *_, seventh, eighth = top[np.argsort(-similarities[top], kind="stable")[:8]]
         nearest.append(first)
-        grouped += data[seventh] @ data[eighth] >= (usual + row[eighth]) / 2
-    return np.array(nearest), grouped / len(probes)
+        if data[seventh] @ data[eighth] >= (mean + similarities[eighth]) / 2:
+            grouped += 1
+    return np.array(nearest), grouped / len(sample)
 
 
-def _best(data: Floats, targets: Floats) -> tuple[Rows, Floats]:
-    """Each row's most similar target, and that similarity."""
-    which, values = [], []
+def _most_similar(data: Floats, targets: Floats) -> tuple[Rows, Floats]:
+    """Return the index of each row's most similar target, and that similarity."""
+    indexes, values = [], []
     for part in tiles(len(data), max(2**20 // len(targets), 256)):
         block = data[part] @ targets.T
-        which.append(block.argmax(axis=1))
-        values.append(block[np.arange(len(block)), which[-1]])
-    return np.concatenate(which), np.concatenate(values)
+        best = block.argmax(axis=1)
+        indexes.append(best)
+        values.append(block[np.arange(len(block)), best])
+    return np.concatenate(indexes), np.concatenate(values)

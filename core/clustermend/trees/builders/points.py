@@ -1,4 +1,4 @@
-"""Trees of points, by the builders of vectors."""
+"""The adapter that lets the tree builders for vectors work on Euclidean points too."""
 
 from collections.abc import Callable
 
@@ -9,17 +9,20 @@ from clustermend.data.centroids import Centroids
 from clustermend.data.similarity import Points, Similarity, Vectors
 
 
-def built_by(link: Callable[[Similarity], Linkage], similarity: Similarity) -> Linkage:
-    """What a builder makes of any similarity. For points, a height is a mean squared distance.
+def run_builder(builder: Callable[[Similarity], Linkage], similarity: Similarity) -> Linkage:
+    """Run a tree builder on any kind of similarity.
 
-    They are scaled to about 1 meanwhile, or 1 - a small distance would lose its digits.
+    `Points` are passed to the builder as `Vectors` that hold `Centroids`, and the tree's heights
+    are then mean squared distances. The points are scaled to a norm of about 1 for the build,
+    because the similarity 1 - d would round a very small distance d away.
     """
     if not isinstance(similarity, Points):
-        return link(similarity)
+        return builder(similarity)
     points = Centroids.of(similarity.data)
-    scale = 2.0 ** np.frexp(np.sqrt(np.median(points.squares) or points.squares.max()))[1]
+    typical_norm = np.sqrt(np.median(points.squared_norms) or points.squared_norms.max())
+    scale = 2.0 ** np.frexp(typical_norm)[1]  # Dividing by a power of two rounds nothing.
     centres = points.centres
     centres /= scale
-    tree = link(Vectors(Centroids(centres, points.squares / scale**2)))
+    tree = builder(Vectors(Centroids(centres, points.squared_norms / scale**2)))
     tree[:, 2] = np.maximum(tree[:, 2], 0) * scale**2
     return tree

@@ -1,14 +1,14 @@
-"""The robust tree: average linkage inside blobs of a minimum size, then across the blobs.
+"""The robust tree: average linkage inside *blobs* of a minimum size, and then across the blobs.
 
-In a plain tree an outlier joins last, and hangs off the root. Here it sits in a blob with its
-nearest items. The paper takes its blobs from Balcan and Gupta's "Robust hierarchical clustering";
-these are a variant, and carry none of that algorithm's guarantees.
+In a plain tree an outlier joins last, right under the root. Here it sits in a blob with its nearest
+items. The paper takes its blobs from Balcan and Gupta's "Robust hierarchical clustering". The blobs
+here are a variant, and carry none of that algorithm's guarantees. They are found in three steps:
 
-1. List each item's 8 nearest, less any that tie with the ninth.
-2. Take the pairs that list each other, those with most shared neighbours first, and unite their
+1. List each item's 8 nearest neighbours, leaving out any that tie with the ninth.
+2. Take the pairs of mutual neighbours, those with the most shared neighbours first, and unite their
    groups unless both have 8 items already. A group of 8 or more is a blob.
-3. Each smaller group joins the blob that its lists find most similar. If they name no blob, as in
-   a small disconnected part, it stays by itself.
+3. Move each smaller group to the blob that is most similar by its members' lists. If the lists name
+   no blob, as in a small disconnected component, the group stays by itself.
 """
 
 from collections.abc import Callable
@@ -25,10 +25,14 @@ from clustermend.trees.builders.neighbours import Neighbours, Search, nearest
 from clustermend.trees.builders.products import paired_products, shared_columns
 from clustermend.trees.builders.progress import Progress, silent, stage
 
-BLOB = 8
+MIN_BLOB_SIZE = 8
+"""The size at which a group is a blob, and the number of neighbours that each item lists.
+
+A true cluster with fewer items may end up in a blob with another one.
+"""
 
 Linker: TypeAlias = Callable[[Similarity, Ints | None, Progress], Linkage]
-"""Builds the tree of the items, or of the given groups of them."""
+"""A function that builds the average-linkage tree of the items, or of the given groups of them."""
 
 
 def robust_linkage(
@@ -37,92 +41,112 @@ def robust_linkage(
     search: Search = nearest,
     link: Linker = exact_linkage,
 ) -> Linkage:
-    """The robust tree. Its heights are 1 - average similarity, and need not be monotone."""
+    """Build the robust tree. Its heights are 1 - average similarity, and need not be monotone."""
     n = len(similarity)
-    if n < 2 * BLOB:
+    if n < 2 * MIN_BLOB_SIZE:
         return link(similarity, None, progress)
-    searched = (
-        Vectors(shared_columns(similarity.data)) if isinstance(similarity, Vectors) else similarity
-    )
-    blobs = find_blobs(search(searched, BLOB + 1, stage(progress, 0, 0.7)))
-    sizes = np.bincount(blobs)
-    members = rows_by_code(blobs)
-    roots = np.array([rows[0] for rows in members])
-    tree, filled = np.empty((n - 1, 4)), 0
+    searched = similarity
+    if isinstance(similarity, Vectors):
+        searched = Vectors(shared_columns(similarity.data))
+    blob_of = find_blobs(search(searched, MIN_BLOB_SIZE + 1, stage(progress, 0, 0.7)))
+    sizes = np.bincount(blob_of)
+    members = rows_by_code(blob_of)
+    tree = np.empty((n - 1, 4))
+    joins_made = 0
 
-    def graft(branch: Linkage, leaves: Ints) -> int:
-        nonlocal filled
-        nodes = np.concatenate([leaves, n + filled + np.arange(len(branch))])
-        branch[:, :2] = nodes[branch[:, :2].astype(int)]
-        tree[filled : filled + len(branch)] = branch
-        filled += len(branch)
+    def append_subtree(subtree: Linkage, leaves: Ints) -> int:
+        """Copy a subtree whose leaves are the given nodes into `tree`, and return its root."""
+        nonlocal joins_made
+        nodes = np.concatenate([leaves, n + joins_made + np.arange(len(subtree))])
+        subtree[:, :2] = nodes[subtree[:, :2].astype(int)]
+        tree[joins_made : joins_made + len(subtree)] = subtree
+        joins_made += len(subtree)
         return int(nodes[-1])
 
+    # Link the items within each blob.
+    roots = np.array([rows[0] for rows in members])
     for blob in np.flatnonzero(sizes > 1).tolist():
         inside = similarity.take(members[blob])
-        inside = inside.narrow() if isinstance(inside, Vectors) else inside
-        roots[blob] = graft(link(inside, None, silent), members[blob])
-        progress(0.7 + 0.2 * filled / n)
-    across = link(similarity, blobs, stage(progress, 0.9, 1))
-    counts = sizes.tolist()
-    for a, b in across[:, :2].astype(int).tolist():
-        counts.append(counts[a] + counts[b])
-    across[:, 3] = counts[len(sizes) :]
-    graft(across, roots)
+        if isinstance(inside, Vectors):
+            inside = inside.narrow()
+        roots[blob] = append_subtree(link(inside, None, silent), members[blob])
+        progress(0.7 + 0.2 * joins_made / n)
+
+    # Link the blobs. That tree's sizes count blobs, so they are replaced by counts of items.
+    top = link(similarity, blob_of, stage(progress, 0.9, 1))
+    item_counts = sizes.tolist()
+    for a, b in top[:, :2].astype(int).tolist():
+        item_counts.append(item_counts[a] + item_counts[b])
+    top[:, 3] = item_counts[len(sizes) :]
+    append_subtree(top, roots)
     return tree
 
 
 def find_blobs(lists: Neighbours) -> Ints:
-    """Each item's blob, numbered from 0, given lists of `BLOB + 1` neighbours."""
+    """Return each item's blob, numbered from 0, given lists of `MIN_BLOB_SIZE + 1` neighbours."""
+    n = len(lists.rows)
+    # The last neighbour serves only as a cutoff. Each entry above it is an edge of a graph.
     values, cutoff = lists.similarity[:, :-1], lists.similarity[:, -1]
-    item, place = np.nonzero(values > cutoff[:, None])
-    other, closeness = lists.rows[item, place], values[item, place]
-    groups = _grow(len(values), *_mutual_pairs(len(values), item, other, place, closeness))
-    margin = closeness - np.where(np.isfinite(cutoff), cutoff, 0)[item]
-    return np.unique(_attach(groups, item, other, margin), return_inverse=True)[1]
+    item, rank = np.nonzero(values > cutoff[:, None])
+    neighbour, similarity = lists.rows[item, rank], values[item, rank]
+    groups = _grow_groups(n, *_mutual_neighbours(n, item, neighbour, rank, similarity))
+    margin = similarity - np.where(np.isfinite(cutoff), cutoff, 0)[item]
+    groups = _attach_small_groups(groups, item, neighbour, margin)
+    return np.unique(groups, return_inverse=True)[1]
 
 
-def _mutual_pairs(
-    n: int, item: Ints, other: Ints, place: Ints, closeness: Floats
+def _mutual_neighbours(
+    n: int, item: Ints, neighbour: Ints, rank: Ints, similarity: Floats
 ) -> tuple[Ints, Ints]:
-    """The pairs that list each other, by shared neighbours, then by similarity, then by row.
+    """Return the pairs that list each other, sorted by shared neighbours, similarity and row.
 
-    A shared neighbour counts for more the higher it is in both lists. An item heads its own.
+    A shared neighbour counts for more the higher it ranks in both lists. Each item counts as the
+    first entry of its own list.
     """
-    weights = sparse.csr_array(((BLOB - place).astype(np.float64), (item, other)), (n, n))
-    mutual = (item < other) & np.isin(item * n + other, other.astype(np.int64) * n + item)
-    a, b = item[mutual], other[mutual]
-    shared = paired_products(weights + (BLOB + 1) * sparse.eye_array(n, format="csr"), a, b)
-    order = np.lexsort((b, a, -closeness[mutual], -shared))
+    rank_weights = (MIN_BLOB_SIZE - rank).astype(np.float64)
+    weights = sparse.csr_array((rank_weights, (item, neighbour)), (n, n))
+    weights = weights + (MIN_BLOB_SIZE + 1) * sparse.eye_array(n, format="csr")
+    has_reverse_edge = np.isin(item * n + neighbour, neighbour.astype(np.int64) * n + item)
+    is_mutual = (item < neighbour) & has_reverse_edge
+    a, b = item[is_mutual], neighbour[is_mutual]
+    shared = paired_products(weights, a, b)
+    order = np.lexsort((b, a, -similarity[is_mutual], -shared))
     return a[order], b[order]
 
 
-def _grow(n: int, first: Ints, second: Ints) -> Ints:
-    """Unite the groups of each pair in turn, unless both are big enough."""
-    group, members = list(range(n)), [[item] for item in range(n)]
+def _grow_groups(n: int, first: Ints, second: Ints) -> Ints:
+    """Unite the groups of each pair in turn, unless both are blobs. Return each item's group."""
+    group_of = list(range(n))
+    members = [[item] for item in range(n)]
     for a, b in zip(first.data, second.data, strict=True):
-        small, large = group[a], group[b]
+        small, large = group_of[a], group_of[b]
         if len(members[small]) > len(members[large]):
             small, large = large, small
-        if small != large and len(members[small]) < BLOB:
+        if small != large and len(members[small]) < MIN_BLOB_SIZE:
             for item in members[small]:
-                group[item] = large
+                group_of[item] = large
             members[large] += members[small]
-    return np.array(group)
+    return np.array(group_of)
 
 
-def _attach(groups: Ints, item: Ints, other: Ints, margin: Floats) -> Ints:
-    """Move each small group to the blob with the greatest sum of margins in its lists."""
+def _attach_small_groups(groups: Ints, item: Ints, neighbour: Ints, margin: Floats) -> Ints:
+    """Move each group that is too small to the blob that its members vote for.
+
+    Each edge from `item` to `neighbour` is a vote, weighted by the `margin` of its similarity over
+    the item's cutoff. This repeats, because a group that has moved can draw others after it.
+    """
     n = len(groups)
     while True:
-        small = np.bincount(groups)[groups] < BLOB
-        item, other, margin = item[small[item]], other[small[item]], margin[small[item]]
-        if not (votes := ~small[other]).any():
+        in_small_group = np.bincount(groups)[groups] < MIN_BLOB_SIZE
+        from_small = in_small_group[item]
+        item, neighbour, margin = item[from_small], neighbour[from_small], margin[from_small]
+        is_vote = ~in_small_group[neighbour]
+        if not is_vote.any():
             return groups
-        ends = (groups[item[votes]], groups[other[votes]])
-        totals = sparse.csr_array((margin[votes], ends), (n, n)).tocoo()
-        order = np.lexsort((-totals.data, totals.row))
-        voters, best = np.unique(totals.row[order], return_index=True)
+        group_and_blob = (groups[item[is_vote]], groups[neighbour[is_vote]])
+        votes = sparse.csr_array((margin[is_vote], group_and_blob), (n, n)).tocoo()
+        order = np.lexsort((-votes.data, votes.row))
+        voters, winner = np.unique(votes.row[order], return_index=True)
         target = np.arange(n)
-        target[voters] = totals.col[order[best]]
+        target[voters] = votes.col[order[winner]]
         groups = target[groups]

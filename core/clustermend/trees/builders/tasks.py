@@ -1,7 +1,7 @@
-"""Sharing out work as tasks: on this machine's threads, or on whatever executor the caller gives.
+"""Running tasks in parallel, on local threads or on an executor that the caller provides.
 
-A task is a function of its arguments alone, and results are taken in the order of the tasks. So
-they do not depend on where tasks run, and one that was lost can simply be run again.
+A task's result depends only on its arguments, and results are consumed in the order of the tasks.
+So the outcome does not depend on where the tasks run, and a lost task can simply be run again.
 """
 
 from collections import deque
@@ -16,48 +16,55 @@ from threadpoolctl import ThreadpoolController
 
 _T = TypeVar("_T")
 
-_chosen: ContextVar[tuple[Executor, int] | None] = ContextVar("executor", default=None)
+# This holds the arguments of the `running_on` block that the current thread is in, if any.
+_custom_executor: ContextVar[tuple[Executor, int] | None] = ContextVar("executor", default=None)
 
 
 @contextmanager
 def running_on(executor: Executor, threads: int) -> Iterator[None]:
-    """Have this thread's neighbour searches use an executor that runs so many tasks at once."""
-    token = _chosen.set((executor, threads))
+    """Send the tasks of this thread's neighbour searches to an executor, within a `with` block.
+
+    `threads` is the number of tasks to keep in flight.
+    """
+    token = _custom_executor.set((executor, threads))
     try:
         yield
     finally:
-        _chosen.reset(token)
+        _custom_executor.reset(token)
 
 
 def run_tasks(
-    function: Callable[..., _T], tasks: Iterable[tuple[Any, ...]], *, anywhere: bool = True
+    function: Callable[..., _T], tasks: Iterable[tuple[Any, ...]], *, local_only: bool = False
 ) -> Iterator[_T]:
-    """The results, in order. Only a few tasks are under way at once, which bounds the memory.
+    """Call a function with each tuple of arguments in parallel, and yield the results in order.
 
-    Without `anywhere` they run in this process, and so may share its memory.
+    Only a few tasks are in flight at once, which bounds the memory. With `local_only` the tasks
+    run in this process even inside `running_on`, and so may write to its arrays.
     """
     with ExitStack() as stack:
-        if anywhere and (chosen := _chosen.get()):
-            executor, threads = chosen
+        custom = None if local_only else _custom_executor.get()
+        if custom:
+            executor, threads = custom
         else:
-            # As many threads as BLAS may use. It is held to one meanwhile: its own would go on
-            # spinning after each call, on the same cores.
+            # Use as many threads as BLAS is allowed, and limit BLAS to one meanwhile. Its own
+            # threads would otherwise busy-wait after each call, on the same cores.
             threads = max((library["num_threads"] for library in _blas().info()), default=1)
             if threads == 1:
                 yield from (function(*arguments) for arguments in tasks)
                 return
             stack.enter_context(_blas().limit(limits=1))
             executor = stack.enter_context(ThreadPoolExecutor(threads))
-        running: deque[Future[_T]] = deque()
-        stack.callback(lambda: [future.cancel() for future in running])
+        in_flight: deque[Future[_T]] = deque()
+        stack.callback(lambda: [future.cancel() for future in in_flight])
         for arguments in tasks:
-            running.append(executor.submit(function, *arguments))
-            if len(running) > threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+            in_flight.append(executor.submit(function, *arguments))
+            if len(in_flight) > threads:
+                yield in_flight.popleft().result()
+        while in_flight:
+            yield in_flight.popleft().result()
 
 
 @cache
 def _blas() -> Any:
+    """Return the controller of the thread pools of the loaded BLAS libraries."""
     return ThreadpoolController().select(user_api="blas")

@@ -1,4 +1,4 @@
-"""The definition of average linkage, as a check that accepts any way of breaking ties."""
+"""A check of a tree against the definition of average linkage, however ties were broken."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from clustermend.trees.tree import checked_linkage
 
 
 def assert_average_linkage(tree, scores, tolerance=1e-9):
-    """Each join, in its turn, is of a closest pair, and at that pair's height."""
+    """Replay the joins, and assert that each unites a closest pair at that pair's height."""
     n = len(scores)
     checked_linkage(tree, n)
     scores = np.array(scores, float)
