@@ -26,7 +26,7 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        """Import on first use, so that a command which needs only `options` loads no SciPy."""
+        """Import a public name on first use, so that `options` can be imported without SciPy."""
         if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -8,12 +8,15 @@ from clustermend.data.labels import as_list
 
 
 class Errors(NamedTuple):
-    """A clustering's distance from the truth.
+    """The distance of a clustering from the true clustering, by three measures.
 
     Attributes:
-        over: δo, the extra true clusters that each cluster touches, summed.
-        under: δu, the extra clusters that each true cluster touches, summed.
-        pairs: δcc, the ordered pairs of items that are wrongly together or wrongly apart.
+        over: the overclustering error δo. Each cluster adds the number of true clusters that it
+            has items of, minus one.
+        under: the underclustering error δu. Each true cluster adds the number of clusters that
+            its items are in, minus one.
+        pairs: the correlation clustering error δcc: the number of ordered pairs of items that
+            are wrongly together or wrongly apart.
     """
 
     over: int
@@ -22,36 +25,44 @@ class Errors(NamedTuple):
 
 
 def errors(labels: Iterable[Hashable], truth: Iterable[Hashable]) -> Errors:
-    """Compare each item's cluster with its true one. A missing truth leaves it out.
+    """Return the errors of a clustering, given each item's cluster and its true cluster.
 
-    An item whose cluster is missing is alone.
+    An item whose true label is missing is left out. An item whose cluster label is missing counts
+    as a cluster of its own.
 
     >>> errors(["a", "a", "a", "b"], [1, 1, 2, 2])
     Errors(over=1, under=1, pairs=6)
     """
-    found, wanted = as_list(labels), as_list(truth)
-    if len(found) != len(wanted):
-        raise ValueError(f"there are {len(found)} labels but {len(wanted)} true labels")
-    if None in found:
-        found = [object() if label is None else label for label in found]
-    if None in wanted:
-        found = [label for label, true in zip(found, wanted, strict=True) if true is not None]
-        wanted = [true for true in wanted if true is not None]
-    clusters, true_clusters = Counter(found), Counter(wanted)
-    cells = Counter(zip(found, wanted, strict=True))
+    predicted, actual = as_list(labels), as_list(truth)
+    if len(predicted) != len(actual):
+        raise ValueError(f"there are {len(predicted)} labels but {len(actual)} true labels")
+    if None in predicted:
+        predicted = [object() if label is None else label for label in predicted]
+    if None in actual:
+        predicted = [
+            label for label, true in zip(predicted, actual, strict=True) if true is not None
+        ]
+        actual = [true for true in actual if true is not None]
+    clusters, true_clusters = Counter(predicted), Counter(actual)
+    # These are the non-empty cells of the contingency table of clusters against true clusters.
+    cells = Counter(zip(predicted, actual, strict=True))
     return Errors(
-        len(cells) - len(clusters),
-        len(cells) - len(true_clusters),
-        _squares(clusters) + _squares(true_clusters) - 2 * _squares(cells),
+        over=len(cells) - len(clusters),
+        under=len(cells) - len(true_clusters),
+        pairs=_sum_of_squares(clusters)
+        + _sum_of_squares(true_clusters)
+        - 2 * _sum_of_squares(cells),
     )
 
 
 def error_change(
     before: Iterable[Iterable[Hashable]], after: Iterable[Iterable[Hashable]]
 ) -> Errors:
-    """What regrouping some items adds to the errors, from each group's true labels or their counts.
+    """Return how much the errors change when the clusters `before` are replaced by those `after`.
 
-    Both sides hold the same items. The cost is their number, not the collection's size.
+    Each cluster is given as its members' true labels, or as a mapping from true label to count.
+    Both sides must hold the same items. The time depends on the number of these items, and not on
+    the size of the collection.
     """
     over = under = pairs = 0
     for sign, groups in ((-1, before), (1, after)):
@@ -59,9 +70,9 @@ def error_change(
             if cells := Counter(group):
                 over += sign * (len(cells) - 1)
                 under += sign * len(cells)
-                pairs += sign * (cells.total() ** 2 - 2 * _squares(cells))
+                pairs += sign * (cells.total() ** 2 - 2 * _sum_of_squares(cells))
     return Errors(over, under, pairs)
 
 
-def _squares(counts: Counter[Any]) -> int:
+def _sum_of_squares(counts: Counter[Any]) -> int:
     return sum(count * count for count in counts.values())

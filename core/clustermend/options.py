@@ -1,4 +1,7 @@
-"""What a user chooses: the model, η, the tree and the similarity. This needs no NumPy."""
+"""The options that a user chooses: the model, η, the kind of tree and the similarity measure.
+
+This module must not import NumPy, so that commands which only read settings start quickly.
+"""
 
 from typing import Literal, TypeAlias, get_args
 
@@ -7,14 +10,14 @@ TreeKind: TypeAlias = Literal["global", "robust", "local"]
 Measure: TypeAlias = Literal["cosine", "dot", "euclidean", "precomputed"]
 
 MODELS_NEEDING_FEATURES = ("threshold",)
-"""These compare the items themselves, and cannot work on a bare tree."""
+"""The models that compare the items themselves, and so cannot work from a tree alone."""
 
 DEFAULT_MODEL: ModelName = "adaptive"
 DEFAULT_ETA = 0.7
 
 
 def check_model(name: str, eta: float) -> None:
-    """Raise a ValueError that says why, unless there is such a model and it takes this η."""
+    """Raise a ValueError if there is no model of this name, or if it does not accept this η."""
     if name not in get_args(ModelName):
         raise ValueError(f"model must be one of {', '.join(get_args(ModelName))}, not {name!r}")
     if name == "adaptive" and not 0 <= eta <= 1:

@@ -1,3 +1,5 @@
+"""The paper's three error measures."""
+
 from itertools import permutations
 
 import numpy as np
@@ -12,7 +14,7 @@ LABEL = st.integers(0, 4)
 
 
 def distance(one, other):
-    """The paper's dist: for each cluster of one, the extra clusters of the other that it meets."""
+    """Return the paper's dist: over the clusters of `one`, sum their overlaps beyond the first."""
     return sum(len({o for c, o in zip(one, other, strict=True) if c == x}) - 1 for x in set(one))
 
 
@@ -21,8 +23,8 @@ def test_errors_equal_their_definitions_on_the_audited_items(items):
     audited = [item for item in items if item[1] is not None]
     labels, truth = [c for c, _ in audited], [t for _, t in audited]
     pairs = sum((u[0] == v[0]) != (u[1] == v[1]) for u, v in permutations(audited, 2))
-    found = errors([c for c, _ in items], [t for _, t in items])
-    assert found == (distance(labels, truth), distance(truth, labels), pairs)
+    result = errors([c for c, _ in items], [t for _, t in items])
+    assert result == (distance(labels, truth), distance(truth, labels), pairs)
 
 
 @given(st.lists(st.tuples(LABEL, LABEL, st.integers(0, 2)), max_size=25))

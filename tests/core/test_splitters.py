@@ -1,3 +1,5 @@
+"""The baseline splitters that the paper compares its own with."""
+
 from itertools import combinations
 
 import numpy as np
@@ -15,8 +17,8 @@ def random_scores(seed):
     return symmetric(random.random((m, m)) ** 3)
 
 
-def sweep(scores):
-    """The order of the second eigenvector of I - D⁻¹W, by the general eigensolver."""
+def spectral_order(scores):
+    """Sort the items by the second eigenvector of I - D⁻¹W, using the general eigensolver."""
     values, vectors = np.linalg.eig(np.eye(len(scores)) - scores / scores.sum(axis=1)[:, None])
     return vectors[:, values.real.argsort()[1]].real.argsort()
 
@@ -34,9 +36,9 @@ def test_no_split_has_a_lower_two_median_cost():
         assert cost == pytest.approx(least)
 
 
-def test_the_spectral_splitters_take_the_best_cut_of_the_sweep():
+def test_the_spectral_splitters_take_the_best_cut_of_the_spectral_order():
     for scores in map(random_scores, range(30)):
-        order, cuts = sweep(scores), range(1, len(scores))
+        order, cuts = spectral_order(scores), range(1, len(scores))
 
         def conductance(i, scores=scores, order=order):
             left, right = order[:i], order[i:]
@@ -54,7 +56,7 @@ def test_the_spectral_splitters_take_the_best_cut_of_the_sweep():
 def test_two_plain_groups_are_found(splitter, across, truth):
     labels = np.array(list(truth))
     scores = np.where(labels[:, None] == labels, 0.9, across)
-    # Conductance prefers an even cut to one lone item that is attached at all.
+    # Conductance prefers an even cut to cutting off one item that has any positive edge.
     expected = not (splitter is spectral_balanced and truth == "aaaab" and across > 0)
     assert is_clean(splitter(scores), truth) == expected
 

@@ -1,4 +1,10 @@
-"""The paper's experiments: a simulated user, a starting point, and a check of the data."""
+"""Simulated users who correct a clustering, as in the paper's experiments.
+
+`perturb` makes a starting clustering from the true one. A `SimulatedUser` or a `PairUser` knows the
+truth and asks for splits and merges. `run` passes those requests to a clustering until it is right.
+
+An item is *audited* if it has a true label. Items whose true label is None are ignored.
+"""
 
 from clustermend.simulation.pair_user import PairRequest, PairUser
 from clustermend.simulation.preparation import perturb, prune

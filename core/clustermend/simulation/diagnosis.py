@@ -1,8 +1,11 @@
-"""Whether labelled data is as well behaved as the paper's theorems ask.
+"""Checks of whether labelled data meets the assumptions of the paper's theorems.
 
-The theorems on the global tree assume stability, which is a statement about every subset and
-cannot be checked. Their proofs use it for one thing only: that every true cluster is a node of the
-tree. That is what is checked here. Items whose truth is None are left out throughout.
+The theorems on the global tree assume *stability*, which is a condition on every subset of every
+true cluster and so is too costly to check. Their proofs use it only to show that every true cluster
+is a node of the tree, and `agreement` checks that instead. The other theorems assume *strict
+separation* or *strict threshold separation*, which `separation` checks.
+
+Items whose truth is None are left out throughout.
 """
 
 from collections import Counter
@@ -17,20 +20,24 @@ from clustermend.data.labels import as_list, encode
 from clustermend.data.similarity import Similarity
 from clustermend.models.registry import exact
 
-_ROWS, _COLUMNS = 1024, 4096  # one tile of similarities
-# Once an exception is found, so many items are enough to estimate the share that is separated.
-_ENOUGH_ITEMS = 4096
+# Similarities are computed in tiles of this shape, which bounds the memory.
+_TILE_ROWS = 1024
+_TILE_COLUMNS = 4096
+# Once one item violates strict separation, a sample of this size is enough to estimate how many do.
+_SAMPLE_SIZE = 4096
 
 
 @dataclass(frozen=True, slots=True)
 class Agreement:
-    """How well a tree agrees with the truth.
+    """A measure of how well a tree agrees with the true clustering.
 
     Attributes:
-        clusters: the true clusters of two items or more. Single items are nodes of any tree.
-        nodes: how many of those are exactly a node.
-        purity: dendrogram purity. For two items of one true cluster, the share of their lowest
-            common ancestor that is in that cluster; the mean over all such pairs.
+        clusters: the number of true clusters with two items or more. Single items are not counted,
+            because they are nodes of any tree.
+        nodes: how many of those clusters are exactly a node of the tree.
+        purity: the dendrogram purity. For two items of one true cluster, take the share of their
+            lowest common ancestor's leaves that are in that cluster. This is the mean of that
+            share over all such pairs.
     """
 
     clusters: int
@@ -39,18 +46,20 @@ class Agreement:
 
     @property
     def laminar(self) -> bool:
-        """Whether every true cluster is a node."""
+        """Whether every true cluster is a node of the tree."""
         return self.nodes == self.clusters
 
 
 @dataclass(frozen=True, slots=True)
 class Separation:
-    """Whether the similarities set the true clusters apart.
+    """A measure of how well the similarities separate the true clusters.
 
     Attributes:
-        examined: items looked at. Large data is sampled once an exception has been found.
-        separated: those more similar to all of their own true cluster than to any other item.
-        threshold: whether one threshold parts all pairs within true clusters from all others.
+        examined: the number of items checked. Once a violation is found, only a sample is checked.
+        separated: how many of them are more similar to every item of their own true cluster than
+            to any item outside it.
+        threshold: whether strict threshold separation holds, which means that every pair within a
+            true cluster is more similar than every pair across true clusters.
     """
 
     examined: int
@@ -59,12 +68,15 @@ class Separation:
 
     @property
     def strict(self) -> bool:
-        """Whether strict separation holds."""
+        """Whether strict separation holds, which means that every item is separated."""
         return self.separated == self.examined
 
 
 def agreement(linkage: Linkage, truth: Iterable[Hashable]) -> Agreement:
-    """Compare a tree with the truth, in O(n log n): each join adds the smaller tally to the larger.
+    """Compare a tree with the true clustering.
+
+    Each node has a tally of its true labels. A join adds the smaller tally to the larger one, so
+    the whole takes O(n log n) time.
 
     >>> agreement(np.array([[0, 1, 0.1, 2], [2, 4, 0.2, 3], [3, 5, 0.9, 4]]), "aabb")
     Agreement(clusters=2, nodes=1, purity=0.75)
@@ -74,7 +86,7 @@ def agreement(linkage: Linkage, truth: Iterable[Hashable]) -> Agreement:
         raise ValueError(
             f"the tree has {len(linkage) + 1} leaves but there are {len(labels)} labels"
         )
-    whole = Counter(label for label in labels if label is not None)
+    true_sizes = Counter(label for label in labels if label is not None)
     tallies = {leaf: {} if label is None else {label: 1} for leaf, label in enumerate(labels)}
     sizes = [len(tally) for tally in tallies.values()]
     nodes, purity = 0, 0.0
@@ -84,36 +96,43 @@ def agreement(linkage: Linkage, truth: Iterable[Hashable]) -> Agreement:
         for label, count in small.items():
             others = large.get(label, 0)
             large[label] = count + others
+            # This node is the lowest common ancestor of count * others pairs with this label.
             purity += count * others * (count + others) / size
-            nodes += others > 0 and count + others == size == whole[label]
+            if others > 0 and count + others == size == true_sizes[label]:
+                nodes += 1
         tallies[len(sizes)] = large
         sizes.append(size)
-    pairs = sum(count * (count - 1) // 2 for count in whole.values())
-    return Agreement(sum(c > 1 for c in whole.values()), nodes, purity / pairs if pairs else 1.0)
+    pairs = sum(count * (count - 1) // 2 for count in true_sizes.values())
+    clusters = sum(count > 1 for count in true_sizes.values())
+    return Agreement(clusters, nodes, purity / pairs if pairs else 1.0)
 
 
 def separation(similarity: Similarity, truth: Iterable[Hashable]) -> Separation:
-    """Check strict and strict threshold separation, tile by tile. A yes costs all n² pairs."""
+    """Check strict separation and strict threshold separation.
+
+    Confirming them takes all n² similarities. If strict separation fails, the check ends early.
+    """
     names, codes = encode(truth)
     if len(codes) != len(similarity):
         raise ValueError(f"data has {len(similarity)} rows but there are {len(codes)} true labels")
     audited = np.flatnonzero(codes != (names.index(None) if None in names else -1))
     shuffled = np.random.default_rng(0).permutation(audited)
     examined = separated = 0
-    lowest, highest = np.inf, -np.inf
-    while examined < len(audited) and (separated == examined or examined < _ENOUGH_ITEMS):
-        rows = np.sort(shuffled[examined : examined + _ROWS])
-        within, across = _extremes(similarity, codes, rows, audited)
+    lowest_within, highest_across = np.inf, -np.inf
+    while examined < len(audited) and (separated == examined or examined < _SAMPLE_SIZE):
+        rows = np.sort(shuffled[examined : examined + _TILE_ROWS])
+        within, across = _extreme_similarities(similarity, codes, rows, audited)
         examined += len(rows)
         separated += int(np.count_nonzero(within > across))
-        lowest, highest = min(lowest, within.min()), max(highest, across.max())
-    return Separation(examined, separated, bool(lowest > highest))
+        lowest_within = min(lowest_within, within.min())
+        highest_across = max(highest_across, across.max())
+    return Separation(examined, separated, bool(lowest_within > highest_across))
 
 
 def guaranteed(model: str, eta: float, tree: Agreement | None, data: Separation | None) -> bool:
-    """Whether one of the paper's theorems covers a model, given a user who makes no mistakes.
+    """Return whether one of the paper's theorems covers a model, if the user makes no mistakes.
 
-    `tree` is None for local trees, and `data` if there are no similarities.
+    `tree` is None for local trees, and `data` is None if there are no similarities.
     """
     if model == "threshold":
         return data is not None and data.threshold
@@ -124,14 +143,15 @@ def guaranteed(model: str, eta: float, tree: Agreement | None, data: Separation 
     return model in ("eta", "unrestricted") and tree.laminar
 
 
-def _extremes(
+def _extreme_similarities(
     similarity: Similarity, codes: Ints, rows: Rows, others: Rows
 ) -> tuple[Floats, Floats]:
-    """Each row's least similarity within its true cluster, and its greatest to any other."""
+    """Return each row's lowest similarity within its true cluster, and its highest outside it."""
     within, across = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
-    for start in range(0, len(others), _COLUMNS):
-        columns = others[start : start + _COLUMNS]
-        tile, same = similarity.between(rows, columns), codes[rows, None] == codes[columns]
+    for start in range(0, len(others), _TILE_COLUMNS):
+        columns = others[start : start + _TILE_COLUMNS]
+        tile = similarity.between(rows, columns)
+        same = codes[rows, None] == codes[columns]
         across = np.maximum(across, tile.max(axis=1, where=~same, initial=-np.inf))
         same &= rows[:, None] != columns
         within = np.minimum(within, tile.min(axis=1, where=same, initial=np.inf))

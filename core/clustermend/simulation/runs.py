@@ -1,4 +1,4 @@
-"""The loop of request and edit, until the user is satisfied or the requests run out."""
+"""The simulation loop, which alternates a user's requests with edits, and its result."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -13,21 +13,23 @@ from clustermend.simulation.pair_user import PairRequest, PairUser
 from clustermend.simulation.user import Request, SimulatedUser
 
 DEFAULT_CAP = 20_000
+"""The default limit on the requests in a run, which ends a run that does not converge."""
 
 Replacement: TypeAlias = tuple[Iterable[Hashable], Mapping[Any, Rows]]
-"""The ids of the clusters that went, and the rows of those that came, by id."""
+"""An edit's effect: the ids of the clusters before it, and the rows of those after it, by id."""
 Editor: TypeAlias = Callable[[Any], Replacement]
-"""Whoever carries out a request: a `Clustering`, or a worker at the other end of Kafka."""
+"""A function that carries out a request, on a `Clustering` or through Kafka on a worker."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Run:
-    """What a user asked for, and how the error went.
+    """The result of a simulation: the requests that were made, and the errors over time.
 
     Attributes:
-        splits, merges: the requests of each kind, mistaken ones included.
-        mistaken: how many of them were not feasible.
-        history: δo, δu and δcc at the start and after each request, (requests + 1, 3).
+        splits, merges: the number of requests of each kind, including mistaken ones.
+        mistaken: the number of requests that were deliberate mistakes.
+        history: the errors δo, δu and δcc at the start and after each request, as an array of
+            shape (requests + 1, 3).
     """
 
     splits: int
@@ -37,25 +39,32 @@ class Run:
 
     @property
     def requests(self) -> int:
+        """The total number of requests."""
         return self.splits + self.merges
 
     @property
     def start(self) -> Errors:
+        """The errors before the first request."""
         return Errors(*self.history[0].tolist())
 
     @property
     def end(self) -> Errors:
+        """The errors after the last request."""
         return Errors(*self.history[-1].tolist())
 
     @property
     def clean_splits(self) -> float | None:
-        """The share of splits that cut no true cluster. None if no request made more clusters."""
-        over, under, _ = np.diff(self.history, axis=0).T
-        return float((under[under > over] == 0).mean()) if (under > over).any() else None
+        """The share of splits that divided no true cluster, or None if no edit added a cluster."""
+        over_change, under_change, _ = np.diff(self.history, axis=0).T
+        # δu - δo is the number of clusters minus the number of true clusters.
+        added_clusters = under_change > over_change
+        if not added_clusters.any():
+            return None
+        return float((under_change[added_clusters] == 0).mean())
 
     @property
     def converged(self) -> bool:
-        """Whether the run reached the truth. If not, `requests` is only the cap."""
+        """Whether the run reached the true clustering. If not, `requests` is a lower bound."""
         return not self.history[-1].any()
 
 
@@ -65,7 +74,9 @@ def run(
     cap: int = DEFAULT_CAP,
     progress: Callable[[int, Errors], object] | None = None,
 ) -> Run:
-    """Play at most `cap` requests. `progress` hears the count and the errors after each.
+    """Pass a user's requests to an editor, until the clustering is right or `cap` is reached.
+
+    After each request, `progress` is called with the number of requests so far and the errors.
 
     >>> data, labels = [[1, 0], [1, 0.1], [0, 1], [0.1, 1]], [0, 0, 0, 1]
     >>> done = run(SimulatedUser(labels, "aabb"), Clustering(data, labels, model="eta"))
@@ -73,27 +84,31 @@ def run(
     (True, 1, 1)
     """
     if cap < 0:
-        raise ValueError(f"the cap is a number of requests, at least 0, not {cap}")
+        raise ValueError(f"the cap on the number of requests must be at least 0, not {cap}")
     edit = in_memory(editor) if isinstance(editor, Clustering) else editor
-    history, splits, mistaken = [user.errors], 0, 0
+    history = [user.errors]
+    splits = mistaken = 0
     while len(history) <= cap and (request := user.request()):
         user.observe(*edit(request))
         history.append(user.errors)
-        splits += request.kind == "split"
-        mistaken += request.mistaken
+        if request.kind == "split":
+            splits += 1
+        if request.mistaken:
+            mistaken += 1
         if progress:
             progress(len(history) - 1, history[-1])
-    return Run(splits, len(history) - 1 - splits, mistaken, np.array(history, np.int64))
+    merges = len(history) - 1 - splits
+    return Run(splits, merges, mistaken, np.array(history, np.int64))
 
 
 def in_memory(clustering: Clustering) -> Editor:
-    """The editor that hands requests to a clustering."""
+    """Return an editor that applies each request to the given `Clustering`."""
 
     def edit(request: Request | PairRequest) -> Replacement:
         if isinstance(request, PairRequest):
-            done = getattr(clustering, f"{request.kind}_items")(*request.rows)
+            result = getattr(clustering, f"{request.kind}_items")(*request.rows)
         else:
-            done = getattr(clustering, request.kind)(*request.clusters)
-        return done.before, done.after
+            result = getattr(clustering, request.kind)(*request.clusters)
+        return result.before, result.after
 
     return edit

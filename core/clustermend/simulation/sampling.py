@@ -1,10 +1,13 @@
-"""Collections that change often and are drawn from at random, both in (nearly) constant time."""
+"""Data structures for drawing at random from a collection that changes after every draw."""
 
 from collections.abc import Hashable
 
 
-class Pool(list[Hashable]):
-    """A set whose members can also be had by index. Change it with `put` and `drop` only."""
+class IndexedSet(list[Hashable]):
+    """A set whose members can also be read by index, with constant-time insertion and removal.
+
+    Change it only with `put` and `drop`. The methods of `list` would leave the index out of date.
+    """
 
     __slots__ = ("_index",)
 
@@ -12,19 +15,25 @@ class Pool(list[Hashable]):
         self._index: dict[Hashable, int] = {}
 
     def put(self, member: Hashable) -> None:
-        """Add a new member."""
+        """Add a member that is not yet in the set."""
         self._index[member] = len(self)
         self.append(member)
 
     def drop(self, member: Hashable) -> None:
-        """Remove a member. The last one takes its index."""
-        at, last = self._index.pop(member), self.pop()
-        if at < len(self):
-            self[at], self._index[last] = last, at
+        """Remove a member. The last member moves to its index."""
+        index = self._index.pop(member)
+        last = self.pop()
+        if index < len(self):
+            self[index] = last
+            self._index[last] = index
 
 
-class Weights:
-    """Whole-number weights of the entries 0 to `size` - 1, as a Fenwick tree."""
+class FenwickTree:
+    """Integer weights of the entries 0 to `size` - 1, for weighted sampling.
+
+    Changing a weight and finding an entry both take logarithmic time. `total` is the sum of the
+    weights.
+    """
 
     __slots__ = ("_sums", "total")
 
@@ -32,17 +41,20 @@ class Weights:
         self._sums = [0] * (1 << size.bit_length())
         self.total = 0
 
-    def add(self, entry: int, weight: int) -> None:
-        """Change an entry's weight."""
-        self.total += weight
-        sums, at = self._sums, entry + 1
-        while at < len(sums):
-            sums[at] += weight
-            at += at & -at
+    def add(self, entry: int, amount: int) -> None:
+        """Add to an entry's weight. The amount may be negative."""
+        self.total += amount
+        sums = self._sums
+        node = entry + 1
+        while node < len(sums):
+            sums[node] += amount
+            node += node & -node
 
     def find(self, point: int) -> int:
-        """The entry that covers a point below `total`, with the weights laid end to end."""
-        sums, entry, step = self._sums, 0, len(self._sums) >> 1
+        """Return the entry that covers a point below `total`, if the weights lie end to end."""
+        sums = self._sums
+        entry = 0
+        step = len(sums) >> 1
         while step:
             if sums[entry + step] <= point:
                 entry += step

@@ -1,11 +1,15 @@
-"""A user who knows the truth and draws each request uniformly from the feasible ones.
+"""The paper's user, who knows the truth and draws each request uniformly from the feasible ones.
 
-A split is feasible if the cluster touches two true clusters. A merge is feasible if some true
-cluster holds a share η of each of the two clusters: both *back* it. The feasible merges are never
-listed, as there may be billions. Each true cluster keeps its backers and weighs as many pairs as
-they make. For η ≤ 0.5 a pair may back several, and counts only under the first of them.
+A split is *feasible* if the cluster has items of two or more true clusters. A cluster *matches* a
+true cluster if at least a share η of its items belong to that true cluster. A merge is feasible if
+both clusters match the same true cluster.
 
-Items whose truth is None are invisible to the user: shares and errors are of the others.
+The feasible merges are never listed, as there may be billions. Instead, the user keeps the matching
+clusters of each true cluster, and draws a true cluster with a weight equal to the number of pairs
+among them. For η ≤ 0.5 a pair of clusters may match several true clusters. It then counts only
+under the first of them, so that it is no more likely than any other pair.
+
+The user does not see items whose truth is None, so shares and errors count only the other items.
 """
 
 from collections import Counter
@@ -20,37 +24,48 @@ from clustermend.data.labels import as_list, encode, rows_by_code
 from clustermend.measures import Errors
 from clustermend.models.registry import exact
 from clustermend.options import DEFAULT_ETA
-from clustermend.simulation.sampling import Pool, Weights
+from clustermend.simulation.sampling import FenwickTree, IndexedSet
 
 UNAUDITED = -1
-# How many pairs to draw, in search of two clusters that should not be merged.
-_TRIES = 100
+"""The code of an item that has no true label."""
+
+# A mistaken merge needs two clusters that should stay apart. There may be none, so the search for
+# them gives up after this many random pairs.
+_MAX_MISTAKE_DRAWS = 100
 
 
 class Request(NamedTuple):
-    """A split of one cluster or a merge of two. A `mistaken` one is not feasible."""
+    """A request to split one cluster or to merge two. It is `mistaken` if it is not feasible."""
 
     kind: Literal["split", "merge"]
     clusters: tuple[Any, ...]
     mistaken: bool = False
 
 
-class _Seen(NamedTuple):
-    """What the user keeps of a cluster."""
+class _ClusterSummary(NamedTuple):
+    """What the user remembers of a cluster.
+
+    Attributes:
+        size: the number of its audited items.
+        true_cluster_count: the number of true clusters that it has items of.
+        matches: the true clusters that hold at least a share η of it.
+        pair_errors: its term in the sum that gives δcc.
+    """
 
     size: int
-    touched: int  # how many true clusters
-    backs: list[int]
-    pairs: int  # its term of δcc
+    true_cluster_count: int
+    matches: list[int]
+    pair_errors: int
 
 
 def check_mistakes(share: float) -> None:
+    """Raise a ValueError unless the share of mistaken requests is at least 0 and below 1."""
     if not 0 <= share < 1:
         raise ValueError(f"mistakes is a share of requests, from 0 to below 1, not {share}")
 
 
 def truth_codes(truth: Iterable[Hashable], items: int) -> Ints:
-    """True clusters numbered from 0, or UNAUDITED."""
+    """Return each item's true cluster, numbered from 0, or UNAUDITED if its label is missing."""
     numbers: dict[Hashable, int] = {}
     true = [
         UNAUDITED if label is None else numbers.setdefault(label, len(numbers))
@@ -62,16 +77,20 @@ def truth_codes(truth: Iterable[Hashable], items: int) -> Ints:
 
 
 class SimulatedUser:
-    """Makes requests, and is told what became of them. An edit costs the size of its clusters.
+    """A simulated user who asks for splits and merges of whole clusters.
+
+    Call `request` for the next request, and then `observe` with the edit that it led to. Observing
+    an edit takes time in proportion to the size of its clusters.
 
     Args:
         labels: each row's cluster id at the start.
         truth: each row's true cluster, or None if it was not audited.
-        eta: the share of each cluster that a merge vouches for. 0 is the unrestricted model, in
-            which one item of each is enough.
-        mistakes: the chance that a request is not feasible. A coin decides between the split of
-            a cluster that is right and the merge of two that should not be merged.
-        seed: the same seed and edits give the same requests, whatever the clusters are called.
+        eta: the share of each of two clusters that must belong to one true cluster for the user to
+            ask for their merge. With 0, the unrestricted model, one item of each is enough.
+        mistakes: the probability that a request is not feasible. A mistake is, with equal chances,
+            the split of a pure cluster or the merge of two that should stay apart.
+        seed: the random seed. The same seed and edits give the same requests, whatever the
+            clusters' ids are.
 
     >>> user = SimulatedUser(["a", "a", "b"], truth=[1, 2, 2], eta=0.7)
     >>> user.request()
@@ -94,97 +113,123 @@ class SimulatedUser:
         check_mistakes(mistakes)
         ids, codes = encode(labels)
         self._truth = truth_codes(truth, len(codes))
-        numbers = range(self._truth.max(initial=UNAUDITED) + 1)
+        true_clusters = range(self._truth.max(initial=UNAUDITED) + 1)
         self._eta = exact(eta).as_integer_ratio()
-        self._mistakes, self._random = mistakes, Random(seed)
-        self._seen: dict[Hashable, _Seen] = {}
-        self._audited, self._mixed, self._right = Pool(), Pool(), Pool()
-        self._backers = [Pool() for _ in numbers]
-        self._pairs_of_backers = Weights(len(numbers))
-        self._cells = 0  # pairs of a cluster and a true cluster that touch
-        self._pairs = int((np.bincount(self._truth + 1)[1:] ** 2).sum())
+        self._mistakes = mistakes
+        self._random = Random(seed)
+        self._summaries: dict[Hashable, _ClusterSummary] = {}
+        # These hold the clusters that have an audited item. Those that have two or more are also
+        # either mixed or pure.
+        self._audited = IndexedSet()
+        self._mixed = IndexedSet()
+        self._pure = IndexedSet()
+        # For each true cluster, these hold its matching clusters and the number of their pairs.
+        self._matching = [IndexedSet() for _ in true_clusters]
+        self._merge_counts = FenwickTree(len(true_clusters))
+        # This counts the non-empty cells in the table of clusters against true clusters.
+        self._cells = 0
+        # δcc is the sum of the true clusters' squared sizes, plus a term for each cluster.
+        self._pair_errors = int((np.bincount(self._truth + 1)[1:] ** 2).sum())
         self.observe((), dict(zip(ids, rows_by_code(codes), strict=True)))
 
     @property
     def errors(self) -> Errors:
-        """The errors of the clustering as it now stands."""
+        """The current errors of the clustering."""
         cells = self._cells
-        return Errors(cells - len(self._audited), cells - len(self._backers), self._pairs)
+        return Errors(cells - len(self._audited), cells - len(self._matching), self._pair_errors)
 
     @property
     def satisfied(self) -> bool:
-        """Whether the clustering is the truth, which is when no request is feasible."""
-        return self._pairs == 0
+        """Whether the clustering equals the true one, in which case no request is feasible."""
+        return self._pair_errors == 0
 
     def request(self) -> Request | None:
-        """The next request, or None once the user is satisfied."""
+        """Return the next request, or None once the user is satisfied."""
         if self.satisfied:
             return None
-        errs = self._mistakes and self._random.random() < self._mistakes
-        return (self._mistake() if errs else None) or self._feasible()
+        makes_mistake = self._mistakes > 0 and self._random.random() < self._mistakes
+        if makes_mistake and (mistake := self._draw_mistake()):
+            return mistake
+        return self._draw_feasible()
 
     def observe(self, gone: Iterable[Hashable], came: Mapping[Any, Rows]) -> None:
-        """Hear that some clusters were replaced by others. An id may be among both."""
-        for cluster in gone:
-            self._forget(cluster)
-        for cluster, rows in came.items():
-            self._meet(cluster, rows)
+        """Tell the user of an edit that replaced the clusters in `gone` by those in `came`.
 
-    def _feasible(self) -> Request:
-        splits, weights = len(self._mixed), self._pairs_of_backers
+        `came` maps each cluster's id to its rows. An id may be in both arguments.
+        """
+        for cluster in gone:
+            self._remove_cluster(cluster)
+        for cluster, rows in came.items():
+            self._add_cluster(cluster, rows)
+
+    def _draw_feasible(self) -> Request:
+        """Draw uniformly from all the feasible splits and merges."""
+        splits, weights = len(self._mixed), self._merge_counts
         while True:
             point = self._random.randrange(splits + weights.total)
             if point < splits:
                 return Request("split", (self._mixed[point],))
             true = weights.find(point - splits)
-            pair = self._two_of(self._backers[true])
-            if min(self._backed_by_both(pair)) == true:
+            pair = self._draw_pair(self._matching[true])
+            # Reject a pair that counts under an earlier true cluster, and draw again.
+            if min(self._common_matches(pair)) == true:
                 return Request("merge", pair)
 
-    def _mistake(self) -> Request | None:
-        if len(self._audited) > 1 and (not self._right or self._random.random() < 0.5):
-            for _ in range(_TRIES):
-                if not self._backed_by_both(pair := self._two_of(self._audited)):
+    def _draw_mistake(self) -> Request | None:
+        """Draw a request that is not feasible, or return None if none is found."""
+        if len(self._audited) > 1 and (not self._pure or self._random.random() < 0.5):
+            for _ in range(_MAX_MISTAKE_DRAWS):
+                pair = self._draw_pair(self._audited)
+                if not self._common_matches(pair):
                     return Request("merge", pair, mistaken=True)
-        if self._right:
-            return Request("split", (self._random.choice(self._right),), mistaken=True)
+        if self._pure:
+            return Request("split", (self._random.choice(self._pure),), mistaken=True)
         return None
 
-    def _two_of(self, pool: Pool) -> tuple[Hashable, Hashable]:
-        first, second = divmod(self._random.randrange(len(pool) * (len(pool) - 1)), len(pool) - 1)
-        return pool[first], pool[second + (second >= first)]
+    def _draw_pair(self, clusters: IndexedSet) -> tuple[Hashable, Hashable]:
+        """Draw two different clusters uniformly."""
+        n = len(clusters)
+        first, second = divmod(self._random.randrange(n * (n - 1)), n - 1)
+        if second >= first:
+            second += 1
+        return clusters[first], clusters[second]
 
-    def _backed_by_both(self, pair: tuple[Hashable, Hashable]) -> set[int]:
-        return set(self._seen[pair[0]].backs).intersection(self._seen[pair[1]].backs)
+    def _common_matches(self, pair: tuple[Hashable, Hashable]) -> set[int]:
+        """Return the true clusters that both clusters match."""
+        first, second = pair
+        return set(self._summaries[first].matches).intersection(self._summaries[second].matches)
 
-    def _meet(self, cluster: Hashable, rows: Rows) -> None:
+    def _add_cluster(self, cluster: Hashable, rows: Rows) -> None:
         counts = Counter(self._truth.take(rows).tolist())
         size = len(rows) - counts.pop(UNAUDITED, 0)
         if not size:
             return
         numerator, denominator = self._eta
-        backs = [true for true, count in counts.items() if count * denominator >= numerator * size]
-        pairs = size * size - 2 * sum([count * count for count in counts.values()])
-        self._seen[cluster] = _Seen(size, len(counts), backs, pairs)
+        matches = [
+            true for true, count in counts.items() if count * denominator >= numerator * size
+        ]
+        pair_errors = size * size - 2 * sum([count * count for count in counts.values()])
+        self._summaries[cluster] = _ClusterSummary(size, len(counts), matches, pair_errors)
         self._cells += len(counts)
-        self._pairs += pairs
+        self._pair_errors += pair_errors
         self._audited.put(cluster)
         if size > 1:
-            (self._mixed if len(counts) > 1 else self._right).put(cluster)
-        for true in backs:
-            backers = self._backers[true]
-            self._pairs_of_backers.add(true, len(backers))
-            backers.put(cluster)
+            (self._mixed if len(counts) > 1 else self._pure).put(cluster)
+        for true in matches:
+            matching = self._matching[true]
+            self._merge_counts.add(true, len(matching))
+            matching.put(cluster)
 
-    def _forget(self, cluster: Hashable) -> None:
-        if (seen := self._seen.pop(cluster, None)) is None:
+    def _remove_cluster(self, cluster: Hashable) -> None:
+        summary = self._summaries.pop(cluster, None)
+        if summary is None:
             return
-        self._cells -= seen.touched
-        self._pairs -= seen.pairs
+        self._cells -= summary.true_cluster_count
+        self._pair_errors -= summary.pair_errors
         self._audited.drop(cluster)
-        if seen.size > 1:
-            (self._mixed if seen.touched > 1 else self._right).drop(cluster)
-        for true in seen.backs:
-            backers = self._backers[true]
-            backers.drop(cluster)
-            self._pairs_of_backers.add(true, -len(backers))
+        if summary.size > 1:
+            (self._mixed if summary.true_cluster_count > 1 else self._pure).drop(cluster)
+        for true in summary.matches:
+            matching = self._matching[true]
+            matching.drop(cluster)
+            self._merge_counts.add(true, -len(matching))

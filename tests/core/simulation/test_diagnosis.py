@@ -1,3 +1,5 @@
+"""The checks of whether data meets the assumptions of the paper's theorems."""
+
 from itertools import combinations
 
 import numpy as np
@@ -25,15 +27,15 @@ def test_agreement_equals_its_definitions_on_the_audited_items():
             for cluster in clusters
             for i, j in combinations(cluster, 2)
         ]
-        found = agreement(matrix, truth)
-        assert (found.clusters, found.nodes) == (len(clusters), len(clusters & nodes))
-        assert found.purity == pytest.approx(np.mean(purities))
+        result = agreement(matrix, truth)
+        assert (result.clusters, result.nodes) == (len(clusters), len(clusters & nodes))
+        assert result.purity == pytest.approx(np.mean(purities))
 
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(diagnosis, "_ROWS", 7)
-    monkeypatch.setattr(diagnosis, "_COLUMNS", 9)
+    monkeypatch.setattr(diagnosis, "_TILE_ROWS", 7)
+    monkeypatch.setattr(diagnosis, "_TILE_COLUMNS", 9)
 
 
 @pytest.mark.usefixtures("small_tiles")
@@ -69,14 +71,14 @@ def test_one_wrong_label_voids_every_guarantee_unless_it_is_not_audited():
         assert guaranteed("eta", 0.7, tree, data) == holds
 
 
-def test_a_tie_is_no_separation():
+def test_tied_similarities_are_not_separated():
     data = separation(prepare(np.ones((4, 2))), "aabb")
     assert (data.strict, data.threshold) == (False, False)
 
 
 @pytest.mark.usefixtures("small_tiles")
-def test_only_data_with_an_exception_is_sampled(monkeypatch):
-    monkeypatch.setattr(diagnosis, "_ENOUGH_ITEMS", 14)
+def test_only_data_that_violates_separation_is_sampled(monkeypatch):
+    monkeypatch.setattr(diagnosis, "_SAMPLE_SIZE", 14)
     scores, truth = made_data.threshold_separated(np.random.default_rng(0), 50, 4)
     assert separation(prepare(scores, "precomputed"), truth).examined == 50
     assert separation(prepare(-scores, "precomputed"), truth).examined == 14

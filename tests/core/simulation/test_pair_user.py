@@ -1,3 +1,5 @@
+"""The simulated user who reports wrong pairs of items."""
+
 from collections import Counter
 from itertools import combinations
 
@@ -14,7 +16,7 @@ def is_wrong(labels, truth, a, b):
     return (labels[a] == labels[b]) != (truth[a] == truth[b])
 
 
-def test_each_wrong_pair_of_audited_items_is_as_likely():
+def test_each_wrong_pair_of_audited_items_is_equally_likely():
     user, pairs = PairUser(LABELS, TRUTH), combinations([0, 1, 2, 3, 5, 6], 2)
     counts = Counter(user.request().rows for _ in range(3000))
     assert set(counts) == {pair for pair in pairs if is_wrong(LABELS, TRUTH, *pair)}
@@ -22,22 +24,25 @@ def test_each_wrong_pair_of_audited_items_is_as_likely():
 
 
 @pytest.mark.parametrize("mistakes", [0, 0.3])
-def test_it_follows_the_edits_and_marks_its_mistakes(mistakes):
+def test_the_user_follows_the_edits_and_marks_its_mistakes(mistakes):
     random = np.random.default_rng(0)
     labels, truth = random.integers(6, size=(2, 40))
-    c, user = Clustering(random.normal(size=(40, 3)), labels), PairUser(labels, truth, mistakes)
-    marks = set()
+    clustering = Clustering(random.normal(size=(40, 3)), labels)
+    user = PairUser(labels, truth, mistakes)
+    mistaken_flags = set()
     for _ in range(30):
-        (a, b), labels = (request := user.request()).rows, c.labels()
+        request = user.request()
+        a, b = request.rows
+        labels = clustering.labels()
         assert request.kind == ("split" if labels[a] == labels[b] else "merge")
         assert request.mistaken != is_wrong(labels, truth, a, b)
-        marks.add(request.mistaken)
-        user.observe(*in_memory(c)(request))
-        assert user.errors == errors(c.labels(), truth)
-    assert (True in marks) == bool(mistakes)
+        mistaken_flags.add(request.mistaken)
+        user.observe(*in_memory(clustering)(request))
+        assert user.errors == errors(clustering.labels(), truth)
+    assert (True in mistaken_flags) == bool(mistakes)
 
 
-def test_a_split_is_clean_if_it_parts_no_true_cluster():
+def test_a_split_is_clean_if_it_divides_no_true_cluster():
     history = np.array([[5, 5, 9], [4, 5, 8], [4, 6, 7], [4, 5, 6], [2, 5, 5], [2, 5, 5]])
     assert Run(3, 2, 0, history).clean_splits == pytest.approx(2 / 3)
     assert Run(0, 1, 0, history[2:4]).clean_splits is None

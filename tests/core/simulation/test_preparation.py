@@ -1,3 +1,5 @@
+"""Perturbing the true clustering, and pruning outliers."""
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -5,7 +7,7 @@ from scipy import sparse
 from clustermend.simulation import perturb, prune
 
 
-def test_an_item_stays_with_the_given_chance_or_goes_to_any_other_cluster_alike():
+def test_an_item_stays_with_the_given_chance_or_moves_to_a_uniformly_chosen_cluster():
     truth = np.arange(40_000) % 4
     moves = np.bincount((perturb(truth, keep=0.7, seed=3) - truth) % 4) / len(truth)
     assert moves == pytest.approx([0.7, 0.1, 0.1, 0.1], abs=0.01)
@@ -25,10 +27,8 @@ def test_unaudited_items_start_alone_and_a_single_cluster_stays_whole():
 @pytest.mark.parametrize("measure", ["dot", "precomputed"])
 def test_pruning_removes_the_least_similar_item_again_and_again(measure, form):
     random = np.random.default_rng(0)
-    vectors, truth = (
-        random.normal(size=(40, 5)),
-        [*random.integers(3, size=35), 7, 7, 8, None, None],
-    )
+    vectors = random.normal(size=(40, 5))
+    truth = [*random.integers(3, size=35), 7, 7, 8, None, None]
     scores, kept = vectors @ vectors.T, list(range(40))
     for true in set(truth) - {None}:
         for _ in range(4):

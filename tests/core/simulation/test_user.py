@@ -1,3 +1,5 @@
+"""The paper's simulated user, and the loop that runs it."""
+
 from collections import Counter
 from fractions import Fraction
 from itertools import combinations
@@ -12,22 +14,24 @@ from tests.core import made_data
 
 
 def feasible(labels, truth, eta):
-    """Every feasible request as a set of cluster ids, straight from the definition."""
-    held = {}
+    """Return every feasible request as a set of cluster ids, straight from the definition."""
+    true_labels = {}
     for label, true in zip(labels, truth, strict=True):
         if true is not None:
-            held.setdefault(label, []).append(true)
+            true_labels.setdefault(label, []).append(true)
 
-    def backs(cluster, true):
-        return held[cluster].count(true) >= max(1, Fraction(eta) * len(held[cluster]))
+    def matches(cluster, true):
+        return true_labels[cluster].count(true) >= max(1, Fraction(eta) * len(true_labels[cluster]))
 
-    splits = {frozenset([c]) for c in held if len(set(held[c])) > 1}
-    pairs = combinations(held, 2)
-    return splits | {frozenset(p) for p in pairs if any(all(backs(c, t) for c in p) for t in truth)}
+    splits = {frozenset([c]) for c in true_labels if len(set(true_labels[c])) > 1}
+    pairs = combinations(true_labels, 2)
+    return splits | {
+        frozenset(p) for p in pairs if any(all(matches(c, t) for c in p) for t in truth)
+    }
 
 
-def edited(eta, mistakes=0):
-    """A user who has watched some edits, the labels by then, and the partly audited truth."""
+def user_after_edits(eta, mistakes=0):
+    """Return a user who has observed 12 edits, the labels after them, and the partial truth."""
     random = np.random.default_rng(5)
     truth = [None if t == 3 else t for t in random.integers(4, size=45).tolist()]
     labels = random.integers(13, size=45)
@@ -39,14 +43,14 @@ def edited(eta, mistakes=0):
 
 @pytest.mark.parametrize("eta", ["0", "1/4", "1/3", "1/2", "0.51", "2/3", "1"])
 def test_requests_are_uniform_over_exactly_the_feasible_ones(eta):
-    user, labels, truth = edited(eta)
+    user, labels, truth = user_after_edits(eta)
     expected = feasible(labels, truth, eta)
     drawn = Counter(frozenset(user.request().clusters) for _ in range(150 * len(expected)))
     assert set(drawn) == expected
     assert chisquare(list(drawn.values())).pvalue > 0.001
 
 
-def test_the_share_of_a_merge_is_exact():
+def test_eta_is_compared_without_rounding_error():
     labels, truth = [0] * 100 + [1], ["x"] * 55 + ["y"] * 45 + ["x"]
     for eta, kinds in ((0.55, {"split", "merge"}), (0.551, {"split"})):
         user = SimulatedUser(labels, truth, eta)
@@ -54,7 +58,7 @@ def test_the_share_of_a_merge_is_exact():
 
 
 def test_the_given_share_of_requests_is_mistaken_and_those_are_not_feasible():
-    user, labels, truth = edited("0.7", mistakes=0.2)
+    user, labels, truth = user_after_edits("0.7", mistakes=0.2)
     allowed = feasible(labels, truth, "0.7")
     requests = [user.request() for _ in range(4000)]
     assert all(r.mistaken == (frozenset(r.clusters) not in allowed) for r in requests)
