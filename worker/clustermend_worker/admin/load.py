@@ -1,14 +1,13 @@
 """Storing a data set as a collection.
 
-All is written under names that nothing reads yet, and the head then switches to them in one step.
-If this dies half-way, readers see no difference, and the next run clears away what it left.
+Everything is written under keys that nothing reads yet, and the head then switches to them in one
+step. If a load dies half-way, readers see no difference, and the next load deletes what it left.
 """
 
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -18,25 +17,31 @@ from clustermend.measures import errors
 from clustermend.trees.tree import Tree
 from clustermend_worker.admin.manifest import manifest_of
 from clustermend_worker.admin.progress import StageProgress
-from clustermend_worker.admin.sync.baseline import entries_of
+from clustermend_worker.admin.sync.baseline import baseline_of
 from clustermend_worker.engine.cluster_ids import free_prefix, new_id
 from clustermend_worker.errors import Conflict, NotLoaded, UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import blobs, layout, upstream, word_index
+from clustermend_worker.store import baseline, blobs, layout, loads, word_index
 from clustermend_worker.store.arrays import pack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import stored_matrix, to_items
-from clustermend_worker.store.head import PLACEMENT_RULE_FIELD, SERVING, Head, read_head
+from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.keys import Keys
-from clustermend_worker.store.layout import Cluster, Item, Manifest, TreeInfo
-from clustermend_worker.store.outbox import redis_time
-from clustermend_worker.store.transaction import ABSENT, Transaction
+from clustermend_worker.store.layout import Cluster, Item, Manifest, TreeInfo, TreeOrigin
+from clustermend_worker.store.outbox import read_redis_time
 
 Cut = Callable[[Linkage], list[str | None]] | None
+"""A function that cuts a tree into clusters, and returns the cluster id of each item."""
 
-_FIELDS = 1000
+
+class _Hierarchy(NamedTuple):
+    """The linkage matrix of a load's tree, with its kind and a phrase that says what built it."""
+
+    linkage: Linkage
+    kind: TreeOrigin
+    made_by: str
 
 
 def store_dataset(
@@ -47,42 +52,50 @@ def store_dataset(
     progress: StageProgress = lambda stage, share: None,
     cut: Cut = None,
 ) -> Head:
-    """Build the tree and store the collection, which appears all at once.
+    """Build the tree and store the collection, which appears all at once. Return the new head.
 
-    With `cut`, its clusters are cut from the tree.
+    With `cut`, the clusters are cut from the tree instead of being taken from the data set.
     """
     with Redis(settings) as redis:
         previous = current_head(redis, replace)
-        linkage, kind, made_by = _first_tree(dataset, settings, builder, progress, cut is not None)
-        if cut is not None and linkage is not None:
-            dataset = dataclasses.replace(dataset, clusters=cut(linkage))
-        is_kept = linkage is not None and (settings.tree != "local" or kind == "own")
-        tree = Tree.from_linkage(linkage) if linkage is not None and is_kept else None
-        labels, prefix = _cluster_ids(dataset)
-        if tree is not None:
+
+        # 1. Work out the tree and the clusters, without writing anything.
+        hierarchy = _find_hierarchy(dataset, settings, builder, progress, cut is not None)
+        if cut is not None and hierarchy is not None:
+            dataset = dataclasses.replace(dataset, clusters=cut(hierarchy.linkage))
+        labels, id_prefix = _cluster_ids(dataset)
+        tree = None
+        # With local trees, a tree that was built only to be cut is not stored.
+        if hierarchy is not None and (settings.tree != "local" or hierarchy.kind == "own"):
+            tree = Tree.from_linkage(hierarchy.linkage)
             tree.set_level(encode(labels)[1])
-        manifest = manifest_of(dataset, prefix)
+
+        # 2. Claim a new generation of keys, and make room by deleting what dead loads have left.
+        manifest = manifest_of(dataset, id_prefix)
         keys = Keys(settings.collection, manifest.generation)
-        claim = ["HSET", keys.head, "loading", manifest.generation]
-        redis.pipeline([claim, ["SADD", keys.generations, manifest.generation]])
-        _drop_unused_loads(redis)
+        loads.begin_load(redis, manifest.generation)
+        loads.drop_unused_loads(redis)
         try:
+            # 3. Write the collection, and switch the head to it.
             _write_items(redis, keys, dataset, manifest, labels, progress)
-            info = None if tree is None else blobs.write_tree(redis, keys, tree, kind, made_by)
-            _switch(redis, keys, dataset, labels, manifest, info, previous)
+            info = None
+            if hierarchy is not None and tree is not None:
+                info = blobs.write_tree(redis, keys, tree, hierarchy.kind, hierarchy.made_by)
+            _switch(redis, dataset, labels, manifest, info, previous)
         except Conflict:
             raise UserError(f"another load of {settings.collection} began meanwhile") from None
         finally:
-            withdraw = Transaction(even_when_full=True)
-            withdraw.add("SWAP", keys.head, "loading", manifest.generation, "")
-            withdraw.add("SADD", keys.generations, manifest.generation)
-            withdraw.run(redis)
-            _drop_unused_loads(redis)
+            # 4. Delete the load that was replaced, or this one if it has failed.
+            loads.end_load(redis, manifest.generation)
+            loads.drop_unused_loads(redis)
         return read_head(redis)
 
 
 def current_head(redis: Redis, replace: bool) -> Head | None:
-    """The collection that a load would replace, if it may."""
+    """Return the head of the collection that a load would replace, or None if there is none.
+
+    Raises UserError if the collection exists and `replace` is false.
+    """
     try:
         head = read_head(redis)
     except NotLoaded:
@@ -95,22 +108,26 @@ def current_head(redis: Redis, replace: bool) -> Head | None:
     return head
 
 
-def _first_tree(
-    dataset: Dataset, settings: Settings, builder: Builder, progress: StageProgress, is_needed: bool
-) -> tuple[Linkage | None, Any, str]:
+def _find_hierarchy(
+    dataset: Dataset, settings: Settings, builder: Builder, progress: StageProgress, will_cut: bool
+) -> _Hierarchy | None:
+    """Return the data set's own tree, or build one. Return None if none is needed or possible."""
     if dataset.linkage is not None:
-        return dataset.linkage, "own", "the given linkage matrix"
-    if (settings.tree == "local" and not is_needed) or dataset.similarity is None:
-        return None, None, ""
-    kind = "robust" if settings.tree == "robust" else "global"
+        return _Hierarchy(dataset.linkage, "own", "the given linkage matrix")
+    if (settings.tree == "local" and not will_cut) or dataset.similarity is None:
+        return None
+    kind: TreeOrigin = "robust" if settings.tree == "robust" else "global"
     linkage, made_by = build_tree(
         dataset.similarity, kind, builder, lambda share: progress("Building the tree", share)
     )
-    return linkage, kind, made_by
+    return _Hierarchy(linkage, kind, made_by)
 
 
 def _cluster_ids(dataset: Dataset) -> tuple[list[str], str]:
-    """Each item's cluster, with new ids for the singletons, and the prefix for new ids."""
+    """Return each item's cluster id, and a prefix for new ids that no given id clashes with.
+
+    An item without a cluster gets a new cluster of its own.
+    """
     given = dataset.clusters or [None] * len(dataset.ids)
     prefix = free_prefix(name for name in set(given) if name is not None)
     return [new_id(prefix, 0, row + 1) if c is None else c for row, c in enumerate(given)], prefix
@@ -124,100 +141,84 @@ def _write_items(
     labels: list[str],
     progress: StageProgress,
 ) -> None:
+    """Write the items with their clusters and indexes, the sync baseline and the text embedder."""
     truth = _truth_codes(dataset)
-    names, codes = encode(labels)
-    sizes = Counter(code for code in truth or () if code != layout.UNAUDITED)
+    cluster_ids, codes = encode(labels)
+    truth_sizes = Counter(code for code in truth or () if code != layout.UNAUDITED)
     hashes: dict[str, Iterable[tuple[Any, Any]]] = {
         keys.owners: zip(dataset.ids, labels, strict=True),
-        keys.items: enumerate(map(layout.encode, items_of(dataset, manifest))),
-        keys.clusters: _clusters(dataset, names, rows_by_code(codes), truth),
-        keys.truth_sizes: ((code, layout.pack_count(size)) for code, size in sizes.items()),
+        keys.items: enumerate(map(layout.encode, _items(dataset, manifest))),
+        keys.clusters: _packed_clusters(dataset, cluster_ids, rows_by_code(codes), truth),
+        keys.truth_sizes: ((code, layout.pack_count(size)) for code, size in truth_sizes.items()),
     }
-    done, total = 0, 2 * len(labels) + len(names) + len(sizes)
+    done = 0
+    total = 2 * len(labels) + len(cluster_ids) + len(truth_sizes)
     for key, fields in hashes.items():
-        pairs = iter(fields)
-        while some := list(islice(pairs, _FIELDS)):
-            done += redis.call("HSET", key, *chain.from_iterable(some))
+        for written in loads.fill_new_hash(redis, key, fields):
+            done += written
             progress("Storing", done / total)
-    sized = (part for name, n in Counter(labels).items() for part in (-n, name))
-    while members := list(islice(sized, 2 * _FIELDS)):
-        redis.call("ZADD", keys.sizes, *members)
+    loads.fill_size_index(redis, keys, Counter(labels))
     progress("Indexing words", 0)
     records = enumerate(Item(fields=record) for record in dataset.packed_records())
     word_index.write_words(redis, keys.words, records)
-    upstream.write(redis, keys, entries_of(dataset, codes))
+    baseline.write(redis, keys, baseline_of(dataset, codes))
     if dataset.embedder is not None:
         blobs.write_blob(redis, keys.embedder, "state", dataset.embedder)
 
 
 def _truth_codes(dataset: Dataset) -> list[int] | None:
+    """Return a number for each item's true cluster, or None if the data set has no true labels."""
     if dataset.truth is None:
         return None
     codes: dict[str, int] = {}
     return [
-        layout.UNAUDITED if t is None else codes.setdefault(t, len(codes)) for t in dataset.truth
+        layout.UNAUDITED if label is None else codes.setdefault(label, len(codes))
+        for label in dataset.truth
     ]
 
 
-def items_of(dataset: Dataset, manifest: Manifest) -> Iterator[Item]:
+def _items(dataset: Dataset, manifest: Manifest) -> Iterator[Item]:
+    """Yield the item to store for each row of the data set."""
     items: Iterable[Item] = (Item() for _ in dataset.ids)
     if dataset.similarity is not None:
         items = to_items(stored_matrix(dataset.similarity), manifest.precision)
-    for item, name, record in zip(items, dataset.ids, dataset.packed_records(), strict=True):
-        item.id, item.fields = name, record
+    for item, item_id, record in zip(items, dataset.ids, dataset.packed_records(), strict=True):
+        item.id = item_id
+        item.fields = record
         yield item
 
 
-def _clusters(
-    dataset: Dataset, names: list[str], members: list[Rows], truth: list[int] | None
+def _packed_clusters(
+    dataset: Dataset, cluster_ids: list[str], members: list[Rows], truth: list[int] | None
 ) -> Iterator[tuple[str, bytes]]:
-    for name, rows in zip(names, members, strict=True):
-        cluster = Cluster(id=name, rows=pack_rows(rows))
+    """Yield each cluster's id and stored value. `members` has each cluster's rows."""
+    for cluster_id, rows in zip(cluster_ids, members, strict=True):
+        cluster = Cluster(id=cluster_id, rows=pack_rows(rows))
         cluster.items = [dataset.ids[row] for row in rows.tolist()]
-        cluster.truth = truth and [truth[row] for row in rows.tolist()]
-        yield name, layout.pack_stamped(cluster)
+        if truth is not None:
+            cluster.truth = [truth[row] for row in rows.tolist()]
+        yield cluster_id, layout.pack_stamped(cluster)
 
 
 def _switch(
     redis: Redis,
-    keys: Keys,
     dataset: Dataset,
     labels: list[str],
     manifest: Manifest,
     tree: TreeInfo | None,
     previous: Head | None,
 ) -> None:
+    """Work out the new load's totals, and switch the head to it."""
     totals = {
         "items": len(labels),
         "clusters": len(set(labels)),
-        "rows": len(labels) - 1,
+        "rows": len(labels) - 1,  # This counter holds the last row that was given out.
         "history": 0,
         "decisions": 0,
     }
     if dataset.truth is not None:
         totals |= errors(labels, dataset.truth)._asdict()
-    # By Redis's clock, like the commit ids that it is compared with.
-    now = redis_time(redis.call("TIME"))
+    # Recovery compares the time of the load with commit ids, which come from Redis's clock.
+    now = read_redis_time(redis)
     manifest = msgspec.structs.replace(manifest, loaded_at=now, replaces=previous is not None)
-    switch = Transaction()
-    was = previous.fields["manifest"] if previous else ABSENT
-    switch.expect(keys.head, {"loading": manifest.generation, "manifest": was})
-    described = {"manifest": msgspec.json.encode(manifest), "tree": msgspec.json.encode(tree)}
-    switch.put(keys.head, {"format": layout.FORMAT, "state": SERVING, **described, **totals})
-    switch.delete(keys.head, ["migrating", "syncing", "held", PLACEMENT_RULE_FIELD])
-    # This creates the counter if need be. Otherwise edit numbers go on from the earlier load.
-    switch.add("HINCRBY", keys.head, "edits", 0)
-    switch.run(redis)
-
-
-def _drop_unused_loads(redis: Redis) -> None:
-    """Delete every load but the one in use and the one being written."""
-    root = redis.keys
-    stored, (manifest, loading) = redis.atomically(
-        ["SMEMBERS", root.generations], ["HMGET", root.head, "manifest", "loading"]
-    )
-    in_use = manifest and msgspec.json.decode(manifest, type=Manifest).generation.encode()
-    for generation in set(stored) - {in_use, loading}:
-        keys = Keys(redis.settings.collection, generation.decode())
-        blobs.drop_trees(redis, keys, blobs.tree_tokens(redis, keys))
-        redis.pipeline([["UNLINK", *keys.of_generation()], ["SREM", root.generations, generation]])
+    loads.switch_to_load(redis, manifest, tree, totals, previous)

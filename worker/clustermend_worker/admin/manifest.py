@@ -1,4 +1,4 @@
-"""The manifest that describes a data set once it is stored."""
+"""Describing a data set in the manifest that is stored with it."""
 
 import secrets
 from typing import Literal
@@ -11,16 +11,21 @@ from clustermend_worker.store.layout import Manifest
 
 
 def manifest_of(dataset: Dataset, id_prefix: str) -> Manifest:
+    """Return the manifest for a data set, with a new generation and no time of loading yet."""
     features: Literal["text", "vectors", "pairs", "none"] = "none"
-    dimensions, precision, sparse = 0, "<f4", False
+    dimensions = 0
+    precision = "<f4"
+    sparse = False
     if dataset.similarity is not None:
         data = dataset.similarity.data
         precision = data.dtype.newbyteorder("<").str
         if isinstance(dataset.similarity, Scores):
-            features, sparse = "pairs", True
+            features = "pairs"
+            sparse = True
         else:
             features = "vectors" if dataset.embedder is None else "text"
-            dimensions, sparse = int(data.shape[1]), not isinstance(data, np.ndarray)
+            dimensions = int(data.shape[1])
+            sparse = not isinstance(data, np.ndarray)
     return Manifest(
         generation=secrets.token_hex(6),
         loaded_at=0,

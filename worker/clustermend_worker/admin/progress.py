@@ -3,4 +3,4 @@
 from collections.abc import Callable
 
 StageProgress = Callable[[str, float], None]
-"""Hears the name of the current stage and the share of it that is done."""
+"""A callback that takes the name of the current stage, and the share of it that is done."""

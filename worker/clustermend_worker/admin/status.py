@@ -1,4 +1,7 @@
-"""A deployment at a glance. A server that is down is a finding, not a failure."""
+"""`clustermend status`: a summary of a deployment.
+
+A server that is down is listed as a problem in the report, and does not make the command raise.
+"""
 
 from datetime import datetime
 
@@ -14,16 +17,24 @@ from clustermend_worker.settings import CHANNELS, Settings, unknown_variables
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect
-from clustermend_worker.store.head import behind, read_head, unknown_to_tree
+from clustermend_worker.store.head import Head, lost_edits_error, read_head, unknown_to_tree
 from clustermend_worker.store.queue_size import QueueSize, queue_size
 
-_STALE_TREE = 0.1
+_STALE_TREE_SHARE = 0.1  # A rebuild is advised once the tree lacks more of the items than this.
+_TIMEOUT_SECONDS = 5  # A Redis that hangs should be reported soon.
 
 
 class StatusReport(Struct):
-    """What could be found out; the rest is None.
+    """The state of a deployment. A field is None if its value could not be found out.
 
-    `problems` keep events from being served. `warnings` do not, yet.
+    Attributes:
+        errors: δo, δu and δcc on the audited items.
+        unknown_to_tree: how many items were added or updated after the global tree was built.
+        history: how many edits are in the history.
+        outbox: how many committed records are waiting to be published.
+        lag: how many feedback records the workers have yet to finish.
+        problems: what keeps events from being served.
+        warnings: what needs attention, but does not yet keep events from being served.
     """
 
     collection: str
@@ -49,8 +60,9 @@ class StatusReport(Struct):
 
 
 def find_status(settings: Settings) -> StatusReport:
+    """Ask Redis and Kafka about a collection, and return what they say."""
     report = StatusReport(settings.collection, warnings=unknown_variables())
-    for ask in (_ask_redis, _ask_kafka, _compare_them):
+    for ask in (_ask_redis, _ask_kafka, _check_for_lost_edits):
         try:
             ask(settings, report)
         except (Unavailable, UserError) as error:
@@ -59,45 +71,60 @@ def find_status(settings: Settings) -> StatusReport:
 
 
 def _ask_redis(settings: Settings, report: StatusReport) -> None:
-    with Redis(settings, timeout=5) as redis:
+    """Fill in what Redis knows: the totals, the tree, the outbox and the review queue."""
+    with Redis(settings, timeout=_TIMEOUT_SECONDS) as redis:
         report.warnings += inspect(redis).warnings
         entries, now = outbox.waiting(redis)
         head = read_head(redis)
         unknown = unknown_to_tree(redis, head)
         report.queue = queue_size(redis, head)
     settings = with_workers_settings(head, settings)
-    report.items, report.clusters = head.count("items"), head.count("clusters")
-    report.features, report.loaded_at = head.manifest.features, moment(head.manifest.loaded_at)
+    report.items = head.count("items")
+    report.clusters = head.count("clusters")
+    report.features = head.manifest.features
+    report.loaded_at = moment(head.manifest.loaded_at)
     report.errors = head.errors
-    report.model, report.tree, report.history = settings.model, "local", head.count("history")
+    report.model = settings.model
+    report.history = head.count("history")
     report.decisions = head.count("decisions")
-    if not head.is_migrated:
-        report.warnings.append("it is in an earlier format, which the next worker will migrate")
     report.outbox = sum(entry.records for entry in entries)
-    if head.tree is not None and settings.tree != "local":
-        report.tree = head.tree.kind
-        if head.tree.kind != "own":  # The stored phrase is the builder's name, and why it ran.
-            report.tree_builder = head.tree.builder.split()[0]
-        report.tree_built_at, report.unknown_to_tree = moment(head.tree.built_at), unknown
-        if unknown > _STALE_TREE * report.items:
-            late = counted(unknown, "item")
-            report.warnings.append(f"the tree has not seen {late}: run `clustermend rebuild`")
-        if settings.tree not in (None, head.tree.kind):
-            report.warnings.append(
-                f"tree is {settings.tree}, but workers use the stored {head.tree.kind} tree: "
-                f"run `clustermend rebuild --tree {settings.tree}`"
-            )
-    if (
-        entries
-        and (age := (now - entries[0].committed_at) / 1000) > settings.outbox_takeover_seconds
-    ):
-        report.problems.append(f"committed records have waited {age:.0f} s to be published")
+    if not head.is_migrated:
+        report.warnings.append(
+            "the collection is in an earlier format, which the next worker will migrate"
+        )
+    _describe_tree(settings, head, unknown, report)
+    if entries:
+        age = (now - entries[0].committed_at) / 1000
+        if age > settings.outbox_takeover_seconds:
+            report.problems.append(f"committed records have waited {age:.0f} s to be published")
     if problem := mismatch(head, settings):
         report.problems.append(problem)
     head.require_serving()
 
 
+def _describe_tree(settings: Settings, head: Head, unknown: int, report: StatusReport) -> None:
+    """Report on the tree that workers use. `unknown` counts the items that the tree lacks."""
+    tree = head.tree
+    if tree is None or settings.tree == "local":
+        report.tree = "local"
+        return
+    report.tree = tree.kind
+    if tree.kind != "own":  # The stored phrase is the builder's name, and then why it was chosen.
+        report.tree_builder = tree.builder.split()[0]
+    report.tree_built_at = moment(tree.built_at)
+    report.unknown_to_tree = unknown
+    if unknown > _STALE_TREE_SHARE * head.count("items"):
+        unseen = counted(unknown, "item")
+        report.warnings.append(f"the tree has not seen {unseen}: run `clustermend rebuild`")
+    if settings.tree not in (None, tree.kind):
+        report.warnings.append(
+            f"tree is {settings.tree}, but workers use the stored {tree.kind} tree: "
+            f"run `clustermend rebuild --tree {settings.tree}`"
+        )
+
+
 def _ask_kafka(settings: Settings, report: StatusReport) -> None:
+    """Fill in what Kafka knows: the topics, the dead letters, the workers and their lag."""
     with Admin(settings) as admin:
         topics = admin.existing()
         if missing := [settings.topic(channel) for channel in CHANNELS if channel not in topics]:
@@ -113,14 +140,14 @@ def _ask_kafka(settings: Settings, report: StatusReport) -> None:
         if feedback := topics.get("feedback"):
             report.lag = sum(admin.lag(feedback).values())
             if report.workers > feedback.partitions:
-                shares = counted(feedback.partitions, "partition")
-                report.warnings.append(f"some workers are idle, as the feedback has {shares}")
+                partitions = counted(feedback.partitions, "partition")
+                report.warnings.append(f"some workers are idle, as the feedback has {partitions}")
 
 
-def _compare_them(settings: Settings, report: StatusReport) -> None:
-    """With no worker running, nothing else has looked for lost edits."""
+def _check_for_lost_edits(settings: Settings, report: StatusReport) -> None:
+    """Check whether Redis has lost published edits, if no worker is running to notice that."""
     if report.items is not None and report.workers == 0:
-        with Redis(settings, timeout=5) as redis, Admin(settings) as admin:
-            problem = str(behind(settings.collection))
+        with Redis(settings, timeout=_TIMEOUT_SECONDS) as redis, Admin(settings) as admin:
+            problem = str(lost_edits_error(settings.collection))
             if problem not in report.problems and has_lost_edits(redis, admin):
                 report.problems.append(problem)

@@ -1,4 +1,4 @@
-"""What the queries give. These are public: the client returns them, and `--json` prints them."""
+"""The public result types of the queries, which the client returns and `--json` prints."""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -9,10 +9,15 @@ from clustermend_worker.wire.events import Status
 
 
 class ClusterInfo(Struct, frozen=True):
-    """A cluster. A retired one has no items, and leads to the live ones in `successors`.
+    """A cluster with its members.
 
-    `generation` tells this load of the collection from any other. `representative` is a typical
-    member, and `name` the start of its record. `fields` has the records of the first 1,000 items.
+    Attributes:
+        items: the members' ids. A retired cluster has none.
+        successors: for a retired cluster, the live clusters that hold its items now.
+        generation: identifies this load of the collection, and changes with `load --replace`.
+        representative: the id of a typical member.
+        name: the start of the representative's record.
+        fields: the records of the first 1,000 items, by item id.
     """
 
     id: str
@@ -29,7 +34,7 @@ class ClusterInfo(Struct, frozen=True):
 
 
 class Hit(Struct, frozen=True):
-    """A cluster that a search found, with the item that matched best and its fields."""
+    """A cluster that a search found. `item` is its best match, and `fields` that item's record."""
 
     id: str
     version: int
@@ -40,7 +45,10 @@ class Hit(Struct, frozen=True):
 
 
 class ClusterEdit(Struct, frozen=True):
-    """What an edit did to one cluster. Over HTTP, its lists may be cut short."""
+    """What an edit did to one cluster.
+
+    Over HTTP, `added` and `removed` may be cut short. The two counts give their full lengths.
+    """
 
     id: str
     version: int
@@ -53,10 +61,15 @@ class ClusterEdit(Struct, frozen=True):
 
 
 class HistoryEntry(Struct, frozen=True):
-    """An edit: which event asked for it, who sent that, when, and with which model it was made.
+    """One edit in the history.
 
-    `ended` has the ids of the decisions that it ended. `items` are those that its event named, if
-    they were already as it wanted them.
+    Attributes:
+        edit: the edit's number.
+        event, type, actor, source: the id, type, sender and CloudEvents source of its event.
+        model: the model that made the edit.
+        undoes: for an undo, the id of the event that it took back.
+        ended: the ids of the decisions that the edit ended.
+        items: the items that the event named, if none of them had to move.
     """
 
     edit: int
@@ -73,13 +86,16 @@ class HistoryEntry(Struct, frozen=True):
 
 
 class DecisionInfo(Struct, frozen=True):
-    """Something that a person stated, and that holds. `id` is its event's.
+    """A statement that a person made about items, and that still holds.
 
     Attributes:
+        id: the id of the event that made the decision.
         together: items that belong in one cluster.
-        beside: some members of the cluster that they were moved to, with most of which they belong.
-        apart: sets of groups of items. The bulk of each group belongs apart from the others'.
-        flips: how many decisions in a row have each overruled the last, ending with this one.
+        beside: a sample of the cluster that the `together` items were moved to. They belong with
+            the majority of this sample.
+        apart: sets of groups of items. Within a set, the majority of each group belongs in another
+            cluster than the majority of every other group.
+        flips: how many decisions in a row have each overruled the one before, ending with this one.
     """
 
     id: str
@@ -94,7 +110,11 @@ class DecisionInfo(Struct, frozen=True):
 
 
 class Part(Struct, frozen=True):
-    """A cluster as it would be. A new one's id is provisional. Over HTTP, `items` may be cut."""
+    """A cluster as it would be after a previewed event.
+
+    The id of a new cluster is provisional. Over HTTP, `items` may be cut short, and `size` gives
+    its full length.
+    """
 
     id: str
     new: bool
@@ -106,8 +126,9 @@ class Part(Struct, frozen=True):
 class Preview(Struct, frozen=True):
     """The result that an event would get now, and the clusters that it would leave.
 
-    `similarity` holds the mean similarity between each two parts, and on the diagonal within each
-    (None for a single item). It is None for a collection without features.
+    `similarity` is a matrix of the mean similarity between each two parts. Its diagonal has the
+    mean similarity within each part, or None for a part with one item. For a collection without
+    features, `similarity` itself is None.
     """
 
     status: Status
@@ -127,7 +148,7 @@ class Preview(Struct, frozen=True):
 
 
 class Reversal(Struct, frozen=True):
-    """What became of one edit that `revert` was to take back. `status` is that of its undo."""
+    """An edit that `revert` tried to take back, with the result of its undo."""
 
     entry: HistoryEntry
     status: Status
@@ -137,32 +158,40 @@ class Reversal(Struct, frozen=True):
 
 
 class Share(Struct, frozen=True):
-    """A cluster as it is or would be, with its first 50 items. Those of the link come first."""
+    """A cluster in a queue entry, as it is or as it would be.
+
+    `items` has its first 50 members, starting with any that are in the entry's `link`.
+    """
 
     size: int
     items: list[str]
 
 
 class Comment(Struct, frozen=True):
-    """What a reporter wrote."""
+    """A comment that somebody sent with a report."""
 
     actor: str | None
     text: str
 
 
 class QueueEntry(Struct, frozen=True, kw_only=True):
-    """A question for an operator: whether to split a cluster, or to merge some.
+    """A question for an operator: whether to split a cluster, or to merge several.
 
     Attributes:
         id: stays the same for as long as the question is about the same clusters.
-        origin: who raised it: `reports`, or our own `similarity`, `placement` or `sync`.
-        chance, stake: of a "yes", and the ordered pairs of items that are then wrong.
-        link, similarity: the closest two items across the weak spot or the two clusters.
-        agree, differ: the fields that those two have the same, and those that they have not.
-        members, parts: what its clusters hold, and what a "yes" would leave, the largest first.
-        fields: the records of the first 400 items that are listed, cut at 2,000 characters a field.
-        reports, actors, comments, since: of the held reports.
-        yes, no: the events to answer with.
+        origin: what raised the question: held `reports`, or a suggestion from `similarity`,
+            `placement` or `sync`.
+        chance: the estimated probability that the answer is "yes".
+        stake: how many ordered pairs of items are wrong if the answer is "yes".
+        link, similarity: the two most similar items across the proposed split or across the
+            clusters to merge, and their similarity.
+        agree, differ: the names of the fields in which the two `link` items agree, and differ.
+        members: the clusters as they are.
+        parts: the clusters that a "yes" would leave, the largest first.
+        fields: the records of the first 400 listed items, cut at 2,000 characters a field.
+        reports, actors, comments, since: how many reports are held, who sent them, their comments,
+            and the time of the oldest.
+        yes, no: the event to send for each answer.
     """
 
     id: str

@@ -1,7 +1,11 @@
-"""The edits of the collection, a cluster or an item, newest first.
+"""Listing the edits of the collection, of a cluster or of an item, newest first.
 
-An edit names the one before it for each cluster that it touched, so this follows a chain and needs
-no index. Only a removed item, which is in no cluster, takes a scan of the history.
+For each cluster that it touched, an edit records that cluster's previous edit. A cluster's or an
+item's history follows this chain, and needs no index. Only a removed item, which is in no cluster,
+takes a scan of the whole history.
+
+A *cursor* says where a page starts. It has the form `<commit id>.<edit number>`. The history of a
+cluster or an item needs only the edit number, and uses the commit id 0-0.
 """
 
 from collections.abc import Iterator
@@ -10,14 +14,14 @@ from itertools import islice
 from clustermend_worker.errors import NotFound, UserError
 from clustermend_worker.formatting import moment
 from clustermend_worker.queries.answers import ClusterEdit, HistoryEntry
-from clustermend_worker.queries.lookup import find_cluster, find_holder, sendable
+from clustermend_worker.queries.lookup import find_cluster, find_holder, to_valid_utf8
+from clustermend_worker.store import edit_history
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.store.layout import ClusterDelta, EditRecord, encode, unpack_edit
-from clustermend_worker.store.retention import logged
+from clustermend_worker.store.layout import ClusterDelta, EditRecord
 from clustermend_worker.store.transaction import chunks
 
-_COMMITS_A_CALL, _EDITS_A_CALL = 32, 100
+_EDITS_PER_READ = 100  # Most callers want one page, so the history is read a little at a time.
 
 
 def latest_edits(
@@ -27,107 +31,108 @@ def latest_edits(
     limit: int,
     by: str | None = None,
 ) -> list[HistoryEntry]:
-    """A cluster's edits, an item's, or with neither the whole collection's. `by` is an actor."""
+    """Return the newest edits of a cluster, of an item, or else of the whole collection.
+
+    With `by`, only the edits of that actor are returned.
+    """
     edits = (edit for _, edit in edits_from(redis, cluster, item) if by in (None, edit.actor))
-    return [*map(entry_of, islice(edits, limit))]
+    return [entry_of(edit) for edit in islice(edits, limit)]
 
 
 def edits_from(
     redis: Redis, cluster: str | int | None, item: str | int | None, cursor: str | None = None
 ) -> Iterator[tuple[str, EditRecord]]:
-    """The same, each with the cursor that starts from it."""
+    """Yield the edits of a cluster, an item or the collection, going back from a cursor.
+
+    Each edit comes with the cursor of a page that would start with that edit.
+    """
     if cluster is not None and item is not None:
         raise UserError("name a cluster or an item, not both")
-    head, (commit, _, first) = read_head(redis), (cursor or "").partition(".")
-    if cluster is None and item is None:
-        return _logged_edits(redis, head, commit or "+", int(first or 0))
-    find, name = (_cluster_history, cluster) if item is None else (_item_history, item)
-    edits = (e for e in find(redis, head, str(name)) if not first or e.number <= int(first))
-    return ((f"0-0.{edit.number}", edit) for edit in edits)
+    head = read_head(redis)
+    commit_id, _, first_edit = (cursor or "").partition(".")
+    if cluster is not None:
+        edits = _cluster_history(redis, head, str(cluster))
+    elif item is not None:
+        edits = _item_history(redis, head, str(item))
+    else:
+        return _logged_edits(redis, head, commit_id or edit_history.NEWEST, int(first_edit or 0))
+    return (
+        (f"0-0.{edit.number}", edit)
+        for edit in edits
+        if not first_edit or edit.number <= int(first_edit)
+    )
 
 
 def collection_history(redis: Redis, head: Head) -> Iterator[EditRecord]:
-    """In the order of the commits. With several workers that is not the order of the numbers."""
-    return (edit for _, edit in _logged_edits(redis, head, "+", 0))
+    """Yield all edits, the last committed first.
+
+    With several workers, the order of the commits is not always that of the edit numbers.
+    """
+    return (edit for _, edit in _logged_edits(redis, head, edit_history.NEWEST, 0))
 
 
 def _logged_edits(
-    redis: Redis, head: Head, start: str, first: int
+    redis: Redis, head: Head, first_commit: str, first_edit: int
 ) -> Iterator[tuple[str, EditRecord]]:
-    key, before = head.keys.history_log, start
-    while commits := redis.call("XREVRANGE", key, before, "-", "COUNT", _COMMITS_A_CALL):
-        places = [(commit[0].decode(), n) for commit in commits for n in reversed(logged(commit))]
-        places = [
-            (commit, number) for commit, number in places if commit != start or number <= first
+    """Yield cursors and edits from the history log, going back from an edit of one commit."""
+    keys = head.keys
+    for commits in edit_history.walk_commits_back(redis, keys, first_commit):
+        listed = [
+            (commit.id, number)
+            for commit in commits
+            for number in reversed(commit.edits)
+            if commit.id != first_commit or number <= first_edit
         ]
-        for some in chunks(places, _EDITS_A_CALL):
-            values = redis.call("HMGET", head.keys.history, *(number for _, number in some))
-            for (commit, number), value in zip(some, values, strict=True):
-                if value:  # It may have expired since the log was read.
-                    yield f"{commit}.{number}", unpack_edit(value)
-        before = f"({commits[-1][0].decode()}"
+        for chunk in chunks(listed, _EDITS_PER_READ):
+            edits = edit_history.read_edits(redis, keys, [number for _, number in chunk])
+            for (commit_id, number), edit in zip(chunk, edits, strict=True):
+                if edit is not None:  # An edit may have expired since the log was read.
+                    yield f"{commit_id}.{number}", edit
 
 
 def _cluster_history(redis: Redis, head: Head, cluster_id: str) -> Iterator[EditRecord]:
     number = find_cluster(redis, head, cluster_id).edit
-    while edit := _read(redis, head, number):
+    while edit := edit_history.read_edit(redis, head.keys, number):
         yield edit
-        number = _delta(edit, cluster_id).previous_edit
+        number = _delta_for(edit, cluster_id).previous_edit
 
 
 def _item_history(redis: Redis, head: Head, item: str) -> Iterator[EditRecord]:
-    """The edits that moved, added, updated or removed the item, or confirmed where it is."""
+    """Yield the edits that moved, added, updated or removed an item, or confirmed where it is."""
     try:
-        holder = find_holder(redis, head, item)
-        cluster_id, number = holder.id, holder.edit
+        cluster = find_holder(redis, head, item)
+        cluster_id, number = cluster.id, cluster.edit
     except NotFound:
-        if (found := _last_removal(redis, head, item)) is None:
+        removal = _last_removal(redis, head, item)
+        if removal is None:
             raise
-        cluster_id, number = found
-    while edit := _read(redis, head, number):
-        delta = _delta(edit, cluster_id)
+        cluster_id, number = removal
+    while edit := edit_history.read_edit(redis, head.keys, number):
+        delta = _delta_for(edit, cluster_id)
         if item in delta.gained or item in delta.lost or item in edit.named:
             yield edit
+            # If the item moved, its earlier history is in the chain of the cluster that it left.
             delta = next((other for other in edit.deltas if item in other.lost), delta)
         cluster_id, number = delta.cluster, delta.previous_edit
 
 
 def _last_removal(redis: Redis, head: Head, item: str) -> tuple[str, int] | None:
-    packed = encode(sendable(item))
-    edits = (unpack_edit(value) for _, value in redis.scan(head.keys.history) if packed in value)
+    """Return the last cluster that an item left and the number of that edit, or None."""
     losses = [
         (delta.cluster, edit.number)
-        for edit in edits
+        for edit in edit_history.scan_edits_containing(redis, head.keys, to_valid_utf8(item))
         for delta in edit.deltas
         if item in delta.lost
     ]
     return max(losses, key=lambda loss: loss[1], default=None)
 
 
-def _read(redis: Redis, head: Head, number: int) -> EditRecord | None:
-    value = redis.call("HGET", head.keys.history, number)
-    return None if value is None else unpack_edit(value)
-
-
-def _delta(edit: EditRecord, cluster_id: str) -> ClusterDelta:
+def _delta_for(edit: EditRecord, cluster_id: str) -> ClusterDelta:
     return next(delta for delta in edit.deltas if delta.cluster == cluster_id)
 
 
-def entry_of(edit: EditRecord, most: int | None = None) -> HistoryEntry:
-    clusters = [
-        ClusterEdit(
-            delta.cluster,
-            delta.version,
-            delta.change,
-            delta.size,
-            added[:most],
-            removed[:most],
-            len(added),
-            len(removed),
-        )
-        for delta in edit.deltas
-        for added, removed in [delta.moves()]
-    ]
+def entry_of(edit: EditRecord, max_ids: int | None = None) -> HistoryEntry:
+    """Convert a stored edit into its public form, with at most `max_ids` ids in a list of items."""
     return HistoryEntry(
         edit=edit.number,
         event=edit.event,
@@ -136,8 +141,22 @@ def entry_of(edit: EditRecord, most: int | None = None) -> HistoryEntry:
         time=moment(edit.time),
         model=edit.model,
         undoes=edit.undoes,
-        clusters=clusters,
+        clusters=[_to_cluster_edit(delta, max_ids) for delta in edit.deltas],
         source=edit.source,
         ended=[decision.event for decision in edit.ended],
-        items=edit.named[:most],
+        items=edit.named[:max_ids],
+    )
+
+
+def _to_cluster_edit(delta: ClusterDelta, max_ids: int | None) -> ClusterEdit:
+    added, removed = delta.moves()
+    return ClusterEdit(
+        id=delta.cluster,
+        version=delta.version,
+        change=delta.change,
+        size=delta.size,
+        added=added[:max_ids],
+        removed=removed[:max_ids],
+        added_count=len(added),
+        removed_count=len(removed),
     )

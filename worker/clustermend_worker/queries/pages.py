@@ -1,4 +1,4 @@
-"""What the HTTP API takes and gives, beside events and the client's own answers."""
+"""The request and response types of the HTTP API, apart from events and the types in `answers`."""
 
 from datetime import datetime
 from typing import Annotated, Any, Literal, TypeAlias
@@ -15,7 +15,7 @@ from clustermend_worker.queries.answers import (
 from clustermend_worker.wire.events import MAX_FIELDS, MAX_ID_LENGTH, MAX_LIST_LENGTH, IdText
 
 Role: TypeAlias = Literal["viewer", "reporter", "operator"]
-"""Each may do all that those before it may."""
+"""The roles, from the lowest. Each may do everything that the lower ones may."""
 
 Offset: TypeAlias = Annotated[int, Meta(ge=0, le=2**31)]
 UpTo100: TypeAlias = Annotated[int, Meta(ge=1, le=100)]
@@ -29,7 +29,7 @@ Cursor: TypeAlias = Annotated[
 
 
 class Problem(Struct, frozen=True):
-    """An error, as in RFC 9457. `detail` says it for people, and `code` for programs."""
+    """An error response, as in RFC 9457. `detail` is for people, and `code` for programs."""
 
     type: str
     title: str
@@ -46,18 +46,24 @@ class Pending(Struct, frozen=True):
 
 
 class Paging(Struct, frozen=True):
+    """The part of a list to return: up to `limit` entries, starting at `offset`."""
+
     offset: Offset = 0
     limit: UpTo1000 = 100
 
 
 class ClusterPage(ClusterInfo, frozen=True):
-    """A cluster with some of its items and their fields. `next` is the offset of the next page."""
+    """A cluster with one page of its items and their fields. `next` is the next page's offset."""
 
     next: int | None = None
 
 
 class Brief(Struct, frozen=True):
-    """A cluster in a list. `score` is how like it is, and `match` whether an add would join it."""
+    """A summary of a cluster, for lists.
+
+    Where clusters were compared with a record or with another cluster, `score` is the similarity.
+    `match` says whether an `add` of that record would join this cluster.
+    """
 
     id: str
     version: int
@@ -68,12 +74,14 @@ class Brief(Struct, frozen=True):
 
 
 class BriefPage(Struct, frozen=True):
+    """A page of cluster summaries. `next` is the next page's offset, if there is one."""
+
     clusters: list[Brief]
     next: int | None = None
 
 
 class ItemPage(Struct, frozen=True):
-    """An item's record, with its cluster and that one's version."""
+    """An item's record, with the id and the version of its cluster."""
 
     id: str
     cluster: str
@@ -82,7 +90,11 @@ class ItemPage(Struct, frozen=True):
 
 
 class Fork(Struct, frozen=True):
-    """Two nodes of a tree that join. Its items are the first nodes, and each fork the next."""
+    """A join of two nodes in a dendrogram.
+
+    The dendrogram's items are the nodes from 0 on, and each join makes the node with the next
+    number.
+    """
 
     left: int
     right: int
@@ -90,9 +102,9 @@ class Fork(Struct, frozen=True):
 
 
 class Dendrogram(Struct, frozen=True):
-    """The average-linkage tree of up to 40 members, which are given from left to right.
+    """The average-linkage tree of up to 40 of a cluster's members, listed from left to right.
 
-    `link` has the closest two items across the last of its `joins`.
+    `link` has the two most similar items across the last join, and `similarity` their similarity.
     """
 
     items: list[str]
@@ -103,16 +115,20 @@ class Dendrogram(Struct, frozen=True):
 
 
 class SearchQuery(Struct, frozen=True):
+    """A search for `q`, which is some words, or the id of a cluster or an item."""
+
     q: Annotated[str, Meta(max_length=MAX_ID_LENGTH)]
     limit: UpTo100 = 10
 
 
 class HitPage(Struct, frozen=True):
+    """The clusters that a search found, the best first."""
+
     clusters: list[Hit]
 
 
 class MatchQuery(Struct, frozen=True):
-    """A record to look for: whichever of these the collection is compared by."""
+    """A record to find clusters for. Give the kind of features that the collection compares."""
 
     fields: Annotated[dict[IdText, Any], Meta(max_length=MAX_FIELDS)] | None = None
     text: str | None = None
@@ -121,27 +137,40 @@ class MatchQuery(Struct, frozen=True):
 
 
 class QueueQuery(Struct, frozen=True):
+    """A request for the first entries of the review queue."""
+
     limit: UpTo100 = 10
 
 
 class QueuePage(Struct, frozen=True):
-    """While it is `preparing` its first suggestions, it has only held reports."""
+    """The first entries of the review queue.
+
+    While `preparing` is true, the first suggestions are still being worked out, and the entries are
+    only held reports.
+    """
 
     entries: list[QueueEntry]
     preparing: bool = False
 
 
 class NextQuery(Struct, frozen=True):
-    """`seat` tells apart the windows of one reviewer."""
+    """A request for a reviewer's next entry. `seat` tells apart one reviewer's windows."""
 
     seat: Annotated[str, Meta(max_length=MAX_ID_LENGTH)] = ""
 
 
 class SkipQuery(Struct, frozen=True):
+    """A request to skip the queue entry with this id."""
+
     entry: Annotated[str, Meta(pattern="^[0-9a-f]+$", min_length=16, max_length=16)]
 
 
 class HistoryQuery(Struct, frozen=True):
+    """A request for a page of edits.
+
+    `cluster` or `item` keeps only the edits of one cluster or item, and `by` those of one actor.
+    """
+
     cluster: IdText | None = None
     item: IdText | None = None
     by: IdText | None = None
@@ -151,13 +180,22 @@ class HistoryQuery(Struct, frozen=True):
 
 
 class HistoryPage(Struct, frozen=True):
-    """`next` is the cursor of the next page. With `by`, a page may be short and not the last."""
+    """A page of edits, newest first.
+
+    `next` is the cursor of the next page. With `by`, a page may be short without being the last.
+    """
 
     edits: list[HistoryEntry]
     next: str | None = None
 
 
 class DecisionQuery(Paging, frozen=True):
+    """A request for a page of decisions.
+
+    `cluster` or `item` keeps only the decisions about one cluster or item, and `by` those of one
+    actor.
+    """
+
     cluster: IdText | None = None
     item: IdText | None = None
     by: IdText | None = None
@@ -165,21 +203,30 @@ class DecisionQuery(Paging, frozen=True):
 
 
 class DecisionPage(Struct, frozen=True):
+    """A page of decisions. `total` counts all pages, and `next` is the next page's offset."""
+
     decisions: list[DecisionInfo]
     total: int
     next: int | None = None
 
 
 class Waiting(Struct, frozen=True):
+    """How long a request waits for the results of its events."""
+
     wait: Annotated[float, Meta(ge=0, le=60, description="Seconds to wait for results.")] = 10
 
 
 class PreviewQuery(Struct, frozen=True):
+    """The options of a preview."""
+
     most: ListLength = 1000
 
 
 class RevertQuery(Struct, frozen=True):
-    """`actor` is who asks, where there are no logins."""
+    """A request to undo the edits of the actor `by`.
+
+    `actor` is who asks for that, on a server without logins.
+    """
 
     by: IdText
     since: Annotated[datetime, Meta(tz=True)] | None = None
@@ -188,11 +235,17 @@ class RevertQuery(Struct, frozen=True):
 
 
 class ChangesQuery(Struct, frozen=True):
+    """Where a stream of changes starts: now, or at the earliest edit in the history."""
+
     start: Literal["now", "earliest"] = "now"
 
 
 class TrendPoint(Struct, frozen=True):
-    """The edits since the last point, and δo, δu and δcc after them if items are audited."""
+    """One span of time in a trend.
+
+    `edits` counts the edits since the previous point. `errors` has δo, δu and δcc after those
+    edits, or is None if no items are audited.
+    """
 
     time: datetime
     edits: int
@@ -200,13 +253,13 @@ class TrendPoint(Struct, frozen=True):
 
 
 class Trend(Struct, frozen=True):
-    """The latest 5,000 commits, in equal spans of time."""
+    """The edits and the errors over the latest 5,000 commits, in equal spans of time."""
 
     points: list[TrendPoint]
 
 
 class Session(Struct, frozen=True):
-    """Who is asking. `login` is how they were known, and `none` on a server without logins."""
+    """The caller's identity. `login` is how it was established, or `none` without logins."""
 
     actor: str | None
     role: Role

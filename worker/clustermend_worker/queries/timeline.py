@@ -1,57 +1,57 @@
-"""The history by time: the changes after some commit, and the trend of edits and errors."""
-
-from msgspec import msgpack
+"""Reading the history by time: the changes after a commit, and the trend of edits and errors."""
 
 from clustermend_worker.engine.commit.outbox import changes_of
 from clustermend_worker.formatting import moment
 from clustermend_worker.queries.pages import Trend, TrendPoint
+from clustermend_worker.store import edit_history
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.store.layout import unpack_edit
-from clustermend_worker.store.outbox import stream_time
-from clustermend_worker.store.retention import logged
+from clustermend_worker.store.head import read_head
 from clustermend_worker.wire.events import Change
 
-_COMMITS, _POINTS, _COMMITS_A_READ = 5000, 60, 10
+_TREND_COMMITS = 5000  # Bounds what one trend reads, however long the history is.
+_TREND_SPANS = 60  # A trend has about this many points, which is enough for a small chart.
+_COMMITS_PER_READ = 10  # Bounds what a stream of changes holds in memory at a time.
 
 
 def last_commit_with_edits(redis: Redis) -> str:
-    last = redis.call("XREVRANGE", read_head(redis).keys.history_log, "+", "-", "COUNT", 1)
-    return last[0][0].decode() if last else "0-0"
+    """Return the id of the newest commit in the history log, or "0-0" if there is none."""
+    return edit_history.newest_commit_id(redis, read_head(redis).keys) or "0-0"
 
 
-def changes_after(redis: Redis, place: str) -> list[tuple[str, list[Change]]]:
-    """The next few commits, each with its place."""
-    keys, found = read_head(redis).keys, []
-    for commit in redis.call(
-        "XRANGE", keys.history_log, f"({place}", "+", "COUNT", _COMMITS_A_READ
-    ):
-        edits = map(unpack_edit, filter(None, redis.call("HMGET", keys.history, *logged(commit))))
-        changes = [
-            change for edit in edits for change in changes_of(redis.settings.collection, edit)
-        ]
-        found.append((commit[0].decode(), changes))
-    return found
+def changes_after(redis: Redis, commit_id: str) -> list[tuple[str, list[Change]]]:
+    """Return the next few commits after the one with this id, each as its id and its changes."""
+    keys = read_head(redis).keys
+    collection = redis.settings.collection
+    commits = []
+    for commit in edit_history.read_commits_after(redis, keys, commit_id, _COMMITS_PER_READ):
+        edits = filter(None, edit_history.read_edits(redis, keys, commit.edits))
+        changes = [change for edit in edits for change in changes_of(collection, edit)]
+        commits.append((commit.id, changes))
+    return commits
 
 
 def trend(redis: Redis) -> Trend:
-    """The errors of the past are those of today, less what each commit has changed."""
-    log = read_head(redis).keys.history_log
-    reply, commits = redis.atomically(
-        ["HGETALL", redis.keys.head], ["XREVRANGE", log, "+", "-", "COUNT", _COMMITS]
-    )
-    head = Head.parse(redis.settings.collection, reply)
+    """Return the number of edits and the audited errors over the latest commits.
+
+    Past errors are not stored. They are worked out by going back from the current totals, and
+    subtracting what each commit changed.
+    """
+    head, commits = edit_history.read_head_and_commits(redis, read_head(redis).keys, _TREND_COMMITS)
     errors = None if head.errors is None else [*head.errors.values()]
     if not commits:
         return Trend([TrendPoint(moment(head.manifest.loaded_at), 0, errors)])
-    start, end = stream_time(commits[-1][0]) - 1, stream_time(commits[0][0])
-    span, points = -((start - end) // _POINTS), []
-    commits.reverse()
-    for time in range(end, start - span, -span):
-        edits, after = 0, errors
-        while commits and stream_time(commits[-1][0]) > time - span:
-            edits += len(logged(commit := commits.pop()))
-            if errors and (change := commit[1][3:]):
-                errors = [n - by for n, by in zip(errors, msgpack.decode(change[0]), strict=True)]
-        points.append(TrendPoint(moment(time), edits, after))
+    commits.reverse()  # The newest is last, so that it is popped first.
+    start = commits[0].time - 1
+    end = commits[-1].time
+    span = (end - start + _TREND_SPANS - 1) // _TREND_SPANS  # In milliseconds, rounded up.
+    points = []
+    for span_end in range(end, start - span, -span):
+        edits = 0
+        errors_at_end = errors
+        while commits and commits[-1].time > span_end - span:
+            commit = commits.pop()
+            edits += len(commit.edits)
+            if errors and commit.error_changes:
+                errors = [n - by for n, by in zip(errors, commit.error_changes, strict=True)]
+        points.append(TrendPoint(moment(span_end), edits, errors_at_end))
     return Trend(points[::-1])

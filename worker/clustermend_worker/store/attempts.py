@@ -1,7 +1,9 @@
-"""Marks on the records that a worker is working on, which outlive it if they kill it.
+"""Crash markers: notes in Redis of which feedback records each worker is working on.
 
-A mark is on a batch's last record in each partition. Its value counts the times that this record
-was tried alone. The commit takes the marks away, and so does a failure that the worker survives.
+If a record kills its worker, the marker stays, so that the next worker can find the record at
+fault. A marker is put on a batch's last record in each partition. Its value counts how often that
+record has been tried alone. The commit removes the markers, and so does a failure that the worker
+survives.
 """
 
 from collections.abc import Collection, Mapping
@@ -11,14 +13,14 @@ from clustermend_worker.store.connection import Command, Redis
 from clustermend_worker.store.transaction import Transaction
 
 Spot: TypeAlias = tuple[str, int]
-"""A partition's position key, and an offset."""
+"""Where a feedback record is: its partition's position key, and its offset."""
 
 
 class Attempts:
-    """One worker's marks, and those that it found in its partitions.
+    """One worker's own markers, and the markers that it found in its partitions.
 
     Attributes:
-        found: the marks that other workers left, with their counts.
+        found: the markers that other workers left behind, with their counts.
     """
 
     def __init__(self, redis: Redis) -> None:
@@ -26,34 +28,45 @@ class Attempts:
         self._redis = redis
         self._own: list[Spot] = []
 
-    def read(self, places: Collection[str]) -> None:
-        """Look for marks in these partitions."""
+    def read(self, position_keys: Collection[str]) -> None:
+        """Remove our own markers, and load any that other workers left in these partitions."""
         self.withdraw()
         self.found = {}
         for field, count in self._redis.scan(self._redis.keys.attempts):
-            place, _, offset = field.decode().rpartition(":")
-            if place in places:
-                self.found[place, int(offset)] = int(count)
+            position_key, _, offset = field.decode().rpartition(":")
+            if position_key in position_keys:
+                self.found[position_key, int(offset)] = int(count)
 
     def begin(self, last: Mapping[str, int], alone: bool) -> list[Command]:
-        """The commands that mark a batch, given its last offset in each partition."""
+        """Return the commands that mark a new batch and remove our earlier markers.
+
+        Args:
+            last: the batch's last offset in each partition, by position key.
+            alone: whether the batch is a single event, in which case the count goes up.
+        """
         commands = self._unmark({})
         self._own = list(last.items())
-        counts = {_field(spot): self.found.get(spot, 0) + alone for spot in self._own}
+        counts = {
+            _field(location): self.found.get(location, 0) + int(alone) for location in self._own
+        }
         flat = [part for pair in counts.items() for part in pair]
         return [*commands, ["HSET", self._redis.keys.attempts, *flat]]
 
     def end(self, transaction: Transaction, reached: Mapping[str, int]) -> None:
-        """Have a commit take away our marks, and any found on the records that it finishes."""
+        """Have a commit remove our markers, and those left behind on records that it finishes.
+
+        `reached` has the next offset to read in each partition, once the commit has run.
+        """
         for verb, key, *arguments in self._unmark(reached):
             transaction.add(verb, key, *arguments)
 
     def ended(self, reached: Mapping[str, int]) -> None:
-        """Call this once that commit has run."""
-        self.found, self._own = self._unfinished(reached), []
+        """Forget the markers that `end` removed. Call this once the commit has run."""
+        self.found = self._unfinished(reached)
+        self._own = []
 
     def withdraw(self) -> None:
-        """Take our marks away without a commit."""
+        """Remove our markers without a commit."""
         if self._own:
             transaction = Transaction(even_when_full=True)
             self.end(transaction, {})
@@ -61,16 +74,28 @@ class Attempts:
             self._own = []
 
     def _unfinished(self, reached: Mapping[str, int]) -> dict[Spot, int]:
-        return {spot: n for spot, n in self.found.items() if spot[1] >= reached.get(spot[0], 0)}
+        """Return the markers left behind on records that are not finished at these offsets."""
+        return {
+            (position_key, offset): count
+            for (position_key, offset), count in self.found.items()
+            if offset >= reached.get(position_key, 0)
+        }
 
     def _unmark(self, reached: Mapping[str, int]) -> list[Command]:
-        key, staying = self._redis.keys.attempts, self._unfinished(reached)
+        """Return the commands that remove our markers and the finished ones.
+
+        Where we marked an unfinished record that already had a marker, its count is restored.
+        """
+        key = self._redis.keys.attempts
+        staying = self._unfinished(reached)
         commands: list[Command] = [
-            ["HSET", key, _field(spot), staying[spot]] for spot in self._own if spot in staying
+            ["HSET", key, _field(location), staying[location]]
+            for location in self._own
+            if location in staying
         ]
-        going = [_field(spot) for spot in {*self._own, *self.found} - staying.keys()]
-        return [*commands, ["HDEL", key, *going]] if going else commands
+        removed = [_field(location) for location in {*self._own, *self.found} - staying.keys()]
+        return [*commands, ["HDEL", key, *removed]] if removed else commands
 
 
-def _field(spot: Spot) -> str:
-    return f"{spot[0]}:{spot[1]}"
+def _field(location: Spot) -> str:
+    return f"{location[0]}:{location[1]}"

@@ -29,21 +29,25 @@ from clustermend_worker.store.keys import Keys
 Command: TypeAlias = Sequence[Any]
 Address: TypeAlias = tuple[str, int]
 
-_SCAN_COUNT = 1000
+_SCAN_COUNT = 1000  # Entries per step of a scan: few enough not to hold up other clients.
 
 
 class Redis:
-    """Commands in, raw RESP2 replies out. It connects on first use. Not for sharing by threads.
+    """A connection that sends commands and returns raw RESP2 replies.
+
+    It connects on first use, and must not be shared between threads.
 
     Attributes:
-        connects: how many connections it has made.
-        candidates: how many replicas Sentinel or Cluster could promote, as of the last of those.
+        connects: how many times it has connected.
+        promotable_replicas: how many replicas Sentinel or Cluster could promote to primary, as of
+            the last time that it connected.
     """
 
     def __init__(self, settings: Settings, timeout: float = 30) -> None:
         self.settings = settings
         self.keys = Keys(settings.collection)
-        self.connects = self.candidates = 0
+        self.connects = 0
+        self.promotable_replicas = 0
         self._timeout = timeout
         self._read_options()
         self._connection: Any = None
@@ -57,12 +61,13 @@ class Redis:
         self.close()
 
     def close(self) -> None:
+        """Disconnect. The next command looks up the primary and connects again."""
         if self._connection is not None:
             self._connection.disconnect()
             self._connection = self._is_kvrocks = None
 
     def close_if_dropped(self) -> None:
-        """Let go of a connection that the server has closed since its last use."""
+        """Close the connection if the server has hung up since it was last used."""
         with suppress(redis.RedisError, OSError):
             if self._connection is None or not self._connection.can_read():
                 return
@@ -73,21 +78,29 @@ class Redis:
         self.call("PING")
 
     def call(self, *command: Any) -> Any:
+        """Run one command and return its reply."""
         return self.pipeline([command])[0]
 
-    def attempt(self, *command: Any) -> Any:
-        """The reply, or None if the server refuses: managed ones hide CONFIG, for example."""
+    def call_if_allowed(self, *command: Any) -> Any:
+        """Run one command and return its reply, or None if the server answers with an error.
+
+        Managed servers refuse CONFIG, for example.
+        """
         reply = self.pipeline([command], tolerate=ResponseError)[0]
         return None if isinstance(reply, ResponseError) else reply
 
     def pipeline(self, commands: Sequence[Command], tolerate: Any = ()) -> list[Any]:
-        """Run commands in one round trip. An error of a tolerated class becomes that reply."""
+        """Run commands in one round trip and return their replies.
+
+        An error of a class in `tolerate` is returned as that command's reply. Any other closes the
+        connection, and raises UserError if the login or the ACL is at fault, or else Unavailable.
+        """
         try:
             if self._connection is None:
                 self._read_options()
                 self._connection = self._find_primary()
                 self.connects += 1
-            return _exchange(self._connection, commands, tolerate)
+            return _round_trip(self._connection, commands, tolerate)
         except (AuthenticationError, NoPermissionError) as error:
             self.close()
             raise UserError(
@@ -102,12 +115,15 @@ class Redis:
             raise
 
     def atomically(self, *commands: Command) -> list[Any]:
-        """Run commands at one instant. The first that fails raises, as it would alone."""
+        """Run commands in MULTI/EXEC and return their replies. The first error is raised."""
         replies: list[Any] = self.pipeline([["MULTI"], *commands, ["EXEC"]])[-1]
         return replies
 
     def scan(self, key: str, verb: str = "HSCAN") -> Iterator[tuple[bytes, bytes]]:
-        """A hash's fields and values, or with ZSCAN a sorted set's. One may come twice."""
+        """Yield a hash's fields and values, or with ZSCAN a sorted set's members and scores.
+
+        The key is read in short steps, so an entry may come twice.
+        """
         cursor = b"0"
         while True:
             cursor, flat = self.call(verb, key, cursor, "COUNT", _SCAN_COUNT)
@@ -116,47 +132,55 @@ class Redis:
                 return
 
     def info(self, *sections: str) -> dict[str, str]:
-        """What the server says of itself, or nothing if it refuses."""
-        lines = (self.attempt("INFO", *sections) or b"").decode(errors="replace").splitlines()
+        """Return the fields of the server's INFO, or an empty dict if it refuses."""
+        lines = (
+            (self.call_if_allowed("INFO", *sections) or b"").decode(errors="replace").splitlines()
+        )
         return {name: value for name, _, value in (line.partition(":") for line in lines)}
 
     @property
     def is_kvrocks(self) -> bool:
-        """Whether the server is Apache Kvrocks, which speaks Redis's protocol from a disk."""
+        """Whether the server is Apache Kvrocks, a disk-based store with Redis's protocol."""
         if self._is_kvrocks is None:
             self._is_kvrocks = "kvrocks_version" in self.info("server")
         return self._is_kvrocks
 
     @property
     def is_connected(self) -> bool:
+        """Whether a connection is open. The server may have hung up since it was last used."""
         return self._connection is not None
 
     @property
     def location(self) -> str:
-        """Where the settings point, without credentials."""
+        """The configured address, without credentials, for use in messages."""
         if self.settings.redis_sentinels:
             return f"{self.settings.redis_sentinel_master} via {self.settings.redis_sentinels}"
         return str(self._options.get("path") or "{host}:{port}".format(**self._options))
 
     def _read_options(self) -> None:
-        """Done again for each connection, because the password's file may have changed."""
-        self._options = _options(self.settings, self._timeout)
+        """Read the options. Each new connection does so, as the password file may have changed."""
+        self._options = _connection_options(self.settings, self._timeout)
         self._factory = self._options.pop("connection_class", redis.Connection)
 
     def _find_primary(self) -> Any:
+        """Connect through the Sentinels, or else the configured address or a known Cluster node."""
         if self.settings.redis_sentinels:
             return self._open(self._ask_sentinels(self.settings.redis_sentinels))
+        # None stands for the configured address. Only the last address's failure is raised.
         *others, last = [None, *self._cluster_nodes]
         for address in others:
             with suppress(redis.ConnectionError, redis.TimeoutError):
-                return self._follow_slot(address)
-        return self._follow_slot(last)
+                return self._connect_to_slot_owner(address)
+        return self._connect_to_slot_owner(last)
 
-    def _follow_slot(self, address: Address | None) -> Any:
+    def _connect_to_slot_owner(self, address: Address | None) -> Any:
+        """Connect to an address, and follow a Cluster redirect to the node that has our slot."""
         connection = self._open(address)
         try:
+            # A server that is not in a Cluster refuses the first command. The second draws a MOVED
+            # error from a node that lacks our slot.
             questions = [["CLUSTER", "SLOTS"], ["EXISTS", self.keys.head]]
-            slots, answer = _exchange(connection, questions, ResponseError)
+            slots, answer = _round_trip(connection, questions, ResponseError)
         except BaseException:
             connection.disconnect()
             raise
@@ -167,13 +191,16 @@ class Redis:
             self._cluster_nodes = sorted(nodes)
             slot = key_slot(self.keys.head.encode())
             # An entry is a range of slots, its primary, and the replicas that have not failed.
-            self.candidates = sum(len(entry[3:]) for entry in slots if entry[0] <= slot <= entry[1])
+            self.promotable_replicas = sum(
+                len(entry[3:]) for entry in slots if entry[0] <= slot <= entry[1]
+            )
         if isinstance(answer, MovedError):
             connection.disconnect()
             return self._open((answer.host or connection.host, answer.port))
         return connection
 
     def _ask_sentinels(self, sentinels: str) -> Address:
+        """Return the primary's address, from the first Sentinel that names a usable primary."""
         name = self.settings.redis_sentinel_master
         options = self._options | {
             "username": None,
@@ -182,14 +209,15 @@ class Redis:
             "socket_timeout": self._options["socket_connect_timeout"],
         }
         causes = []
-        for host, port in [_address(entry) for entry in sentinels.split(",")]:
+        for host, port in [_parse_sentinel_address(entry) for entry in sentinels.split(",")]:
             connection = self._factory(**options | {"host": host, "port": port})
             try:
-                replies = _exchange(connection, sentinel.questions(name), ResponseError)
-                if isinstance(found := sentinel.read_answers(replies), sentinel.Primary):
-                    self.candidates = found.candidates
-                    return found.host, found.port
-                causes.append(f"{host}:{port} {found}")
+                replies = _round_trip(connection, sentinel.discovery_commands(name), ResponseError)
+                answer = sentinel.parse_replies(replies)
+                if isinstance(answer, sentinel.Primary):
+                    self.promotable_replicas = answer.promotable_replicas
+                    return answer.host, answer.port
+                causes.append(f"{host}:{port} {answer}")
             except AuthenticationError:
                 causes.append(f"{host}:{port} refused the login; check redis_sentinel_password")
             except (redis.RedisError, OSError) as error:
@@ -199,13 +227,14 @@ class Redis:
         raise redis.ConnectionError(f"no Sentinel names a primary: {'; '.join(causes)}")
 
     def _open(self, address: Address | None) -> Any:
-        place = {} if address is None else {"host": address[0], "port": address[1]}
-        connection = self._factory(**self._options | place)
+        host_and_port = {} if address is None else {"host": address[0], "port": address[1]}
+        connection = self._factory(**self._options | host_and_port)
         connection.connect()
         return connection
 
 
-def _exchange(connection: Any, commands: Sequence[Command], tolerate: Any) -> list[Any]:
+def _round_trip(connection: Any, commands: Sequence[Command], tolerate: Any) -> list[Any]:
+    """Send commands and read their replies. An error of a tolerated class becomes the reply."""
     # redis-py's own packing looks at each argument in Python, and a commit has thousands.
     packed = b"".join([hiredis.pack_command(tuple(command)) for command in commands])
     connection.send_packed_command([packed], check_health=False)
@@ -213,7 +242,7 @@ def _exchange(connection: Any, commands: Sequence[Command], tolerate: Any) -> li
     for command in commands:
         try:
             replies.append(reply := connection.read_response())
-            if command[0] == "EXEC":  # Its commands' errors come as parts of its reply.
+            if command[0] == "EXEC":  # Errors inside MULTI come as parts of EXEC's reply.
                 for error in (part for part in reply if isinstance(part, ResponseError)):
                     raise error
         except tolerate as error:
@@ -221,8 +250,9 @@ def _exchange(connection: Any, commands: Sequence[Command], tolerate: Any) -> li
     return replies
 
 
-def _options(settings: Settings, timeout: float) -> dict[str, Any]:
-    from_url = _parse(settings.redis_url.get_secret_value())
+def _connection_options(settings: Settings, timeout: float) -> dict[str, Any]:
+    """Return redis-py's connection options. What the URL says overrides the other settings."""
+    from_url = _parse_url(settings.redis_url.get_secret_value())
     options = {
         "username": settings.redis_username,
         "password": settings.secret("redis_password"),
@@ -243,11 +273,12 @@ def _options(settings: Settings, timeout: float) -> dict[str, Any]:
     return options | from_url | fixed
 
 
-def _parse(url: str) -> dict[str, Any]:
+def _parse_url(url: str) -> dict[str, Any]:
+    """Return the connection options in a Redis URL. Raises UserError if the URL is malformed."""
     with suppress(ValueError, TypeError):
         options: dict[str, Any] = dict(parse_url(url))  # type: ignore[no-untyped-call]
         rest = {name: value for name, value in options.items() if name != "connection_class"}
-        options.get("connection_class", redis.Connection)(**rest)  # Refuses an unknown option.
+        options.get("connection_class", redis.Connection)(**rest)  # Raises on an unknown option.
         # A bare / ? or # cuts a password short, and its start would be shown as the address.
         if "path" in options or url.count("@") == urlsplit(url).netloc.count("@"):
             return options
@@ -257,7 +288,7 @@ def _parse(url: str) -> dict[str, Any]:
     )
 
 
-def _address(entry: str) -> Address:
+def _parse_sentinel_address(entry: str) -> Address:
     host, _, port = entry.strip().rpartition(":")
     if not host or not port.isdigit():
         raise UserError(f"redis_sentinels must be a list of host:port, but has {entry!r}")

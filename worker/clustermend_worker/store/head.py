@@ -10,7 +10,16 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import FORMAT, Manifest, TreeInfo
 
-SERVING, BEHIND = b"serving", b"behind"
+# The values of the head's field "state". Workers halt while it is BEHIND, which means that Redis
+# has lost edits that were published.
+SERVING = b"serving"
+BEHIND = b"behind"
+
+MIGRATING_FIELD = "migrating"
+"""The head field that holds the earlier format's number while a migration is unfinished."""
+
+SYNCING_FIELD = "syncing"
+"""The head field that is set while some of a sync's events may still be waiting in Kafka."""
 
 PLACEMENT_RULE_FIELD = "placement"
 """The head field with the learnt placement rule: its weight, its threshold and the item count."""
@@ -18,7 +27,7 @@ PLACEMENT_RULE_FIELD = "placement"
 
 @dataclass(frozen=True, slots=True)
 class Head:
-    """The head at one instant."""
+    """The contents of the head at one instant. `fields` has every field as it is stored."""
 
     collection: str
     manifest: Manifest
@@ -27,11 +36,15 @@ class Head:
 
     @classmethod
     def parse(cls, collection: str, reply: list[Any]) -> "Head":
-        """From the reply to HGETALL."""
+        """Parse the reply to HGETALL on the head.
+
+        Raises NotLoaded if there is no collection, and UserError if its format is too new.
+        """
         fields = {name.decode(): value for name, value in zip(reply[::2], reply[1::2], strict=True)}
-        if (found := int(fields.get("format", FORMAT))) > FORMAT:
+        stored = int(fields.get("format", FORMAT))
+        if stored > FORMAT:
             raise UserError(
-                f"collection {collection} is stored in format {found}, and this clustermend reads "
+                f"collection {collection} is stored in format {stored}, and this clustermend reads "
                 f"up to format {FORMAT}: upgrade clustermend"
             )
         if "manifest" not in fields:
@@ -42,28 +55,33 @@ class Head:
 
     @property
     def keys(self) -> Keys:
+        """The keys of the current load."""
         return Keys(self.collection, self.manifest.generation)
 
     @property
     def basis(self) -> dict[str, bytes]:
-        """The fields that change when the collection is replaced, rebuilt, migrated or halted."""
+        """The fields that change when the collection is replaced, rebuilt, migrated or halted.
+
+        A transaction expects these, so that it fails if any of that has happened since the read.
+        """
         return {name: self.fields[name] for name in ("format", "manifest", "tree", "state")}
 
     @property
     def is_migrated(self) -> bool:
-        """Whether it is in today's format. One that is not can be read, but not edited."""
-        return self.count("format") == FORMAT and "migrating" not in self.fields
+        """Whether the collection is in the current format. An older one is read-only."""
+        return self.count("format") == FORMAT and MIGRATING_FIELD not in self.fields
 
     @property
     def errors(self) -> dict[str, int] | None:
-        """δo, δu and δcc on the audited items, under the names that `Errors` gives them."""
+        """δo, δu and δcc on the audited items, named as in `Errors`. None without an audit."""
         if not self.manifest.audited:
             return None
         return {name: self.count(name) for name in ("over", "under", "pairs")}
 
     def require_serving(self) -> None:
+        """Raise Behind if the workers are halted because Redis has lost edits."""
         if self.fields["state"] != SERVING:
-            raise behind(self.collection)
+            raise lost_edits_error(self.collection)
 
     def require_editable(self) -> None:
         """Raise unless the collection is being served and is in the current format."""
@@ -74,10 +92,12 @@ class Head:
             )
 
     def count(self, name: str) -> int:
+        """Return a total or a counter, such as "items" or "edits". A missing one is 0."""
         return int(self.fields.get(name, 0))
 
 
-def behind(collection: str) -> Behind:
+def lost_edits_error(collection: str) -> Behind:
+    """Return the error that tells the user to restore lost edits from Kafka."""
     return Behind(
         f"Redis has lost edits of collection {collection} that were published: "
         "run `clustermend catch-up` to restore them from Kafka"
@@ -85,9 +105,20 @@ def behind(collection: str) -> Behind:
 
 
 def read_head(redis: Redis) -> Head:
+    """Return the head as it is now. Raises NotLoaded if there is no collection."""
     return Head.parse(redis.settings.collection, redis.call("HGETALL", redis.keys.head))
 
 
 def unknown_to_tree(redis: Redis, head: Head) -> int:
-    """How many items came, or got new features, after the global tree was built."""
+    """Count the items that were added, or got new features, after the global tree was built."""
     return 0 if head.tree is None else int(redis.call("SCARD", head.keys.not_in_tree))
+
+
+def mark_sync_started(redis: Redis) -> None:
+    """Record that a sync is about to send events, in case it dies before they are applied."""
+    redis.call("HSET", redis.keys.head, SYNCING_FIELD, 1)
+
+
+def mark_sync_finished(redis: Redis) -> None:
+    """Record that none of a sync's events is still waiting in Kafka."""
+    redis.call("HDEL", redis.keys.head, SYNCING_FIELD)

@@ -1,11 +1,15 @@
-"""The names of a collection's keys. docs/storage.md says what each holds."""
+"""The names of a collection's keys. docs/reference/storage.md says what each holds."""
 
 
 class Keys:
-    """A collection's keys. They share a hash tag, and users' ids are only ever fields in them."""
+    """The names of a collection's keys.
+
+    They share a hash tag, so Redis Cluster keeps them in one slot. Users' ids are never part of a
+    key's name. Without a `generation`, only the keys that outlive a load are meaningful.
+    """
 
     def __init__(self, collection: str, generation: str = "") -> None:
-        # These outlive a load that replaces the collection.
+        # These keys outlive a load that replaces the collection.
         root = f"clustermend:{{{collection}}}"
         self.head = f"{root}:head"
         self.receipts = f"{root}:receipts"
@@ -19,47 +23,49 @@ class Keys:
         self.waits = f"{root}:waits"
         self.attempts = f"{root}:attempts"
         self.generations = f"{root}:generations"
-        # These belong to one load.
-        self._own = own = f"{root}:{generation}"
-        self.clusters = f"{own}:clusters"
-        self.owners = f"{own}:owners"
-        self.unindexed = f"{own}:unindexed"
-        self.items = f"{own}:items"
-        self.truth_sizes = f"{own}:truth-sizes"
-        self.words = f"{own}:words"
-        self.sizes = f"{own}:sizes"
-        self.row_log = f"{own}:row-log"
-        self.upstream = f"{own}:upstream"
-        self.embedder = f"{own}:embedder"
-        self.decisions = f"{own}:decisions"
-        self.history = f"{own}:history"
-        self.history_log = f"{own}:history-log"
-        self.retired_log = f"{own}:retired-log"
-        # These two keys' names are part of the format, whatever the code calls them.
-        self.replaced_features = f"{own}:shelf"
-        self.not_in_tree = f"{own}:unplaced"
-        self.trees = f"{own}:trees"
-        self.held = f"{own}:held"
-        self.held_by_rank = f"{own}:held-by-rank"
-        self.held_by_age = f"{own}:held-by-age"
-        self.hints = f"{own}:hints"
-        self.queue = f"{own}:queue"
-        self.cards = f"{own}:cards"
-        self.examined = f"{own}:examined"
-        self.unexamined = f"{own}:unexamined"
-        self.links = f"{own}:links"
-        self.reviewers = f"{own}:reviewers"
+        # These keys belong to one load.
+        self._load_prefix = load = f"{root}:{generation}"
+        self.clusters = f"{load}:clusters"
+        self.owners = f"{load}:owners"
+        self.unindexed = f"{load}:unindexed"
+        self.items = f"{load}:items"
+        self.truth_sizes = f"{load}:truth-sizes"
+        self.words = f"{load}:words"
+        self.sizes = f"{load}:sizes"
+        self.row_log = f"{load}:row-log"
+        self.embedder = f"{load}:embedder"
+        self.decisions = f"{load}:decisions"
+        self.history = f"{load}:history"
+        self.history_log = f"{load}:history-log"
+        self.retired_log = f"{load}:retired-log"
+        self.trees = f"{load}:trees"
+        self.held = f"{load}:held"
+        self.held_by_rank = f"{load}:held-by-rank"
+        self.held_by_age = f"{load}:held-by-age"
+        self.hints = f"{load}:hints"
+        self.queue = f"{load}:queue"
+        self.cards = f"{load}:cards"
+        self.examined = f"{load}:examined"
+        self.unexamined = f"{load}:unexamined"
+        self.links = f"{load}:links"
+        self.reviewers = f"{load}:reviewers"
+        # These keys belong to one load too. Their stored names differ from the terms in the code,
+        # and are part of the format.
+        self.baseline = f"{load}:upstream"
+        self.replaced_features = f"{load}:shelf"
+        self.not_in_tree = f"{load}:unplaced"
 
     def tree(self, token: str) -> str:
-        return f"{self._own}:tree:{token}"
+        """Return the key of the stored tree with this token."""
+        return f"{self._load_prefix}:tree:{token}"
 
     def staged(self) -> dict[str, str]:
-        """Where new features are written, by the key that each is to replace."""
+        """Map each key that new features replace to the key in which its replacement is built."""
         return {
             k: f"{k}-next" for k in (self.items, self.replaced_features, self.embedder, self.words)
         }
 
     def of_generation(self) -> list[str]:
-        """The keys of one load, but for its trees, which `trees` lists."""
-        keys = [key for key in vars(self).values() if key.startswith(f"{self._own}:")]
+        """Return all keys of this load except those of its trees, which `trees` lists."""
+        keys = [key for key in vars(self).values() if key.startswith(f"{self._load_prefix}:")]
         return [*keys, *self.staged().values()]

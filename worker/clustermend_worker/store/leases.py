@@ -1,4 +1,4 @@
-"""A right that one process holds for a limited time, so that a frozen one cannot keep it.
+"""Leases: locks that expire, so that a frozen or dead process cannot keep one.
 
 A lease only decides who goes first. What is stored never depends on it: every commit still checks
 all that it read.
@@ -15,72 +15,90 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.outbox import redis_time
 from clustermend_worker.store.transaction import ABSENT, Transaction
 
-KEPT_SECONDS = 10
+RENEWED_LEASE_SECONDS = 10
+"""How long a renewed lease outlasts its last renewal, and so how long a dead holder blocks."""
 
 
 class Lease:
-    """A field of the head, with its end by Redis's clock and a token of its holder's."""
+    """One process's handle on a lease.
+
+    The lease is a field of the head. Its value is the expiry time by Redis's clock, followed by a
+    random token that identifies the holder.
+    """
 
     def __init__(self, redis: Redis, field: str) -> None:
-        self._redis, self._field, self._own = redis, field, ABSENT
+        self._redis = redis
+        self._field = field
+        self._our_value = ABSENT
 
     def take(self, seconds: float = 0) -> bool:
-        """Hold it for so long from now, unless another does. With 0, only see that nobody does."""
+        """Take or renew the lease for `seconds`. Return False if another process holds it.
+
+        With 0 seconds, only check that no other process holds it, and clear what is left of it.
+        """
         head = self._redis.keys.head
-        found, time = self._redis.pipeline([["HGET", head, self._field], ["TIME"]])
+        old_value, time = self._redis.pipeline([["HGET", head, self._field], ["TIME"]])
         now = redis_time(time)
-        if found not in (None, self._own) and int(found.split()[0]) > now:
+        if old_value not in (None, self._our_value) and int(old_value.split()[0]) > now:
             return False
-        own = f"{now + int(seconds * 1000)} {secrets.token_hex(8)}".encode() if seconds else ABSENT
-        if own or found:
+        new_value = ABSENT
+        if seconds:
+            new_value = f"{now + int(seconds * 1000)} {secrets.token_hex(8)}".encode()
+        if new_value or old_value:
             transaction = Transaction(even_when_full=True)
-            transaction.expect(head, {self._field: found or ABSENT})
-            if own:
-                transaction.put(head, {self._field: own})
+            transaction.expect(head, {self._field: old_value or ABSENT})
+            if new_value:
+                transaction.put(head, {self._field: new_value})
             else:
                 transaction.delete(head, [self._field])
             try:
                 transaction.run(self._redis)
             except Conflict:
                 return False
-        self._own = own
+        self._our_value = new_value
         return True
 
     def yield_to(self, transaction: Transaction) -> None:
-        """Make a transaction fail while another holds the lease, and otherwise end ours."""
-        transaction.expect(self._redis.keys.head, {self._field: self._own})
-        if self._own:
+        """Make a transaction fail if another process has the lease, and release ours if it runs."""
+        transaction.expect(self._redis.keys.head, {self._field: self._our_value})
+        if self._our_value:
             transaction.delete(self._redis.keys.head, [self._field])
 
     def forget(self) -> None:
-        """Call this once such a transaction has run."""
-        self._own = ABSENT
+        """Note that we no longer hold the lease, once a transaction has released it."""
+        self._our_value = ABSENT
 
     def release(self) -> None:
-        if self._own:
+        """Release the lease, if we hold it."""
+        if self._our_value:
             transaction = Transaction(even_when_full=True)
             self.yield_to(transaction)
             self.forget()
-            with suppress(Conflict):  # It has run out, and someone has cleared it away.
+            with suppress(Conflict):  # The lease has expired, and was cleared or taken since.
                 transaction.run(self._redis)
 
 
 @contextmanager
-def kept(settings: Settings, field: str, beat: Callable[[], None]) -> Iterator[bool]:
-    """Try to take a lease, and yield whether that worked. A thread renews it, and calls `beat`."""
+def kept(settings: Settings, field: str, heartbeat: Callable[[], None]) -> Iterator[bool]:
+    """Try to hold a lease for the length of a `with` block, and yield whether that worked.
+
+    While the lease is held, a thread renews it and calls `heartbeat` each time.
+    """
 
     def renew() -> None:
-        while not done.wait(KEPT_SECONDS / 5):
-            beat()
+        while not done.wait(RENEWED_LEASE_SECONDS / 5):
+            heartbeat()
             with suppress(Unavailable):
-                lease.take(KEPT_SECONDS)
+                lease.take(RENEWED_LEASE_SECONDS)
 
     with Redis(settings) as redis:
-        lease, done = Lease(redis, field), threading.Event()
-        if not lease.take(KEPT_SECONDS):
+        lease = Lease(redis, field)
+        done = threading.Event()
+        if not lease.take(RENEWED_LEASE_SECONDS):
             yield False
             return
-        (thread := threading.Thread(target=renew, daemon=True)).start()
+        thread = threading.Thread(target=renew, daemon=True)
+        thread.start()
         try:
             yield True
         finally:

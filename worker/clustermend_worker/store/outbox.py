@@ -1,7 +1,10 @@
-"""Records that are committed but not yet known to be in Kafka.
+"""The outbox: records that are committed in Redis but not yet known to be in Kafka.
 
-Each commit leaves one entry in a stream, which keeps their order, and its records in a hash. The
-entry's id is the *commit id*. These rise, and every published record carries its own.
+Each commit adds one entry to a stream, which keeps the commits in order, and puts its records in a
+hash. The entry's id is the *commit id*. Commit ids rise, and every published record carries the id
+of its commit.
+
+The helpers for stream ids and Redis's clock are here too, as commit ids are made from that clock.
 """
 
 from collections.abc import Mapping
@@ -20,13 +23,14 @@ from clustermend_worker.wire.outgoing import OutboxPayload
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """A commit that waits.
+    """A commit whose records are waiting to be published.
 
     Attributes:
         id: the commit id.
-        edits: its edit numbers.
-        records: how many it has to publish.
-        removes: whether it took an item out of the collection.
+        token: a random name that the committer chose, under which the records are stored.
+        edits: the commit's edit numbers.
+        records: how many records there are to publish.
+        removes: whether the commit took an item out of the collection.
     """
 
     id: bytes
@@ -37,23 +41,29 @@ class Entry:
 
     @property
     def committed_at(self) -> int:
+        """The time of the commit, in milliseconds by Redis's clock."""
         return stream_time(self.id)
 
 
 def stream_time(entry_id: bytes) -> int:
-    """When a stream entry was added, by Redis's clock."""
+    """Return when a stream entry was added, in milliseconds by Redis's clock."""
     return int(entry_id.partition(b"-")[0])
 
 
 def stream_order(entry_id: bytes) -> tuple[int, int]:
-    """A stream entry's id, in a form that sorts."""
+    """Return a stream entry's id as its time and sequence number, which sort correctly."""
     time, _, sequence = entry_id.partition(b"-")
     return int(time), int(sequence)
 
 
 def redis_time(reply: list[bytes]) -> int:
-    """The reply to TIME, in milliseconds."""
+    """Convert the reply to TIME into milliseconds since the epoch."""
     return int(reply[0]) * 1000 + int(reply[1]) // 1000
+
+
+def read_redis_time(redis: Redis) -> int:
+    """Return the time by Redis's clock, in milliseconds since the epoch."""
+    return redis_time(redis.call("TIME"))
 
 
 def enqueue(
@@ -64,7 +74,7 @@ def enqueue(
     payload: OutboxPayload,
     removes: bool,
 ) -> None:
-    """Add a payload, as a transaction's last write.
+    """Have a transaction add a commit's records to the outbox. This must be its last write.
 
     The transaction's reply is then the whole outbox, which `parse_entries` reads.
     """
@@ -75,6 +85,7 @@ def enqueue(
 
 
 def parse_entries(reply: list[Any]) -> list[Entry]:
+    """Parse the outbox stream, as XRANGE returns it, into entries."""
     entries = []
     for entry_id, (_, summary) in reply:
         token, start, stop, *rest = msgpack.decode(summary)
@@ -83,13 +94,13 @@ def parse_entries(reply: list[Any]) -> list[Entry]:
 
 
 def waiting(redis: Redis) -> tuple[list[Entry], int]:
-    """The entries, oldest first, and the time by Redis's clock."""
+    """Return the outbox's entries, oldest first, and the time by Redis's clock."""
     entries, now = redis.pipeline([["XRANGE", redis.keys.outbox, "-", "+"], ["TIME"]])
     return parse_entries(entries), redis_time(now)
 
 
 def last_commit(redis: Redis) -> bytes:
-    """The id of the latest commit. The stream keeps it after its entry is released."""
+    """Return the latest commit id, which the stream remembers after its entry is released."""
     if not redis.call("EXISTS", redis.keys.outbox):
         return b"0-0"
     # Without FULL, Kvrocks may look for an entry that a transaction has deleted, and fail.
@@ -99,14 +110,18 @@ def last_commit(redis: Redis) -> bytes:
 
 
 def read_payload(redis: Redis, entry: Entry) -> OutboxPayload | None:
-    """An entry's records, or None if someone has released it."""
+    """Return an entry's records, or None if the entry has been released since."""
     value = redis.call("HGET", redis.keys.outbox_records, entry.token)
     return None if value is None else msgpack.decode(value, type=OutboxPayload)
 
 
 def release(redis: Redis, entry: Entry, published: Mapping[str, int] | None = None) -> None:
-    """Forget an entry whose records Kafka has acknowledged, up to the offsets in `published`."""
-    keys, transaction = redis.keys, Transaction(even_when_full=True)
+    """Delete an entry whose records Kafka has acknowledged.
+
+    `published` has the offsets that those records reached, by position key.
+    """
+    keys = redis.keys
+    transaction = Transaction(even_when_full=True)
     transaction.delete(keys.outbox_records, [entry.token])
     transaction.add("XDEL", keys.outbox, entry.id)
     positions.advance(transaction, keys.published, published or {})

@@ -1,8 +1,8 @@
-"""Forgetting old event ids, edits, retired cluster ids and departed items.
+"""Expiry of old event ids, edits, retired cluster ids and departures.
 
-Every commit lists what it added in logs, which are streams and so in order of time. Expiry
-takes a log's oldest entries and deletes what they list. A cursor in the head lets only one worker
-do so for any entry.
+Every commit lists what it added in four logs, which are streams and so in order of time. Expiry
+takes a log's oldest entries and deletes what they list. Each log has a cursor in the head, which
+the transaction checks, so that only one worker expires any entry.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,47 +14,61 @@ from clustermend_worker.errors import Conflict
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.layout import STAMP_BYTES, encode, unpack_cluster, unpack_count
-from clustermend_worker.store.outbox import redis_time, stream_order, stream_time
+from clustermend_worker.store.outbox import read_redis_time, stream_order, stream_time
 from clustermend_worker.store.transaction import ABSENT, Transaction
 
 HISTORY_CURSOR = "expired-history"
+"""The head field with the id of the history log's last expired entry, followed by a semicolon."""
 
 _RETIRED_CURSOR = "expired-retired"
 _DAY_MS = 86_400_000
-_ENTRIES = 32
-_FIELDS = 4000  # Few enough that one step does not hold up Redis's other clients.
+# One step of expiry takes about this much from each log, so that it does not hold up other clients.
+_ENTRIES_PER_STEP = 32
+_FIELDS_PER_STEP = 4000
 
 
 def log(transaction: Transaction, key: str, added: Sequence[Any], *more: Any) -> None:
-    """Note what a commit adds, for its expiry. `more` are further fields and values."""
+    """Have a transaction list what it adds in the log at `key`, so that it can expire later.
+
+    `more` are further fields and values for the log entry.
+    """
     if added:
         transaction.add("XADD", key, "*", "added", encode(added), *more)
 
 
 def logged(entry: Any) -> list[Any]:
+    """Return the list of additions in a log entry, as XRANGE returns that entry."""
     added: list[Any] = msgpack.decode(entry[1][1])
     return added
 
 
 def forgotten_until(head: Head) -> int:
-    """Ids that were retired up to this time may be gone."""
+    """Return the time up to which retired cluster ids may have expired."""
     return stream_time(head.fields.get(_RETIRED_CURSOR, b"0"))
 
 
 def expire(redis: Redis, head: Head) -> bool:
-    """Take one short step of each expiry. Returns whether there may be more to do."""
+    """Take one short step of expiry in each log. Return whether there may be more to do."""
     keys, settings = head.keys, redis.settings
-    now = redis_time(redis.call("TIME"))
+    now = read_redis_time(redis)
     transaction = Transaction(even_when_full=True)
     transaction.expect(keys.head, head.basis)
 
-    def oldest(log_key: str, cursor: str, days: float, excess: int = 0) -> list[Any]:
+    def trim_log(log_key: str, cursor: str, days: float, excess: int = 0) -> list[Any]:
+        """Have the transaction drop a log's expired entries, and return what they list.
+
+        Newer entries go too, until `excess` additions have been collected.
+        """
         cutoff = max(now - int(days * _DAY_MS), 0)
-        entries = redis.call("XRANGE", log_key, "-", "+" if excess else cutoff, "COUNT", _ENTRIES)
+        entries = redis.call(
+            "XRANGE", log_key, "-", "+" if excess else cutoff, "COUNT", _ENTRIES_PER_STEP
+        )
         due: list[Any] = []
         last = None
         for entry in entries:
-            if len(due) >= _FIELDS or (stream_time(entry[0]) > cutoff and len(due) >= excess):
+            if len(due) >= _FIELDS_PER_STEP or (
+                stream_time(entry[0]) > cutoff and len(due) >= excess
+            ):
                 break
             due += logged(entry)
             last = entry[0]
@@ -67,11 +81,11 @@ def expire(redis: Redis, head: Head) -> bool:
         return due
 
     excess = max(head.count("history") - settings.history_max_edits, 0)
-    events = oldest(keys.receipt_log, "expired-receipts", settings.event_retention_days)
-    edits = oldest(keys.history_log, HISTORY_CURSOR, settings.history_retention_days, excess)
-    retired = oldest(keys.retired_log, _RETIRED_CURSOR, settings.retired_retention_days)
+    events = trim_log(keys.receipt_log, "expired-receipts", settings.event_retention_days)
+    edits = trim_log(keys.history_log, HISTORY_CURSOR, settings.history_retention_days, excess)
+    retired = trim_log(keys.retired_log, _RETIRED_CURSOR, settings.retired_retention_days)
     longer = max(settings.event_retention_days, settings.history_retention_days)
-    departed = oldest(keys.departure_log, "expired-departures", longer)
+    departed = trim_log(keys.departure_log, "expired-departures", longer)
     if not (events or edits or retired or departed):
         return False
     transaction.delete(keys.receipts, events)
@@ -98,7 +112,11 @@ def _delete_unchanged(
     due: list[Any],
     version_of: Callable[[bytes], int],
 ) -> None:
-    """`due` has fields with their versions. An id may have come back since, and gone again."""
+    """Have a transaction delete the expired fields that still have the version that was logged.
+
+    `due` has pairs of a field and its version. The version matters because an id may have come back
+    since, and may even have gone again.
+    """
     values = redis.call("HMGET", key, *(field for field, _ in due)) if due else []
     unchanged = {
         field: value[:STAMP_BYTES]

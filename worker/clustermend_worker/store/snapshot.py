@@ -1,7 +1,8 @@
-"""All clusters as they stood at one instant, read in short calls while workers go on.
+"""A snapshot of all clusters at one instant, read in short steps while workers go on.
 
-A scan sees each cluster at some moment of its own. The edits committed during the scan are then
-played onto the clusters that were read before them, which brings all to the moment the scan ended.
+A scan sees each cluster at a different moment. The edits that were committed during the scan are
+then replayed onto the clusters that were read before them, which brings every cluster to the moment
+at which the scan ended.
 """
 
 from collections.abc import Callable
@@ -22,15 +23,17 @@ from clustermend_worker.store.outbox import stream_order
 from clustermend_worker.store.retention import HISTORY_CURSOR, logged
 from clustermend_worker.store.transaction import chunks
 
-_ATTEMPTS = 5
+_ATTEMPTS = 5  # A read starts again if the manifest changes, or edits that it needs expire.
 
 
 @dataclass(slots=True)
 class Snapshot:
-    """The clusters by id, retired ones too, and the edits that were committed while reading.
+    """The head and all clusters, live and retired, at one instant.
 
-    Clusters that those edits touched lack their memory and stamps, and show their decisions and
-    corrections as they were before.
+    Attributes:
+        clusters: the clusters by id. Those that a concurrent edit touched lack their memory and
+            stamps, and show their decisions and corrections as they were before that edit.
+        concurrent_edits: the edits that were committed while the snapshot was being read.
     """
 
     head: Head
@@ -38,10 +41,11 @@ class Snapshot:
     concurrent_edits: list[EditRecord] = field(default_factory=list)
 
     def live(self) -> list[Cluster]:
+        """Return the clusters that are not retired."""
         return [cluster for cluster in self.clusters.values() if cluster.items]
 
     def assignments(self) -> list[tuple[str, str]]:
-        """Each item with its cluster, in the order in which the items came."""
+        """Return each item's id with its cluster's id, in the order of the items' rows."""
         members = [
             (row, item, cluster.id)
             for cluster in self.live()
@@ -51,7 +55,11 @@ class Snapshot:
 
 
 def take_snapshot(redis: Redis, also_read: Callable[[Head], None] | None = None) -> Snapshot:
-    """Read the collection. Edits made during `also_read` are in `concurrent_edits` too."""
+    """Read all clusters as they are at one instant.
+
+    `also_read` is called after the scan, to read other keys. Edits that are made during that call
+    are in `concurrent_edits` too. It is called again if the read has to start again.
+    """
     for _ in range(_ATTEMPTS):
         head = read_head(redis)
         keys = head.keys
@@ -65,20 +73,22 @@ def take_snapshot(redis: Redis, also_read: Callable[[Head], None] | None = None)
         )
         end = Head.parse(head.collection, reply)
         numbers = [number for entry in log for number in logged(entry)]
-        values = [v for some in chunks(numbers) for v in redis.call("HMGET", keys.history, *some)]
+        values = [v for chunk in chunks(numbers) for v in redis.call("HMGET", keys.history, *chunk)]
         expired = end.fields.get(HISTORY_CURSOR, b"0-0;")[:-1]
+        # The scan can be brought up to date only if none of the edits since its start has expired.
         if (
             end.manifest == head.manifest
             and stream_order(expired) <= stream_order(start)
             and all(values)
         ):
             snapshot = Snapshot(end, clusters, [unpack_edit(value) for value in values])
-            _play_forward(snapshot)
+            _replay_concurrent_edits(snapshot)
             return snapshot
     raise Unavailable("redis", "the history expires faster than the collection can be read")
 
 
-def _play_forward(snapshot: Snapshot) -> None:
+def _replay_concurrent_edits(snapshot: Snapshot) -> None:
+    """Apply each concurrent edit to the clusters that the scan read before that edit."""
     audited = snapshot.head.manifest.audited
     for edit in snapshot.concurrent_edits:
         for delta in edit.deltas:

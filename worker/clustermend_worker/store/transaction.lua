@@ -1,7 +1,7 @@
 -- Check, then write, as one step. ARGV is a list of operations: a verb, an index into KEYS, a count
 -- and that many arguments. Returns nil if a check fails, and otherwise the last reply, in a list.
 --
---   EXPECT f1 .. fn p1 .. pn   each field of a hash starts with its prefix; an empty one: is absent
+--   EXPECT f1 .. fn p1 .. pn   each field of a hash starts with its prefix, or is absent if that is empty
 --   SWAP field old new         sets a field of a hash if it is still `old`
 --   INDEX row w1 .. wn         puts a row into the word index under each word; UNINDEX takes it out
 --   REPLACE k                  replaces the key by KEYS[k], which may be absent
@@ -10,15 +10,15 @@
 -- Redis keeps the writes of a script that fails half-way, so the first pass writes nothing.
 
 local RUN_BYTES = 4 * 128
--- For the ACL check: a command that each of our own verbs runs.
-local NEEDS = {INDEX = {'ZADD', 0, 'x'}, UNINDEX = {'ZREM', 'x'}}
+-- The ACL is checked for a real command in place of each of these verbs.
+local ACL_COMMANDS = {INDEX = {'ZADD', 0, 'x'}, UNINDEX = {'ZREM', 'x'}}
 
 -- word_index.py describes the members. The run for a row is the last that starts at or before it.
 local function reindex(key, word, row, is_present)
   local head, packed = word .. '\0', struct.pack('>I4', row)
   local old = redis.call('ZREVRANGEBYLEX', key, '(' .. head .. struct.pack('>I4', row + 1), '[' .. head, 'LIMIT', 0, 1)[1]
   local run = old and string.sub(old, #head + 1) or ''
-  local ends = #run -- of the rows that are not greater
+  local ends = #run -- Becomes the end of the rows that are not greater than `row`.
   while ends > 0 and struct.unpack('>I4', run, ends - 3) > row do ends = ends - 4 end
   if (string.sub(run, ends - 3, ends) == packed and ends > 0) == is_present then return end
   if not is_present then
@@ -49,7 +49,7 @@ while at <= #ARGV do
       end
     end
   else
-    local call = NEEDS[verb] or {verb == 'SWAP' and 'HSET' or verb, unpack(ARGV, first, math.min(last, first + 6))}
+    local call = ACL_COMMANDS[verb] or {verb == 'SWAP' and 'HSET' or verb, unpack(ARGV, first, math.min(last, first + 6))}
     if verb == 'REPLACE' then call = {'RENAME', key} end
     -- Kvrocks has no ACL.
     if redis.acl_check_cmd and not redis.acl_check_cmd(call[1], key, unpack(call, 2)) then

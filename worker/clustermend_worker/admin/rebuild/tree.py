@@ -1,7 +1,7 @@
-"""A new global tree for a collection in use.
+"""Building a new global tree for a collection that is in use.
 
-It is written under a name that nothing reads yet, and the head then switches to it in one step. If
-this dies half-way, workers see no difference, and the next run clears away what it left.
+The tree is written under a key that nothing reads yet, and the head then switches to it in one
+step. If a rebuild dies half-way, workers see no difference, and the next one deletes what it left.
 """
 
 import msgspec
@@ -15,12 +15,13 @@ from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import blobs
 from clustermend_worker.store.arrays import unpack_rows
+from clustermend_worker.store.clusters import scan_clusters
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import read_similarity
 from clustermend_worker.store.head import PLACEMENT_RULE_FIELD, Head, read_head
 from clustermend_worker.store.keys import Keys
-from clustermend_worker.store.layout import unpack_cluster
-from clustermend_worker.store.transaction import Transaction, chunks
+from clustermend_worker.store.layout import TreeInfo
+from clustermend_worker.store.transaction import Transaction
 
 
 def rebuild_tree(
@@ -28,7 +29,10 @@ def rebuild_tree(
     builder: Builder = "auto",
     progress: StageProgress = lambda stage, share: None,
 ) -> Head:
-    """Build a tree over the items of today, and switch to it. No cluster changes."""
+    """Build a tree over the current items, switch to it, and return the new head.
+
+    No cluster changes.
+    """
     with Redis(settings) as redis:
         head = read_head(redis)
         keys = head.keys
@@ -46,44 +50,51 @@ def rebuild_tree(
         linkage, made_by = build_tree(
             similarity, kind, builder, lambda share: progress("Building the tree", share)
         )
-        tree = levelled_tree(redis, keys, linkage, rows)
-        earlier = blobs.tree_tokens(redis, keys)
-        info = blobs.write_tree(redis, keys, tree, kind, made_by)
-        # Another rebuild drops trees only after it has changed the head. So if the head is
-        # unchanged, nobody has dropped ours.
-        switch = Transaction()
-        switch.expect(keys.head, head.basis)
-        switch.put(keys.head, {"tree": msgspec.json.encode(info)})
-        switch.delete(
-            keys.head, [PLACEMENT_RULE_FIELD]
-        )  # It is learnt again, from the clusters of today.
-        try:
-            switch.run(redis)
-        except Conflict:
-            blobs.drop_trees(redis, keys, {info.token})
-            raise UserError("the collection was replaced or rebuilt meanwhile; try again") from None
-        drop_earlier_trees(redis, keys, earlier, rows)
+        tree = tree_for_clusters(redis, keys, linkage, rows)
+        earlier_trees = blobs.tree_tokens(redis, keys)
+        _switch_to_tree(redis, head, blobs.write_tree(redis, keys, tree, kind, made_by))
+        clean_up_after_switch(redis, keys, earlier_trees, rows)
         return read_head(redis)
 
 
-def levelled_tree(redis: Redis, keys: Keys, linkage: Linkage, rows: Rows) -> Tree:
-    """The tree of these rows, with the level that today's clusters show."""
-    (tree := Tree.from_linkage(linkage, rows)).set_level(stored_labels(redis, keys, rows))
+def _switch_to_tree(redis: Redis, head: Head, tree: TreeInfo) -> None:
+    """Make a stored tree the current one. If the head has changed, delete the tree and raise."""
+    keys = head.keys
+    switch = Transaction()
+    # Another rebuild drops trees only after it has changed the head. So if the head is unchanged,
+    # nobody has dropped ours.
+    switch.expect(keys.head, head.basis)
+    switch.put(keys.head, {"tree": msgspec.json.encode(tree)})
+    # Without a stored placement rule, workers learn a new one from the current clusters.
+    switch.delete(keys.head, [PLACEMENT_RULE_FIELD])
+    try:
+        switch.run(redis)
+    except Conflict:
+        blobs.drop_trees(redis, keys, {tree.token})
+        raise UserError("the collection was replaced or rebuilt meanwhile; try again") from None
+
+
+def tree_for_clusters(redis: Redis, keys: Keys, linkage: Linkage, rows: Rows) -> Tree:
+    """Return the tree over these rows, with the height at which the stored clusters end."""
+    tree = Tree.from_linkage(linkage, rows)
+    tree.set_level(stored_labels(redis, keys, rows))
     return tree
 
 
 def stored_labels(redis: Redis, keys: Keys, rows: Rows) -> Ints:
-    """A number for each row's cluster, up to the last of these. Edits meanwhile may blur a few."""
+    """Return a cluster label for every row from 0 up to the last of these ascending rows.
+
+    A cluster's label is its first row. The clusters are scanned, so edits that are made meanwhile
+    may leave a few labels wrong.
+    """
     labels = np.arange(rows[-1] + 1)
-    for _, value in redis.scan(keys.clusters):
-        members = unpack_rows(unpack_cluster(value).rows)
+    for cluster in scan_clusters(redis, keys):
+        members = unpack_rows(cluster.rows)
         labels[members[members < len(labels)]] = members[:1]
     return labels
 
 
-def drop_earlier_trees(redis: Redis, keys: Keys, earlier: set[str], rows: Rows) -> None:
-    """After a switch to a tree over these rows."""
-    blobs.drop_trees(redis, keys, earlier)
-    not_in_tree = np.array(list(map(int, redis.call("SMEMBERS", keys.not_in_tree))), int)
-    for in_tree in chunks(not_in_tree[np.isin(not_in_tree, rows)].tolist()):
-        redis.call("SREM", keys.not_in_tree, *in_tree)
+def clean_up_after_switch(redis: Redis, keys: Keys, earlier_trees: set[str], rows: Rows) -> None:
+    """Delete the earlier trees, and record that the new tree covers these rows."""
+    blobs.drop_trees(redis, keys, earlier_trees)
+    blobs.mark_rows_as_in_tree(redis, keys, rows)

@@ -1,9 +1,10 @@
-"""Whether Redis lacks anything that was published, and halting the workers if it does.
+"""Detecting that Redis lacks something that was published, and halting the workers if it does.
 
-Two things in Kafka bear witness. Beside each offset, workers note how far Redis had come. And every
-published record has its commit's id, which shows a loss even if its worker died before the note.
+Kafka has two kinds of evidence. With each offset that they commit, workers store how far Redis had
+come in that partition. And every published record has its commit's id, which shows a loss even if
+its worker died before it committed the offset.
 
-Kafka is asked first and Redis second, so that commits made meanwhile cannot look like a loss.
+Kafka is read first and Redis second, so that commits made meanwhile cannot look like a loss.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,51 +19,61 @@ from clustermend_worker.broker.tail import read_range
 from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.errors import Conflict
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import outbox, positions
+from clustermend_worker.store import counters, outbox, positions
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import BEHIND, Head, read_head
 from clustermend_worker.store.transaction import ABSENT, Transaction
 from clustermend_worker.wire.outgoing import COMMIT_HEADER
 
-_LAST_RECORDS = 5000  # of each partition. The latest commit is among them.
+# At most this many records are read from the end of each partition, which keeps the check quick.
+# The latest commit is among them.
+_MAX_TAIL_RECORDS = 5000
 
 
 @dataclass(slots=True)
 class PublishedOffsets:
-    """What Kafka says that Redis must hold.
+    """The evidence in Kafka of what Redis must hold.
 
     Attributes:
-        notes: what workers noted about each partition of the feedback, by position key.
-        last_commit, last_edit: the highest among the records that Redis had not accounted for.
+        metadata: what workers stored with their offsets in the feedback, each with its partition's
+            position key.
+        last_commit, last_edit: the highest commit id and edit number in the records that were read.
+            Those are the records beyond `Keys.published`, which Redis is not yet known to hold.
         ends: how far the changes and the results were read, by position key.
     """
 
-    notes: list[tuple[str, OffsetMetadata]]
+    metadata: list[tuple[str, OffsetMetadata]]
     last_commit: tuple[int, int] = (0, 0)
     last_edit: int = 0
     ends: dict[str, int] = field(default_factory=dict)
 
 
 def has_lost_edits(redis: Redis, admin: Admin) -> bool:
-    """Look, and change nothing."""
-    return _compare(redis, _hear_kafka(redis, admin, {}))[1]
+    """Return whether Redis lacks a commit that was published. Nothing is changed."""
+    _, is_lost = _compare_with_redis(redis, _read_kafka(redis, admin, {}))
+    return is_lost
 
 
-def halt_on_loss(redis: Redis, admin: Admin, own_notes: Mapping[int, OffsetMetadata]) -> None:
-    """Raise Behind, after halting all workers, if Redis lacks a commit that was published."""
+def halt_on_loss(redis: Redis, admin: Admin, own_metadata: Mapping[int, OffsetMetadata]) -> None:
+    """If Redis lacks a commit that was published, halt all workers and raise Behind.
+
+    Otherwise record how far Kafka has been checked, so that the next check reads less.
+    `own_metadata` has the calling worker's latest offset metadata, which Kafka may not have yet.
+    """
     while True:
-        testimony = _hear_kafka(redis, admin, own_notes)
-        head, is_lost = _compare(redis, testimony)
+        published = _read_kafka(redis, admin, own_metadata)
+        head, is_lost = _compare_with_redis(redis, published)
         head.require_serving()
-        transaction, keys = Transaction(even_when_full=True), head.keys
+        keys = head.keys
+        transaction = Transaction(even_when_full=True)
         # If a catch-up has ended meanwhile, our finding is out of date.
         transaction.expect(keys.head, head.basis | {"resumed": head.fields.get("resumed", ABSENT)})
         if is_lost:
             transaction.put(keys.head, {"state": BEHIND})
         else:
-            # After a load into an empty Redis, the topics may hold edits of an earlier one.
-            pass_edit_numbers(transaction, head, testimony.last_edit)
-            positions.advance(transaction, keys.published, testimony.ends)
+            # After a load into an empty Redis, the topics may hold edits of an earlier load.
+            pass_edit_numbers(transaction, head, published.last_edit)
+            positions.advance(transaction, keys.published, published.ends)
         with suppress(Conflict):
             transaction.run(redis)
             read_head(redis).require_serving()
@@ -70,48 +81,58 @@ def halt_on_loss(redis: Redis, admin: Admin, own_notes: Mapping[int, OffsetMetad
 
 
 def pass_edit_numbers(transaction: Transaction, head: Head, last: int) -> None:
-    """See that no number up to `last` is given out again."""
-    transaction.add("HINCRBY", head.keys.head, "edits", max(last - head.count("edits"), 0))
+    """Have a transaction raise the edit counter, so that no number up to `last` is used again."""
+    counters.add_to_totals(transaction, head.keys, {"edits": max(last - head.count("edits"), 0)})
 
 
 def own_records(
     settings: Settings, topic: Topic, extent: Mapping[int, range], start: Mapping[int, int]
 ) -> Iterator[tuple[Any, dict[str, bytes]]]:
-    """This collection's changes or results, each with its headers. A topic may be shared."""
+    """Yield this collection's records in a topic, each with its headers.
+
+    Several collections may share a topic of changes or results, so the others' records are skipped.
+    """
     source = source_of(settings)
     for record in read_range(settings, topic, extent, start):
         if (headers := dict(record.headers)).get("ce_source") == source:
             yield record, headers
 
 
-def _hear_kafka(
-    redis: Redis, admin: Admin, own_notes: Mapping[int, OffsetMetadata]
+def _read_kafka(
+    redis: Redis, admin: Admin, own_metadata: Mapping[int, OffsetMetadata]
 ) -> PublishedOffsets:
-    topics, testimony = admin.existing("feedback", "changes", "results"), PublishedOffsets([])
+    """Read the workers' offset metadata, and the latest changes and results."""
+    topics = admin.existing("feedback", "changes", "results")
+    published = PublishedOffsets([])
     if feedback := topics.pop("feedback", None):
-        notes = [(p, note) for p, (_, note) in committed_with_metadata(admin, feedback).items()]
-        notes += [(p, note) for p, note in own_notes.items() if note.topic_id == feedback.id]
-        testimony.notes = [(feedback.position_key(partition), note) for partition, note in notes]
+        metadata = [(p, meta) for p, (_, meta) in committed_with_metadata(admin, feedback).items()]
+        metadata += [(p, meta) for p, meta in own_metadata.items() if meta.topic_id == feedback.id]
+        published.metadata = [
+            (feedback.position_key(partition), meta) for partition, meta in metadata
+        ]
     extents = {channel: admin.extent(topic) for channel, topic in topics.items()}
     accounted = positions.stored(redis, redis.keys.published)
     for channel, topic in topics.items():
-        ends = {partition: held.stop for partition, held in extents[channel].items()}
+        ends = {partition: offsets.stop for partition, offsets in extents[channel].items()}
         known = topic.by_partition(accounted)
-        start = {p: max(known[p], end - _LAST_RECORDS) for p, end in ends.items()}
+        start = {p: max(known[p], end - _MAX_TAIL_RECORDS) for p, end in ends.items()}
         for record, headers in own_records(redis.settings, topic, extents[channel], start):
             commit = outbox.stream_order(headers.get(COMMIT_HEADER, b"0-0"))
-            testimony.last_commit = max(testimony.last_commit, commit)
+            published.last_commit = max(published.last_commit, commit)
             if channel == "changes":
-                testimony.last_edit = max(testimony.last_edit, decode_change(record.value).edit)
-        testimony.ends |= topic.by_position_key(ends)
-    return testimony
+                published.last_edit = max(published.last_edit, decode_change(record.value).edit)
+        published.ends |= topic.by_position_key(ends)
+    return published
 
 
-def _compare(redis: Redis, testimony: PublishedOffsets) -> tuple[Head, bool]:
-    """The head, and whether anything is lost. What was published before the load does not count."""
-    head, reached = read_head(redis), positions.stored(redis)
-    held = max(outbox.stream_order(outbox.last_commit(redis)), (head.manifest.loaded_at, 0))
-    return head, testimony.last_commit > held or any(
-        note.generation == head.manifest.generation and note.stored > reached.get(place, 0)
-        for place, note in testimony.notes
+def _compare_with_redis(redis: Redis, published: PublishedOffsets) -> tuple[Head, bool]:
+    """Return the head, and whether Redis lacks anything that was published since the load."""
+    head = read_head(redis)
+    reached = positions.stored(redis)
+    last_stored = max(outbox.stream_order(outbox.last_commit(redis)), (head.manifest.loaded_at, 0))
+    lacks_commit = published.last_commit > last_stored
+    lacks_feedback = any(
+        meta.generation == head.manifest.generation and meta.stored > reached.get(position_key, 0)
+        for position_key, meta in published.metadata
     )
+    return head, lacks_commit or lacks_feedback

@@ -1,4 +1,8 @@
-"""Reading from Kafka all that was published and that Redis lacks. Nothing is changed."""
+"""Reading from Kafka everything that was published and that Redis lacks. Nothing is changed.
+
+The changes and the results show which edits are lost. The feedback has the events that caused them,
+which a replay needs.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -30,16 +34,18 @@ _decode_result = msgspec.json.Decoder(Result).decode
 
 @dataclass(slots=True)
 class LostWork:
-    """What a catch-up has to do.
+    """Everything that a catch-up has to restore.
 
     Attributes:
-        steps: the edits by number, with those that changed nothing but decisions.
-        refusals: the results of events that made no edit, and whose receipts are gone.
-        last_number: the highest that any published edit or report has had.
-        reached, ends: how far the feedback is finished, and how far the changes and the results
-            were read, by position key.
-        contradiction: two published changes that cannot both be true, if there are such.
-        is_complete: whether every event that workers noted as done has been accounted for.
+        steps: the lost edits by number, including decision-only edits.
+        refusals: the results of events that made no edit, and whose receipts are lost.
+        last_number: the highest number that any published edit or held report has had.
+        reached: how far the feedback is finished, by position key.
+        ends: how far the changes and the results were read, by position key.
+        contradiction: a description of two published changes that cannot both be true, if any
+            exist.
+        is_complete: whether a change or a result was found for every event that the workers' offset
+            metadata shows as done.
     """
 
     steps: dict[int, Step] = field(default_factory=dict)
@@ -52,111 +58,158 @@ class LostWork:
 
     @property
     def edits(self) -> int:
+        """The number of lost edits that changed clusters, which leaves out decision-only edits."""
         return sum(not step.is_decision_only for step in self.steps.values())
 
 
 class _Origin(NamedTuple):
-    """When a record's edit was made, and its commit id. Release 1's records all have 0-0."""
+    """The time of a record's edit, and its commit id. Release 1 published no ids, so has 0-0."""
 
     time: int
     commit: tuple[int, int]
 
 
 def find_lost_work(redis: Redis, admin: Admin, since: datetime | None, whole: bool) -> LostWork:
-    """Unless `whole`, this passes over the records that Redis has accounted for."""
-    return _Search(redis, admin, since, whole).run()
+    """Compare Kafka with a snapshot of Redis, and return what Redis lacks.
+
+    Args:
+        since: the time from which edits count. By default they count from the load on, except for
+            those that `catch-up --discard` has given up.
+        whole: whether to read the changes and the results from their start. If not, the records
+            before `Keys.published` are skipped, as Redis is known to hold their commits.
+    """
+    return _LostWorkSearch(redis, admin, since, whole).run()
 
 
-class _Search:
+class _LostWorkSearch:
+    """One search for lost work. Its constructor notes Kafka's ends and takes the snapshot."""
+
     def __init__(self, redis: Redis, admin: Admin, since: datetime | None, whole: bool) -> None:
-        self._redis, self._admin, self._since, self._whole = redis, admin, since, whole
-        self._topics, self._work = admin.ensure(), LostWork()
+        self._redis = redis
+        self._admin = admin
+        self._since = since
+        self._whole = whole
+        self._topics = admin.ensure()
+        self._work = LostWork()
         self._accounted = positions.stored(redis, redis.keys.published)
-        # Kafka's ends come first, so that Redis has all before them unless it has lost it.
-        self._notes = committed_with_metadata(admin, self._topics["feedback"])
+        # Kafka's ends are read before the snapshot, so that any record before them which the
+        # snapshot lacks is really lost.
+        self._offset_metadata = committed_with_metadata(admin, self._topics["feedback"])
         self._extents = {c: admin.extent(self._topics[c]) for c in ("results", "changes")}
         snapshot = take_snapshot(redis)
         self._head = snapshot.head
-        self._held = {c.id: (c.version, c.stamp) for c in snapshot.clusters.values()}
-        self._given_up = 0 if since else self._head.count("discarded")
+        # The stamp goes with the version, because a decision-only edit changes only the stamp.
+        self._stored_versions = {c.id: (c.version, c.stamp) for c in snapshot.clusters.values()}
+        self._discarded_to = 0 if since else self._head.count("discarded")
         self._published_edits: set[int] = set()
 
     def run(self) -> LostWork:
+        # 1. Find the lost edits among the changes, and the results that may be lost.
         self._read_changes()
         results = self._read_results()
-        wanted = {result.id for result, _, _ in results}
-        events = self._read_feedback(wanted | {step.cause for step in self._work.steps.values()})
-        receipts, steps = Receipts(self._redis, self._redis.keys), self._work.steps
-        results = [found for found in results if found[0].id in events or found[0].edit in steps]
+        steps = self._work.steps
+        # 2. Find the events behind them, in the feedback that Redis has not reached.
+        wanted = {result.id for result, _, _ in results} | {step.cause for step in steps.values()}
+        events = self._read_feedback(wanted)
+        # 3. Use the receipts to tell which of the results are really lost.
+        results = [
+            (result, stamp, origin)
+            for result, stamp, origin in results
+            if result.id in events or result.edit in steps
+        ]
+        receipts = Receipts(self._redis, self._redis.keys)
         receipts.entries.fetch(f for r, _, _ in results for f in fields_for(r.id, r.source))
         for result, stamp, origin in results:
-            is_gone = result.id in events and receipts.edit_of(result.id, result.source) is None
-            self._note_result(result, stamp, origin, is_gone)
-        for step in self._work.steps.values():
+            is_receipt_lost = (
+                result.id in events and receipts.edit_of(result.id, result.source) is None
+            )
+            self._record_result(result, stamp, origin, is_receipt_lost)
+        # 4. Give each lost edit its events.
+        for step in steps.values():
             step.events = events.get(step.cause, [])
         return self._work
 
-    def _records(
-        self, channel: Channel, whole: bool
-    ) -> Iterator[tuple[Any, dict[str, bytes], _Origin | None]]:
-        """The records, with their headers and origins. One before `since` or the load has none."""
+    def _records(self, channel: Channel) -> Iterator[tuple[Any, dict[str, bytes], _Origin | None]]:
+        """Yield the changes or the results, each with its headers and its origin.
+
+        The origin is None for a record that does not count, because it is from before `since`, or
+        without `since` from before the load.
+        """
         topic, extent = self._topics[channel], self._extents[channel]
-        self._work.ends |= topic.by_position_key({p: held.stop for p, held in extent.items()})
-        start = {} if whole else topic.by_partition(self._accounted)
+        self._work.ends |= topic.by_position_key({p: offsets.stop for p, offsets in extent.items()})
+        start = {} if self._whole else topic.by_partition(self._accounted)
         for record, headers in own_records(self._redis.settings, topic, extent, start):
             time = datetime.fromisoformat(headers["ce_time"].decode())
-            made = round(time.timestamp() * 1000)
+            edit_ms = round(time.timestamp() * 1000)
             commit = outbox.stream_order(headers.get(COMMIT_HEADER, b"0-0"))
-            committed = commit[0] or made
-            counts = (
-                time >= self._since if self._since else committed >= self._head.manifest.loaded_at
-            )
+            if self._since:
+                counts = time >= self._since
+            else:
+                counts = (commit[0] or edit_ms) >= self._head.manifest.loaded_at
             # A later record may be from a commit that came after the snapshot.
             if record.offset < extent[record.partition].stop:
-                yield record, headers, _Origin(made, commit) if counts else None
+                yield record, headers, _Origin(edit_ms, commit) if counts else None
 
     def _read_changes(self) -> None:
-        work, forgotten = self._work, retention.forgotten_until(self._head)
-        contents: dict[int, int] = {}
-        for record, _, origin in self._records("changes", self._whole):
+        """Collect the changes that Redis lacks into steps, and look for contradictions."""
+        work = self._work
+        forgotten_until = retention.forgotten_until(self._head)
+        # These hold hashes in place of ids and contents, because the topic may be very long.
+        content_of_change: dict[int, int] = {}
+        edit_of_version: dict[int, int] = {}
+        for record, _, origin in self._records("changes"):
             change = decode_change(record.value)
             work.last_number = max(work.last_number, change.edit)
-            if origin is None or change.edit <= self._given_up:
+            if origin is None or change.edit <= self._discarded_to:
                 continue
             self._published_edits.add(change.edit)
             name, version = change.cluster, change.version
-            if contents.setdefault(hash(change.id), content := hash(record.value)) != content:
+            content = hash(record.value)
+            if content_of_change.setdefault(hash(change.id), content) != content:
                 work.contradiction = f"the change {quoted(change.id)} has two contents"
-            elif contents.setdefault(hash((name, version)), change.edit) != change.edit:
+            elif edit_of_version.setdefault(hash((name, version)), change.edit) != change.edit:
                 work.contradiction = f"two edits made version {version} of cluster {quoted(name)}"
-            # An id that Redis lacks is new, or was retired so long ago that it is forgotten.
-            if version > self._held[name][0] if name in self._held else origin.time > forgotten:
-                self._step(change.edit, change.cause, origin).changes[change.id] = change
+            if name in self._stored_versions:
+                is_lost = version > self._stored_versions[name][0]
+            else:  # An id that Redis lacks is new, or was retired so long ago that it has expired.
+                is_lost = origin.time > forgotten_until
+            if is_lost:
+                self._step_for(change.edit, change.cause, origin).changes[change.id] = change
 
     def _read_results(self) -> list[tuple[Result, int, _Origin]]:
-        """Those that may be lost, each with its stamp, or 0, and its origin."""
-        found = []
-        for record, headers, origin in self._records("results", self._whole):
+        """Return the results that may be lost, each with its stamp and its origin.
+
+        The stamp is the number of a decision-only edit or a held report, and otherwise 0.
+        """
+        results = []
+        for record, headers, origin in self._records("results"):
             result = _decode_result(record.value)
             stamp = int(headers.get(STAMP_HEADER, 0))
             number = result.edit or stamp
             self._work.last_number = max(self._work.last_number, number)
-            # A held report's final result comes again with the edit that settled it.
-            if origin is not None and not 0 < number <= self._given_up and not result.settled_by:
-                found.append((result, stamp, origin))
-        return found
+            is_discarded = 0 < number <= self._discarded_to
+            # A held report's final result is skipped, as replaying the edit that settled the report
+            # produces it again.
+            if origin is not None and not is_discarded and not result.settled_by:
+                results.append((result, stamp, origin))
+        return results
 
     def _read_feedback(self, wanted: set[str]) -> Mapping[str, list[Submission]]:
-        """The events with these ids, among the records that Redis has not reached."""
+        """Return the events with these ids, from the records that Redis has not reached.
+
+        This also works out how far each partition is finished: up to the position in the workers'
+        offset metadata, and beyond that up to the first event of which nothing was published.
+        """
         work, topic = self._work, self._topics["feedback"]
         stored = topic.by_partition(positions.stored(self._redis))
-        noted = {partition: note.stored for partition, (_, note) in self._notes.items()}
-        reached = {p: max(at, noted.get(p, 0)) for p, at in stored.items()}
+        confirmed = {
+            partition: meta.stored for partition, (_, meta) in self._offset_metadata.items()
+        }
+        reached = {p: max(offset, confirmed.get(p, 0)) for p, offset in stored.items()}
         events: dict[str, list[Submission]] = defaultdict(list)
         unfinished: set[int] = set()
-        for record in read_all(
-            self._redis.settings, self._admin, topic, {} if self._since else stored
-        ):
+        start = {} if self._since else stored
+        for record in read_all(self._redis.settings, self._admin, topic, start):
             partition, offset = record.partition, record.offset
             for event in decode_record(record):
                 if isinstance(event, Unreadable) or event.problem:
@@ -165,32 +218,43 @@ class _Search:
                     events[event.id].append(event)
                     if partition not in unfinished:
                         reached[partition] = max(reached[partition], event.next_offset)
-                elif offset < noted.get(partition, 0):
+                elif offset < confirmed.get(partition, 0):
                     work.is_complete = False
                 elif offset >= reached[partition]:
                     unfinished.add(partition)
         work.reached = topic.by_position_key(reached)
         return events
 
-    def _note_result(self, result: Result, stamp: int, origin: _Origin, is_gone: bool) -> None:
+    def _record_result(
+        self, result: Result, stamp: int, origin: _Origin, is_receipt_lost: bool
+    ) -> None:
+        """Add a published result to the lost work, if Redis lacks its receipt or its edit."""
         if result.status == "duplicate" or result.reason in get_args(DeadLetterReason):
             return
-        steps, number = self._work.steps, result.edit or stamp
-        self._work.refusals += [result] * (is_gone and not result.edit)
+        if is_receipt_lost and not result.edit:
+            self._work.refusals.append(result)
+        number = result.edit or stamp
         if stamp:
-            held = [self._held.get(c.id, (0, 0)) < (c.version, stamp) for c in result.clusters]
-            is_lost = all(held) if held else is_gone
-        else:  # Its worker may have died before any of its changes got out.
-            is_unpublished = is_gone and number not in self._published_edits
-            is_lost = bool(number) and (number in steps or is_unpublished)
+            # No change was published, so the stamps of the result's clusters must show the loss.
+            is_older = [
+                self._stored_versions.get(c.id, (0, 0)) < (c.version, stamp)
+                for c in result.clusters
+            ]
+            is_lost = all(is_older) if is_older else is_receipt_lost
+        else:
+            # The worker may have died before any of the edit's changes reached Kafka.
+            is_unpublished = is_receipt_lost and number not in self._published_edits
+            is_lost = bool(number) and (number in self._work.steps or is_unpublished)
         if is_lost:
-            self._step(number, result.id, origin, is_decision_only=bool(stamp)).result = result
+            self._step_for(number, result.id, origin, is_decision_only=bool(stamp)).result = result
 
-    def _step(
+    def _step_for(
         self, number: int, cause: str, origin: _Origin, is_decision_only: bool = False
     ) -> Step:
+        """Return the step for the edit with this number, which is created if it is new."""
         step = self._work.steps.setdefault(
             number, Step(number, cause, *origin, is_decision_only=is_decision_only)
         )
-        step.commit = min(step.commit, origin.commit)  # An earlier catch-up may have sent the rest.
+        # An earlier catch-up may have published some of the records, under a later commit id.
+        step.commit = min(step.commit, origin.commit)
         return step

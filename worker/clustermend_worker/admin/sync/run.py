@@ -1,42 +1,55 @@
-"""Taking the upstream's new output while workers run. All that it changes goes through them.
+"""The steps of a sync, from the checks before it to the new baseline after it.
 
-The upstream's word is remembered last. So a sync that dies is simply run again, and finds done what
-was done.
+Every edit is sent as an event and made by a worker. The baseline is stored last, so a sync that
+dies can simply be run again: the next plan leaves out whatever has been done.
 """
 
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
+from typing import TypeAlias
 
 from msgspec import Struct, field
 
 from clustermend.data.similarity import Vectors
 from clustermend.suggestions.source import NOBODY, Hint
 from clustermend_worker.admin.progress import StageProgress
-from clustermend_worker.admin.rebuild.swap import sole_writer
+from clustermend_worker.admin.rebuild.swap import sync_lease
 from clustermend_worker.admin.sync.new_features import NewFeatures
 from clustermend_worker.admin.sync.plan import Disagreement, Planner, SyncPlan
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.formatting import counted, moment, quoted, some_of
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import hints, upstream
+from clustermend_worker.store import baseline, hints
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.store.outbox import redis_time
+from clustermend_worker.store.head import (
+    SYNCING_FIELD,
+    Head,
+    mark_sync_finished,
+    mark_sync_started,
+    read_head,
+)
+from clustermend_worker.store.outbox import read_redis_time
 from clustermend_worker.store.owners import OwnerIndex
 from clustermend_worker.store.transaction import Transaction, chunks
 from clustermend_worker.wire.events import Add, Event, Remove, Result, Sync, names_in
 
 MOST_SHARE = 0.25
-"""To move or remove more of the items than this, and more than a handful, needs a confirmation."""
-_HANDFUL = 10
-_PASSES = 3  # People's reports during one pass make some of its events stale.
-_FLAG = "syncing"  # In the head, while some of a sync's events may wait in Kafka.
+"""A sync that affects a larger share of the items needs `--confirm`, as its file may be wrong."""
+
+_MAX_UNCONFIRMED_ITEMS = 10  # A sync may always affect this many, however small the collection is.
+_MAX_PASSES = 3  # People's reports during one pass make some of its events stale, so it is retried.
+_MAX_HINTED_CLUSTERS = 10  # Keeps one large disagreement from flooding the review queue.
+_DISAGREEMENTS_PER_WRITE = 500  # Bounds the clusters that are in memory while hints are written.
+
+_Submit: TypeAlias = Callable[[list[Event]], Iterable[Result]]
 
 
 class SyncOptions(Struct, frozen=True):
+    """The flags of `clustermend sync` that say how to merge the file."""
+
     actor: str = "sync"
     dry_run: bool = False
     remove_missing: bool = False
@@ -48,12 +61,15 @@ class SyncReport(Struct):
     """What a sync did, or in a dry run would do. Its fields are what `--json` prints.
 
     Attributes:
-        missing: the stored items that the file lacks, whether they are removed or stay.
-        erased: the file's items that stay out, because they were removed since.
-        kept: the decisions that held items back.
-        left: why some events took no effect.
-        is_first: whether the upstream's last word was unknown.
-        suspicion: what it would do to so large a share of the items that it must be confirmed.
+        started: when the sync began, by Redis's clock. `revert --since` takes this time.
+        added, updated, moved, removed: numbers of items.
+        missing: how many stored items the file lacks, whether they are removed or stay.
+        erased: how many of the file's items stay out, because they have been removed since.
+        kept: the ids of the decisions that kept items from moving.
+        left: a message for each event that took no effect and is left for the next sync.
+        disagreements: where people's corrections were kept although the file differs.
+        is_first: whether the collection had no baseline.
+        suspicion: if the sync affects so many items that it needs `--confirm`, what it would do.
     """
 
     started: datetime
@@ -74,98 +90,81 @@ def sync(
     dataset: Dataset,
     settings: Settings,
     options: SyncOptions,
-    submit: Callable[[list[Event]], Iterable[Result]],
+    submit: _Submit,
     progress: StageProgress = lambda stage, share: None,
     begin: Callable[[datetime], None] = lambda started: None,
 ) -> SyncReport:
-    """`submit` must keep the order of all events, also from one sync to the next.
+    """Merge a data set into the collection, and report what changed.
 
-    `begin` is called before the first edit, if there is any to make.
+    Args:
+        submit: sends events to the workers and yields their results. It must keep the order of all
+            events, also from one sync to the next.
+        begin: called with the start time before the first edit, if there is any edit to make.
     """
-    with Redis(settings) as redis, nullcontext() if options.dry_run else sole_writer(settings):
+    lease = nullcontext() if options.dry_run else sync_lease(settings)
+    with Redis(settings) as redis, lease:
+        # 1. Check that the collection can be edited, and that the file suits it.
         head = read_head(redis)
         head.require_editable()
         if not options.new_features:
             _check_features(head, dataset)
-        if _FLAG in head.fields and not options.dry_run:
-            list(submit([Sync([])]))  # It comes after all earlier ones.
+
+        # 2. Wait for any events that an interrupted sync has left in Kafka. An empty event is
+        # applied after all of those, so its result shows that they are done.
+        if SYNCING_FIELD in head.fields and not options.dry_run:
+            list(submit([Sync([])]))
+
+        # 3. Plan the events. A dry run ends here.
         planner = Planner(
             redis, dataset, options.actor, options.remove_missing, options.new_features
         )
-        started = moment(redis_time(redis.call("TIME")))
+        started = moment(read_redis_time(redis))
         plan = planner.plan()
         report = _forecast(plan, options, started)
         if options.dry_run:
             return report
+
+        # 4. Stop if the plan looks like the result of a wrong file. Nothing has changed so far.
         if report.suspicion and not options.confirm:
             raise UserError(
-                f"this would {report.suspicion}, and nothing was changed. See that the file is "
-                "whole and has the right columns; --dry-run says more, and --confirm goes on"
+                f"this would {report.suspicion}, and nothing was changed. Check that the file is "
+                "complete and has the right columns; --dry-run shows more, and --confirm goes ahead"
             )
         if plan.events:
             begin(started)
+        # From here on, the report counts what takes effect instead of what was planned.
+        report.added = report.updated = report.moved = report.removed = 0
+
+        # 5. Replace the features of all items, if that was asked for.
         if options.new_features:
             NewFeatures(redis, dataset, options.remove_missing).run(progress)
-        report.added = report.updated = report.moved = report.removed = 0
-        if plan.returns:
-            redis.call("HSET", head.keys.head, _FLAG, 1)
-            report.added = sum(result.status == "applied" for result in submit(plan.returns))
+
+        # 6. Restore corrected items that an earlier sync removed, and plan again with them there.
+        if plan.restores:
+            mark_sync_started(redis)
+            report.added = sum(result.status == "applied" for result in submit(plan.restores))
             plan = planner.plan()
-        for passes_left in reversed(range(_PASSES)):
-            redis.call("HSET", head.keys.head, _FLAG, 1)
-            results = []
-            for result in submit(plan.events) if plan.events else ():
-                results.append(result)
-                progress("Syncing", len(results) / len(plan.events))
-            report.left = _count(report, plan, results)
-            if not passes_left or all(result.status != "stale" for result in results):
-                break
-            plan = planner.plan()
+
+        # 7. Send the events, and plan again if people's edits have made any of them stale.
+        plan = _apply_with_retries(redis, planner, plan, submit, report, progress)
         if read_head(redis).manifest.generation != head.manifest.generation:
             raise UserError("the collection was loaded anew meanwhile; run the sync again")
+
+        # 8. Hand the disagreements between the file and people's corrections to the review queue.
         report.disagreements = plan.disagreements
-        _leave_hints(redis, head, plan.disagreements)
-        if not report.left:  # Else the next sync must still see what differs.
-            upstream.write(redis, head.keys, plan.entries)
-        redis.call("HDEL", head.keys.head, _FLAG)
+        _write_hints(redis, head, plan.disagreements)
+
+        # 9. Store the file as the new baseline. If some events took no effect, the old baseline
+        # stays, so that the next sync still sees what differs.
+        if not report.left:
+            baseline.write(redis, head.keys, plan.new_baseline)
+        mark_sync_finished(redis)
         return report
 
 
-def _leave_hints(redis: Redis, head: Head, disagreements: list[Disagreement]) -> None:
-    for some in chunks(disagreements, 500):
-        clusters, found = OwnerIndex(redis, head.keys).clusters, list[Hint]()
-        clusters.fetch(name for one in some for name in one.clusters[:_HANDFUL])
-        for one in some:
-            rows = [
-                c.last_row() for c in clusters.get_all(one.clusters[:_HANDFUL]) if c and c.items
-            ]
-            others = [NOBODY] if one.kind == "split" else rows[:1]
-            found += [Hint("sync", row, other) for row in rows for other in others if row != other]
-        hints.append(transaction := Transaction(), head.keys, found)
-        transaction.run(redis)
-
-
 def _check_features(head: Head, dataset: Dataset) -> None:
-    manifest, similarity = head.manifest, dataset.similarity
-    theirs = "pairs" if dataset.measure == "precomputed" else "vectors" if similarity else "none"
-    theirs = theirs if dataset.texts is None else "text"
-    problem = None
-    if (theirs, dataset.measure) != (manifest.features, manifest.measure):
-        problem = f"compares {manifest.features} by {manifest.measure}"
-        problem += f", and the file {theirs} by {dataset.measure}"
-    elif (
-        isinstance(similarity, Vectors)
-        and theirs == "vectors"
-        and similarity.data.shape[1] != manifest.dimensions
-    ):
-        width = similarity.data.shape[1]
-        problem = f"has vectors of {manifest.dimensions} numbers, and the file of {width}"
-    elif manifest.embed not in (model := dataset.embed, model and str(Path(model).resolve())):
-        problem = f"embeds its texts with {manifest.embed or 'tf-idf'}"
-    elif manifest.columns and dataset.text_columns != manifest.text_columns:
-        problem = f"compares the columns {some_of(manifest.text_columns)}"
-    elif manifest.columns and dataset.columns != manifest.columns:
-        problem = f"has the fields {some_of(manifest.columns, 100)}"
+    """Raise UserError unless the file has the same kind of features and fields as the load had."""
+    problem = _feature_mismatch(head, dataset)
     if problem:
         raise UserError(
             f"collection {head.collection} {problem}: give the flags that it was loaded with, or "
@@ -173,8 +172,42 @@ def _check_features(head: Head, dataset: Dataset) -> None:
         )
 
 
+def _feature_mismatch(head: Head, dataset: Dataset) -> str | None:
+    """Return a phrase that says how the collection differs from the file, or None."""
+    manifest = head.manifest
+    kind = _feature_kind(dataset)
+    if (kind, dataset.measure) != (manifest.features, manifest.measure):
+        return (
+            f"compares {manifest.features} by {manifest.measure}, "
+            f"and the file {kind} by {dataset.measure}"
+        )
+    if kind == "vectors" and isinstance(dataset.similarity, Vectors):
+        width = dataset.similarity.data.shape[1]
+        if width != manifest.dimensions:
+            return f"has vectors of {manifest.dimensions} numbers, and the file of {width}"
+    # The sentence model may be a name, or a folder that is stored as its absolute path.
+    model_path = dataset.embed and str(Path(dataset.embed).resolve())
+    if manifest.embed not in (dataset.embed, model_path):
+        return f"embeds its texts with {manifest.embed or 'tf-idf'}"
+    if manifest.columns and dataset.text_columns != manifest.text_columns:
+        return f"compares the columns {some_of(manifest.text_columns)}"
+    if manifest.columns and dataset.columns != manifest.columns:
+        return f"has the fields {some_of(manifest.columns, 100)}"
+    return None
+
+
+def _feature_kind(dataset: Dataset) -> str:
+    """Return the kind of a data set's features, in the terms of `Manifest.features`."""
+    if dataset.texts is not None:
+        return "text"
+    if dataset.measure == "precomputed":
+        return "pairs"
+    return "vectors" if dataset.similarity else "none"
+
+
 def _forecast(plan: SyncPlan, options: SyncOptions, started: datetime) -> SyncReport:
-    removed = plan.missing * options.remove_missing
+    """Return the report that a plan would lead to if all its events took effect."""
+    removed = plan.missing if options.remove_missing else 0
     return SyncReport(
         started,
         added=plan.added,
@@ -185,37 +218,87 @@ def _forecast(plan: SyncPlan, options: SyncOptions, started: datetime) -> SyncRe
         erased=plan.erased,
         disagreements=plan.disagreements,
         is_first=plan.is_first,
-        suspicion=_suspicion(plan, removed),
+        suspicion=_suspicious_effect(plan, removed),
     )
 
 
-def _suspicion(plan: SyncPlan, removed: int) -> str | None:
-    limit, whole = max(MOST_SHARE * plan.items, _HANDFUL), counted(plan.items, "item")
-    if len(plan.lookalikes) > limit:
-        new, old = map(quoted, plan.lookalikes[0])
-        return f"add {len(plan.lookalikes):,} ids such as {new}, in place of such as {old}"
+def _suspicious_effect(plan: SyncPlan, removed: int) -> str | None:
+    """Return a phrase that says what a plan would do to too many items, or None if it is safe."""
+    limit = max(MOST_SHARE * plan.stored_items, _MAX_UNCONFIRMED_ITEMS)
+    all_items = counted(plan.stored_items, "item")
+    if len(plan.mangled_ids) > limit:
+        new, old = map(quoted, plan.mangled_ids[0])
+        return f"add {len(plan.mangled_ids):,} ids such as {new}, in place of such as {old}"
     if plan.moved + removed > limit:
-        return f"move {plan.moved:,} and remove {removed:,} of {whole}"
-    return f"leave {plan.blanked:,} of {whole} without text" if plan.blanked > limit else None
+        return f"move {plan.moved:,} and remove {removed:,} of {all_items}"
+    if plan.blanked > limit:
+        return f"leave {plan.blanked:,} of {all_items} without text"
+    return None
 
 
-def _count(report: SyncReport, plan: SyncPlan, results: list[Result]) -> list[str]:
-    """Add what took effect to the report, and return why the rest did not."""
-    left, first_new = [], len(plan.events) - plan.added
-    for at, (event, result) in enumerate(zip(plan.events, results, strict=True)):
-        report.kept += [name for name in result.kept if name not in report.kept]
-        is_gone = result.reason in ("unknown_item", "removed_since")
-        if result.status in ("stale", "rejected") and not is_gone:
-            subject = event.item if isinstance(event, Add | Remove) else names_in(event)[1][0]
-            left.append(f"item {quoted(str(subject))}: {result.message}")
+def _apply_with_retries(
+    redis: Redis,
+    planner: Planner,
+    plan: SyncPlan,
+    submit: _Submit,
+    report: SyncReport,
+    progress: StageProgress,
+) -> SyncPlan:
+    """Send a plan's events, and those of new plans while any are stale. Return the last plan."""
+    for passes_left in reversed(range(_MAX_PASSES)):
+        mark_sync_started(redis)
+        results = []
+        if plan.events:
+            for result in submit(plan.events):
+                results.append(result)
+                progress("Syncing", len(results) / len(plan.events))
+        report.left = _count_results(report, plan, results)
+        if not passes_left or all(result.status != "stale" for result in results):
+            break
+        plan = planner.plan()
+    return plan
+
+
+def _count_results(report: SyncReport, plan: SyncPlan, results: list[Result]) -> list[str]:
+    """Add what took effect to the report, and return a message for each event that failed."""
+    failures = []
+    first_new_item = len(plan.events) - plan.added  # The adds of new items come last in a plan.
+    for index, (event, result) in enumerate(zip(plan.events, results, strict=True)):
+        report.kept += [decision for decision in result.kept if decision not in report.kept]
+        is_item_gone = result.reason in ("unknown_item", "removed_since")
+        if result.status in ("stale", "rejected") and not is_item_gone:
+            item = event.item if isinstance(event, Add | Remove) else names_in(event)[1][0]
+            failures.append(f"item {quoted(str(item))}: {result.message}")
         elif result.status == "noop":
             continue
         elif isinstance(event, Sync):
             report.moved += len(event.items)
         elif result.status == "applied" and isinstance(event, Remove):
             report.removed += 1
-        elif result.status == "applied" and at < first_new:
+        elif result.status == "applied" and index < first_new_item:
             report.updated += 1
         elif result.status == "applied":
             report.added += 1
-    return left
+    return failures
+
+
+def _write_hints(redis: Redis, head: Head, disagreements: list[Disagreement]) -> None:
+    """Store hints from which the review queue suggests the splits and merges that the file wants.
+
+    A hint names a cluster by the row of one member. A split names no second row, and a join pairs
+    the first cluster with each of the others.
+    """
+    for chunk in chunks(disagreements, _DISAGREEMENTS_PER_WRITE):
+        clusters = OwnerIndex(redis, head.keys).clusters
+        clusters.fetch(name for one in chunk for name in one.clusters[:_MAX_HINTED_CLUSTERS])
+        new_hints: list[Hint] = []
+        for disagreement in chunk:
+            named = clusters.get_all(disagreement.clusters[:_MAX_HINTED_CLUSTERS])
+            rows = [cluster.last_row() for cluster in named if cluster and cluster.items]
+            if disagreement.kind == "split":
+                new_hints += [Hint("sync", row, NOBODY) for row in rows]
+            else:
+                new_hints += [Hint("sync", row, rows[0]) for row in rows if row != rows[0]]
+        transaction = Transaction()
+        hints.append(transaction, head.keys, new_hints)
+        transaction.run(redis)
