@@ -1,3 +1,5 @@
+"""Exported tables can be read back, and are safe to open in a spreadsheet."""
+
 import csv
 import io
 

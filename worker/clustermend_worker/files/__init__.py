@@ -1,1 +1,1 @@
-"""Users' files: data sets, events and settings coming in, and the clustering going out."""
+"""Reading and writing users' files: data sets, events and settings in, and exported tables out."""

@@ -1,4 +1,4 @@
-"""Tables for other programs: the clustering, and labelled pairs."""
+"""Writing tables for other programs, such as the clustering or labelled pairs of items."""
 
 import json
 import re
@@ -10,10 +10,12 @@ import msgspec
 
 Format: TypeAlias = Literal["csv", "jsonl", "spreadsheet"]
 
+_LINES_PER_WRITE = 10_000
+"""The number of lines joined into one write, which saves calls and bounds the memory."""
 _NEEDS_QUOTES = re.compile(r'[",;|]|^ | $')
-# A spreadsheet in another locale splits at other signs, and may then ignore the quotes. So a
-# formula is defused wherever a cell could start.
-_FORMULA = re.compile(
+# A spreadsheet in another locale splits at other delimiters, and may then ignore the quotes. So
+# this matches every position at which a cell could start and look like a formula.
+_FORMULA_START = re.compile(
     r"""(?:^|(?<=[,;\t\r\n]))(?=[\s\0-\x1f\ufeff"]*+[-=+@－＝＋＠])|^(?=[\t\r\n])"""
 )
 
@@ -21,65 +23,79 @@ _FORMULA = re.compile(
 def write_table(
     columns: Sequence[str], rows: Iterable[Sequence[str | int]], out: BinaryIO, format: Format
 ) -> None:
-    """Write rows in UTF-8.
+    """Write a table in UTF-8.
 
-    The reader gives back any id from `csv` and `jsonl`. `spreadsheet` is CSV for opening in Excel
-    and the like: an apostrophe stands before whatever could run as a formula.
+    With `csv` and `jsonl`, `files.reading` reads every id back unchanged. `spreadsheet` is CSV for
+    opening in Excel and similar programs: it puts an apostrophe before any text that could run as
+    a formula.
     """
-    if format not in _FORMATS:
+    if format not in _WRITERS:
         raise ValueError(f"format must be csv, jsonl or spreadsheet, not {format!r}")
-    header, line = _FORMATS[format]
-    out.write(header(columns))
-    lines = (line(columns, row) for row in rows)
-    while block := b"".join(islice(lines, 10_000)):
+    format_header, format_line = _WRITERS[format]
+    out.write(format_header(columns))
+    lines = (format_line(columns, row) for row in rows)
+    while block := b"".join(islice(lines, _LINES_PER_WRITE)):
         out.write(block)
 
 
 def write_training_file(
     labels: Mapping[tuple[str, str], bool], fields: Mapping[str, Mapping[str, str]], out: BinaryIO
 ) -> None:
-    """Write labelled pairs as dedupe's training JSON. Each record has every field, and an `id`."""
-    blank = dict.fromkeys(name for record in fields.values() for name in record)
+    """Write labelled pairs as a training file for the `dedupe` library.
+
+    Every record gets an `id` and every field that any item has, with null for those that it lacks.
+
+    Args:
+        labels: for each pair of item ids, whether the two are a match.
+        fields: each item's record, by id.
+    """
+    null_fields = dict.fromkeys(name for record in fields.values() for name in record)
     training: dict[str, list[object]] = {"match": [], "distinct": []}
     for pair, is_match in labels.items():
-        records = [{"id": item, **blank, **fields.get(item, {})} for item in pair]
+        records = [{"id": item, **null_fields, **fields.get(item, {})} for item in pair]
         training["match" if is_match else "distinct"].append(
             {"__class__": "tuple", "__value__": records}
         )
     out.write(json.dumps(training).encode() + b"\n")
 
 
+def _csv_header(columns: Sequence[str]) -> bytes:
+    return (",".join(map(_quote_if_needed, columns)) + "\n").encode()
+
+
 def _csv_line(columns: Sequence[str], row: Sequence[str | int]) -> bytes:
-    # Bare, a row of the columns' names would be taken for another header.
-    cell = _quoted if str(row[0]).lower() in columns else _cell
-    return (",".join([cell(str(value)) for value in row]) + "\n").encode()
+    # Without quotes, a row that starts with a column's name could be read as another header.
+    format_cell = _quote if str(row[0]).lower() in columns else _quote_if_needed
+    return (",".join([format_cell(str(value)) for value in row]) + "\n").encode()
 
 
 def _json_line(columns: Sequence[str], row: Sequence[str | int]) -> bytes:
     return msgspec.json.encode(dict(zip(columns, row, strict=True))) + b"\n"
 
 
+def _spreadsheet_header(columns: Sequence[str]) -> bytes:
+    names = (_quote_if_needed(_FORMULA_START.sub("'", name)) for name in columns)
+    # The byte-order mark tells Excel that the file is UTF-8.
+    return ("\ufeff" + ",".join(names) + "\r\n").encode()
+
+
 def _spreadsheet_line(columns: Sequence[str], row: Sequence[str | int]) -> bytes:
-    return (",".join(_quoted(_FORMULA.sub("'", str(cell))) for cell in row) + "\r\n").encode()
+    cells = (_quote(_FORMULA_START.sub("'", str(cell))) for cell in row)
+    return (",".join(cells) + "\r\n").encode()
 
 
-def _cell(text: str) -> str:
-    return text if text.isprintable() and not _NEEDS_QUOTES.search(text) else _quoted(text)
+def _quote_if_needed(text: str) -> str:
+    return text if text.isprintable() and not _NEEDS_QUOTES.search(text) else _quote(text)
 
 
-def _quoted(text: str) -> str:
+def _quote(text: str) -> str:
     return '"' + text.replace('"', '""') + '"'
 
 
-def _spreadsheet_header(columns: Sequence[str]) -> bytes:
-    return (
-        "\ufeff" + ",".join(_cell(_FORMULA.sub("'", name)) for name in columns) + "\r\n"
-    ).encode()
-
-
-_Header: TypeAlias = Callable[[Sequence[str]], bytes]
-_FORMATS: dict[str, tuple[_Header, Callable[[Sequence[str], Sequence[str | int]], bytes]]] = {
-    "csv": (lambda columns: (",".join(map(_cell, columns)) + "\n").encode(), _csv_line),
+_HeaderFormatter: TypeAlias = Callable[[Sequence[str]], bytes]
+_LineFormatter: TypeAlias = Callable[[Sequence[str], Sequence[str | int]], bytes]
+_WRITERS: dict[str, tuple[_HeaderFormatter, _LineFormatter]] = {
+    "csv": (_csv_header, _csv_line),
     "jsonl": (lambda _: b"", _json_line),
     "spreadsheet": (_spreadsheet_header, _spreadsheet_line),
 }

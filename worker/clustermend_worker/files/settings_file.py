@@ -1,4 +1,4 @@
-"""The settings file, named by `--config` or CLUSTERMEND_CONFIG, under flags and the environment."""
+"""Combining the flags, the environment and the settings file into `Settings`."""
 
 import os
 from pathlib import Path
@@ -12,11 +12,21 @@ from clustermend_worker.settings import PREFIX, Settings, no_such_setting
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
-    """Settings from flags (None means not given), the environment and the file, in that order."""
-    if config is None and (named := os.environ.get(f"{PREFIX}CONFIG")):
-        config = Path(named)
+    """Return the settings. Flags override the environment, which overrides the settings file.
+
+    Args:
+        config: the settings file. The default is the file that CLUSTERMEND_CONFIG names, if any.
+        flags: values by the name of their setting. None means that the flag was not given.
+    """
+    if config is None and (from_environment := os.environ.get(f"{PREFIX}CONFIG")):
+        config = Path(from_environment)
     from_file = _read_file(config) if config else {}
-    values = {k: v for k, v in from_file.items() if not os.environ.get(PREFIX + k.upper())}
+    # Arguments of `Settings` override the environment, so drop the values that a variable sets.
+    values = {
+        name: value
+        for name, value in from_file.items()
+        if not os.environ.get(PREFIX + name.upper())
+    }
     values |= {name: value for name, value in flags.items() if value is not None}
     try:
         return Settings(**values)
@@ -25,6 +35,7 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
 
 
 def _read_file(path: Path) -> dict[str, Any]:
+    """Return the values in a settings file, and refuse any name that is not a setting."""
     values = read_toml(path)
     for name in values:
         if name not in Settings.model_fields:
@@ -33,10 +44,11 @@ def _read_file(path: Path) -> dict[str, Any]:
 
 
 def _explain(error: Any) -> str:
+    """Word one of Pydantic's validation errors for the user, without showing a password."""
     cause = str(error["msg"]).removeprefix("Value error, ")
     if not error["loc"]:
         return cause
     name = error["loc"][0]
-    hidden = "password" in name or name == "redis_url"
-    shown = "" if hidden else f" = {error['input']!r}"
-    return f"setting {name}{shown}: {cause}"
+    if "password" in name or name == "redis_url":
+        return f"setting {name}: {cause}"
+    return f"setting {name} = {error['input']!r}: {cause}"

@@ -1,3 +1,5 @@
+"""Fixtures that write a file and read it as a data set."""
+
 import pytest
 
 from clustermend_worker.errors import UserError
@@ -12,7 +14,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def save(tmp_path):
-    """Writes text as UTF-8, or bytes, and gives the file's path in the current folder."""
+    """A function that writes bytes, or text as UTF-8, and returns the file's relative path."""
 
     def save(content, name="items"):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
@@ -23,7 +25,7 @@ def save(tmp_path):
 
 @pytest.fixture
 def read(save):
-    """Reads content as the items' file, by its column `name` unless the flags name features."""
+    """A function that reads content as the items' file. The default features are `--text name`."""
 
     def read(content, **flags):
         if not flags.keys() & {"text", "vectors", "pairs", "linkage", "guess"}:
@@ -35,7 +37,7 @@ def read(save):
 
 @pytest.fixture
 def refusal(read):
-    """The message with which `read` fails."""
+    """A function that expects `read` to raise `UserError`, and returns the message."""
 
     def refusal(content, **flags):
         with pytest.raises(UserError) as raised:

@@ -1,3 +1,5 @@
+"""CSV and other delimited text: encodings, delimiters, quotes and broken files."""
+
 import bz2
 import csv
 import gzip
@@ -20,6 +22,7 @@ EXPECTED = (
 
 
 def rewritten(**dialect):
+    """Return the clean file as the `csv` module writes it in another dialect."""
     out = io.StringIO()
     csv.writer(out, **dialect).writerows(csv.reader(io.StringIO(CLEAN)))
     return out.getvalue()
@@ -57,10 +60,11 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("chunk", [5, text_file._CHUNK])
+@pytest.mark.parametrize("chunk", [5, text_file.CHUNK_BYTES])
 @pytest.mark.parametrize("form", SAVED)
 def test_a_file_reads_the_same_however_it_was_saved(read, monkeypatch, form, chunk):
-    monkeypatch.setattr(text_file, "_CHUNK", chunk)
+    # Tiny chunks put chunk boundaries inside characters, cells and line ends.
+    monkeypatch.setattr(text_file, "CHUNK_BYTES", chunk)
     dataset = read(SAVED[form])
     assert (dataset.ids, dataset.clusters, dataset.texts) == EXPECTED
 
@@ -134,10 +138,10 @@ def test_a_delimiter_can_be_named(read):
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
-def test_a_broken_file_is_refused_with_its_place_and_cause(refusal, content, message):
+def test_a_broken_file_is_refused_with_its_line_and_cause(refusal, content, message):
     assert message in refusal(content)
 
 
-def test_an_endless_line_is_refused(refusal, monkeypatch):
+def test_an_overlong_line_is_refused(refusal, monkeypatch):
     monkeypatch.setattr(text_file, "MAX_ROW_LENGTH", 1000)
     assert "line 6: longer than the limit of 1,000" in refusal(CLEAN + "x" * 2000)

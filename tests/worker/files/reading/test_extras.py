@@ -1,4 +1,4 @@
-"""Parquet and xlsx."""
+"""Parquet and xlsx, the formats that need a pip extra."""
 
 import io
 import sys
@@ -21,6 +21,7 @@ def parquet(**columns):
 
 
 def workbook(change=lambda sheet: None, **sheets):
+    """Return an xlsx file with these rows in each sheet, after calling `change` on each."""
     book, out = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
     for title, rows in sheets.items():
@@ -32,7 +33,7 @@ def workbook(change=lambda sheet: None, **sheets):
     return out.getvalue()
 
 
-def test_parquet_numbers_are_ids_and_its_gaps_are_empty(read):
+def test_parquet_numbers_are_ids_and_its_nulls_are_empty(read):
     dataset = read(parquet(id=[1, 2, 2**62], cluster=[5.0, np.nan, None], name=["a", None, "c"]))
     assert dataset.ids == ["1", "2", str(2**62)]
     assert (dataset.clusters, dataset.texts) == (["5", None, None], ["a", "", "c"])
@@ -80,7 +81,7 @@ def test_a_sheet_is_read_as_it_is_shown(read):
     assert (dataset.clusters, dataset.texts) == (["a", "a", None], ["x", "12", ""])
 
 
-def test_the_sheet_is_the_one_with_the_columns_or_the_one_named(read, refusal):
+def test_the_sheet_is_chosen_by_its_columns_or_by_name(read, refusal):
     one, two = [HEADER, [1, "a", "x"]], [HEADER, [2, "a", "x"]]
     assert read(workbook(Notes=[["Read me"]], One=one)).ids == ["1"]
     both = workbook(One=one, Two=two)
@@ -93,14 +94,16 @@ def test_the_sheet_is_the_one_with_the_columns_or_the_one_named(read, refusal):
     ("cell", "message"),
     [("#N/A", "the error '#N/A'"), ("=A2", "a formula without a value"), (10**17, "lost digits")],
 )
-def test_a_cell_without_a_sure_value_is_refused(refusal, cell, message):
-    found = refusal(workbook(Shops=[HEADER, [1, cell, "x"]]))
-    assert found.startswith("items, sheet 'Shops', row 2: 'cluster' holds")
-    assert message in found
+def test_a_cell_without_a_reliable_value_is_refused(refusal, cell, message):
+    actual = refusal(workbook(Shops=[HEADER, [1, cell, "x"]]))
+    assert actual.startswith("items, sheet 'Shops', row 2: 'cluster' holds")
+    assert message in actual
 
 
 @pytest.mark.parametrize(("module", "extra"), [("pyarrow", "parquet"), ("openpyxl", "xlsx")])
-def test_a_missing_extra_is_named_and_a_cut_file_refused(refusal, monkeypatch, module, extra):
+def test_a_missing_extra_is_named_and_a_truncated_file_is_refused(
+    refusal, monkeypatch, module, extra
+):
     content = parquet(id=[1]) if extra == "parquet" else workbook(One=[HEADER])
     assert "items is cut off or damaged" in refusal(content[:-30])
     monkeypatch.setitem(sys.modules, module, None)

@@ -1,4 +1,4 @@
-"""Vectors, pair scores and linkage matrices."""
+"""Reading vectors, pair scores and linkage matrices."""
 
 import gzip
 import io
@@ -16,12 +16,14 @@ TREE = hierarchy.linkage(VECTORS, "average")
 
 
 def saved(write, *arrays, **options):
+    """Return the bytes that a function such as `numpy.save` writes."""
     out = io.BytesIO()
     write(out, *arrays, **options)
     return out.getvalue()
 
 
 def with_column(header, *cells):
+    """Return the items as TSV, with one more column."""
     lines = zip(ITEMS.replace(",", "\t").splitlines(), [header, *cells], strict=True)
     return "".join(f"{line}\t{cell}\n" for line, cell in lines)
 
@@ -60,7 +62,7 @@ def test_vectors_come_from_columns(read, cells):
     assert np.array_equal(dataset.similarity.data, VECTORS)
 
 
-def test_a_zero_vector_is_like_nothing(read, save):
+def test_a_zero_vector_is_similar_to_nothing(read, save):
     dataset = read(ITEMS, vectors=str(save(VECTOR_FILES["npy"], "v")))
     assert dataset.similarity.matrix().diagonal() == pytest.approx([1, 0, 1])
 
@@ -78,7 +80,7 @@ BAD_VECTOR_FILES = {
     "holds the arrays 'ids', 'v'": saved(np.savez, ids=[1], v=VECTORS),
     "cut off": VECTOR_FILES["npy"][:-1],
     "has 1 vectors": b"1,2\n",
-    "has 1,000,000,000 dimensions": saved(  # A header alone: the refusal needs no more.
+    "has 1,000,000,000 dimensions": saved(  # The header alone is enough to refuse it.
         np.lib.format.write_array_header_1_0,
         {"descr": "<f4", "fortran_order": False, "shape": (3, 10**9)},
     ),
@@ -144,7 +146,7 @@ def test_a_bad_pair_is_refused(refusal, save, row, message):
 
 
 @pytest.mark.parametrize("names", ["a,b", "unique_id_l,unique_id_l,match_probability"])
-def test_pair_columns_are_three(refusal, save, names):
+def test_pair_columns_must_be_three_different_names(refusal, save, names):
     assert "three" in refusal(ITEMS, pairs=save(PAIRS, "pairs"), pair_columns=names)
 
 

@@ -1,3 +1,5 @@
+"""The command-line flags that make a `Source`, and their documentation."""
+
 from dataclasses import fields
 from pathlib import Path
 
@@ -11,10 +13,17 @@ from clustermend_worker.files.reading.source import Source
 from clustermend_worker.wire.events import MAX_ID_LENGTH
 
 MANUAL = (Path(__file__).parents[4] / "docs" / "loading.md").read_text("utf-8")
-NO_FLAGS = "usual_cluster", "guess", "clusters_optional", "features_optional", "more_files"
+FIELDS_WITHOUT_FLAGS = (
+    "usual_cluster",
+    "guess",
+    "clusters_optional",
+    "features_optional",
+    "more_files",
+)
 
 
 def run(*arguments, **options):
+    """Run a command and return the arguments that it got, or the result if it was never called."""
     seen, app = [], typer.Typer()
 
     @app.command()
@@ -26,13 +35,13 @@ def run(*arguments, **options):
     return seen or result
 
 
-def test_flags_become_a_source_beside_the_commands_own():
+def test_flags_become_a_source_and_the_command_keeps_its_own_flags():
     source, replace = run("f.csv", "--pairs", "p.csv", "--pair-columns", "a,b,c", "--replace")
     assert source == Source(Path("f.csv"), pairs=Path("p.csv"), pair_columns="a,b,c")
     assert replace
 
 
-def test_a_repeated_flag_adds_up_or_is_refused():
+def test_a_repeated_flag_is_combined_or_refused():
     source, _ = run("a.csv", "b.csv", "--text", "a", "--text", "b", "--unclustered", "-1")
     assert (source.text, source.unclustered, source.more_files) == ("a,b", "-1", (Path("b.csv"),))
     assert "given twice" in str(run("f.csv", "--cluster", "a", "--cluster", "b").exception)
@@ -44,7 +53,7 @@ def test_an_optional_file_may_be_left_out_with_its_flags():
 
 
 def test_every_flag_is_offered_and_documented():
-    for name in {field.name for field in fields(Source)} - {"file", *NO_FLAGS}:
+    for name in {field.name for field in fields(Source)} - {"file", *FIELDS_WITHOUT_FLAGS}:
         flag = "--" + name.replace("_", "-")
         value = {"analyzer": "word", "similarity": "dot"}.get(name, "x")
         assert str(getattr(run("f.csv", flag, value)[0], name)) == value

@@ -1,3 +1,5 @@
+"""The items' file: its columns, ids and labels, and the flags that go with it."""
+
 import io
 import os
 import sys
@@ -57,7 +59,7 @@ def test_the_real_listings_are_read_whole(real_data):
         ("Total,,,,\n", "the last row, 'Total', is read as an item"),
     ],
 )
-def test_what_may_not_be_meant_is_noted(read, caplog, rows, note):
+def test_a_value_that_looks_unintended_gets_a_note(read, caplog, rows, note):
     read(SHOPS)
     assert not caplog.text
     read(SHOPS + rows)
@@ -84,7 +86,7 @@ def test_a_missing_column_lists_those_present(refusal):
     )
 
 
-def test_an_exact_name_settles_between_columns_spelt_alike(read, refusal):
+def test_an_exact_name_wins_over_a_column_spelt_alike(read, refusal):
     assert read("ID,id,cluster,name\n1,2,a,x\n").ids == ["2"]
     assert "columns 1 and 2 are both named 'id'" in refusal("ID,Id,cluster,name\n1,2,a,x\n")
 
@@ -105,18 +107,18 @@ def test_too_many_items_are_refused(read, refusal, monkeypatch):
         ({"vectors": "city", "analyzer": "word"}, "--analyzer needs --text"),
         ({"vectors": "absent.npy"}, "cannot read absent.npy"),
         ({"pairs": Path("-"), "linkage": Path("-")}, "only one file can come from standard input"),
-        ({"encoding": "klingon"}, "--encoding 'klingon' is no encoding"),
+        ({"encoding": "klingon"}, "--encoding 'klingon' is not a known encoding"),
         ({"delimiter": "::"}, "--delimiter must be one character"),
         ({"sheet": "One"}, "--sheet is for workbooks"),
     ],
 )
-def test_flags_that_cannot_be_followed_are_refused(refusal, flags, message):
+def test_flags_that_conflict_or_are_invalid_are_refused(refusal, flags, message):
     assert message in refusal(SHOPS, **flags)
 
 
 @pytest.mark.parametrize(
     ("path", "message"), [("absent", "No such file"), (".", "no file with data")]
 )
-def test_a_path_that_is_no_file_is_refused(path, message):
+def test_a_path_without_a_file_is_refused(path, message):
     with pytest.raises(UserError, match=message):
         read_dataset(Source(Path(path), text="name"))

@@ -1,3 +1,5 @@
+"""JSON files of items and of events."""
+
 import json
 
 import pytest
@@ -25,9 +27,10 @@ SAVED = {
 }
 
 
-@pytest.fixture(autouse=True, params=[7, text_file._CHUNK])
+@pytest.fixture(autouse=True, params=[7, text_file.CHUNK_BYTES])
 def _in_chunks(request, monkeypatch):
-    monkeypatch.setattr(text_file, "_CHUNK", request.param)
+    """Run each test also with tiny chunks, so that chunk boundaries fall inside tokens."""
+    monkeypatch.setattr(text_file, "CHUNK_BYTES", request.param)
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -53,7 +56,7 @@ def test_a_key_may_first_appear_late(read):
     assert read("\n".join(lines)).clusters[-2:] == [None, "a"]
 
 
-def test_half_a_character_is_replaced_in_text(read):
+def test_an_unpaired_surrogate_is_replaced_in_text(read):
     assert read(r'{"id": 1, "cluster": 1, "name": "a\ud83d"}').texts == ["a\ufffd"]
 
 
@@ -75,7 +78,7 @@ def test_half_a_character_is_replaced_in_text(read):
     ],
     ids=lambda value: value[-30:],
 )
-def test_broken_json_is_refused_with_its_place(refusal, content, message):
+def test_broken_json_is_refused_with_its_location(refusal, content, message):
     assert message in refusal(content)
 
 

@@ -43,7 +43,7 @@ def workbook(*lines):
     return data.getvalue()
 
 
-SAME = {
+FILES = {
     **{o: FRAME.to_json(orient=o) for o in ("columns", "index", "split", "table", "records")},
     **{f"{o}, by index": FRAME.set_index("id").to_json(orient=o) for o in ("columns", "split")},
     "lists": json.dumps(FRAME.to_dict("list")),
@@ -69,8 +69,8 @@ SAME = {
 }
 
 
-@pytest.mark.parametrize("content", SAME.values(), ids=SAME)
-def test_the_same_items(read, content):
+@pytest.mark.parametrize("content", FILES.values(), ids=FILES)
+def test_each_tools_file_gives_the_same_items(read, content):
     assert rows(read(content)) == ROWS
 
 
@@ -85,12 +85,12 @@ def test_the_same_items(read, content):
     ],
     ids=["no header", "ours", "another", "JSON", "xlsx"],
 )
-def test_columns_by_position(read, content):
+def test_columns_can_be_given_by_position(read, content):
     assert rows(read(content, id="1", cluster="2", text="3")) == ROWS
 
 
 @pytest.mark.parametrize("write", [lambda f: f.to_json(orient="records"), pd.DataFrame.to_parquet])
-def test_a_dotted_path(read, refusal, write):
+def test_a_dotted_path_leads_into_nested_cells(read, refusal, write):
     content = write(FRAME[["id"]].assign(meta=[{"of": row} for row in FRAME.to_dict("records")]))
     assert rows(read(content, cluster="meta.of.cluster", text="meta.of.name")) == ROWS
     assert "no row has anything at 'meta.x'" in refusal(content, cluster="meta.x", text="meta")
@@ -102,14 +102,14 @@ def test_rows_are_numbered_only_on_request(read, refusal):
     assert read(content, id="#").ids == ["0", "1", "2"]
 
 
-def test_a_backslash_escapes_only_where_the_rows_then_fit(read):
+def test_a_backslash_is_an_escape_only_if_the_rows_then_fit_the_header(read):
     spark = 'id,name,cluster,note\n1,"Pipe 12\\", \\\\steel",7,\n2,"A \\"B\\"",8,x\n'
     assert rows(read(spark)) == [("1", "7", 'Pipe 12", \\steel'), ("2", "8", 'A "B"')]
     assert read('id,name,cluster\n1,"C:\\dir\\",7\n2,"a ""b""",7\n').texts == ["C:\\dir\\", 'a "b"']
 
 
 @pytest.mark.parametrize(
-    ("content", "said"),
+    ("content", "message"),
     [
         (
             "id,name,cluster,note\n1,Acme, Inc,7,\n2,Acme,7,\n",
@@ -131,25 +131,25 @@ def test_a_backslash_escapes_only_where_the_rows_then_fit(read):
     ],
     ids=lambda value: value[-30:] if isinstance(value, str) else "",
 )
-def test_what_would_be_misread_is_refused(refusal, content, said):
-    assert said in refusal(content)
+def test_a_file_that_would_be_misread_is_refused(refusal, content, message):
+    assert message in refusal(content)
 
 
-def test_a_row_that_only_holds_some_columns_names_is_data(read):
+def test_a_data_row_that_contains_column_names_is_not_taken_for_a_header(read):
     assert rows(read("id,cluster,name\n1,cluster,name\n")) == [("1", "cluster", "name")]
 
 
 @pytest.mark.parametrize(
-    ("labels", "said"),
+    ("labels", "message"),
     [
         ("1.23457E+17 1.23457E+17", "rounded by a spreadsheet"),
         ("1 1.0", "'1.0' is not the same as '1'"),
         ("NA NA", "--unclustered=NA makes them singletons"),
     ],
 )
-def test_a_doubtful_label_gets_a_note(read, caplog, labels, said):
+def test_a_doubtful_label_gets_a_note(read, caplog, labels, message):
     read("id,cluster,name\na,{},x\nb,{},y\n".format(*labels.split()))
-    assert said in caplog.text
+    assert message in caplog.text
 
 
 def test_unclustered_labels_make_singletons(read, caplog):
@@ -178,7 +178,7 @@ def test_a_folder_a_pattern_and_a_list_give_all_parts(save):
         load("out")
 
 
-def test_a_partitions_folder_gives_its_column():
+def test_a_hive_partition_folder_becomes_a_column():
     FRAME.assign(cluster=["a/b", "a/b", None]).to_parquet("out", partition_cols=["cluster"])
     assert sorted(rows(load("out"))) == [
         ("1", "a/b", "Acme"),
@@ -187,7 +187,7 @@ def test_a_partitions_folder_gives_its_column():
     ]
 
 
-def test_an_id_of_several_columns_serves_in_pairs_too(read, save):
+def test_an_id_of_several_columns_works_in_pair_scores_too(read, save):
     items = "source_dataset,unique_id,cluster\nleft,1,a\nright,1,a\nleft,2,b\n"
     header = "unique_id_l,source_dataset_l,unique_id_r,source_dataset_r,match_probability"
     pairs = save(f"{header}\n1,left,1,right,0.9\n", "pairs")
@@ -197,7 +197,7 @@ def test_an_id_of_several_columns_serves_in_pairs_too(read, save):
 
 
 @pytest.mark.parametrize("header", [",,name\n", "", "a,b,score\n"])
-def test_pairs_by_position(read, save, header):
+def test_pair_columns_can_be_given_by_position(read, save, header):
     dataset = read(CSV, pairs=save(f"{header}2,1,0.5\n3,1,0.25\n", "pairs"), pair_columns="1,2,3")
     assert dataset.similarity.data.toarray()[0].tolist() == [0, 0.5, 0.25]
 
@@ -215,12 +215,12 @@ TABLES = {
 
 
 @pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
-def test_vectors_in_a_table_of_their_own(read, save, table):
+def test_vectors_can_come_from_a_separate_table(read, save, table):
     dataset = read(CSV, vectors=str(save(table, "v")), similarity="dot")
     assert dataset.similarity.data.tolist() == VECTORS.to_numpy().tolist()
 
 
-def test_vector_columns_by_pattern(read):
+def test_vector_columns_can_be_given_by_a_wildcard(read):
     content = FRAME.join(VECTORS.add_prefix("dim_")).to_csv(index=False)
     dataset = read(content, vectors="dim_*", similarity="dot")
     assert dataset.similarity.data.tolist() == VECTORS.to_numpy().tolist()

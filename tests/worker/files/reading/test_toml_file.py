@@ -1,3 +1,5 @@
+"""Parsing the settings file."""
+
 import subprocess
 import sys
 

@@ -1,6 +1,7 @@
-"""What a cell means as an id or as text.
+"""Converting a table's cell to an id, a label or text.
 
-A cell that means nothing of the kind raises ValueError, with words that follow a column's name.
+A cell that cannot be converted raises ValueError. The message starts with a verb ("holds ...",
+"is empty ..."), because `Table.read` puts the column's name in front of it.
 """
 
 import re
@@ -18,21 +19,21 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True, slots=True)
-class Unusable:
-    """A spreadsheet's cell that has no value, and yet is not empty."""
+class UnusableCell:
+    """A spreadsheet cell that is not empty but has no value, such as the error #N/A."""
 
-    what: str
+    description: str
 
 
 def as_id(cell: Any) -> str:
-    """An item's id."""
+    """Return the cell as an item's id, which may not be empty."""
     if (item := as_label(cell)) is None:
         raise ValueError("is empty, but must hold an id")
     return item
 
 
 def as_label(cell: Any) -> str | None:
-    """The id of an item or a cluster, or None for an empty cell."""
+    """Return the cell as the id of an item or a cluster, or None if the cell is empty."""
     if type(cell) is not str:
         if isinstance(cell, list | dict | np.ndarray):
             raise ValueError(f"holds {shown(cell)}, not a single value")
@@ -51,7 +52,7 @@ def as_label(cell: Any) -> str | None:
 
 
 def as_text(cell: Any) -> str:
-    """A cell's text. Null and NaN, which is how pandas writes a gap, are empty."""
+    """Return the cell as text. Null gives "", and so does NaN, pandas' mark of a missing value."""
     match cell:
         case str():
             return cell
@@ -60,7 +61,9 @@ def as_text(cell: Any) -> str:
         case bool():
             return str(cell).lower()
         case float():
-            return "" if cell != cell else str(int(cell) if cell.is_integer() else cell)
+            if cell != cell:  # Only NaN differs from itself.
+                return ""
+            return str(int(cell) if cell.is_integer() else cell)
         case Decimal():
             return format(cell, "f")
         case datetime() if cell.time() == time():
@@ -74,13 +77,16 @@ def as_text(cell: Any) -> str:
             return " ".join(filter(None, map(as_text, cell)))
         case dict():
             return as_text(list(cell.values()))
-        case Unusable():
-            raise ValueError(f"holds {cell.what}")
+        case UnusableCell():
+            raise ValueError(f"holds {cell.description}")
     return str(cell)
 
 
-def tidied(text: str) -> str:
-    """With LF for line ends, and no halves of characters, which only JSON can hold."""
+def clean_text(text: str) -> str:
+    """Strip the text, turn its line ends into LF, and replace unpaired surrogates with U+FFFD.
+
+    Only JSON can bring an unpaired surrogate, as an escape, and UTF-8 cannot encode one.
+    """
     text = text.strip()
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,95 +1,135 @@
-"""Which rows of a text file or a sheet are no data: the header, a later one, and rules."""
+"""Recognising the rows of a text file or a sheet that are not data.
+
+These are the header, further headers in files that were concatenated, and separator lines.
+Throughout, `wanted` lists the columns that the caller will look for, by name or by position.
+"""
 
 import re
 from collections.abc import Sequence
 
-from clustermend_worker.files.reading.messages import listed, note
-from clustermend_worker.files.reading.table import ROW_NUMBER, is_position, plain
+from clustermend_worker.files.reading.messages import note, show_list
+from clustermend_worker.files.reading.table import ROW_NUMBER, is_position, normalize_name
 
-HEADER_WITHIN = 100
-"""The header is looked for among this many rows."""
+HEADER_SEARCH_ROWS = 100
+"""The number of rows at the top of a file that are searched for the header."""
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
-_RULE = re.compile(r"[-=+:|\s]*(--|==)[-=+:|\s]*|\(\d+ rows?( affected)?\)")
+_SEPARATOR = re.compile(r"[-=+:|\s]*(--|==)[-=+:|\s]*|\(\d+ rows?( affected)?\)")
 
 
 def header_rank(cells: Sequence[str], wanted: Sequence[str]) -> tuple[int, int]:
-    """How much a row looks like the header: the wanted names in it, then its filled cells."""
-    names = {plain(cell) for cell in cells if 0 < len(cell) < 1_000}
-    named = (plain(name) for name in wanted if not is_position(name))
-    return len(names.intersection(named)), sum(map(bool, cells))
+    """Return how many wanted names a row has, and how many of its cells are filled."""
+    names = {normalize_name(cell) for cell in cells if 0 < len(cell) < 1_000}
+    wanted_names = (normalize_name(name) for name in wanted if not is_position(name))
+    return len(names.intersection(wanted_names)), sum(map(bool, cells))
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int:
-    """The first row with the most wanted names. Without any, the first that is as wide as most."""
+    """Return the index of the header, which is the first row with the most wanted names.
+
+    If no row has a wanted name, the header is the first row that is wide enough not to be a title.
+    """
     ranks = [header_rank(cells, wanted) for cells in rows]
-    if most := max(named for named, _ in ranks):
+    filled = [count for _, count in ranks]
+    if most_matches := max(matches for matches, _ in ranks):
+        best = [index for index, (matches, _) in enumerate(ranks) if matches == most_matches]
         # A title above the header, such as "Cluster", may hold a name too, but has only one cell.
-        best = [i for i, (named, _) in enumerate(ranks) if named == most]
-        return next((i for i in best if ranks[i][1] > 1), best[0])
+        return next((index for index in best if filled[index] > 1), best[0])
     if is_by_position(wanted):
-        return next((i for i, (_, filled) in enumerate(ranks) if filled > 1 or len(rows[i]) > 1), 0)
-    usual = sorted(filled for _, filled in ranks)[len(ranks) // 2]
-    return next(i for i, (_, filled) in enumerate(ranks) if filled >= usual)
+        return next((index for index, cells in enumerate(rows) if len(cells) > 1), 0)
+    median = sorted(filled)[len(filled) // 2]
+    return next(index for index, count in enumerate(filled) if count >= median)
 
 
 def is_by_position(wanted: Sequence[str]) -> bool:
-    """Whether the first column that is wanted, row numbers aside, is given by its position."""
-    return is_position(next((name for name in wanted if name not in (ROW_NUMBER, "cluster")), ""))
+    """Return whether the first wanted column is given by its position.
+
+    The row number and "cluster" are skipped: the row number is not in the file, and "cluster" is
+    wanted by default.
+    """
+    first = next((name for name in wanted if name not in (ROW_NUMBER, "cluster")), "")
+    return is_position(first)
 
 
-def is_data(name: str, rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> bool:
-    """Whether the first of these rows is no header. Only columns given by position allow that."""
+def lacks_header(file_name: str, rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> bool:
+    """Return whether the first of the rows is data and not a header.
+
+    A file can lack a header only if its columns are given by position. The answer is then a guess,
+    so it is logged as a note.
+    """
     if not is_by_position(wanted):
         return False
     first, *rest = rows
-    positions = {*filter(is_position, wanted)}
-    is_counting = len(first) > 1 and [*first] == [*map(str, range(len(first)))]  # pandas' default
-    is_header = is_counting or any(plain(cell) in {"id", *wanted} - positions for cell in first)
-    for at, cell in enumerate(first):  # A word, or in the first column nothing, above numbers.
-        below = [cells[at] for cells in rest if at < len(cells)]
-        if below and all(map(_NUMBER.fullmatch, below)) and not _NUMBER.fullmatch(cell):
-            is_header = is_header or bool(cell) or at == 0
+    # pandas names the columns 0, 1, 2 and so on by default.
+    counts_from_zero = len(first) > 1 and [*first] == [*map(str, range(len(first)))]
+    known_names = {name for name in ("id", *wanted) if not is_position(name)}
+    is_header = (
+        counts_from_zero
+        or any(normalize_name(cell) in known_names for cell in first)
+        or _has_name_above_numbers(first, rest)
+    )
     role = "a header" if is_header else "data"
-    note(f"{name}: the first row, {listed(first, 4)}, is read as {role}")
+    note(f"{file_name}: the first row, {show_list(first, 4)}, is read as {role}")
     return not is_header
 
 
-def numbered(width: int) -> list[str]:
-    """The names of columns that have none."""
-    return [str(at) for at in range(1, width + 1)]
+def _has_name_above_numbers(first: Sequence[str], rest: Sequence[Sequence[str]]) -> bool:
+    """Return whether a column of numbers has a cell in the first row that looks like a name.
+
+    An empty cell counts in the first column, where a data frame writes its unnamed index.
+    """
+    for column, cell in enumerate(first):
+        below = [cells[column] for cells in rest if column < len(cells)]
+        is_name = not _NUMBER.fullmatch(cell) and (cell or column == 0)
+        if is_name and below and all(map(_NUMBER.fullmatch, below)):
+            return True
+    return False
 
 
-def is_rule(cells: Sequence[str]) -> bool:
-    """Whether a row is a line of dashes or a count of rows, as a database's shell prints them."""
-    return bool(_RULE.fullmatch("".join(cells[:200])))
+def numbered_columns(width: int) -> list[str]:
+    """Return "1", "2" and so on, as the names for the columns of a table without a header."""
+    return [str(position) for position in range(1, width + 1)]
 
 
-class LaterHeaders:
-    """Follows the columns through files that were joined end to end, each with its header.
+def is_separator_row(cells: Sequence[str]) -> bool:
+    """Return whether a row is a line of dashes or a row count, as database shells print them."""
+    return bool(_SEPARATOR.fullmatch("".join(cells[:200])))
+
+
+class RepeatedHeaders:
+    """A tracker of column positions in concatenated files, each of which has its own header.
 
     Attributes:
-        columns: where those that were asked for are now.
-        signs: a row with none of these cells is no header, which is quick to see.
+        columns: the index of each requested column under the latest header.
+        words: the requested columns' names in the usual letter cases. A row that has none of them
+            is not a header, and testing that is much faster than calling `adopt`.
     """
 
     def __init__(self, header: Sequence[str], columns: Sequence[int]) -> None:
-        self.columns, self._header = columns, [*map(plain, header)]
-        self._asked = [self._header[column] for column in columns]
+        self.columns = columns
+        self._header = [*map(normalize_name, header)]
+        self._requested = [self._header[column] for column in columns]
         names = [header[column] for column in columns if header[column]]
         styles = (str, str.lower, str.upper, str.title)
-        self.signs = frozenset(style(name) for name in names for style in styles)
+        self.words = frozenset(style(name) for name in names for style in styles)
 
-    def take(self, cells: Sequence[str]) -> bool:
-        """Whether this row is a header. ValueError if it is one that lacks a column."""
-        names = [*map(plain, cells)]
+    def adopt(self, cells: Sequence[str]) -> bool:
+        """Return whether the row is a header, and if so update `columns` to match it.
+
+        A header shares at least two names with the one before. Either one of those has moved, or
+        one is the first requested column.
+
+        Raises:
+            ValueError: the row is a header in which a requested column is missing or repeated.
+        """
+        names = [*map(normalize_name, cells)]
         shared = {*names} & {*self._header} - {""}
         has_moved = any(names.index(name) != self._header.index(name) for name in shared)
-        if len(shared) < 2 or not (has_moved or self._asked[0] in shared):
+        if len(shared) < 2 or not (has_moved or self._requested[0] in shared):
             return False
         if names[: len(self._header)] != self._header:
-            if lacking := [name for name in self._asked if names.count(name) != 1]:
-                raise ValueError(f"this is another header, and has no single {listed(lacking)}")
-            self.columns = [*map(names.index, self._asked)]
+            if unclear := [name for name in self._requested if names.count(name) != 1]:
+                raise ValueError(f"this is another header, and has no single {show_list(unclear)}")
+            self.columns = [*map(names.index, self._requested)]
             self._header = names
         return True

@@ -1,4 +1,4 @@
-"""How the reader speaks of a user's data."""
+"""Helpers for the notes, errors and progress reports about a user's file."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -8,36 +8,44 @@ from typing import Any, TypeAlias
 from clustermend_worker.errors import UserError
 
 StatusLine: TypeAlias = Callable[[str], object]
-"""Is told now and then what is being done, in a few words."""
+"""A callback that is given a short description of the current step from time to time."""
+
+_MAX_VALUE_CHARACTERS = 60
+"""The most characters of a value that a message shows, since a cell can be of any length."""
 
 _log = logging.getLogger("clustermend.reading")
 
 
 def note(message: str) -> None:
-    """Say what was assumed. With logging left alone, it goes to standard error."""
+    """Log an assumption made about a file. Unless logging is set up, it goes to standard error."""
     _log.warning("note: %s", message)
 
 
-def damaged(name: str, cause: object) -> UserError:
-    """The error for a file whose format's own reader gave up."""
-    return UserError(f"{name} is cut off or damaged: {str(cause)!r:.300}")
+def damaged_error(file_name: str, cause: object) -> UserError:
+    """Return the error for a file that the library for its format could not parse."""
+    return UserError(f"{file_name} is cut off or damaged: {str(cause)!r:.300}")
 
 
-def imported(module: str, extra: str, name: str) -> Any:
-    """The module that reads this file, or an error that names the extra which brings it."""
+def import_extra(module: str, extra: str, file_name: str) -> Any:
+    """Import an optional module that a file needs, or raise an error that names its pip extra."""
     try:
         return import_module(module)
     except ImportError:
-        raise UserError(f"reading {name} needs: pip install 'clustermend[{extra}]'") from None
+        raise UserError(f"reading {file_name} needs: pip install 'clustermend[{extra}]'") from None
 
 
 def shown(value: object) -> str:
-    """A value, short and with its control characters escaped."""
-    text = value if isinstance(value, str) else repr(value)
-    return (repr(text[:60]) if text is value else text[:60]) + "…" * (len(text) > 60)
+    """Format a value for a message: shortened, with control characters escaped and text quoted."""
+    if isinstance(value, str):
+        text = value
+        start = repr(text[:_MAX_VALUE_CHARACTERS])
+    else:
+        text = repr(value)
+        start = text[:_MAX_VALUE_CHARACTERS]
+    return f"{start}…" if len(text) > _MAX_VALUE_CHARACTERS else start
 
 
-def listed(values: Sequence[str], most: int = 40) -> str:
-    """The values in a row, or the first of them."""
-    rest = f" and {len(values) - most:,} more" if len(values) > most else ""
-    return ", ".join(map(shown, values[:most])) + rest
+def show_list(values: Sequence[str], limit: int = 40) -> str:
+    """Format the first `limit` values for a message, and say how many more there are."""
+    rest = f" and {len(values) - limit:,} more" if len(values) > limit else ""
+    return ", ".join(map(shown, values[:limit])) + rest

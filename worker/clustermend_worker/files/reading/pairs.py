@@ -1,4 +1,4 @@
-"""Pair scores: rows of two ids and a number, as Splink's `predict` writes them."""
+"""Reading pair scores: rows of two item ids and a score, as Splink's `predict` writes them."""
 
 from array import array
 from pathlib import Path
@@ -19,78 +19,105 @@ from clustermend_worker.files.reading.numbers import NumberReader
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.reading.table import Table, split
 
-_SPLINK = ["unique_id_l", "unique_id_r", "match_probability"]
+_SPLINK_SCORE = "match_probability"
+_SPLINK_COLUMNS = ["unique_id_l", "unique_id_r", _SPLINK_SCORE]
 
 
 def read_pairs(path: Path, source: Source, items: Items, progress: StatusLine) -> Matrix:
-    """The symmetric sparse matrix of the scores.
+    """Read the scores into a symmetric sparse matrix with a row and a column for each item.
 
-    A pair may be listed again, either way round, if the score is the same. An item's score with
-    itself is ignored.
+    A pair may be listed more than once, in either order, if its score is the same each time. An
+    item's score with itself is ignored.
     """
-    names, own = split(source.pair_columns), split(source.id)
-    if names and len(names) != 2 * len(own) + 1:
-        count = "three names" if len(own) == 1 else f"{len(own)} names for each end, and one more"
+    given_names = split(source.pair_columns)
+    id_names = split(source.id)
+    id_width = len(id_names)
+    if given_names and len(given_names) != 2 * id_width + 1:
+        count = "three names" if id_width == 1 else f"{id_width} names for each end, and one more"
         raise UserError(
             f"--pair-columns needs {count}, LEFT,RIGHT,SCORE, not {shown(source.pair_columns)}"
         )
     row_of = {item: row for row, item in enumerate(items.ids)}
 
-    def locate(item: str) -> int:
+    def find_row(item: str) -> int:
         if (row := row_of.get(item)) is None:
-            hint = _lookalike(item, items.ids)
+            hint = _similar_id_hint(item, items.ids)
             raise ValueError(f"names {shown(item)}, which is no item of {items.file}{hint}")
         return row
 
-    ends, scores, numbers, parts = array("i"), array("d"), NumberReader(), len(own)
-    splinks = [*(f"{name}_{side}" for side in "lr" for name in own), _SPLINK[2]]
-    with open_table([path], names or _SPLINK + splinks, fallback=source.encoding) as table:
-        is_named_after_ours = parts > 1 or (not table.has(_SPLINK[0]) and table.has(splinks[0]))
-        *both, score = _columns(table, names or (splinks if is_named_after_ours else _SPLINK))
-        readers = [*id_readers(both[:parts], locate), *id_readers(both[parts:], locate)]
-        for values in table.read([*readers, (score, numbers.read)], MAX_PAIRS, "pairs", progress):
+    pair_rows = array("i")  # Each pair adds the rows of its two items.
+    scores = array("d")
+    numbers = NumberReader()
+    # Splink names a pair's columns after the id columns, with _l and _r added.
+    suffixed = [*(f"{name}_{side}" for side in "lr" for name in id_names), _SPLINK_SCORE]
+    wanted = given_names or _SPLINK_COLUMNS + suffixed
+    with open_table([path], wanted, fallback=source.encoding) as table:
+        if given_names:
+            names = given_names
+        elif id_width > 1 or (not table.has(_SPLINK_COLUMNS[0]) and table.has(suffixed[0])):
+            names = suffixed
+        else:
+            names = _SPLINK_COLUMNS
+        *id_columns, score_column = _find_columns(table, names)
+        readers = [
+            *id_readers(id_columns[:id_width], find_row),
+            *id_readers(id_columns[id_width:], find_row),
+            (score_column, numbers.read),
+        ]
+        for values in table.read(readers, MAX_PAIRS, "pairs", progress):
             scores.append(values[-1])
-            ends.extend(values[parts - 1 : -1 : parts])
-    numbers.confirm(table)
-    if "dist" in table.name_of(score).lower():
-        note(f"{table.name}: {shown(table.name_of(score))} is read as higher for items more alike")
-    return _matrix(table, items.ids, np.asarray(ends).reshape(-1, 2), np.asarray(scores))
+            # The reader of each id's last column returns the item's row.
+            pair_rows.extend(values[id_width - 1 : -1 : id_width])
+    numbers.check_unambiguous(table)
+    score_name = table.name_of(score_column)
+    if "dist" in score_name.lower():
+        note(f"{table.name}: {shown(score_name)} is read as higher for items more alike")
+    pairs = np.asarray(pair_rows).reshape(-1, 2)
+    return _symmetric_matrix(table, items.ids, pairs, np.asarray(scores))
 
 
-def _columns(table: Table, names: list[str]) -> list[int]:
+def _find_columns(table: Table, names: list[str]) -> list[int]:
     columns = [table.find(name, "--pair-columns LEFT,RIGHT,SCORE") for name in names]
     if len(set(columns)) < len(columns):
         raise UserError("--pair-columns must name three different columns")
     return columns
 
 
-def _matrix(table: Table, ids: list[str], ends: Ints, scores: Floats) -> Matrix:
+def _symmetric_matrix(table: Table, ids: list[str], pairs: Ints, scores: Floats) -> Matrix:
+    """Build the matrix from pairs of rows and their scores. Refuse a pair with two scores."""
+    # A pair has the same key in either order, so sorting puts its repeats next to each other.
     n = len(ids)
-    keys = ends.min(axis=1).astype(np.int64) * n + ends.max(axis=1)
+    keys = pairs.min(axis=1).astype(np.int64) * n + pairs.max(axis=1)
     order = np.argsort(keys, kind="stable")
-    keys, values = keys[order], scores[order]
-    kept = keys // n != keys % n
-    repeats = np.flatnonzero((keys[1:] == keys[:-1]) & kept[1:])
-    if len(clashes := repeats[~np.isclose(values[repeats], values[repeats + 1], 1e-6, 1e-12)]):
-        first, second = order[clashes[0] : clashes[0] + 2]
-        pair = " and ".join(shown(ids[row]) for row in ends[second])
+    keys = keys[order]
+    values = scores[order]
+    keep = keys // n != keys % n  # This drops an item's score with itself.
+
+    repeats = np.flatnonzero((keys[1:] == keys[:-1]) & keep[1:])
+    conflicts = repeats[~np.isclose(values[repeats], values[repeats + 1], rtol=1e-6, atol=1e-12)]
+    if len(conflicts):
+        first, second = order[conflicts[0] : conflicts[0] + 2]
+        pair = " and ".join(shown(ids[row]) for row in pairs[second])
         raise UserError(
-            f"{table.name}, {table.place(second)}: the pair of {pair} has the score "
-            f"{scores[second]}, but {scores[first]} on {table.place(first)}"
+            f"{table.name}, {table.location_of_index(second)}: the pair of {pair} has the score "
+            f"{scores[second]}, but {scores[first]} on {table.location_of_index(first)}"
         )
-    kept[repeats + 1] = False
-    kept &= values != 0
-    if not kept.any():
+    keep[repeats + 1] = False
+    keep &= values != 0
+
+    if not keep.any():
         note(f"{table.name} gives no pair a score, so all items are equally unlike")
-    elif values[kept].min() < 0:
+    elif values[keep].min() < 0:
         note(f"{table.name} has scores below 0, so those pairs rank below the absent ones")
-    rows, columns = (part.astype(np.int32) for part in np.divmod(keys[kept], n))
-    upper = sparse.csr_array((values[kept], (rows, columns)), shape=(n, n))
+    rows, columns = (part.astype(np.int32) for part in np.divmod(keys[keep], n))
+    upper = sparse.csr_array((values[keep], (rows, columns)), shape=(n, n))
     return upper + upper.T
 
 
-def _lookalike(item: str, ids: list[str]) -> str:
-    """The id that a program may have turned into this one, by taking it for a number."""
-    wanted = bare(item)
-    near = next((known for known in ids if bare(known) == wanted), None)
-    return "" if near is None else f"; there is {shown(near)}, but ids are compared as text"
+def _similar_id_hint(item: str, ids: list[str]) -> str:
+    """Return a hint that names a known id which a program may have rewritten as `item`, or ""."""
+    normalized = bare(item)
+    similar = next((known for known in ids if bare(known) == normalized), None)
+    if similar is None:
+        return ""
+    return f"; there is {shown(similar)}, but ids are compared as text"

@@ -1,4 +1,4 @@
-"""Splitting a row of delimited text that has quotes."""
+"""Splitting a row of delimited text into cells, when the row contains quotes."""
 
 import re
 from collections.abc import Iterator
@@ -6,66 +6,85 @@ from collections.abc import Iterator
 from clustermend_worker.files.reading.limits import MAX_ROW_LENGTH
 from clustermend_worker.files.reading.messages import shown
 
-_UP_TO_QUOTE = re.compile(r'(?:[^"]++|"")*+')
-_UP_TO_BARE_QUOTE = re.compile(r'(?:[^"\\]++|\\.?)*+', re.DOTALL)
-_ESCAPE = re.compile(r'\\(["\\])')
+# Each of these matches a quoted cell's content up to its closing quote, in one style of escaping.
+_CONTENT_WITH_DOUBLED_QUOTES = re.compile(r'(?:[^"]++|"")*+')
+_CONTENT_WITH_BACKSLASHES = re.compile(r'(?:[^"\\]++|\\.?)*+', re.DOTALL)
+_BACKSLASH_ESCAPE = re.compile(r'\\(["\\])')
 
 
-class Splitter:
-    """It takes further lines while a quoted cell is open.
+class RowSplitter:
+    """A splitter for rows with quoted cells, which may span several lines.
 
-    A quote within one is written twice, or with `backslashes` after one, as Spark and MySQL do.
+    Args:
+        lines: the file's numbered lines. The caller iterates over them too, and the splitter takes
+            the next line whenever a quoted cell is still open at the end of one.
+        backslash_escapes: whether a quote inside a cell follows a backslash, as Spark and MySQL
+            write it. Otherwise such a quote is doubled.
     """
 
-    def __init__(self, delimiter: str, lines: Iterator[tuple[int, str]], backslashes: bool) -> None:
-        self._delimiter, self._lines, self._backslashes = delimiter, lines, backslashes
-        mark = re.escape(delimiter)
-        self._opening = re.compile(rf'(?:^|{mark})[^\S{mark}]*+"')
-        self._first = re.compile(rf'[^\S{mark}]*+"')
-        self._closing = re.compile(rf'"[^\S{mark}]*+({mark}|\Z)')
+    def __init__(
+        self, delimiter: str, lines: Iterator[tuple[int, str]], backslash_escapes: bool
+    ) -> None:
+        self._delimiter = delimiter
+        self._lines = lines
+        self._backslash_escapes = backslash_escapes
+        self._content = (
+            _CONTENT_WITH_BACKSLASHES if backslash_escapes else _CONTENT_WITH_DOUBLED_QUOTES
+        )
+        escaped = re.escape(delimiter)
+        padding = rf"[^\S{escaped}]*+"  # The delimiter may itself be white space.
+        self._opening_here = re.compile(rf'{padding}"')
+        self._next_opening = re.compile(rf'(?:^|{escaped}){padding}"')
+        self._closing = re.compile(rf'"{padding}({escaped}|\Z)')
 
     def cells(self, line: str) -> list[str]:
-        """The row's cells, or ValueError for a quote that is out of place."""
+        """Return the cells of the row that starts on this line. A bad quote raises ValueError."""
         cells: list[str] = []
-        at, delimiter = 0, self._delimiter
+        delimiter = self._delimiter
+        position = 0
         while True:
-            opening = self._first.match(line, at)
+            # The unquoted cells before the next opening quote are split in one step.
+            opening = self._opening_here.match(line, position)
             if not opening:
-                opening = self._opening.search(line, at)
-                unquoted = line[at : opening.start()] if opening else line[at:]
+                opening = self._next_opening.search(line, position)
+                unquoted = line[position : opening.start()] if opening else line[position:]
                 cells += [cell.strip() for cell in unquoted.split(delimiter)]
                 if not opening:
                     return cells
-            content, line, end = self._quoted(line, opening.end())
+
+            content, line, end = self._read_quoted(line, opening.end())
             if closing := self._closing.match(line, end):
-                is_doubled = not self._backslashes
-                cells.append(
-                    content.replace('""', '"') if is_doubled else _ESCAPE.sub(r"\1", content)
-                )
-                at, more = closing.end(), bool(closing[1])
+                if self._backslash_escapes:
+                    cells.append(_BACKSLASH_ESCAPE.sub(r"\1", content))
+                else:
+                    cells.append(content.replace('""', '"'))
+                position = closing.end()
+                next_delimiter = closing[1]
             elif delimiter in content or "\n" in content or "\r" in content or "\\" in content[-1:]:
                 raise ValueError(
                     f"the quoted cell {shown(content)} goes on after its closing quote; "
                     'close the quote, and write a quote inside a cell twice ("")'
                 )
-            else:  # The quotes are part of the text: "Best" Pizza.
-                rest, found, _ = line[end:].partition(delimiter)
+            else:  # The quotes are part of the text, as in: "Best" Pizza.
+                rest, next_delimiter, _ = line[end:].partition(delimiter)
                 cells.append(f'"{content}{rest}'.rstrip())
-                at, more = end + len(rest) + 1, bool(found)
-            if not more:
+                position = end + len(rest) + 1
+            if not next_delimiter:
                 return cells
 
-    def _quoted(self, line: str, at: int) -> tuple[str, str, int]:
-        """The text up to the closing quote, the line which has that quote, and its place there."""
-        parts, length = [], 0
+    def _read_quoted(self, line: str, start: int) -> tuple[str, str, int]:
+        """Return a quoted cell's raw content, its last line, and the closing quote's index."""
+        parts = []
+        length = 0
         while True:
-            match = (_UP_TO_BARE_QUOTE if self._backslashes else _UP_TO_QUOTE).match(line, at)
+            match = self._content.match(line, start)
             assert match
             parts.append(match[0])
             if match.end() < len(line):
                 return "".join(parts), line, match.end()
             length += len(line)
-            at, line = 0, next(self._lines, (0, ""))[1]
+            _, line = next(self._lines, (0, ""))
+            start = 0
             if not line or length > MAX_ROW_LENGTH:
                 within = f" within {MAX_ROW_LENGTH:,} characters" if line else ""
                 raise ValueError(f"the quote before {shown(parts[0])} is not closed{within}")

@@ -1,4 +1,4 @@
-"""What to read."""
+"""The description of which files to read, and how."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +9,18 @@ from clustermend_worker.features.text import Analyzer
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """A file of items and the flags that say how to read it; `cli.source` describes each.
+    """A file of items, and the options for reading it.
 
-    With `guess`, as `simulate` and `demo` read a file, the column `cluster` may be absent, `truth`
-    defaults to the column of that name, and without features the other columns serve as text.
-    With `clusters_optional`, only the first of those holds. With `features_optional` there need be
-    nothing to compare items by. `more_files` are further parts. `usual_cluster` is the column that
-    is looked for without `cluster`.
+    Most attributes are command-line flags of the same name, and `cli.source` describes those.
+
+    Attributes:
+        more_files: further parts of the table in `file`.
+        usual_cluster: the column of cluster ids to look for if `cluster` is not given.
+        clusters_optional: allow the column of cluster ids to be absent.
+        features_optional: allow a source that gives nothing to compare items by.
+        guess: read the file as `simulate` and `demo` do. The column of cluster ids may be absent,
+            `truth` defaults to the column "truth", and if no features are named, the remaining
+            columns serve as text.
     """
 
     file: Path

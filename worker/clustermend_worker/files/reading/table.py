@@ -1,4 +1,8 @@
-"""What every format comes down to: named columns and numbered rows."""
+"""The interface that every file format provides: named columns and numbered rows.
+
+A format implements `Table.rows`. Finding columns by name, and reporting a bad cell with its row and
+column, are shared by all formats.
+"""
 
 import re
 import unicodedata
@@ -12,29 +16,33 @@ from itertools import count
 from typing import Any, TypeAlias
 
 from clustermend_worker.errors import UserError
-from clustermend_worker.files.reading.messages import StatusLine, listed, shown
+from clustermend_worker.files.reading.messages import StatusLine, show_list, shown
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
-"""A row's number, as the user's editor counts, and the cells that were asked for."""
-Reader: TypeAlias = tuple[int, Callable[[Any], Any]]
-"""A column, and what reads its cells. That raises ValueError for a cell which will not do."""
+"""A row's number, as the user's editor would show it, and the cells that were requested."""
+ColumnReader: TypeAlias = tuple[int, Callable[[Any], Any]]
+"""A column's index, and a function that converts one of its cells or raises ValueError."""
 
 ROW_NUMBER = "#"
-"""As a column's name: the number of each row, from 0."""
+"""The name of a virtual column that numbers the rows from 0."""
+
+_PROGRESS_INTERVAL = 20_000
+"""The number of rows between two progress reports."""
 
 
 class Table(ABC):
-    """Rows under a header.
+    """A header and the rows below it, in any file format.
 
-    A column is known by its index. Those that `find` derives come after the file's own.
+    A column is identified by its index. `find` can add virtual columns, for the row number and for
+    paths into nested cells. Their indexes follow those of the file's own columns.
 
     Attributes:
-        name: the file, as messages call it.
-        columns: the header's cells.
-        unit: what a row's number counts.
-        decimal_mark: the one that the file's form suggests.
-        length: the number of rows, where the file states it.
-        may_lack_columns: whether a column that is nowhere in it is merely empty.
+        name: the file's name in messages.
+        columns: the names in the header.
+        unit: what a row's number counts: "line", "row" or "object".
+        decimal_mark: the decimal mark that the format suggests, used for ambiguous numbers.
+        length: the number of rows if the file states it, and otherwise 0.
+        may_lack_columns: whether a column that the file lacks counts as empty, as in JSON.
     """
 
     name: str
@@ -46,154 +54,198 @@ class Table(ABC):
 
     @abstractmethod
     def rows(self, columns: Sequence[int]) -> Iterator[Row]:
-        """The given columns of each row that is not empty."""
+        """Yield the given columns of each row that is not empty."""
 
     def read(
-        self, readers: Sequence[Reader], limit: int, noun: str, progress: StatusLine
+        self, readers: Sequence[ColumnReader], limit: int, noun: str, progress: StatusLine
     ) -> Iterator[list[Any]]:
-        """What the readers make of each row, of which there may be `limit`."""
-        columns, functions = zip(*map(self._underived, readers), strict=True)
-        excess = UserError(f"{self.name} has more than the limit of {limit:,} {noun}")
+        """Pass each row's cells to the readers, in order, and yield the list of their results.
+
+        A reader's ValueError becomes a `UserError` that names the row and the column.
+
+        Args:
+            limit: the maximum number of rows.
+            noun: what messages call the rows, such as "items".
+        """
+        columns, functions = zip(*map(self._resolve_virtual, readers), strict=True)
+        too_many_rows = UserError(f"{self.name} has more than the limit of {limit:,} {noun}")
         if self.length > limit:
-            raise excess
-        self._numbers = array("q")
+            raise too_many_rows
+        self._row_numbers = array("q")
         for done, (number, cells) in enumerate(self.rows(columns), 1):
             if done > limit:
-                raise excess
-            if not done % 20_000:
+                raise too_many_rows
+            if not done % _PROGRESS_INTERVAL:
                 progress(f"read {done:,} {noun}")
-            self._numbers.append(number)
+            self._row_numbers.append(number)
             values: list[Any] = []
             try:
-                for function, cell in zip(functions, cells):  # noqa: B905 (twice as quick)
+                # Without `strict`, this loop is twice as fast.
+                for function, cell in zip(functions, cells):  # noqa: B905
                     values.append(function(cell))
             except ValueError as error:
-                name = shown(self.name_of(readers[len(values)][0]))
-                raise self.problem(number, f"{name} {error}") from None
+                failed_column, _ = readers[len(values)]
+                name = shown(self.name_of(failed_column))
+                raise self.error_at(number, f"{name} {error}") from None
             yield values
-        for derived in self._derived:
-            if self._numbers and not derived.is_found:
-                raise UserError(f"{self.name}: no row has anything at {shown(derived.name)}")
+        for virtual in self._virtual_columns:
+            if self._row_numbers and not virtual.was_found:
+                raise UserError(f"{self.name}: no row has anything at {shown(virtual.name)}")
 
-    def where(self, number: int) -> str:
-        """Where the user finds the row of this number."""
+    def location(self, number: int) -> str:
+        """Describe where the row with this number is, as in "line 7"."""
         return f"{self.unit} {number}"
 
-    def place(self, index: int) -> str:
-        """The same for a row that was read, counted from 0."""
-        return self.where(self._numbers[index])
+    def location_of_index(self, index: int) -> str:
+        """Describe where a row is, given its index among the rows that `read` has yielded."""
+        return self.location(self._row_numbers[index])
 
-    def problem(self, row: int, cause: object) -> UserError:
-        """An error that says where."""
-        return UserError(f"{self.name}, {self.where(row)}: {cause}")
+    def error_at(self, number: int, cause: object) -> UserError:
+        """Return an error that names the file and the row with this number."""
+        return UserError(f"{self.name}, {self.location(number)}: {cause}")
 
     def has(self, name: str) -> bool:
-        """Whether there is a column of this name."""
-        return plain(name) in map(plain, self.columns)
+        """Return whether a column has this name, apart from what `normalize_name` removes."""
+        return normalize_name(name) in map(normalize_name, self.columns)
 
     def name_of(self, column: int) -> str:
-        return [*self.columns, *(derived.name for derived in self._derived)][column]
+        """Return the name of the real or virtual column with this index."""
+        return [*self.columns, *(virtual.name for virtual in self._virtual_columns)][column]
 
     def index_column(self) -> int | None:
-        """The one that holds a data frame's index, which pandas and R write without a name."""
-        return next((at for at, name in enumerate(self.columns) if _is_index(at, name)), None)
+        """Return the column that holds the unnamed index of a pandas or R data frame, if any."""
+        for column, name in enumerate(self.columns):
+            if name == "__index_level_0__" or (column == 0 and name in ("", "Unnamed: 0")):
+                return column
+        return None
 
     def find(self, name: str, flag: str) -> int:
-        """The column of this name, or of one much like it; at this position; or on this path."""
-        found = [i for i, column in enumerate(self.columns) if column == name]
-        found = found or [i for i, c in enumerate(self.columns) if c and plain(c) == plain(name)]
-        if len(found) > 1 and not self.may_lack_columns:  # Objects may spell a key in several ways.
+        """Return the index of a column, or raise a `UserError` that suggests using `flag`.
+
+        `name` is tried as an exact name, as a normalized name, as a position from 1, and last as
+        `ROW_NUMBER` or a dotted path into another column's cells.
+        """
+        matches = [index for index, column in enumerate(self.columns) if column == name]
+        if not matches:
+            normalized = normalize_name(name)
+            matches = [index for index, other in self._normalized_names() if other == normalized]
+        # JSON objects may spell one key in several ways, so there a second match is no error.
+        if len(matches) > 1 and not self.may_lack_columns:
             raise UserError(
-                f"{self.name}: columns {found[0] + 1} and {found[1] + 1} are both named "
+                f"{self.name}: columns {matches[0] + 1} and {matches[1] + 1} are both named "
                 f"{shown(name)}; rename one, or give its position"
             )
-        if found:
-            return found[0]
+        if matches:
+            return matches[0]
         if is_position(name) and 1 <= int(name) <= len(self.columns):
             return int(name) - 1
+        if name == ROW_NUMBER:
+            return self._add_virtual(_VirtualColumn(name, base=0, path=None))
         top, _, path = name.partition(".")
-        if name == ROW_NUMBER or (path and self.has(top)):
-            base = self.find(top, flag) if path else 0
-            self._derived.append(_Derived(name, base, path.split(".") if path else None))
-            return len(self.columns) + len(self._derived) - 1
+        if path and self.has(top):
+            return self._add_virtual(_VirtualColumn(name, self.find(top, flag), path.split(".")))
+
         present = [column for column in self.columns if column]
         close = get_close_matches(name, present, n=1)
+        hint = f"perhaps {shown(close[0])}" if close else "or give its position, from 1"
         raise UserError(
-            f"{self.name} has no column {shown(name)}; its columns are {listed(present)}. "
-            f"Name the right one with {flag}"
-            + (f", perhaps {shown(close[0])}" if close else ", or give its position, from 1")
+            f"{self.name} has no column {shown(name)}; its columns are {show_list(present)}. "
+            f"Name the right one with {flag}, {hint}"
         )
 
     def find_all(self, names: str, flag: str) -> list[int]:
-        """The columns of a comma-separated list, in which * stands for any part of a name."""
-        found: list[int] = []
-        for name in [names] if self.has(names) else self._named_in(names):
-            pattern = re.compile(".*".join(map(re.escape, plain(name).split("*"))))
-            alike = [i for i, c in enumerate(self.columns) if c and pattern.fullmatch(plain(c))]
-            found += (
-                alike if alike and "*" in name and not self.has(name) else [self.find(name, flag)]
-            )
-        return found
+        """Return the indexes of a comma-separated list of columns, in which * is a wildcard."""
+        columns: list[int] = []
+        for name in [names] if self.has(names) else self._split_column_list(names):
+            matches = self._match_wildcard(name) if "*" in name and not self.has(name) else []
+            columns += matches or [self.find(name, flag)]
+        return columns
 
-    def _named_in(self, names: str) -> list[str]:
-        """The names in a list. A column's own may have commas."""
-        pieces, found = split(names), []
+    def _normalized_names(self) -> list[tuple[int, str]]:
+        """Return the index and the normalized name of each column that has a name."""
+        return [(index, normalize_name(name)) for index, name in enumerate(self.columns) if name]
+
+    def _match_wildcard(self, wildcard: str) -> list[int]:
+        pattern = re.compile(".*".join(map(re.escape, normalize_name(wildcard).split("*"))))
+        return [index for index, name in self._normalized_names() if pattern.fullmatch(name)]
+
+    def _split_column_list(self, names: str) -> list[str]:
+        """Split a list of columns at its commas, except for commas within a column's own name."""
+        pieces = split(names)
         with_commas = [(split(name), name) for name in self.columns if name and "," in name]
+        result = []
         while pieces:
-            fits = (pair for pair in with_commas if pieces[: len(pair[0])] == pair[0])
-            taken, name = next(fits, (pieces[:1], pieces[0]))
-            found.append(name)
-            del pieces[: len(taken)]
-        return found
+            for name_pieces, name in with_commas:
+                if pieces[: len(name_pieces)] == name_pieces:
+                    result.append(name)
+                    del pieces[: len(name_pieces)]
+                    break
+            else:
+                result.append(pieces.pop(0))
+        return result
 
     @cached_property
-    def _derived(self) -> list["_Derived"]:
+    def _virtual_columns(self) -> list["_VirtualColumn"]:
+        # The list is made on first use, so that subclasses need not call a base initializer.
         return []
 
-    def _underived(self, reader: Reader) -> Reader:
+    def _add_virtual(self, column: "_VirtualColumn") -> int:
+        self._virtual_columns.append(column)
+        return len(self.columns) + len(self._virtual_columns) - 1
+
+    def _resolve_virtual(self, reader: ColumnReader) -> ColumnReader:
+        """Turn a virtual column's reader into a reader of the real column that it is based on."""
         column, function = reader
         if column < len(self.columns):
             return reader
-        derived = self._derived[column - len(self.columns)]
-        return derived.base, lambda cell: function(derived.of(cell))
+        virtual = self._virtual_columns[column - len(self.columns)]
+        return virtual.base, lambda cell: function(virtual.value(cell))
 
 
 @dataclass(slots=True)
-class _Derived:
-    """What lies on a path within another column's cells; or without a path, the rows' numbers."""
+class _VirtualColumn:
+    """A column that is computed: the value at a path inside another column, or the row number.
+
+    Attributes:
+        base: the real column whose cells are passed to `value`.
+        path: the keys that lead into those cells, or None for the row number.
+        was_found: whether any row had the path. If none did, the path is probably misspelt.
+    """
 
     name: str
     base: int
     path: list[str] | None
-    is_found: bool = False
-    rows: Iterator[int] = field(default_factory=count)
+    was_found: bool = False
+    row_counter: Iterator[int] = field(default_factory=count)
 
-    def of(self, cell: Any) -> Any:
+    def value(self, cell: Any) -> Any:
+        """Return the value for the next row, given that row's cell in the base column."""
         for key in self.path or ():
             if not isinstance(cell, dict) or key not in cell:
                 return None
             cell = cell[key]
-        self.is_found = True
-        return cell if self.path else next(self.rows)
+        self.was_found = True
+        return cell if self.path else next(self.row_counter)
 
 
 def is_position(name: str) -> bool:
+    """Return whether a column's name is a number, which can stand for its position."""
     return name.isascii() and name.isdecimal() and len(name) < 10
 
 
-def _is_index(at: int, name: str) -> bool:
-    return name == "__index_level_0__" or (at == 0 and name in ("", "Unnamed: 0"))
-
-
 def split(names: str | None) -> list[str]:
-    """The names in a comma-separated list."""
+    """Split a comma-separated list of names. Text of only commas and spaces is one name."""
     if not names:
         return []
     return [name.strip() for name in names.split(",") if name.strip()] or [names]
 
 
 @lru_cache(maxsize=4096)
-def plain(name: str) -> str:
-    """A name without what people vary: case, accents' encoding, spaces, dashes and underscores."""
+def normalize_name(name: str) -> str:
+    """Return the form in which the names of columns and sheets are compared.
+
+    It ignores letter case, Unicode composition, invisible characters, and the difference between
+    spaces, dashes and underscores.
+    """
     name = re.sub("[\ufeff\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKC", name))
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())

@@ -1,4 +1,4 @@
-"""A settings file. It may hold passwords, so no message quotes it."""
+"""Parsing the TOML settings file. It may hold passwords, so no message quotes its content."""
 
 import json
 import re
@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from clustermend_worker.errors import UserError
-from clustermend_worker.files.reading.opening import opened
+from clustermend_worker.files.reading.opening import open_file
 from clustermend_worker.files.reading.text_file import TextFile
 
-_PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
+# This splits a message of `tomllib` into the cause and the line number.
+_ERROR_MESSAGE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
+# The first pattern that matches a bad line gives the advice.
 _ADVICE = {
     r"=\s*[“”„‘’\x84\x91-\x94]|[“”’]\s*$": 'TOML needs straight quotes (")',
     r"\xa0": "the line has a no-break space, so type its spaces again",
@@ -23,29 +25,35 @@ _ADVICE = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's values, in whatever encoding and with whatever line ends it was saved."""
-    with opened(path) as file:
-        # Any code page will do if only comments depend on it.
-        values = _parsed(TextFile(file, fallback="latin-1", secret=True))
+    """Return the values of a TOML file, whatever encoding and line ends it was saved with."""
+    with open_file(path) as file:
+        # Latin-1 decodes any bytes. If all values are ASCII, only the comments depend on the code
+        # page, and it does not matter which one the file is really in.
+        values = _parse(TextFile(file, fallback="latin-1", secret=True))
         if json.dumps(values, ensure_ascii=False, default=str).isascii():
             return values
-        return _parsed(TextFile(file, secret=True))
+        return _parse(TextFile(file, secret=True))
 
 
-def _parsed(text: TextFile) -> dict[str, Any]:
+def _parse(text: TextFile) -> dict[str, Any]:
     lines = [line.rstrip("\r\n") for line in text.lines()]
     try:
         return tomllib.loads("\n".join(lines) + "\n")
     except RecursionError:
         raise UserError(f"{text.name}: not TOML: it is nested too deeply") from None
     except ValueError as error:
-        raise UserError(f"{text.name}, {_explained(str(error), lines)}") from None
+        raise UserError(f"{text.name}, {_explain(str(error), lines)}") from None
 
 
-def _explained(error: str, lines: list[str]) -> str:
-    cause, place = found.groups() if (found := _PLACE.fullmatch(error)) else (error, None)
-    number = min(int(place or len(lines)), len(lines))
+def _explain(error: str, lines: list[str]) -> str:
+    """Reword a message of `tomllib`, and add advice if the bad line shows a common mistake."""
+    match = _ERROR_MESSAGE.fullmatch(error)
+    cause, stated_line = match.groups() if match else (error, None)
+    number = min(int(stated_line or len(lines)), len(lines))
     if cause == "Cannot overwrite a value":
         return f"line {number}: this setting was given before; keep one of them"
-    advice = [f"; {text}" for sign, text in _ADVICE.items() if re.search(sign, lines[number - 1])]
-    return f"line {number}: not TOML: {cause[0].lower()}{cause[1:]}{''.join(advice[:1])}"
+    message = f"line {number}: not TOML: {cause[0].lower()}{cause[1:]}"
+    for pattern, advice in _ADVICE.items():
+        if re.search(pattern, lines[number - 1]):
+            return f"{message}; {advice}"
+    return message
