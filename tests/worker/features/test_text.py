@@ -1,3 +1,5 @@
+"""Text as tf-idf vectors."""
+
 import zlib
 
 import numpy as np
@@ -20,68 +22,80 @@ def cosines(matrix):
     return prepare(matrix).matrix()
 
 
-def likeness(*records):
-    """Of the first to each of the others."""
+def similarities_to_first(*records):
+    """Return the cosine of the first record to each of the others. A bar separates fields."""
     texts = [with_breaks(record.split("|")) for record in records]
     return cosines(TextEmbedder.fit(texts, "char")[1])[0, 1:]
 
 
 @pytest.mark.parametrize("batch", [10, 10_000])
 def test_words_are_weighed_as_by_scikit_learn(monkeypatch, batch):
-    monkeypatch.setattr(text, "_BATCH_CHARACTERS", batch)
+    monkeypatch.setattr(text, "BATCH_CHARACTERS", batch)
     expected = TfidfVectorizer(stop_words="english", sublinear_tf=True).fit_transform(TEXTS)
     assert cosines(TextEmbedder.fit(TEXTS, "word")[1]) == pytest.approx(cosines(expected), abs=1e-6)
 
 
 def test_an_embedder_of_format_1_keeps_its_plain_3_grams():
-    peer = TfidfVectorizer(analyzer="char_wb", ngram_range=(3, 3)).fit(TEXTS)
-    grams = [sum(ord(c) << 42 - 21 * n for n, c in enumerate(g)) for g in sorted(peer.vocabulary_)]
+    reference = TfidfVectorizer(analyzer="char_wb", ngram_range=(3, 3)).fit(TEXTS)
+    grams = [
+        sum(ord(c) << 42 - 21 * n for n, c in enumerate(g)) for g in sorted(reference.vocabulary_)
+    ]
     stored = {"analyzer": "char", "stop_words": [], "keys": np.array(grams, "<u8").tobytes()}
-    stored["idf"] = np.append(peer.idf_, 9).astype("<f4").tobytes()
+    stored["idf"] = np.append(reference.idf_, 9).astype("<f4").tobytes()
     embedder = TextEmbedder.from_bytes(b"\1" + zlib.compress(msgpack.encode(stored)))
-    assert cosines(embedder.embed(TEXTS)) == pytest.approx(cosines(peer.transform(TEXTS)), abs=1e-6)
+    assert cosines(embedder.embed(TEXTS)) == pytest.approx(
+        cosines(reference.transform(TEXTS)), abs=1e-6
+    )
     assert (
         embedder.embed([with_breaks(["hull", "house"])]) != embedder.embed(["hull house"])
     ).nnz == 0
 
 
 def test_the_order_of_words_counts():
-    same, swapped = likeness("bank of the west", "bank of the west inc", "west of the bank inc")
+    same, swapped = similarities_to_first(
+        "bank of the west", "bank of the west inc", "west of the bank inc"
+    )
     assert same > swapped
 
 
-def test_a_code_matches_however_it_is_punctuated_and_not_with_another_digit():
-    spelt, other = likeness("Sony XDE-5001 player", "Sony XDE5001 player", "Sony XDE-5002 player")
+def test_a_code_matches_despite_punctuation_but_not_if_a_digit_differs():
+    spelt, other = similarities_to_first(
+        "Sony XDE-5001 player", "Sony XDE5001 player", "Sony XDE-5002 player"
+    )
     assert spelt == pytest.approx(1)
     assert other < 0.6
 
 
-def test_a_long_field_does_not_drown_a_short_one():
+def test_a_long_field_does_not_outweigh_a_short_one():
     note = "open every day from nine until five except on public holidays"
-    divided = likeness(f"Alpha|{note}", f"Omega|{note}", "x|y")[0]
-    assert divided < likeness(f"Alpha {note}", f"Omega {note}", "x y")[0]
+    divided = similarities_to_first(f"Alpha|{note}", f"Omega|{note}", "x|y")[0]
+    assert divided < similarities_to_first(f"Alpha {note}", f"Omega {note}", "x y")[0]
 
 
-def test_fields_add_up_to_the_vector_also_with_learnt_weights():
+def test_a_vector_is_the_sum_of_its_fields_times_the_learnt_weights():
     texts = [with_breaks(fields) for fields in (("Maple Dental", "Elm St"), ("", "Maple Rd"))]
     plain, _ = TextEmbedder.fit(texts)
     terms = np.random.default_rng(0).uniform(0.5, 2, plain.dimensions)
-    taught = TextEmbedder.from_bytes(plain.reweighed(terms, np.array([2, 0.5])).to_bytes())
+    reweighted = TextEmbedder.from_bytes(plain.reweighed(terms, np.array([2, 0.5])).to_bytes())
     name, street = (field.toarray() for field in plain.by_field(texts))
-    assert taught.embed(texts).toarray() == pytest.approx((2 * name + street / 2) * terms, rel=1e-5)
+    assert reweighted.embed(texts).toarray() == pytest.approx(
+        (2 * name + street / 2) * terms, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(
     ("file", "column", "analyzer"),
     [("listings.csv", "name,address", "record"), ("newsgroups/A.jsonl", "text", "word")],
 )
-def test_records_get_characters_and_documents_words(real_data, file, column, analyzer):
+def test_auto_chooses_characters_for_short_records_and_words_for_documents(
+    real_data, file, column, analyzer
+):
     dataset = read_dataset(Source(real_data.FOLDER / file, text=column, guess=True))
     assert TextEmbedder.from_bytes(dataset.embedder).analyzer == analyzer
 
 
 @pytest.mark.parametrize("analyzer", ANALYZERS)
-def test_a_stored_model_embeds_as_at_load(analyzer):
+def test_a_restored_embedder_gives_the_same_vectors_as_fit(analyzer):
     embedder, matrix = TextEmbedder.fit(TEXTS, analyzer)
     stored = TextEmbedder.from_bytes(embedder.to_bytes())
     for row, written in enumerate(TEXTS):
@@ -92,9 +106,9 @@ def test_a_stored_model_embeds_as_at_load(analyzer):
 @pytest.mark.parametrize("known", [TEXTS, [""]])
 def test_new_items_that_share_unseen_terms_are_alike(analyzer, known):
     embedder, _ = TextEmbedder.fit(known, analyzer)
-    found = cosines(embedder.embed(["quixotic zebra", "zebra", "jumpy"]))
-    assert found[0, 1] > 0.5
-    assert found[0, 2] == 0
+    similarity = cosines(embedder.embed(["quixotic zebra", "zebra", "jumpy"]))
+    assert similarity[0, 1] > 0.5
+    assert similarity[0, 2] == 0
 
 
 @pytest.mark.parametrize(
@@ -114,9 +128,9 @@ def test_typography_makes_no_difference(analyzer, typed, pasted):
     "texts", [["東京都の天気", "東京都に行く", "北海道"], ["हिन्दी भाषा", "हिन्दी", "भारत"]]
 )
 def test_words_are_found_in_other_scripts(texts):
-    found = cosines(TextEmbedder.fit(texts, "word")[1])
-    assert found[0, 1] > 0.2
-    assert found[0, 2] == 0
+    similarity = cosines(TextEmbedder.fit(texts, "word")[1])
+    assert similarity[0, 1] > 0.2
+    assert similarity[0, 2] == 0
 
 
 @pytest.mark.parametrize(("data", "message"), [(b"\3abc", "format 3"), (b"\1abc", "damaged")])

@@ -1,4 +1,4 @@
-"""The choice of builder, and the approximate builder beside the exact one."""
+"""Choosing the tree builder, and comparing the approximate builder with the exact one."""
 
 import re
 import sys
@@ -33,8 +33,8 @@ def pairs(n):
 
 
 @pytest.fixture
-def miniature(monkeypatch):
-    """Approximation from a few hundred items on."""
+def approximate_early(monkeypatch):
+    """Make approximation start at 300 items, so that small data sets exercise it."""
     monkeypatch.setattr(approximate, "EXACT_TOP", 300)
 
 
@@ -52,7 +52,7 @@ def miniature(monkeypatch):
         (dense, 20_000, "approximate", "exact", "starts above 20,000"),
     ],
 )
-def test_the_choice_comes_with_its_reason(make, n, asked, chosen, reason):
+def test_the_builder_is_chosen_by_size_and_kind_and_says_why(make, n, asked, chosen, reason):
     builder, why = choose_builder(make(n), asked)
     assert builder == chosen
     assert reason in why
@@ -75,25 +75,27 @@ def test_a_missing_extra_is_named_only_where_it_is_needed(monkeypatch):
         ([[1e200], [1]], "global", "auto", "scale it down"),
     ],
 )
-def test_bad_input_is_the_users_error(data, kind, builder, cause):
+def test_bad_input_raises_a_user_error(data, kind, builder, cause):
     with pytest.raises(UserError, match=cause):
         build_tree(Vectors(np.array(data, float)), kind, builder)
 
 
 @pytest.mark.parametrize("kind", ["global", "robust"])
-def test_the_approximate_tree_is_as_pure_as_the_exact(miniature, kind):
+def test_the_approximate_tree_is_as_pure_as_the_exact(approximate_early, kind):
     data, truth = made_vectors.overlapping(4000, 96)
-    similarity, shares = prepare(data), []
-    tree, phrase = build_tree(similarity, kind, "approximate", shares.append)
+    similarity, progress = prepare(data), []
+    tree, phrase = build_tree(similarity, kind, "approximate", progress.append)
     assert phrase == "approximate (as asked)"
     exact = agreement(build(similarity, kind), truth).purity
     assert 0.5 < exact < 1
     assert agreement(checked_linkage(tree, 4000), truth).purity == pytest.approx(exact, abs=0.02)
-    assert np.diff(shares).min() > -1e-12
-    assert shares[-1] == 1
+    assert np.diff(progress).min() > -1e-12
+    assert progress[-1] == 1
 
 
-def test_real_listings_are_as_pure_from_their_sketch(miniature, real_data):
+def test_the_approximate_tree_of_real_listings_is_as_pure_as_the_exact(
+    approximate_early, real_data
+):
     data, _, truth = real_data.listings()
     rough, exact = (build_tree(prepare(data), "global", b)[0] for b in ("approximate", "exact"))
     assert agreement(rough, truth).purity > agreement(exact, truth).purity - 0.02
@@ -101,7 +103,7 @@ def test_real_listings_are_as_pure_from_their_sketch(miniature, real_data):
 
 @pytest.mark.parametrize("shape", shapes.ALL)
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_hard_shapes_end_in_a_whole_tree(miniature, shape, form):
+def test_hard_shapes_still_give_a_valid_tree(approximate_early, shape, form):
     data = form(shape(np.random.default_rng(0), 420))
     tree, _ = build_tree(prepare(data), "global", "approximate")
     assert (np.diff(checked_linkage(tree, 420)[:, 2]) >= 0).all()

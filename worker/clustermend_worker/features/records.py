@@ -1,4 +1,4 @@
-"""An item's fields: the limits on what is kept, and the text and words that they make."""
+"""An item's record, which is its named text fields: limits, storage, and the words for search."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -9,38 +9,50 @@ from clustermend_worker.features.words import folded, split_words, unaccented
 
 Record: TypeAlias = Mapping[str, str]
 
-FIELD_CHARACTERS, RECORD_CHARACTERS = 10_000, 30_000
+FIELD_CHARACTERS = 10_000
+"""The length to which a stored field is cut."""
+MAX_RECORD_CHARACTERS = 30_000
+"""The total length to which a record's fields are cut, which bounds an item's size in Redis."""
 EXCERPT_CHARACTERS = 300
-_WORDS, _WORD_CHARACTERS = 200, 40
+"""The length of the excerpt that stands for an item in lists."""
+_MAX_SEARCH_WORDS = 200
+"""The most words taken from a record or a query, which bounds the search index and a search."""
+_MAX_WORD_CHARACTERS = 40
+"""The length to which a search word is cut, which bounds the size of an entry in the index."""
 FIELD_BREAK = "\x1f"
-"""Between the fields of a text that is to be embedded. Python counts it as a space."""
+"""The separator between the fields of a text to be embedded. Python treats it as white space."""
 
-_encode, _decode = msgpack.Encoder().encode, msgpack.Decoder(dict[str, str]).decode
+_encode = msgpack.Encoder().encode
+_decode = msgpack.Decoder(dict[str, str]).decode
 
 
 def kept_fields(names: Sequence[str], values: Sequence[str]) -> dict[str, str]:
-    """Without the empty ones, and cut to the limits."""
-    record, room = {}, RECORD_CHARACTERS
+    """Return the record to store, without empty fields and with values cut to the limits."""
+    record = {}
+    room = MAX_RECORD_CHARACTERS
     for name, value in zip(names, values, strict=True):
         if value and room:
-            record[name] = value = value[: min(FIELD_CHARACTERS, room)]
-            room -= len(value)
+            kept = value[: min(FIELD_CHARACTERS, room)]
+            record[name] = kept
+            room -= len(kept)
     return record
 
 
 def with_breaks(values: Sequence[str]) -> str:
-    """Fields as one text that still shows where each is."""
-    if (text := FIELD_BREAK.join(values)).count(FIELD_BREAK) < len(values):
+    """Join field values with `FIELD_BREAK`. A break inside a value is replaced by a space."""
+    text = FIELD_BREAK.join(values)
+    if text.count(FIELD_BREAK) < len(values):
         return text
     return FIELD_BREAK.join(value.replace(FIELD_BREAK, " ") for value in values)
 
 
 def without_breaks(text: str) -> str:
+    """Turn the result of `join_fields` into plain text, with a space between non-empty fields."""
     return " ".join(filter(None, text.split(FIELD_BREAK))) if FIELD_BREAK in text else text
 
 
 def as_field(value: Any) -> str:
-    """A JSON value as text, the way that a file's cell would be."""
+    """Convert a JSON value from an event to text, in the same way as a cell from a file."""
     match value:
         case None:
             return ""
@@ -55,30 +67,42 @@ def as_field(value: Any) -> str:
 
 
 def pack_record(record: Record) -> bytes:
-    """An item keeps its fields packed, as the models read thousands and want only the features."""
+    """Serialize a record as MessagePack, or as no bytes if it is empty.
+
+    A stored item keeps its record packed, because the models read thousands of items for their
+    features alone and should not pay for decoding the fields.
+    """
     return _encode(record) if record else b""
 
 
 def unpack_record(value: bytes) -> dict[str, str]:
+    """Restore a record from the result of `pack_record`."""
     return _decode(value) if value else {}
 
 
 def excerpt(record: Record) -> str:
+    """Return the start of a record's values, joined by spaces."""
     return " ".join(record.values())[:EXCERPT_CHARACTERS]
 
 
 def search_words(text: str) -> list[str]:
-    """The first distinct words of a record or a query."""
-    words = dict.fromkeys(word[:_WORD_CHARACTERS] for word in split_words(unaccented(folded(text))))
-    return [*words][:_WORDS]
+    """Return the first distinct words of a record or a query, without case or accents."""
+    words = split_words(unaccented(folded(text)))
+    distinct = dict.fromkeys(word[:_MAX_WORD_CHARACTERS] for word in words)
+    return [*distinct][:_MAX_SEARCH_WORDS]
 
 
 def representative(texts: Mapping[str, str]) -> str:
-    """The item whose words are commonest among these. Of equals, the first."""
-    words = {item: set(search_words(text)) for item, text in texts.items()}
+    """Return the id of the most typical item, given each item's text. A tie goes to the first.
 
-    def typicality(item: str) -> float:
-        own = words[item]
-        return sum(len(own & other) / len(own | other) for other in words.values()) if own else 0
+    The most typical item has the highest total Jaccard similarity of its words to all the texts.
+    """
+    words_of = {item: set(search_words(text)) for item, text in texts.items()}
 
-    return max(words, key=typicality)
+    def total_similarity(item: str) -> float:
+        words = words_of[item]
+        if not words:
+            return 0
+        return sum(len(words & other) / len(words | other) for other in words_of.values())
+
+    return max(words_of, key=total_similarity)

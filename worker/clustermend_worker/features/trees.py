@@ -1,4 +1,4 @@
-"""Choosing the builder for a collection's tree."""
+"""Building a collection's tree, with a choice between the exact and the approximate builder."""
 
 from importlib.util import find_spec
 from typing import Literal, TypeAlias, get_args
@@ -15,10 +15,12 @@ from clustermend_worker.errors import UserError
 
 Builder: TypeAlias = Literal["auto", "exact", "approximate"]
 
-DENSE_REACH, SPARSE_REACH = 200_000, 100_000
-"""Up to this many vectors `auto` builds the exact tree, whose time grows with their square."""
+# These are the most dense and sparse vectors for which `auto` builds the exact tree. The time for
+# an exact tree grows with the square of the number of items.
+MAX_EXACT_DENSE = 200_000
+MAX_EXACT_SPARSE = 100_000
 
-_INSTALL = "pip install 'clustermend[approximate]'"
+_INSTALL_FAISS = "pip install 'clustermend[approximate]'"
 
 
 def build_tree(
@@ -27,15 +29,18 @@ def build_tree(
     builder: Builder = "auto",
     progress: Progress = silent,
 ) -> tuple[Linkage, str]:
-    """The global or robust tree, and a phrase that says which builder made it and why.
+    """Build a tree, and return it with a phrase that says which builder was used and why.
 
-    `progress` hears the share of the work that is done, from 0 to 1.
+    Args:
+        kind: "global" or "robust".
+        progress: called with the fraction of the work that is done, from 0 to 1.
     """
     if kind not in ("global", "robust"):
         raise UserError(f"a tree to build is global or robust, not {kind!r}")
     chosen, reason = choose_builder(similarity, builder)
     try:
-        if type(similarity) is Vectors:  # Stored vectors may predate today's limit.
+        # Vectors stored by an earlier release may exceed the limit on magnitude.
+        if type(similarity) is Vectors:
             check_magnitude(similarity.data, "dot")
     except ValueError as error:
         raise UserError(str(error)) from None
@@ -44,26 +49,26 @@ def build_tree(
 
 
 def choose_builder(similarity: Similarity, builder: Builder = "auto") -> tuple[Builder, str]:
-    """The builder that will run, and why. It is an error if that one is not installed."""
+    """Return "exact" or "approximate" and the reason. Raise `UserError` if Faiss is missing."""
     if builder not in get_args(Builder):
         raise UserError(f"the builder must be auto, exact or approximate, not {builder!r}")
-    n = len(similarity)
+    item_count = len(similarity)
     if builder == "exact":
         return "exact", "as asked"
     if isinstance(similarity, Scores):
         return "exact", "pair scores need no approximation"
     if builder == "approximate":
         if find_spec("faiss") is None:
-            raise UserError(f"the approximate builder needs Faiss: {_INSTALL}")
-        if n <= approximate.EXACT_TOP:
+            raise UserError(f"the approximate builder needs Faiss: {_INSTALL_FAISS}")
+        if item_count <= approximate.EXACT_TOP:
             return "exact", f"approximation starts above {approximate.EXACT_TOP:,} items"
         return "approximate", "as asked"
-    reach = DENSE_REACH if isinstance(similarity.data, np.ndarray) else SPARSE_REACH
-    if n <= reach:
-        return "exact", f"the default for up to {reach:,} items"
+    max_exact = MAX_EXACT_DENSE if isinstance(similarity.data, np.ndarray) else MAX_EXACT_SPARSE
+    if item_count <= max_exact:
+        return "exact", f"the default for up to {max_exact:,} items"
     if find_spec("faiss") is None:
         raise UserError(
-            f"an exact tree of {n:,} items is slow to build, and the approximate builder needs "
-            f"Faiss: {_INSTALL}, or give `load` or `rebuild` --builder exact, and wait"
+            f"an exact tree of {item_count:,} items is slow to build, and the approximate builder "
+            f"needs Faiss: {_INSTALL_FAISS}, or give `load` or `rebuild` --builder exact, and wait"
         )
-    return "approximate", f"the default for over {reach:,} items"
+    return "approximate", f"the default for over {max_exact:,} items"
