@@ -1,4 +1,4 @@
-"""Any record is either an event or a reason."""
+"""Decoding any record gives either an event or a reason for refusing it, and never a crash."""
 
 import json
 import tracemalloc
@@ -41,15 +41,19 @@ VALID = [
         b'{"specversion": "1.0", "id": "7", "type": "org.example.split", "data": {"cluster": 17}}',
     ],
 )
-def test_ordinary_spellings(value):
-    request = decode(value)
-    assert (request.id, type(request.event), names_in(request.event)) == ("7", Split, (["17"], []))
+def test_ordinary_spellings_give_the_same_event(value):
+    submission = decode(value)
+    assert (submission.id, type(submission.event), names_in(submission.event)) == (
+        "7",
+        Split,
+        (["17"], []),
+    )
 
 
 @pytest.mark.parametrize("name", ["{a}", "a\nb", "簇😀", "\0", "007", " ", "[" * 99, 10**30, -1])
-def test_any_id_stays_itself(name):
-    request = decode(json.dumps({"id": name, "type": "remove", "item": name}).encode())
-    assert (request.id, names_in(request.event)[1]) == (str(name), [str(name)])
+def test_any_id_is_decoded_unchanged(name):
+    submission = decode(json.dumps({"id": name, "type": "remove", "item": name}).encode())
+    assert (submission.id, names_in(submission.event)[1]) == (str(name), [str(name)])
 
 
 @pytest.mark.parametrize(
@@ -78,7 +82,7 @@ def test_any_id_stays_itself(name):
     ],
     ids=lambda value: repr(value)[:50],
 )
-def test_what_is_no_event_has_its_reason(value, reason):
+def test_an_invalid_record_is_refused_with_the_right_reason(value, reason):
     with pytest.raises(Unreadable) as problem:
         decode(value)
     assert problem.value.reason == reason
@@ -99,13 +103,14 @@ def test_a_refusal_takes_little_memory(unit, size):
         tracemalloc.stop()
 
 
-def has_an_outcome(value, headers=()):
+def is_handled_cleanly(value, headers=()):
+    """Return whether the value is refused with a known reason, or survives a round trip."""
     try:
-        request = decode(value, headers, "position")
+        submission = decode(value, headers, "position")
     except Unreadable as problem:
         return problem.reason in REASONS and len(str(problem).encode()) < 2000
-    assert decode(msgspec.json.encode(request.event)).event == request.event
-    return bool(request.id.encode())
+    assert decode(msgspec.json.encode(submission.event)).event == submission.event
+    return bool(submission.id.encode())
 
 
 anything = st.recursive(
@@ -132,15 +137,15 @@ HEADERS = ["ce_specversion", "ce_id", "ce_type", "ce_time", "traceparent", "clus
     objects,
     st.lists(st.tuples(st.sampled_from(HEADERS), st.none() | st.binary(max_size=4)), max_size=3),
 )
-def test_fuzzed_fields(fields, headers):
-    assert has_an_outcome(json.dumps(fields).encode(), headers)
+def test_random_fields_are_handled_cleanly(fields, headers):
+    assert is_handled_cleanly(json.dumps(fields).encode(), headers)
 
 
-def test_fuzzed_bytes():
+def test_corrupted_bytes_are_handled_cleanly():
     random, alphabet = Random(0), b'"\\{}[]:,-0123456789eE.untl \0\xff\xc3\xed'
     for _ in range(40_000):
         value = bytearray(random.choice(VALID))
         for _ in range(random.randint(1, 3)):
             at = random.randrange(len(value))
             value[at : at + random.randint(0, 2)] = random.choices(alphabet, k=random.randint(0, 2))
-        assert has_an_outcome(bytes(value)), value
+        assert is_handled_cleanly(bytes(value)), value

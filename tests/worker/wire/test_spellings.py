@@ -1,4 +1,4 @@
-"""Events as other producers write them: each is read as meant, or rejected by name."""
+"""Events as other producers write them: each is read as meant, or refused with the cause."""
 
 import base64
 import json
@@ -22,7 +22,7 @@ TEXT = json.dumps(SPLIT)
 
 
 def read(value, headers=()):
-    """An event's fields in their plain spelling."""
+    """Decode an event, and return its fields as the schema spells them."""
     value = value if isinstance(value, bytes) else json.dumps(value).encode()
     fields = msgspec.to_builtins(decode(value, headers).event)
     return {name: entry for name, entry in fields.items() if entry is not None}
@@ -49,7 +49,7 @@ def read(value, headers=()):
     ],
     ids=str,
 )
-def test_the_same_split(value):
+def test_every_spelling_and_wrapper_gives_the_same_split(value):
     assert read(value) == SPLIT
 
 
@@ -99,13 +99,13 @@ def test_a_near_miss_is_read_as_meant(written, meant):
     ],
     ids=str,
 )
-def test_the_same_time(time):
-    found = decode(json.dumps(SPLIT | {"time": time}).encode()).event.time
-    assert abs(found - datetime(2026, 1, 5, 10, tzinfo=UTC)).total_seconds() < 0.001
+def test_every_form_of_a_time_gives_the_same_instant(time):
+    decoded = decode(json.dumps(SPLIT | {"time": time}).encode()).event.time
+    assert abs(decoded - datetime(2026, 1, 5, 10, tzinfo=UTC)).total_seconds() < 0.001
 
 
 @pytest.mark.parametrize(
-    ("value", "said"),
+    ("value", "message"),
     [
         (MERGE | {"dry_run": True}, '"dry_run" is not a field, and nothing was stored'),
         (MERGE | {"dryRun": "true"}, "nothing was stored"),
@@ -134,8 +134,8 @@ def test_the_same_time(time):
     ],
     ids=lambda value: str(value)[:60],
 )
-def test_the_message_names_the_cause(value, said):
-    with pytest.raises(Unreadable, match=said.replace("{", r"\{")):
+def test_the_message_names_the_cause(value, message):
+    with pytest.raises(Unreadable, match=message.replace("{", r"\{")):
         read(value)
 
 
@@ -148,10 +148,12 @@ def test_each_event_of_a_record_has_an_id_of_its_own():
     assert ids(json.dumps(ENVELOPE | {"data": [MERGE, MERGE]})) == ["e#1", "e#2"]
 
 
-def test_a_bad_event_costs_the_others_of_its_record_nothing():
-    nameless, good, named = decode_all(json.dumps([MERGE, 5, {"id": 9, "type": "x"}, 6]).encode())
-    assert str(nameless).startswith("event #2: ")
-    assert (good.problem, named.id, named.problem.reason) == (None, "9", "unknown_type")
+def test_a_bad_event_does_not_affect_the_others_in_its_record():
+    without_id, good, with_id = decode_all(
+        json.dumps([MERGE, 5, {"id": 9, "type": "x"}, 6]).encode()
+    )
+    assert str(without_id).startswith("event #2: ")
+    assert (good.problem, with_id.id, with_id.problem.reason) == (None, "9", "unknown_type")
 
 
 STYLES = [str, str.upper, str.title, lambda name: name.title().replace("_", "")]

@@ -1,7 +1,8 @@
-"""From a Kafka record to its events, or to the reason why it has none.
+"""Decoding a Kafka record into its events, or into the reason why it cannot be read.
 
-A well-formed event takes one pass of the typed decoder. Only what fails it is parsed again:
-`unwrapping` finds the events in it, and `spelling` reads each or says what is wrong.
+An event in the standard form takes the fast path, which is one pass of the typed decoder. Only a
+record that fails there is parsed again: `unwrapping` finds the events inside it, and `spelling`
+reads each of them or says what is wrong with it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,38 +21,44 @@ from clustermend_worker.wire.events import (
     Sync,
     names_in,
 )
-from clustermend_worker.wire.spelling import event_of, id_of
-from clustermend_worker.wire.unwrapping import Parcel, check_limits, unwrap
+from clustermend_worker.wire.spelling import find_event_id, parse_event
+from clustermend_worker.wire.unwrapping import RawEvent, check_limits, unwrap
 
 Headers: TypeAlias = Sequence[tuple[str, bytes | None]]
 
 ORIGIN_HEADER = "clustermend_origin"
-"""On a dead letter that is sent again: its first position, which stays its id if it has none."""
+"""The header with a dead letter's original position in Kafka.
+
+If the record is sent again, an event without an id of its own keeps that position as its id.
+"""
 SHORTENED_HEADER = "clustermend_shortened"
-"""On a record that was too large to read whole: the number of bytes that it had."""
+"""The header with the original size in bytes of a record that was too large to read whole."""
 
 Name: TypeAlias = tuple[Literal["item", "event"], str]
-"""Something that one event brings into being, and another may name."""
+"""The kind and the id of an item or event that one event creates and another may refer to."""
 
-_decode = msgspec.json.Decoder(Event).decode
-_MALFORMED = (msgspec.MsgspecError, UnicodeError, RecursionError)
+_decode_standard = msgspec.json.Decoder(Event).decode
+_DECODE_ERRORS = (msgspec.MsgspecError, UnicodeError, RecursionError)
 _TRACE_HEADERS = ("traceparent", "tracestate")
 _MAX_TRACE_BYTES = 512
+"""A longer trace header is dropped, because it would be copied to every result and change."""
 
 
 @dataclass(slots=True)
 class Submission:
-    """A decoded record.
+    """One decoded event, with what is known about how it was sent.
 
     Attributes:
-        id: the id that its event goes by.
-        trace: the trace headers to pass on.
-        source: a CloudEvent's, if the id is the envelope's.
-        sent: when it was sent, by its `time` or else by Kafka; 0 if neither says.
-        record: Kafka's, unless it is a dry run.
-        is_last: whether it is its record's last event.
-        problem: why it is no event, though it has an id. Then `event` is one that does nothing.
-        clusters, items: those that the event names.
+        id: the event's id. An event that has none gets its record's position in Kafka.
+        trace: the trace headers to copy to the event's result and changes.
+        source: the CloudEvent's `source`, if `id` is the id of the CloudEvent.
+        sent: when the event was sent, in milliseconds since the epoch. This is the event's `time`,
+            or else the record's Kafka timestamp, or else 0.
+        record: the Kafka record that held the event. It is None in a dry run.
+        is_last: whether this is the last event of its record.
+        problem: why the event is invalid, if it is. An invalid event whose id can be read still
+            gets a result, and `event` is then a placeholder that does nothing.
+        clusters, items: the ids of the clusters and of the items that the event names.
     """
 
     id: str
@@ -70,11 +77,12 @@ class Submission:
 
     @property
     def next_offset(self) -> int:
-        """Where its partition goes on after it."""
-        return int(self.record.offset) + self.is_last
+        """The offset to resume from. It passes the record only after the record's last event."""
+        offset = int(self.record.offset)
+        return offset + 1 if self.is_last else offset
 
     def provides(self) -> list[Name]:
-        """The names that are known once it has taken effect."""
+        """Return the event id and any item id that exist once this event has taken effect."""
         if self.problem is not None:
             return []
         if isinstance(self.event, Add):
@@ -83,28 +91,30 @@ class Submission:
 
 
 def decode_record(record: Any) -> list[Submission | Unreadable]:
-    """Read one of Kafka's records. What is no event and has no id comes first, as one problem."""
-    found = decode_all(record.value, record.headers, position_of(record))
-    for submission in found:
+    """Decode a Kafka record with `decode_all`, and link each submission to the record."""
+    decoded = decode_all(record.value, record.headers, position_of(record))
+    for submission in decoded:
         if isinstance(submission, Submission):
-            submission.record, submission.is_last = record, submission is found[-1]
+            submission.record = record
+            submission.is_last = submission is decoded[-1]
             submission.sent = submission.sent or max(record.timestamp, 0)
-    return found
+    return decoded
 
 
 def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Submission:
-    """Read a value that must be one event, or raise Unreadable."""
+    """Decode a value that must hold exactly one valid event, or raise `Unreadable`."""
     first, *more = decode_all(value, headers, position)
-    if problem := first if isinstance(first, Unreadable) else first.problem:
-        raise problem
+    if isinstance(first, Unreadable):
+        raise first
+    if first.problem:
+        raise first.problem
     if more:
         raise Unreadable("invalid_event", "these are several events, where one was expected")
-    assert isinstance(first, Submission)
     return first
 
 
 def checked(event: Event | Mapping[str, Any]) -> Submission:
-    """An event that a program has made, as a worker would read it."""
+    """Encode a program's event and decode it as a worker would, or raise `Unreadable`."""
     try:
         return decode(msgspec.json.encode(dict(event) if isinstance(event, Mapping) else event))
     except (TypeError, UnicodeError) as error:
@@ -114,70 +124,87 @@ def checked(event: Event | Mapping[str, Any]) -> Submission:
 def decode_all(
     value: bytes | None, headers: Headers = (), position: str = ""
 ) -> list[Submission | Unreadable]:
-    """As `decode_record`. `position` makes the id of an event that has none."""
-    context = {name: text for name, text in headers if text} if headers else {}
+    """Decode every event in a record's value. Bad input is returned, not raised.
+
+    An invalid event whose id can be read becomes a `Submission` with a `problem`. If anything else
+    is unreadable, the list starts with one `Unreadable`, which describes the first such part.
+
+    Args:
+        position: the id for an event that has none. In a record of several events, "#1", "#2" and
+            so on are appended to it.
+    """
+    header_values = {name: text for name, text in headers if text} if headers else {}
     trace = []
-    if context:
+    if header_values:
         trace = [
-            (name, context[name])
+            (name, header_values[name])
             for name in _TRACE_HEADERS
-            if name in context and len(context[name]) <= _MAX_TRACE_BYTES
+            if name in header_values and len(header_values[name]) <= _MAX_TRACE_BYTES
         ]
-        if ORIGIN_HEADER in context:
-            position = context[ORIGIN_HEADER].decode(errors="replace")[:MAX_ID_LENGTH]
+        if ORIGIN_HEADER in header_values:
+            position = header_values[ORIGIN_HEADER].decode(errors="replace")[:MAX_ID_LENGTH]
     try:
-        value = _within_limits(value, context)
-        if "ce_specversion" not in context:
+        value = _check_size(value, header_values)
+        # A CloudEvent in binary mode has its id and time in the headers, so it needs the slow path.
+        if "ce_specversion" not in header_values:
             try:
-                return [_submission(_decode(value), position, trace)]
-            except _MALFORMED:
+                return [_submission(_decode_standard(value), position, trace)]
+            except _DECODE_ERRORS:
                 pass
-        parcels = unwrap(value, context)
+        raw_events = unwrap(value, header_values)
     except Unreadable as problem:
         return [problem.with_traceback(None)]
-    numbers = [f"#{n}" for n in range(1, len(parcels) + 1)] if len(parcels) > 1 else [""]
-    found = [_read(parcel, position, n, trace) for parcel, n in zip(parcels, numbers, strict=True)]
-    nameless = [one for one in found if isinstance(one, Unreadable)]
-    return [*nameless[:1], *(one for one in found if isinstance(one, Submission))]
+
+    decoded = [
+        _decode_lenient(raw, position, f"#{number}" if len(raw_events) > 1 else "", trace)
+        for number, raw in enumerate(raw_events, 1)
+    ]
+    without_id = [entry for entry in decoded if isinstance(entry, Unreadable)]
+    return [*without_id[:1], *(entry for entry in decoded if isinstance(entry, Submission))]
 
 
 def position_of(record: Any) -> str:
-    """Where a Kafka record stands. This is the id of an event that has none.
+    """Return a Kafka record's position as text, which is the id of an event that has none.
 
-    The timestamp tells a topic apart from an earlier one of the same name.
+    The timestamp is included to tell a topic apart from an earlier topic of the same name.
     """
     return f"{record.topic}-{record.partition}-{record.offset}-{record.timestamp}"
 
 
-def _within_limits(value: bytes | None, context: Mapping[str, bytes]) -> bytes:
-    if size := context.get(SHORTENED_HEADER):
+def _check_size(value: bytes | None, headers: Mapping[str, bytes]) -> bytes:
+    """Return the value, or raise `Unreadable` if it is empty, cut short or beyond the limits."""
+    if size := headers.get(SHORTENED_HEADER):
         message = f"{size.decode(errors='replace')[:20]} bytes; the limit is {MAX_EVENT_BYTES}"
         raise Unreadable("too_large", f"{message}, and only the start is kept")
     if not value:
         raise Unreadable("empty", "the record has no value")
+    # A short value with few brackets cannot exceed any limit, so most events skip the full check.
     if len(value) > MAX_ID_LENGTH or value.count(b"[") + value.count(b"{") > MAX_DEPTH:
         check_limits(value)
     return value
 
 
-def _submission(event: Event, position: str, trace: list[tuple[str, bytes]]) -> Submission:
+def _submission(event: Event, default_id: str, trace: list[tuple[str, bytes]]) -> Submission:
+    # A stated time becomes at least 1, because 0 means that the time is unknown.
     sent = 0 if event.time is None else max(int(event.time.timestamp() * 1000), 1)
-    return Submission(position if event.id is None else str(event.id), event, trace, None, sent)
+    return Submission(default_id if event.id is None else str(event.id), event, trace, None, sent)
 
 
-def _read(
-    parcel: Parcel, position: str, number: str, trace: list[tuple[str, bytes]]
+def _decode_lenient(
+    raw: RawEvent, position: str, suffix: str, trace: list[tuple[str, bytes]]
 ) -> Submission | Unreadable:
-    """`number` tells the events of one record apart."""
+    """Decode one unwrapped event. `suffix` is like "#2", or "" for the only event of a record."""
     try:
-        submission = _submission(event_of(*parcel), position + number, trace)
+        submission = _submission(parse_event(raw.content, raw.envelope), position + suffix, trace)
     except Unreadable as error:
-        problem = Unreadable(error.reason, f"event {number}: " * bool(number) + str(error))
-        if (name := id_of(*parcel)) is None:
+        problem = Unreadable(error.reason, f"event {suffix}: {error}" if suffix else str(error))
+        event_id = find_event_id(raw.content, raw.envelope)
+        if event_id is None:
             return problem
-        submission = Submission(name, Sync([]), trace, problem=problem)
-    source = parcel.envelope.get("source")
-    # An id that only the data has is the sender's own, whichever service passed the event on.
-    if source and isinstance(source, str) and str(parcel.envelope.get("id")) == submission.id:
+        submission = Submission(event_id, Sync([]), trace, problem=problem)
+    # The source qualifies only the envelope's id. An id that is only in the data was chosen by the
+    # original sender, whichever service passed the event on.
+    source = raw.envelope.get("source")
+    if source and isinstance(source, str) and str(raw.envelope.get("id")) == submission.id:
         submission.source = source[:MAX_ID_LENGTH]
     return submission

@@ -1,7 +1,8 @@
-"""The records on the wire: feedback coming in, results and changes going out.
+"""The types of the records in Kafka: incoming feedback events, and outgoing results and changes.
 
-These types are the contract. The decoder checks against them, and the JSON Schemas in the
-AsyncAPI description are made from them.
+These types are the public contract. The decoder validates events against them, and the JSON Schemas
+in the AsyncAPI and OpenAPI descriptions are generated from them. The class docstrings become the
+descriptions in those schemas, so they are written for users, in Markdown.
 """
 
 from datetime import datetime
@@ -9,19 +10,26 @@ from typing import Annotated, Any, Final, Literal, TypeAlias, get_args
 
 from msgspec import Meta, Struct
 
+# These limits bound the time and memory that one record can cost a worker.
 MAX_EVENT_BYTES = 1_000_000
-MAX_EVENTS = 10_000  # in one record
+"""The maximum size of a record's value."""
+MAX_EVENTS = 10_000
+"""The maximum number of events in one record."""
 MAX_DEPTH = 32
+"""The maximum nesting of JSON arrays and objects."""
 MAX_ID_LENGTH = 1_000
+"""The maximum number of characters in an id or in an actor's name."""
 MAX_LIST_LENGTH = 100_000
+"""The maximum number of items in a move or a sync, and of entries in a vector or in pair scores."""
 MAX_FIELDS = 100
+"""The maximum number of fields in an item's record."""
 
 IdText: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 Id: TypeAlias = IdText | int
-"""An id is text. A JSON integer means its digits."""
-Several: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=1_000)]
-Few: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=100)]
-"""For a split, which cuts its cluster once for each."""
+"""An id is text. A JSON integer stands for its digits, so 7 and "7" are the same id."""
+TwoOrMoreIds: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=1_000)]
+IdsToSeparate: TypeAlias = Annotated[list[Id], Meta(min_length=2, max_length=100)]
+"""The items of a split. The limit is low, because the cluster is cut once for each item."""
 Versions: TypeAlias = Annotated[dict[IdText, Annotated[int, Meta(ge=1)]], Meta(max_length=1_000)]
 
 
@@ -32,9 +40,19 @@ class Feedback(
     omit_defaults=True,
     tag_field="type",
     gc=False,
-    forbid_unknown_fields=True,  # So that an event with one is looked at closely. See decoding.py.
+    # An unknown field then fails the fast path in `decoding`, and `spelling` gets to examine it.
+    forbid_unknown_fields=True,
 ):
-    """What every feedback event may carry."""
+    """The optional fields that every feedback event has.
+
+    - `id` makes the event take effect only once, however often it is sent.
+    - `actor` is who sends the event, for the history.
+    - `time` is when the report was made. The event is stale if a later edit has overtaken it.
+    - `versions` has each cluster's version as the sender saw it. The event is stale if one differs.
+    - `confirm` lets the edit exceed `max_moved`, and overrule a decision despite `on_conflict`.
+    - `generation` is the load that the sender saw. The event is stale after another load.
+    - `review` holds the report for an operator, who is shown the `comment`.
+    """
 
     id: Id | None = None
     actor: Annotated[str, Meta(max_length=MAX_ID_LENGTH)] | int | None = None
@@ -47,10 +65,14 @@ class Feedback(
 
 
 class Split(Feedback, tag="split", frozen=True):
-    """This cluster mixes things, or no two of these items belong together."""
+    """A report that a cluster mixes different things.
+
+    With `cluster`, the model chooses how to divide that cluster. With `items`, each of the items
+    ends up in a different cluster. If both are given, `items` is used.
+    """
 
     cluster: Id | None = None
-    items: Few | None = None
+    items: IdsToSeparate | None = None
 
     def __post_init__(self) -> None:
         if self.cluster is None and self.items is None:
@@ -58,10 +80,15 @@ class Split(Feedback, tag="split", frozen=True):
 
 
 class Merge(Feedback, tag="merge", frozen=True):
-    """These clusters are the same thing, or these items belong together."""
+    """A report that clusters are the same thing, or that items belong together.
 
-    clusters: Several | None = None
-    items: Several | None = None
+    With `clusters`, the model merges them and may leave some items out, unless `force` is true.
+    With `items`, their clusters are merged and the items end up together. If both are given,
+    `items` is used. `into` names the cluster whose id survives.
+    """
+
+    clusters: TwoOrMoreIds | None = None
+    items: TwoOrMoreIds | None = None
     force: bool = False
     into: Id | None = None
 
@@ -71,33 +98,44 @@ class Merge(Feedback, tag="merge", frozen=True):
 
 
 class KeepTogether(Feedback, tag="keep_together", frozen=True):
-    """The present members of this cluster belong together."""
+    """A decision that the current members of a cluster belong together. No item moves."""
 
     cluster: Id
 
 
 class KeepApart(Feedback, tag="keep_apart", frozen=True):
-    """These clusters are different things."""
+    """A decision that the given clusters are different things. No item moves."""
 
-    clusters: Several
+    clusters: TwoOrMoreIds
 
 
 class Undo(Feedback, tag="undo", frozen=True):
-    """Take back the edit that an earlier event made. For a CloudEvent, its source may be given."""
+    """A request to reverse the edit that an earlier event made.
+
+    `event` is the earlier event's id. If that was a CloudEvent, `event_source` may give its source.
+    """
 
     event: Id
     event_source: IdText | None = None
 
 
 class Move(Feedback, tag="move", frozen=True):
-    """Put these items in the cluster `to`, or without it in a new one."""
+    """A request to put items in the cluster `to`, or in a new cluster if `to` is absent."""
 
     items: Annotated[list[Id], Meta(min_length=1, max_length=MAX_LIST_LENGTH)]
     to: Id | None = None
 
 
 class Add(Feedback, tag="add", frozen=True):
-    """A new item, or a known one's new fields and features: text, a vector or scores by item."""
+    """A request to add an item, or to replace the features and fields of a known item.
+
+    - `text`, `vector` or `pairs` (scores by item id) gives the features, in the kind that the
+      collection was loaded with.
+    - `fields` is the item's record.
+    - `cluster` puts the item in that cluster. With `create`, an unknown cluster is created.
+    - `place` has the worker find the item's cluster.
+    - `beside` puts a new item in the same cluster as the item with that id.
+    """
 
     item: Id
     cluster: Id | None = None
@@ -111,17 +149,24 @@ class Add(Feedback, tag="add", frozen=True):
 
 
 class Remove(Feedback, tag="remove", frozen=True):
-    """Erase an item. With `erase` false, its record is kept for as long as it can be undone."""
+    """A request to remove an item and erase its data.
+
+    If `erase` is false, the item's record is kept for as long as the removal can be undone.
+    """
 
     item: Id
     erase: bool = True
 
 
 class Sync(Feedback, tag="sync", frozen=True):
-    """What `clustermend sync` sends: a move that is the upstream's word, and gives way to people's.
+    """A move that follows the upstream clusterer. The command `clustermend sync` sends these.
 
-    The items join the likeliest of the clusters that hold `beside`, or with none make a new one.
-    `corrected` has the last correction that the sender saw of each cluster that had any.
+    Unlike a person's move, it leaves an item in place if moving it would break a decision.
+
+    - `items` join the most similar of the clusters that hold the items in `beside`. Without
+      `beside`, they form a new cluster.
+    - `corrected` has the edit number of each cluster's latest correction, as the sender saw it. A
+      cluster that was never corrected is left out. The event is stale if a number differs.
     """
 
     items: Annotated[list[Id], Meta(max_length=MAX_LIST_LENGTH)]
@@ -131,7 +176,7 @@ class Sync(Feedback, tag="sync", frozen=True):
 
 Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove | KeepTogether | KeepApart | Sync
 Report: TypeAlias = Split | Merge | Move | KeepTogether | KeepApart
-"""The events in which people say how items belong. Only these can be held for review."""
+"""The events that say which items belong together. Only these can be held for review."""
 EVENT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Event))
 Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected", "held"]
 Reason: TypeAlias = Literal[
@@ -166,7 +211,10 @@ Reason: TypeAlias = Literal[
     "not_a_report",
     "internal_error",
 ]
-"""Why an event made no edit. `Result.reason` is any text, so clients can read later codes."""
+"""The codes for why an event made no edit.
+
+`Result.reason` is declared as any string, so that a client can read the codes of later releases.
+"""
 INTERNAL_ERROR: Final = "internal_error"
 DeadLetterReason: TypeAlias = Literal[
     "empty",
@@ -178,10 +226,11 @@ DeadLetterReason: TypeAlias = Literal[
     "too_deep",
     "internal_error",
 ]
+"""The codes for why a record was sent to the dead-letter topic."""
 
 
 class ClusterState(Struct, frozen=True, gc=False):
-    """A cluster as an event left it, or found it if nothing was applied."""
+    """A cluster's state after an event. If the event was not applied, this is its current state."""
 
     id: str
     version: int
@@ -189,14 +238,19 @@ class ClusterState(Struct, frozen=True, gc=False):
 
 
 class Result(Struct, frozen=True, omit_defaults=True, gc=False):
-    """What became of an event. `reason` is a stable code, and `message` says it for people.
+    """The outcome of one event.
 
-    `edit` numbers the edit that it made, or for a duplicate the one that it made the first time.
-    `blocked_by` is the id of the event that stands in this one's way.
-    `source` is that of a CloudEvent.
-    `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.
-    A placed item has its best cluster's `score`, and the best cluster that it did not join.
-    A `held` report gets a second result, with the id of the event that it was `settled_by`.
+    - `id` is the event's id, and `source` is its source if it was a CloudEvent.
+    - `reason` is a stable code that explains the `status`, and `message` explains it in words.
+    - `edit` is the number of the edit that the event made. For a duplicate, it is the edit that the
+      event made the first time.
+    - `clusters` are the live clusters that the edit left, or those that prevented it.
+    - `blocked_by` is the id of the event that prevented this one.
+    - `kept` has the ids of the decisions that changed the outcome, and `overruled` has the ids of
+      the decisions that the event ended.
+    - `score` is the score of a placed item's best cluster. `runner_up` is the best cluster that the
+      item did not join, and `runner_up_score` is that cluster's score.
+    - `settled_by` is in the second result of a `held` report: the id of the event that settled it.
     """
 
     id: str
@@ -216,7 +270,16 @@ class Result(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 class Change(Struct, frozen=True, omit_defaults=True, gc=False):
-    """What an edit did to one cluster. Long lists go on in further records: `part` of `parts`."""
+    """The effect of one edit on one cluster.
+
+    - `id` is the same in every repeat of this record, so a consumer can skip the repeats.
+    - `version` and `size` are the cluster's after the edit. `pure` says whether the cluster is
+      believed to lie within one true cluster.
+    - `added` and `removed` are the ids of the items that joined and left the cluster.
+    - `successors` are the clusters that took a retired cluster's items, the largest share first.
+    - `cause` is the id of the event, and `edit` is the number of the edit.
+    - `part` and `parts` number the records of a change whose lists are too long for one record.
+    """
 
     id: str
     type: Literal["cluster.changed"]
@@ -237,12 +300,12 @@ class Change(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 def type_of(event: Event) -> str:
-    """The event's `type` on the wire."""
+    """Return the event's `type` as it is written in JSON, such as "keep_apart"."""
     return str(event.__struct_config__.tag)
 
 
 def names_in(event: Event) -> tuple[list[str], list[str]]:
-    """The clusters and the items that an event names."""
+    """Return the ids of the clusters, and the ids of the items, that an event names."""
     clusters: list[Id | None] = []
     items: list[Id] | None = None
     match event:
@@ -258,7 +321,8 @@ def names_in(event: Event) -> tuple[list[str], list[str]]:
             clusters, items = [event.to], event.items
         case Add():
             clusters, items = [event.cluster], [event.item, *(event.pairs or ())]
-            items += [] if event.beside is None else [event.beside]
+            if event.beside is not None:
+                items.append(event.beside)
         case Sync():
             items = [*event.items, *event.beside]
         case Remove():

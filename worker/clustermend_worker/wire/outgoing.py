@@ -1,6 +1,7 @@
-"""Changes and results, encoded and ready to publish. The outbox stores them in this form.
+"""Changes and results that are encoded and ready to publish, in the form that the outbox stores.
 
-These are MessagePack arrays, so a field may be added at the end, with a default, but never moved.
+The structs are stored as MessagePack arrays. A field may be added at the end, with a default, but
+existing fields must never move.
 """
 
 from typing import Literal
@@ -8,13 +9,16 @@ from typing import Literal
 from msgspec import Struct
 
 COMMIT_HEADER = "clustermend_commit"
-"""On every record: the id of the commit that it came from. It shows whether Redis has lost one."""
+"""The header, on every record, with the id of its commit. It shows if Redis has lost a commit."""
 STAMP_HEADER = "clustermend_stamp"
-"""On the result of an edit that made no change, such as a `noop` that is a decision: its number."""
+"""The header with the edit's number, on the result of an edit that published no change.
+
+An example is a `noop` that recorded a decision.
+"""
 
 
 class Outgoing(Struct, array_like=True, kw_only=True, gc=False):
-    """A change or a result. It is encoded once, so that every repeat has the same bytes."""
+    """One change or result. It is encoded only once, so that every repeat has the same bytes."""
 
     channel: Literal["changes", "results"]
     key: str
@@ -24,7 +28,12 @@ class Outgoing(Struct, array_like=True, kw_only=True, gc=False):
 
 
 class OutboxPayload(Struct, array_like=True, kw_only=True, gc=False):
-    """One commit's records, in waves. Each is acknowledged before the next is sent."""
+    """The records of one commit.
+
+    Attributes:
+        time: the time of the commit, in RFC 3339.
+        waves: groups of records. Kafka must acknowledge one group before the next is sent.
+    """
 
     time: str
     waves: list[list[Outgoing]]
