@@ -1,4 +1,7 @@
-"""Time, as something that is passed in. The engine and the service read no other clock."""
+"""The clock, as a value that is passed in, so that tests and replays can control time.
+
+The engine and the service read no other clock.
+"""
 
 import time
 from collections.abc import Callable
@@ -6,17 +9,17 @@ from typing import NamedTuple
 
 
 def now_ms() -> int:
-    """The time in milliseconds since the epoch, as it is stored."""
+    """Return the time in milliseconds since the epoch, which is the form that is stored."""
     return time.time_ns() // 1_000_000
 
 
 class Clock(NamedTuple):
-    """The system's clock, unless a test or a replay gives other functions.
+    """The functions that tell the time and wait. By default they use the system's clock.
 
     Attributes:
-        now_ms: the time to record.
-        monotonic: seconds from any start, for durations and deadlines.
-        sleep: waits for so many seconds.
+        now_ms: returns the time to record, in milliseconds since the epoch.
+        monotonic: returns seconds from an arbitrary start, for durations and deadlines.
+        sleep: waits for the given number of seconds.
     """
 
     now_ms: Callable[[], int] = now_ms

@@ -1,24 +1,31 @@
-"""Errors, named for the reaction that they call for."""
+"""The service's exceptions. Each class stands for one way in which the caller should react."""
 
 
 class UserError(Exception):
-    """Stop and tell the user: the message names the value at fault and what to do next."""
+    """A problem that the user must fix. Stop, and show the message.
+
+    The message names the value at fault and says what to do next.
+    """
 
 
 class NotReady(UserError):
-    """A command stops, as for any UserError. A worker waits until the cause has passed."""
+    """A problem that can pass without a restart. A command stops, but a worker waits."""
 
 
 class NotLoaded(NotReady):
-    """There is no such collection yet."""
+    """The collection has not been loaded yet."""
 
 
 class Behind(NotReady):
-    """Redis has lost edits that Kafka has."""
+    """Redis has lost edits that were already published to Kafka."""
 
 
 class Unavailable(Exception):
-    """A server is out of reach, or refuses for now. Wait and try again."""
+    """A server cannot be reached, or is refusing requests for now. Wait and try again.
+
+    Attributes:
+        service: the server's name in lower case, such as "redis" or "kafka".
+    """
 
     def __init__(self, service: str, cause: object) -> None:
         super().__init__(f"{service.capitalize()} is unavailable: {cause}")
@@ -26,15 +33,19 @@ class Unavailable(Exception):
 
 
 class Conflict(Exception):
-    """Something that was read has changed since. Read again and retry."""
+    """Stored data has changed since it was read. Read it again and retry."""
 
 
 class Inconsistent(Exception):
-    """Stored records disagree. Read again: if they still do, they are damaged."""
+    """Stored records disagree. Read them again: if they still disagree, they are damaged."""
 
 
 class Unreadable(Exception):
-    """A record is no event. It goes to the dead letters."""
+    """A record is not a valid event. A worker sends such a record to the dead-letter topic.
+
+    Attributes:
+        reason: a stable code for the cause, such as "not_json" or "invalid_event".
+    """
 
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)
@@ -42,12 +53,12 @@ class Unreadable(Exception):
 
 
 class NotFound(UserError, LookupError):
-    """There is no such cluster or item."""
+    """The requested cluster or item does not exist."""
 
 
 class NoResult(TimeoutError):
-    """Events were sent, and no result came in time. They take effect when a worker gets to them."""
+    """Events were sent, but no result came in time. They take effect when a worker reads them."""
 
     def but_for(self, unsent: int) -> "NoResult":
-        """The same, where so many later events of a list were never sent."""
+        """Return this error with a remark that the last `unsent` events were never sent, if any."""
         return NoResult(f"{self}; the last {unsent:,} events were not sent") if unsent else self

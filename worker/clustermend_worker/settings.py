@@ -1,7 +1,10 @@
-"""Every setting, with its default and meaning.
+"""Every setting, with its default and its description.
 
-`Settings` itself reads the environment: CLUSTERMEND_ and the name in capitals.
-`files.settings_file` adds the flags and the settings file.
+`Settings` itself reads only the environment, where a variable is CLUSTERMEND_ followed by the
+setting's name in capitals. `files.settings_file` adds the flags and the settings file.
+
+The docstring under each setting is written for users. `make config` copies it to
+docs/reference/settings.md, config/clustermend.toml and the chart's schema.
 """
 
 import os
@@ -20,8 +23,9 @@ from clustermend_worker.errors import UserError
 PREFIX = "CLUSTERMEND_"
 Channel = Literal["feedback", "changes", "results", "dead-letters"]
 CHANNELS: tuple[Channel, ...] = get_args(Channel)
-# Kubernetes sets these in every pod, for a Service whose name starts like ours.
-_SERVICE_LINK = re.compile(r"_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)|^CLUSTERMEND_PORT$")
+# For a Service whose name starts with "clustermend", Kubernetes sets variables like these in every
+# pod. They are not misspelt settings.
+_KUBERNETES_VARIABLE = re.compile(r"_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)|^CLUSTERMEND_PORT$")
 _Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=200)]
 
 
@@ -37,175 +41,203 @@ class Settings(BaseSettings):
     )
 
     collection: _Name = "default"
-    """The clustering to serve. Letters, digits, dots, dashes and underscores."""
+    """The name of the collection to serve. It may have letters, digits, dots, dashes and
+    underscores."""
     model: ModelName = DEFAULT_MODEL
-    """The merge model: adaptive, eta, correlation, unrestricted or threshold."""
+    """The model that turns reports into edits: adaptive, eta, correlation, unrestricted or
+    threshold."""
     eta: float = DEFAULT_ETA
-    """The share of each cluster that a merge report vouches for."""
+    """What a merge report is taken to mean: at least this fraction of each cluster is the same
+    thing."""
     tree: TreeKind | None = None
-    """global, robust or local. Unset, `load` builds a global tree and workers use that."""
+    """The kind of tree that the models use: global, robust or local. If unset, `load` builds a
+    global tree and workers use the stored tree."""
     require_guard: bool = False
-    """Reject a report that has no `time`, `items`, or `versions` of its clusters."""
+    """Reject a split, merge or keep that has no guard: no `time`, no `items`, and no `versions` of
+    its clusters."""
     on_conflict: Literal["overrule", "reject"] = "overrule"
-    """overrule or reject: what to do with a report that goes against a decision."""
+    """What to do with a report that contradicts an earlier decision: overrule the decision, or
+    reject the report."""
     trusted_actors: str | None = None
-    """Comma-separated actors whose reports take effect. If set, all others are held for review."""
+    """Comma-separated actors whose reports take effect at once. If set, reports from anyone else
+    are held for review."""
     max_held_reports: int = Field(10_000, ge=1)
-    """The most reports that wait for an operator. Further ones are rejected."""
+    """The maximum number of reports that wait for review. Further ones are rejected."""
     place_new_items: bool = False
-    """Place a new item that names no cluster, unless its event has `"place": false`."""
+    """Find a cluster for each new item whose `add` event names none, unless the event has `"place":
+    false`."""
     place_threshold: float | None = Field(None, allow_inf_nan=False)
-    """The score from which an item joins a cluster. Unset, it is learnt from the collection."""
+    """The minimum score at which a placed item joins a cluster. If unset, it is learnt from the
+    collection."""
     embed_model: str | None = None
-    """Where the collection's sentence model is, if not where `load --embed` found it."""
+    """The folder or Hugging Face name of the collection's sentence model, if it is not where `load
+    --embed` found it."""
     max_moved: int | None = Field(None, ge=1)
     """Reject an edit that moves more items than this, unless its event has `"confirm": true`."""
 
     redis_url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
-    """redis:// or, for TLS, rediss://. For a cluster, any node."""
+    """The address of Redis: redis://, or rediss:// for TLS. For Redis Cluster, give any node."""
     redis_username: str | None = None
-    """The ACL user, unless the URL has one."""
+    """The Redis ACL user, unless `redis_url` has one."""
     redis_password: SecretStr | None = None
-    """The password, unless the URL has one."""
+    """The Redis password, unless `redis_url` has one."""
     redis_password_file: Path | None = None
-    """A file that holds the password."""
+    """A file that holds the Redis password."""
     redis_sentinels: str | None = None
-    """Comma-separated host:port of Sentinels. The URL then gives only TLS, user and database."""
+    """Comma-separated host:port addresses of Redis Sentinels. If set, `redis_url` gives only the
+    choice of TLS, the user and the database."""
     redis_sentinel_master: str = "mymaster"
-    """The name under which the Sentinels watch the primary."""
+    """The name under which the Sentinels monitor the primary."""
     redis_sentinel_password: SecretStr | None = None
-    """The Sentinels' own password."""
+    """The password of the Sentinels themselves."""
     redis_sentinel_password_file: Path | None = None
     """A file that holds the Sentinels' password."""
     redis_ca_file: Path | None = None
-    """The authority that signed the server's certificate. Unset, the system's."""
+    """A PEM file with the certificate authority that signed Redis's certificate. If unset, the
+    system's authorities are used."""
     redis_cert_file: Path | None = None
-    """A client certificate."""
+    """A PEM file with the client certificate for Redis."""
     redis_key_file: Path | None = None
-    """The client certificate's key."""
+    """A PEM file with the private key of `redis_cert_file`."""
     redis_tls_verify: bool = True
-    """Verify the server's certificate and name."""
+    """Verify Redis's certificate and host name."""
     redis_min_replicas: int | None = Field(None, ge=0)
-    """Replicas that must have an edit before it is published. Unset, all that could be promoted."""
+    """The number of replicas that must have an edit before it is published. If unset, every replica
+    that could be promoted must have it."""
     redis_wait_for_fsync: bool = True
-    """Publish an edit only once it is in the append-only file, where the server can tell."""
+    """Publish an edit only after Redis has written it to the append-only file on disk, if the
+    server can confirm that."""
     auto_catch_up: bool = False
-    """If Redis has lost published edits, a worker restores them from Kafka without being asked."""
+    """If Redis has lost edits that were published, let a worker restore them from Kafka
+    automatically."""
 
     kafka_bootstrap_servers: str = "127.0.0.1:9092"
-    """Comma-separated host:port of brokers."""
+    """Comma-separated host:port addresses of Kafka brokers."""
     kafka_group_id: str | None = None
-    """The workers' consumer group. Unset, clustermend.<collection>."""
+    """The workers' consumer group. If unset, it is clustermend.<collection>."""
     kafka_session_timeout_ms: int = Field(30_000, ge=1)
-    """How long a silent worker keeps its partitions."""
+    """How long a worker keeps its partitions after its last heartbeat."""
     kafka_heartbeat_interval_ms: int = Field(3_000, ge=1)
-    """How often a worker tells the group that it is alive."""
+    """How often a worker sends a heartbeat to its consumer group."""
     kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    """PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL."""
+    """The protocol for connecting to the brokers: PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL."""
     kafka_sasl_mechanism: Literal[
         "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"
     ] = "PLAIN"
-    """PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM."""
+    """The SASL mechanism: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM."""
     kafka_sasl_username: str | None = None
-    """The SASL user, or OAuth's client id."""
+    """The SASL user name, or the client id for OAUTHBEARER."""
     kafka_sasl_password: SecretStr | None = None
-    """The SASL password, or OAuth's client secret."""
+    """The SASL password, or the client secret for OAUTHBEARER."""
     kafka_sasl_password_file: Path | None = None
     """A file that holds the SASL password."""
     kafka_oauth_token_url: str | None = None
-    """Where OAUTHBEARER gets its tokens, with the client's id and secret."""
+    """The endpoint from which OAUTHBEARER requests tokens, with the client id and secret."""
     kafka_oauth_scope: str | None = None
-    """The scope to ask for there."""
+    """The scope to request from `kafka_oauth_token_url`."""
     kafka_oauth_token_file: Path | None = None
-    """A file that holds the token instead, and that something else keeps fresh."""
+    """A file that holds the OAuth token, in place of `kafka_oauth_token_url`. Another program must
+    keep it up to date."""
     kafka_oauth_extensions: str | None = None
-    """Comma-separated name=value, to send along with the token."""
+    """Comma-separated name=value SASL extensions to send with the OAuth token."""
     kafka_ca_file: Path | None = None
-    """The authority that signed the brokers' certificates. Unset, the system's."""
+    """A PEM file with the certificate authority that signed the brokers' certificates. If unset,
+    the system's authorities are used."""
     kafka_cert_file: Path | None = None
-    """A client certificate."""
+    """A PEM file with the client certificate for Kafka."""
     kafka_key_file: Path | None = None
-    """The client certificate's key."""
+    """A PEM file with the private key of `kafka_cert_file`."""
     kafka_tls_verify: bool = True
-    """Verify the brokers' certificates and names."""
+    """Verify the brokers' certificates and host names."""
     kafka_compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "none"
     """How outgoing records are compressed: none, gzip, snappy, lz4 or zstd."""
     kafka_publisher: Literal["kafka-python", "librdkafka"] = "kafka-python"
-    """The client that sends records. librdkafka, an extra of that name, takes less CPU."""
+    """The client library that sends records: kafka-python or librdkafka. librdkafka takes less CPU,
+    and needs the pip extra of that name."""
     kafka_partitions: int = Field(6, ge=1)
-    """Partitions of the topics that clustermend creates."""
+    """The number of partitions in each topic that clustermend creates."""
     kafka_replication_factor: int | None = Field(None, ge=1)
-    """Replicas of the topics that clustermend creates. Unset, one on each broker, up to 3."""
+    """The replication factor of the topics that clustermend creates. If unset, it is the number of
+    brokers, up to 3."""
     feedback_topic: _Name | None = None
-    """Unset, clustermend.<collection>.feedback."""
+    """The topic of incoming events. If unset, it is clustermend.<collection>.feedback."""
     changes_topic: _Name | None = None
-    """Unset, clustermend.<collection>.changes."""
+    """The topic of changes to clusters. If unset, it is clustermend.<collection>.changes."""
     results_topic: _Name | None = None
-    """Unset, clustermend.<collection>.results."""
+    """The topic of the events' results. If unset, it is clustermend.<collection>.results."""
     dead_letters_topic: _Name | None = None
-    """Unset, clustermend.<collection>.dead-letters."""
+    """The topic of records that could not be handled. If unset, it is
+    clustermend.<collection>.dead-letters."""
 
     batch_size: int = Field(500, ge=1, le=10_000)
-    """The most events in one commit. A worker never waits for a batch to fill."""
+    """The maximum number of events in one commit. A worker never waits for a batch to fill."""
     max_record_bytes: int = Field(500_000, ge=30_000, le=900_000)
-    """A change larger than this goes out in parts."""
+    """The maximum size of a published record. A larger change is sent in several parts."""
     outbox_limit: int = Field(100_000, ge=1)
-    """Workers take no new events while more records than this wait to be published."""
+    """Workers take no new events while more than this many records wait to be published."""
     outbox_takeover_seconds: float = Field(10, gt=0)
-    """How long a worker has to publish its commit before another does it too."""
+    """How long a worker has to publish its commit before another worker publishes it too."""
     event_retention_days: float = Field(30, gt=0)
-    """How long an event's id is remembered, for duplicates and for undo."""
+    """How long an event's id is remembered, to detect duplicates and to find the event for an
+    undo."""
     history_retention_days: float = Field(30, gt=0)
-    """How long an edit can be listed and undone."""
+    """How long an edit stays in the history, where it can be listed and undone."""
     history_max_edits: int = Field(1_000_000, ge=1)
-    """The most edits kept in the history."""
+    """The maximum number of edits kept in the history."""
     retired_retention_days: float = Field(365, gt=0)
-    """How long a retired cluster id leads to its successors."""
+    """How long the id of a retired cluster still leads to the clusters that took its items."""
 
     http_host: str = "127.0.0.1"
-    """The address of /metrics, /healthz and /readyz."""
+    """The address on which a worker serves /metrics, /healthz and /readyz."""
     http_port: int = Field(9464, ge=0, le=65535)
-    """Their port; 0 picks a free one."""
+    """The port on which a worker serves /metrics, /healthz and /readyz. 0 picks a free port."""
     stuck_seconds: float = Field(300, gt=0)
-    """/healthz fails once the loop has stood still for this long."""
+    """/healthz fails once the worker's loop has been stuck for this long."""
     shutdown_seconds: float = Field(20, gt=0)
-    """How long a stopping worker may take to finish its batch."""
+    """How long a worker that is told to stop may take to finish its batch."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-    """debug, info, warning or error."""
+    """The lowest level that is logged: debug, info, warning or error."""
     log_format: Literal["json", "text"] = "json"
-    """json or text."""
+    """The format of the log: json or text."""
 
     api_host: str = "127.0.0.1"
-    """The address of the API and the console. Any but loopback needs logins."""
+    """The address on which `serve` offers the API and the console. Any address other than loopback
+    requires logins."""
     api_port: int = Field(8470, ge=0, le=65535)
-    """Their port; 0 picks a free one."""
+    """The port of the API and the console. 0 picks a free port."""
     api_public_hosts: str | None = None
-    """Comma-separated names by which browsers reach them. If set, no other Host is served."""
+    """Comma-separated host names by which browsers reach the API and the console. If set, requests
+    for any other host, apart from loopback, are refused."""
     api_tokens_file: Path | None = None
-    """Logins by token, as `clustermend token` writes them. It is read again when it changes."""
+    """A file of login tokens, as `clustermend token` writes it. It is read again when it
+    changes."""
     api_jwt_keys_url: str | None = None
-    """Logins by JWT: the https address of the issuer's keys, as a JWKS."""
+    """For logins by JWT, the https address of the issuer's public keys, as a JWKS."""
     api_jwt_keys_file: Path | None = None
-    """Or a file with that JWKS, or with one public key in PEM."""
+    """For logins by JWT, a file with the issuer's JWKS or with one public key in PEM, in place of
+    `api_jwt_keys_url`."""
     api_jwt_issuer: str | None = None
-    """The `iss` that a JWT must have."""
+    """The issuer (`iss`) that a JWT must have."""
     api_jwt_audience: str | None = None
-    """The `aud` that it must have."""
+    """The audience (`aud`) that a JWT must have."""
     api_jwt_header: str = "Authorization"
-    """The header in which the proxy passes it on."""
+    """The HTTP header in which the proxy passes on the JWT."""
     api_jwt_actor_claim: str = "email"
-    """The claim that names the actor. A JWT without it goes by `sub`."""
+    """The JWT claim that names the actor. If a JWT lacks it, `sub` is used."""
     api_jwt_role_claim: str = "groups"
-    """The claim that lists the groups. Dots lead into objects."""
+    """The JWT claim that lists the user's groups. Use dots for a claim inside a nested object."""
     api_jwt_roles: str = "operator=operator,reporter=reporter,viewer=viewer"
-    """Comma-separated role=group. The group * is everybody with a valid JWT."""
+    """Comma-separated role=group pairs, which give each group its role. The group * is everybody
+    with a valid JWT."""
     api_rate_limit: float | None = Field(None, gt=0)
-    """Requests a second for each login, on one replica. Unset, 100; without logins, no limit."""
+    """The requests per second allowed for each login, on each replica. If unset, it is 100 with
+    logins, and unlimited without."""
     api_reconcile_origins: str = "http://127.0.0.1:3333,http://localhost:3333"
-    """Comma-separated origins whose pages may use /reconcile. These are OpenRefine's."""
+    """Comma-separated origins whose web pages may call /reconcile. The default allows OpenRefine on
+    the same machine."""
 
     def topic(self, channel: Channel) -> str:
-        """The name of one of the four topics."""
+        """Return the name of the Kafka topic for a channel."""
         chosen: str | None = getattr(self, f"{channel.replace('-', '_')}_topic")
         return chosen or f"clustermend.{self.collection}.{channel}"
 
@@ -215,20 +247,20 @@ class Settings(BaseSettings):
         return self.kafka_group_id or f"clustermend.{self.collection}"
 
     def trusts(self, actor: str | int | None) -> bool:
-        """Whether this actor's reports take effect without review."""
+        """Return whether this actor's reports take effect without review."""
         if self.trusted_actors is None:
             return True
         return actor is not None and str(actor) in listed(self.trusted_actors)
 
     def secret(self, name: str) -> str | None:
-        """A password, from the setting `name` or the file in `name`_file."""
+        """Return a password from the file in the setting `<name>_file`, or else from `<name>`."""
         value: SecretStr | None = getattr(self, name)
         if (from_file := self.text_of(f"{name}_file")) is not None:
             return from_file
         return None if value is None else value.get_secret_value()
 
     def text_of(self, name: str) -> str | None:
-        """What the file in a setting holds now."""
+        """Read the file that a setting names, without its final line break. None means unset."""
         path: Path | None = getattr(self, name)
         try:
             return None if path is None else path.read_text("utf-8-sig").rstrip("\r\n")
@@ -237,14 +269,15 @@ class Settings(BaseSettings):
             raise UserError(f"cannot read {name} {path}: {cause}") from None
 
     def file(self, name: str) -> str | None:
-        """The path in a setting, which must exist."""
+        """Return the path in a setting, or None if unset. Raise `UserError` for a missing file."""
         path: Path | None = getattr(self, name)
         if path is not None and not path.is_file():
             raise UserError(f"{name} is {path}, but there is no such file")
         return None if path is None else str(path)
 
     @model_validator(mode="after")
-    def _agree(self) -> Self:
+    def _check_combinations(self) -> Self:
+        """Refuse settings that are valid on their own but not together."""
         check_model(self.model, self.eta)
         if self.kafka_heartbeat_interval_ms >= self.kafka_session_timeout_ms:
             raise ValueError("kafka_heartbeat_interval_ms must be below kafka_session_timeout_ms")
@@ -262,28 +295,29 @@ class Settings(BaseSettings):
         dotenv_settings: PydanticBaseSettingsSource,
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
+        """Read the constructor's arguments first and then the environment, and nothing else."""
         return init_settings, env_settings
 
 
 def listed(text: str | None) -> list[str]:
-    """The entries of a comma-separated setting."""
+    """Return the non-empty entries of a comma-separated setting, without surrounding spaces."""
     return [entry for entry in map(str.strip, (text or "").split(",")) if entry]
 
 
 def unknown_variables() -> list[str]:
-    """A complaint about each CLUSTERMEND_ variable that is no setting."""
+    """Return a warning for each CLUSTERMEND_ environment variable that is not a setting."""
     known = [PREFIX + name.upper() for name in (*Settings.model_fields, "config")]
-    strays = (name for name in os.environ if name.upper().startswith(PREFIX))
+    prefixed = (name for name in os.environ if name.upper().startswith(PREFIX))
     return [
         no_such_setting(name, known)
-        for name in strays
-        if name.upper() not in known and not _SERVICE_LINK.search(name)
+        for name in prefixed
+        if name.upper() not in known and not _KUBERNETES_VARIABLE.search(name)
     ]
 
 
 def no_such_setting(name: str, known: Iterable[str]) -> str:
-    """The complaint about a name, with the known one that it most resembles."""
-    close = get_close_matches(
-        name, list(known), n=1, cutoff=0.8 if name.startswith(PREFIX) else 0.6
-    )
+    """Return the message for an unknown setting, which suggests the most similar known name."""
+    # All variables share the prefix, so they must be more alike to count as a close match.
+    cutoff = 0.8 if name.startswith(PREFIX) else 0.6
+    close = get_close_matches(name, list(known), n=1, cutoff=cutoff)
     return f"{name} is not a setting" + (f"; did you mean {close[0]}?" if close else "")
