@@ -11,8 +11,9 @@ from benchmarks.live import workload
 from benchmarks.records import dataset_of, worker_on
 from clustermend.data.similarity import Vectors
 from clustermend.placement import candidates
-from clustermend_worker.engine.plan.placement import Placer
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.read.placement import CandidateFinder
+from clustermend_worker.engine.read.placement_rule import current_rule
+from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.features.records import with_breaks
 from clustermend_worker.store.features import to_items
 from tests.servers import RedisServer
@@ -91,8 +92,8 @@ class Run:
         else:
             matrix = collection.embedded(with_breaks([*features["fields"].values()]))
             scores = self.data @ matrix.toarray()[0]
-        view, item = View(collection), next(to_items(matrix, collection.manifest.precision))
-        view.is_reserved, placer = True, Placer.of(view)
+        item = next(to_items(matrix, collection.manifest.precision))
+        finder, (rule, _) = CandidateFinder(Reader(collection)), current_rule(collection)
         nearest = np.argpartition(-scores, candidates.NEIGHBOURS)[: candidates.NEIGHBOURS]
-        exact = placer.rule.place(placer.candidates_among(nearest.tolist(), matrix))
-        return placer.place(item, matrix).cluster == exact.cluster
+        exact = rule.place(finder.among(nearest.tolist(), matrix))
+        return rule.place(finder.for_item(item, matrix)).cluster == exact.cluster

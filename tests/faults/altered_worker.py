@@ -14,7 +14,7 @@ from itertools import count
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.cli import main
-from clustermend_worker.engine import batch
+from clustermend_worker.engine.plan import reports
 from clustermend_worker.service import loop
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.ordering import Ordering
@@ -88,18 +88,22 @@ def never_wait():
 
 
 def plant_a_bug():
-    plan = batch.plan_split
-    batch.plan_split = lambda view, event: 1 / 0 if event.actor == "bug" else plan(view, event)
+    plan = reports.plan_split
+    reports.plan_split = lambda context, event: (
+        1 / 0 if event.actor == "bug" else plan(context, event)
+    )
 
 
 def plant_a_killer():
-    plan = batch.plan_split
-    batch.plan_split = lambda view, event: _die() if event.actor == "bug" else plan(view, event)
+    plan = reports.plan_split
+    reports.plan_split = lambda context, event: (
+        _die() if event.actor == "bug" else plan(context, event)
+    )
 
 
 def split_slowly():
-    plan = batch.plan_split
-    batch.plan_split = lambda view, event: (time.sleep(0.5), plan(view, event))[1]
+    plan = reports.plan_split
+    reports.plan_split = lambda context, event: (time.sleep(0.5), plan(context, event))[1]
 
 
 def freeze_in_its_turn():

@@ -141,7 +141,7 @@ def test_an_edit_reads_only_the_decisions_about_its_clusters(worker):
     worker(type="keep_together", cluster="C")
     worker(id="own", type="split", items=["a1", "d1"])
     view = worker.committer.read(worker.submissions([{"type": "merge", "clusters": ["A", "B"]}]))
-    assert [decision.event for decision in view.decisions.known()] == ["own"]
+    assert [decision.event for decision in view.reader.decisions.known()] == ["own"]
 
 
 def test_check_finds_a_decision_that_does_not_hold(direct):

@@ -13,8 +13,8 @@ def test_a_splice_gives_the_new_list(size, changes):
         old = np.sort(random.choice(2 * size + 100, size, replace=False))
         new = np.setxor1d(old, random.choice(2 * size + 100, changes))
         splice = Splice.between(old, new)
-        assert old[[*splice.gone]].tolist() == np.setdiff1d(old, new).tolist()
-        assert splice.of(old.tolist(), new[[*splice.come]].tolist()) == new.tolist()
+        assert old[[*splice.removed]].tolist() == np.setdiff1d(old, new).tolist()
+        assert splice.apply(old.tolist(), new[[*splice.inserted]].tolist()) == new.tolist()
 
 
 @pytest.mark.parametrize("largest", [0, 127, 128, -129, 2**15, 2**31, 2**62])

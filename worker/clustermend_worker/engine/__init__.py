@@ -1,9 +1,15 @@
-"""From a batch of events to one Redis transaction.
+"""The engine turns a batch of events into one Redis transaction.
 
-    prefetch ─▶ batch ─▶ commit
-                  └─ for each event:  reports, curation or undo ─▶ apply ─▶ payload
+`batch.py` drives it, and each step of an event's path has a package:
 
-`prefetch` reads what the events need into a `view`. Each event is turned into a `plan` or a
-refusal, the plan is applied to the view, and its changes and result join the outbox's payload.
-The prefetch reserves edit numbers; no edit is written until the transaction is run.
+    read/     Read what the batch will need, and reserve numbers for its edits. This gives a
+              `BatchState`, which buffers the batch's writes, and a `Reader`, which cannot write.
+    plan/     Work out what one event would do. A planner gets only the `Reader`, and returns a
+              verdict: a plan for an edit, `AlreadyTrue`, `Hold` or a `Refusal`.
+    apply/    Carry out the verdict on the `BatchState`, in memory, and make the event's result.
+              The next event is planned on top of it.
+    commit/   Put the batch's checks, its writes and its outgoing records into one transaction.
+
+Nothing that an event does reaches Redis until the caller runs that transaction. So a preview is
+just the first three steps.
 """

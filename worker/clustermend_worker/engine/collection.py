@@ -1,4 +1,4 @@
-"""What a worker keeps of a collection between batches. All of it can be read again."""
+"""What a process keeps of a collection between batches. All of it can be made again from Redis."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from clustermend.data.similarity import Matrix, prepare
 from clustermend.models.registry import Model, choose_model
 from clustermend.trees.tree import Tree
 from clustermend_worker.engine.edit_settings import mismatch
-from clustermend_worker.engine.read.neighbour_index import LiveIndex
+from clustermend_worker.engine.neighbour_index import LiveIndex
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.embedders import Embedder, embedder_from
 from clustermend_worker.settings import Settings
@@ -17,15 +17,19 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import Manifest
+from clustermend_worker.store.placement_rule import LearntRule
 from clustermend_worker.store.row_lookup import LastWritten
 
 
 @dataclass
 class Collection:
-    """One load with one tree, and the model that edits it.
+    """An open collection: one load, with one global tree, and the model that edits it.
 
-    `tree` is None for local trees. `beat` is called now and then during long work.
-    `unstored_rule` is the rule for placing that a dry run has learnt.
+    Attributes:
+        tree: the global tree, or None if edits use local trees.
+        beat: the heartbeat. Long work calls it now and then, to show that the process is not stuck.
+        learnt_rule: the placement rule that this process learnt last, if it has learnt any.
+        last_written: the last large cluster that this process wrote, still decoded.
     """
 
     redis: Redis
@@ -34,7 +38,7 @@ class Collection:
     model: Model
     tree: Tree | None
     beat: Callable[[], None] = lambda: None
-    unstored_rule: bytes | None = None
+    learnt_rule: LearntRule | None = None
     last_written: LastWritten = field(default_factory=LastWritten)
     _embedded: dict[str, Matrix] = field(default_factory=dict)
 
@@ -54,22 +58,23 @@ class Collection:
 
     @cached_property
     def neighbours(self) -> LiveIndex:
-        """It is made when the first item is placed."""
+        """The neighbour index, which is built when the first item is placed."""
         return LiveIndex(self.redis, self.head, self.beat)
 
     def embed_ahead(self, texts: list[str]) -> None:
-        """Many texts at once take far less than each alone."""
+        """Embed texts together, which is far quicker than one by one, and cache their vectors."""
         matrix = prepare(self.embedder.embed(texts), self.manifest.measure).data
         self._embedded = {text: matrix[at : at + 1] for at, text in enumerate(texts)}
 
     def embedded(self, text: str) -> Matrix:
+        """Return a text's vector, as a matrix of one row."""
         if text not in self._embedded:
             self.embed_ahead([text])
         return self._embedded[text]
 
 
 def open_collection(redis: Redis, settings: Settings) -> Collection:
-    """Read the head and the global tree. A Conflict means that the tree was replaced meanwhile."""
+    """Read the head and the global tree. Raises Conflict if the tree is replaced meanwhile."""
     head = read_head(redis)
     if problem := mismatch(head, settings):
         raise UserError(problem)

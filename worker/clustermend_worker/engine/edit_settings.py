@@ -1,4 +1,4 @@
-"""The settings that decide an edit, and whether they suit a stored collection."""
+"""The settings that decide what an edit does, and whether they suit a stored collection."""
 
 from msgspec import Struct, json, structs
 
@@ -8,11 +8,14 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.transaction import Transaction
 
-_FIELD = "editor"  # Its name in the head, which is part of the stored format.
+_FIELD = "editor"  # This name of the head's field is part of the stored format.
 
 
 class EditSettings(Struct, frozen=True, kw_only=True):
-    """Workers leave theirs in the head, so that a dry run can edit as they would."""
+    """The settings that affect edits.
+
+    Workers store their values in the head, so that a dry run can edit just as the workers would.
+    """
 
     model: str
     eta: float
@@ -27,6 +30,7 @@ class EditSettings(Struct, frozen=True, kw_only=True):
 
 
 def store_workers_settings(redis: Redis, settings: Settings) -> None:
+    """Store a worker's edit settings in the head."""
     own = EditSettings(**{name: getattr(settings, name) for name in EditSettings.__struct_fields__})
     transaction = Transaction(even_when_full=True)
     transaction.put(redis.keys.head, {_FIELD: json.encode(own)})
@@ -34,16 +38,16 @@ def store_workers_settings(redis: Redis, settings: Settings) -> None:
 
 
 def with_workers_settings(head: Head, settings: Settings) -> Settings:
-    """The settings, with the workers' in place of those that were not given."""
+    """Return the settings, with the workers' value for each edit setting that was not given."""
     if _FIELD not in head.fields:
         return settings
-    theirs = structs.asdict(json.decode(head.fields[_FIELD], type=EditSettings))
+    stored = structs.asdict(json.decode(head.fields[_FIELD], type=EditSettings))
     given = settings.model_fields_set
-    return settings.model_copy(update={n: v for n, v in theirs.items() if n not in given})
+    return settings.model_copy(update={n: v for n, v in stored.items() if n not in given})
 
 
 def mismatch(head: Head, settings: Settings) -> str | None:
-    """Why these settings cannot edit this collection, if they cannot."""
+    """Return why these settings cannot edit this collection, or None if they can."""
     name = head.collection
     if head.manifest.features == "none" and (
         settings.tree == "local" or settings.model in MODELS_NEEDING_FEATURES

@@ -1,21 +1,19 @@
-"""What became of an event, and of a batch."""
+"""What the engine gives back: the outcome of each event, and the batch that is ready to commit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.store.layout import EditRecord
 from clustermend_worker.wire.decoding import Submission
-from clustermend_worker.wire.events import (
-    Result,
-)
+from clustermend_worker.wire.events import Result
 from clustermend_worker.wire.outgoing import OutboxPayload
 
-LARGE_CLUSTER = 10_000
+_LARGE_EDIT = 10_000  # An edit is large if its clusters have this many members in all.
 
 
 class Defect(Exception):
-    """An event failed. If it does so on fresh reads too, it met a bug of ours or damaged data."""
+    """An event has failed. If it fails on fresh reads too, it has met a bug or damaged data."""
 
     def __init__(self, event_id: str, cause: Exception) -> None:
         super().__init__(f"{type(cause).__name__}: {cause}"[:300])
@@ -27,10 +25,11 @@ class Outcome:
     """What became of one event.
 
     Attributes:
-        seconds: how long its edit took to work out.
-        reverses_split: whether it merged two clusters that one split made, unchanged since.
+        edit: the edit that it made, if any. A `noop` that makes a decision has one too.
+        seconds: how long it took to plan and apply.
+        reverses_split: whether it merged two clusters that one split had made.
         flips: how many decisions in a row have each overruled the last, ending with its own.
-        stamp: the number that it took, if it was held.
+        held_number: the edit number that it used up, if it was held.
         settled: the final results of the held reports that it ended.
     """
 
@@ -40,25 +39,30 @@ class Outcome:
     seconds: float = 0
     reverses_split: bool = False
     flips: int = 0
-    stamp: int = 0
+    held_number: int = 0
     settled: Sequence[Result] = ()
 
     @property
     def is_large(self) -> bool:
-        deltas = self.edit.deltas if self.edit else ()
-        return sum([delta.size for delta in deltas]) >= LARGE_CLUSTER
+        """Whether the event edited clusters that are slow to read and to write."""
+        return self.edit is not None and sum([d.size for d in self.edit.deltas]) >= _LARGE_EDIT
 
 
 @dataclass(frozen=True, slots=True)
 class Batch:
-    """Events that are worked out and not yet stored.
+    """Events that are carried out in memory, and not yet stored.
 
     Attributes:
-        view: the collection under their edits.
-        token: tells this batch's entry in the outbox from all others.
+        state: the collection under their edits.
+        payload: the changes and the results to publish once the batch is committed.
+        token: a random name that tells this batch's entry in the outbox from all others.
     """
 
-    view: View
+    state: BatchState
     outcomes: list[Outcome]
     payload: OutboxPayload
     token: str
+
+    @property
+    def view(self) -> BatchState:
+        return self.state

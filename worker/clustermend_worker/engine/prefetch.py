@@ -1,177 +1,193 @@
-"""Reading what a batch will need, in three round trips, and more if items are to be placed."""
+"""Reading what a batch is likely to need, in three round trips, and four more to place items.
+
+This is only an optimisation. A record that the prefetch misses is read when a planner asks for it.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
 
 from clustermend.trees import graft
 from clustermend_worker.engine.collection import Collection
-from clustermend_worker.engine.plan.add_remove import is_to_be_placed
-from clustermend_worker.engine.plan.item_features import PreparedItem, prepare_item, text_of
-from clustermend_worker.engine.plan.placement import Placer
-from clustermend_worker.engine.read.view import NumberBlock, View
+from clustermend_worker.engine.read.added_items import (
+    WrongFeatures,
+    asks_for_placement,
+    prepare_item,
+    text_of,
+)
+from clustermend_worker.engine.read.reader import Reader
+from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.errors import Conflict, Unavailable, UserError
 from clustermend_worker.store.cached_hash import fetch
 from clustermend_worker.store.connection import Command
+from clustermend_worker.store.counters import Reservation, ReservationRequest
 from clustermend_worker.store.layout import digest
 from clustermend_worker.store.receipts import fields_for
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import Add, Merge, Remove, Split, Undo
 
-_MOST_FEATURES = 50_000  # Beyond so many items, an edit reads its own features when it needs them.
+# The features of at most this many items are read in advance. Edits read any others themselves.
+_MAX_PREFETCHED_ITEMS = 50_000
 
 
 class Outdated(Conflict):
-    """The collection was replaced, or has a new tree. Open it again."""
+    """The collection has been replaced, rebuilt or halted since it was opened. Open it again."""
 
 
 def read_batch(
     collection: Collection,
     submissions: Sequence[Submission],
     *,
-    reserve: bool = True,
+    dry_run: bool = False,
     also: Sequence[Command] = (),
-) -> View:
-    """A view that holds what these events are likely to need, and has numbers for their edits.
+) -> BatchState:
+    """Return a state that has numbers for these events' edits, and has cached what they will need.
 
-    Without `reserve`, as for a dry run, the numbers are those that would be taken now.
-    The commands in `also` go along with the first round trip.
+    A dry run reserves no numbers, so its state must never be committed. The commands in `also` are
+    sent along with the first round trip.
     """
-    view = View(collection)
-    view.is_reserved = reserve
+    adds = sum(isinstance(submission.event, Add) for submission in submissions)
+    request = ReservationRequest(collection.head, len(submissions), adds, dry_run)
+    state = BatchState(collection)
     try:
-        _fill(view, submissions, reserve, also)
+        _prefetch(state, submissions, request, also)
     except (Conflict, Unavailable, UserError):
         raise
     except Exception:
-        # A record is damaged. If each event reads its own, only those that need that one fail.
-        view = View(collection)
-        view.is_reserved = reserve
-        replies = collection.redis.pipeline(_head_commands(view, submissions, reserve))
-        _take_numbers(view, submissions, reserve, replies)
-    return view
+        # A record is damaged. Start again with an empty cache: each event then reads its own
+        # records, and only the events that need the damaged one fail.
+        state = BatchState(collection)
+        _accept(state, request.parse(fetch(collection.redis, [], request.commands())))
+    return state
 
 
-def _fill(
-    view: View, submissions: Sequence[Submission], reserve: bool, also: Sequence[Command]
+def _prefetch(
+    state: BatchState,
+    submissions: Sequence[Submission],
+    request: ReservationRequest,
+    also: Sequence[Command],
 ) -> None:
-    redis, entries, receipts = view.collection.redis, view.owners.entries, view.receipts.entries
-    clusters = [name for submission in submissions for name in submission.clusters]
-    items = [name for submission in submissions for name in submission.items]
-    undone = [
+    redis, reader = state.collection.redis, state.reader
+    receipts, owners = state.cache.receipts.entries, reader.owner_entries
+
+    # Trip 1: the numbers, and everything that the events name.
+    own_receipts = [field for s in submissions for field in fields_for(s.id, s.source)]
+    undone_receipts = [
         field
         for s in submissions
         if isinstance(s.event, Undo)
         for field in fields_for(str(s.event.event), s.event.event_source or s.source)
     ]
-
-    # 1. The head, and all that the events name.
-    ids = [field for s in submissions for field in fields_for(s.id, s.source)] + undone
-    subjects = [digest(str(s.event.item)) for s in submissions if isinstance(s.event, Add | Remove)]
+    items = [item for submission in submissions for item in submission.items]
+    clusters = [cluster_id for submission in submissions for cluster_id in submission.clusters]
+    departed = [digest(str(s.event.item)) for s in submissions if isinstance(s.event, Add | Remove)]
     named = (
-        (receipts, ids),
-        (entries, items),
-        (view.clusters, clusters),
-        (view.departures, subjects),
+        (receipts, own_receipts + undone_receipts),
+        (owners, items),
+        (reader.clusters, clusters),
+        (reader.departures, departed),
     )
-    replies = fetch(redis, named, [*also, *_head_commands(view, submissions, reserve)])
-    _take_numbers(view, submissions, reserve, replies[len(also) :])
+    replies = fetch(redis, named, [*also, *request.commands()])
+    _accept(state, request.parse(replies[len(also) :]))
 
-    # 2. What those lead to: a retired id's items, an item's cluster, an undone event's edit.
-    witnesses = [item for cluster in view.clusters.known() for item in cluster.witnesses]
-    clusters = [*filter(None, entries.get_all(items))]
-    edits = [abs(receipt.edit) for receipt in receipts.get_all(undone) if receipt and receipt.edit]
-    fetch(redis, [(entries, witnesses), (view.clusters, clusters), (view.history, edits)])
+    # Trip 2: what those lead to. A retired id leads to its last members, an item to its cluster,
+    # and an event that is to be undone to its edit.
+    last_members = [item for cluster in reader.clusters.known() for item in cluster.witnesses]
+    clusters = [*filter(None, owners.get_all(items))]
+    edits = [abs(found.edit) for found in receipts.get_all(undone_receipts) if found and found.edit]
+    fetch(redis, [(owners, last_members), (reader.clusters, clusters), (reader.history, edits)])
 
-    # 3. The clusters of those, their decisions and last edits, and the features to compare.
-    clusters = [delta.cluster for edit in view.history.known() for delta in edit.deltas]
-    clusters += filter(None, entries.get_all(witnesses))
-    decisions, edits = _about_clusters(view, submissions)
-    wanted = (view.clusters, clusters), (view.decisions, decisions), (view.history, edits)
-    held = [number for cluster in view.clusters.known() for number in cluster.held]
-    fetch(redis, [*wanted, (view.held, held), (view.items, _rows_to_compare(view, submissions))])
-    _prepare_adds(view, [s.event for s in submissions if isinstance(s.event, Add)])
+    # Trip 3: the clusters of those members and edits, and what is stored about the clusters.
+    clusters = [delta.cluster for edit in reader.history.known() for delta in edit.deltas]
+    clusters += filter(None, owners.get_all(last_members))
+    decisions, edits = _decisions_and_last_edits(reader, submissions)
+    about_clusters = (
+        (reader.clusters, clusters),
+        (reader.decisions, decisions),
+        (reader.history, edits),
+        (reader.held, [number for cluster in reader.clusters.known() for number in cluster.held]),
+        (reader.items, _rows_to_compare(reader, submissions)),
+    )
+    fetch(redis, about_clusters)
 
-
-def _prepare_adds(view: View, adds: list[Add]) -> None:
-    """Embed their texts together, and read what placing them will need, in four more trips."""
-    manifest = view.collection.manifest
-    if manifest.features == "text" and (texts := [t for a in adds if (t := text_of(manifest, a))]):
-        view.collection.embed_ahead(texts)
-    placed = [add for add in adds if is_to_be_placed(view, add, None)]
-    if placed and manifest.features in ("text", "vectors"):
-        arrivals = (prepare_item(view, add, None) for add in placed)
-        Placer.of(view).read_ahead(
-            [found.item for found in arrivals if isinstance(found, PreparedItem)]
-        )
+    _prepare_adds(state, [s.event for s in submissions if isinstance(s.event, Add)])
 
 
-def _about_clusters(view: View, submissions: Sequence[Submission]) -> tuple[list[int], list[int]]:
-    """The decisions that the events may break, and the edits that their `time` is held against."""
-    decisions, edits, entries = [], [], view.owners.entries
-    if not any(c.decisions for c in view.clusters.known()) and not any(
-        s.event.time for s in submissions
-    ):
-        return [], []
+def _accept(state: BatchState, reservation: Reservation) -> None:
+    if not reservation.is_current:
+        raise Outdated
+    state.commits = reservation.commits
+    state.held_reports = reservation.held_reports
+    state.edit_numbers.restart(reservation.edit_numbers)
+    state.rows.restart(reservation.rows)
+
+
+def _prepare_adds(state: BatchState, adds: list[Add]) -> None:
+    """Embed the adds' texts together, and read what placing their items will need."""
+    collection, manifest = state.collection, state.collection.manifest
+    if manifest.features == "text":
+        texts = [text for add in adds if (text := text_of(manifest, add))]
+        if texts:
+            collection.embed_ahead(texts)
+    if manifest.features not in ("text", "vectors"):
+        return
+    to_place = []
+    for add in adds:
+        if asks_for_placement(collection.settings, add, is_known=False):
+            with suppress(WrongFeatures):  # The planner will refuse this add.
+                to_place.append(prepare_item(state.reader, add, None).item)
+    if to_place:
+        state.candidate_finder().read_ahead(to_place)
+
+
+def _decisions_and_last_edits(
+    reader: Reader, submissions: Sequence[Submission]
+) -> tuple[list[int], list[int]]:
+    """Return the decisions that the events may break, and the edits to compare their times with."""
+    decisions: list[int] = []
+    edits: list[int] = []
+    has_decisions = any(cluster.decisions for cluster in reader.clusters.known())
+    if not has_decisions and not any(submission.event.time for submission in submissions):
+        return decisions, edits
     for submission in submissions:
-        if not isinstance(submission.event, Add):
-            names = [*submission.clusters, *filter(None, entries.get_all(submission.items))]
-            for cluster in filter(None, view.clusters.get_all([*dict.fromkeys(names)])):
-                decisions += cluster.decisions
-                edits += [cluster.edit] if submission.event.time and cluster.edit else []
+        if isinstance(submission.event, Add):
+            continue
+        owners = filter(None, reader.owner_entries.get_all(submission.items))
+        cluster_ids = [*dict.fromkeys([*submission.clusters, *owners])]
+        for cluster in filter(None, reader.clusters.get_all(cluster_ids)):
+            decisions += cluster.decisions
+            if submission.event.time and cluster.edit:
+                edits.append(cluster.edit)
     return decisions, edits
 
 
-def _numbers_wanted(submissions: Sequence[Submission]) -> dict[str, int]:
-    """How many numbers a batch may use, by the head's counter."""
-    adds = sum(isinstance(submission.event, Add) for submission in submissions)
-    return {"edits": len(submissions), "rows": adds}
-
-
-def _head_commands(view: View, submissions: Sequence[Submission], reserve: bool) -> list[Command]:
-    head = view.collection.keys.head
-    commands: list[Command] = [["HMGET", head, "commits", "held", *view.collection.head.basis]]
-    for counter, count in _numbers_wanted(submissions).items():
-        takes = reserve and count > 0
-        commands.append(["HINCRBY", head, counter, count] if takes else ["HGET", head, counter])
-    return commands
-
-
-def _take_numbers(
-    view: View, submissions: Sequence[Submission], reserve: bool, replies: list[Any]
-) -> None:
-    """Check the replies to `_head_commands`, and give the view its numbers from them."""
-    (commits, held, *basis), *counters = replies
-    view.commits, view.held_reports = int(commits or 0), int(held or 0)
-    if basis != list(view.collection.head.basis.values()):
-        raise Outdated
-    blocks = []
-    for counter, count in zip(counters, _numbers_wanted(submissions).values(), strict=True):
-        last = int(counter) if reserve else int(counter) + count
-        blocks.append(NumberBlock(range(last - count + 1, last + 1)))
-    view.edit_numbers, view.rows = blocks
-
-
-def _rows_to_compare(view: View, submissions: Sequence[Submission]) -> list[int]:
-    """The rows whose features the edits are likely to ask for."""
-    if view.evidence.similarity is None:
+def _rows_to_compare(reader: Reader, submissions: Sequence[Submission]) -> list[int]:
+    """Return the rows whose features the edits are likely to ask for."""
+    if reader.evidence.similarity is None:
         return []
-    if not any(isinstance(submission.event, Split | Merge) for submission in submissions):
-        named = {item for submission in submissions for item in submission.items}
-        clusters = (
-            view.clusters.known()
-            if any(isinstance(s.event, Add | Remove) for s in submissions)
-            else []
-        )
-        rows_of, members_among = view.lookup.rows_of, view.lookup.members_among
-        return [row for c in clusters for row in rows_of(c, [*members_among(c, named)])]
-    tree = view.collection.tree
-    # The paper's models read features only for a cluster with a row that is newer than the tree.
-    first_needed = 0 if tree is None or view.collection.model.reads_features else len(tree.position)
-    # If that cluster is large they hang the row into the tree, which reads only a sample.
-    most = graft.FEWEST if first_needed else _MOST_FEATURES
+    if any(isinstance(submission.event, Split | Merge) for submission in submissions):
+        return _rows_for_the_model(reader)
+    if not any(isinstance(submission.event, Add | Remove) for submission in submissions):
+        return []
+    # An update or a removal reads only the features that it replaces.
+    named = {item for submission in submissions for item in submission.items}
+    return [
+        row
+        for cluster in reader.clusters.known()
+        for row in reader.rows_of(cluster, [*reader.members_among(cluster, named)])
+    ]
+
+
+def _rows_for_the_model(reader: Reader) -> list[int]:
+    """Return the members of the cached clusters whose features a split or a merge would read."""
+    tree = reader.collection.tree
+    first_needed_row, max_cluster_size = 0, _MAX_PREFETCHED_ITEMS
+    if tree is not None and not reader.collection.model.reads_features:
+        # The paper's models read features only for a cluster with a row that the tree lacks. If
+        # that cluster is large, they graft the row onto the tree, which reads only a sample.
+        first_needed_row, max_cluster_size = len(tree.position), graft.FEWEST
     rows: list[int] = []
-    for cluster in view.clusters.known():
-        fits = len(cluster.items) <= min(most, _MOST_FEATURES - len(rows))
-        if cluster.items and fits and cluster.last_row() >= first_needed:
+    for cluster in reader.clusters.known():
+        fits = len(cluster.items) <= min(max_cluster_size, _MAX_PREFETCHED_ITEMS - len(rows))
+        if cluster.items and fits and cluster.last_row() >= first_needed_row:
             rows += cluster.row_list()
     return rows

@@ -7,14 +7,14 @@ from clustermend_worker.store.head import read_head
 
 
 class OpenCollection:
-    """It edits as the workers would, in whatever settings were not given."""
+    """An open collection that edits as the workers would, except in settings that were given."""
 
     def __init__(self, redis: Redis) -> None:
         self.redis = redis
         self._collection: Collection | None = None
 
     def current(self) -> Collection:
-        """Its head is that of this moment."""
+        """Return the collection with a fresh head. Reopen it if it was replaced or rebuilt."""
         head, known = read_head(self.redis), self._collection
         settings = with_workers_settings(head, self.redis.settings)
         if known is not None and known.head.basis == head.basis and known.settings == settings:

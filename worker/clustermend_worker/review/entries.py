@@ -11,9 +11,10 @@ from msgspec.structs import replace
 
 from clustermend.suggestions.source import Finding, Kind
 from clustermend.suggestions.wording import reason
-from clustermend_worker.engine.batch import plan_edit
-from clustermend_worker.engine.plan.types import Plan
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.plan.context import PlanContext
+from clustermend_worker.engine.plan.dispatch import plan_edit
+from clustermend_worker.engine.plan.types import plan_in
+from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.features.words import folded, unaccented
 from clustermend_worker.formatting import counted, moment, quoted
 from clustermend_worker.queries.answers import Comment, QueueEntry, Share
@@ -40,12 +41,12 @@ class Issue(NamedTuple):
         return digest(repr((self.kind, sorted(self.clusters))))
 
 
-def entry_of(view: View, issue: Issue) -> QueueEntry:
-    clusters = [*filter(None, view.clusters.get_all(issue.clusters))]
+def entry_of(reader: Reader, issue: Issue) -> QueueEntry:
+    clusters = [*filter(None, reader.clusters.get_all(issue.clusters))]
     names: list[Any] = [*issue.clusters]
     seen: dict[str, Any] = {
         "versions": {cluster.id: cluster.version for cluster in clusters},
-        "generation": view.collection.manifest.generation,
+        "generation": reader.collection.manifest.generation,
     }
     plain: tuple[Report, Report] = Split(cluster=names[0]), KeepTogether(cluster=names[0])
     if issue.kind == "merge":
@@ -53,7 +54,7 @@ def entry_of(view: View, issue: Issue) -> QueueEntry:
     yes, no = (
         replace(event, **seen) for event in (_most_asked(issue.reports) or plain[0], plain[1])
     )
-    shares, fields = _shares(view, clusters, yes, issue.finding.link if issue.finding else ())
+    shares, fields = _shares(reader, clusters, yes, issue.finding.link if issue.finding else ())
     entry = QueueEntry(
         id=issue.id,
         kind=issue.kind,
@@ -76,7 +77,7 @@ def entry_of(view: View, issue: Issue) -> QueueEntry:
         no=msgspec.to_builtins(no),
     )
     if issue.finding is not None:
-        first, second = view.items.get_all(issue.finding.link)
+        first, second = reader.items.get_all(issue.finding.link)
         if first and second:
             return _with_finding(entry, issue.finding, first, second)
     return replace(entry, reason=entry.reason.strip())
@@ -91,13 +92,13 @@ def _most_asked(reports: Sequence[HeldReport]) -> Report | None:
 
 
 def _shares(
-    view: View, clusters: list[Cluster], yes: Report, link: Sequence[int]
+    reader: Reader, clusters: list[Cluster], yes: Report, link: Sequence[int]
 ) -> tuple[list[Share], dict[str, dict[str, str]]]:
     """The clusters, followed by the parts; and the records."""
     groups, named = [unpack_rows(cluster.rows) for cluster in clusters], clusters
-    if isinstance(plan := plan_edit(view, Submission("", yes, [])), Plan):
+    if plan := plan_in(plan_edit(PlanContext.for_dry_run(reader), Submission("", yes, []))):
         groups += sorted((group.rows for group in plan.after.values()), key=len, reverse=True)
-        named = plan.before + clusters
+        named = [*plan.before, *clusters]
     first = [*link, *(row for c in clusters for row in c.rows_of(names_in(yes)[1]))]
     listed = [
         [*dict.fromkeys([*rows[np.isin(rows, first)].tolist(), *rows[:_ITEMS_A_PART].tolist()])][
@@ -109,7 +110,7 @@ def _shares(
     by_turns = dict.fromkeys(row for row in chain(*zip_longest(*listed)) if row is not None)
     fields = {
         item.id: {field: text[:_CHARACTERS] for field, text in record.items()}
-        for item in view.items.get_all([*by_turns][:_RECORDS])
+        for item in reader.items.get_all([*by_turns][:_RECORDS])
         if item and (record := item.record())
     }
     each = zip(groups, listed, strict=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from clustermend.data.arrays import Rows
 from clustermend.suggestions.queue import Answer, EditSummary, answer_of
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.keys import Keys
@@ -28,9 +28,9 @@ def recent_place(redis: Redis, keys: Keys) -> str | None:
     return None
 
 
-def happenings_after(view: View, place: str) -> Iterator[tuple[list[EditSummary], str]]:
+def happenings_after(reader: Reader, place: str) -> Iterator[tuple[list[EditSummary], str]]:
     """Some at a time, each with the place that they reach."""
-    redis, keys = view.collection.redis, view.collection.keys
+    redis, keys = reader.collection.redis, reader.collection.keys
     commits = redis.call("XRANGE", keys.history_log, f"({place}", "+")
     lists, numbers = [*map(logged, commits)], list[int]()
     left = sum(map(len, lists))
@@ -38,9 +38,11 @@ def happenings_after(view: View, place: str) -> Iterator[tuple[list[EditSummary]
         numbers += some
         left -= len(some)
         if len(numbers) >= _AT_ONCE or not left:
-            reader = view if left < LEARNT_FROM else View(view.collection)  # which is let go of
-            edits = [*filter(None, reader.history.get_all(numbers))]
-            answers = _answers(view, edits[-(LEARNT_FROM - left) :]) if left < LEARNT_FROM else {}
+            source = (
+                reader if left < LEARNT_FROM else Reader(reader.collection)
+            )  # which is let go of
+            edits = [*filter(None, source.history.get_all(numbers))]
+            answers = _answers(reader, edits[-(LEARNT_FROM - left) :]) if left < LEARNT_FROM else {}
             yield [_happening(edit, answers.get(edit.number)) for edit in edits], commit[0].decode()
             numbers = []
 
@@ -52,14 +54,14 @@ def _happening(edit: EditRecord, answer: Answer | None) -> EditSummary:
     )
 
 
-def _answers(view: View, edits: Sequence[EditRecord]) -> dict[int, Answer | None]:
+def _answers(reader: Reader, edits: Sequence[EditRecord]) -> dict[int, Answer | None]:
     """The members of their clusters at the time are found by going back from those of today."""
     reports = {edit.number: edit for edit in edits if edit.is_correction and not edit.undoes}
     firsts = {d.cluster: n for n in sorted(reports, reverse=True) for d in reports[n].deltas}
     then: dict[tuple[int, str], tuple[Rows, Rows]] = {}
-    for cluster in filter(None, view.clusters.get_all([*firsts])):
+    for cluster in filter(None, reader.clusters.get_all([*firsts])):
         rows = unpack_rows(cluster.rows)
-        for edit, delta in view.edits_of(cluster):
+        for edit, delta in reader.edits_of(cluster):
             after = rows
             if delta.gained_rows or delta.lost_rows:
                 kept = rows[~np.isin(rows, delta.gained_rows)]

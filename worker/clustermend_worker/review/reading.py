@@ -11,7 +11,7 @@ from clustermend.suggestions.queue import CHANGED, FIRST_EXAMINED, Question, Que
 from clustermend.suggestions.signals import UNASKED
 from clustermend.suggestions.source import Hint
 from clustermend.trees.builders.progress import Progress, silent
-from clustermend_worker.engine.read.view import NumberBlock, View
+from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.errors import Conflict, Inconsistent, Unavailable, UserError
 from clustermend_worker.queries.answers import QueueEntry
 from clustermend_worker.queries.opened import OpenCollection
@@ -32,7 +32,6 @@ from clustermend_worker.wire.events import names_in
 T = TypeVar("T")
 
 _ATTEMPTS = 100
-_NEVER = 1 << 40  # An edit's number that none will reach.
 
 
 class ReviewQueue:
@@ -95,32 +94,31 @@ class _Reading:
         if not (collection := opened.current()).head.is_migrated:
             raise UserError("this collection has no queue until a worker has migrated it")
         head, redis = collection.head, collection.redis
-        self._view = View(collection)
-        self._view.edit_numbers = NumberBlock(range(_NEVER, _NEVER + 1))
+        self._reader = Reader(collection)
         self._cards = StoredCards(redis, head)
         self.reviewers = Reviewers(redis, head.keys)
         self.lacks_survey, self._queue = needs_survey(head, self._cards.state), None
         if not self.lacks_survey and (scale := self._cards.state.scale) is not None:
-            world = StoredQueueSource(self._view, self._cards)
+            world = StoredQueueSource(self._reader, self._cards)
             self._queue = Queue(world, self._cards, scale, self._cards.learning)
             self._catch_up(self._queue)
 
     def examine(self, most: int) -> int:
         """Those that have changed, and others until there are as many as in a first queue."""
-        collection = self._view.collection
+        collection = self._reader.collection
         is_full = collection.redis.call("ZCARD", collection.keys.examined) >= FIRST_EXAMINED
         count = self._queue.examine_waiting(most, (CHANGED - 1) * is_full) if self._queue else 0
         self._save()
         return count
 
     def similar(self, cluster: str) -> list[Brief]:
-        (subject,) = StoredQueueSource(self._view, self._cards).subjects([cluster])
+        (subject,) = StoredQueueSource(self._reader, self._cards).subjects([cluster])
         if subject is None or self._queue is None:
             return []
-        return scored(self._view, self._queue.examiner.similar(subject))
+        return scored(self._reader, self._queue.examiner.similar(subject))
 
     def entries(self, limit: int, reviewer: str | None) -> list[QueueEntry]:
-        reviewers, collection = self.reviewers, self._view.collection
+        reviewers, collection = self.reviewers, self._reader.collection
         held = first_entries(collection.redis, collection.keys, limit + len(reviewers))
         reported = [Issue(entry.kind, entry.clusters, reports=entry.reports) for entry in held]
         taken = {issue.id for issue in reported}
@@ -145,7 +143,7 @@ class _Reading:
             issues += sorted(later, key=lambda issue: reviewers.skipped_until(issue.id))
         if self._queue and len(issues) < limit:  # Cards may have changed their order meanwhile.
             self._cards.check()
-        entries = [entry_of(self._view, self._assessed(issue)) for issue in issues[:limit]]
+        entries = [entry_of(self._reader, self._assessed(issue)) for issue in issues[:limit]]
         self._save()
         return entries
 
@@ -154,8 +152,8 @@ class _Reading:
             self._cards.save()
 
     def _catch_up(self, queue: Queue) -> None:
-        cards, collection = self._cards, self._view.collection
-        for happenings, place in happenings_after(self._view, cards.state.history):
+        cards, collection = self._cards, self._reader.collection
+        for happenings, place in happenings_after(self._reader, cards.state.history):
             if any(happening.answer or happening.undoes for happening in happenings):
                 cards.read_examples()
             queue.follow(happenings)
@@ -168,7 +166,7 @@ class _Reading:
 
     def _assessed(self, issue: Issue) -> Issue:
         """Held reports get our own view of their question."""
-        clusters = [c for c in self._view.clusters.get_all(issue.clusters) if c and c.items]
+        clusters = [c for c in self._reader.clusters.get_all(issue.clusters) if c and c.items]
         if len(clusters) < len(issue.clusters):
             raise Conflict
         if self._queue is None or issue.finding is not None:

@@ -10,7 +10,7 @@ from clustermend_worker.engine.commit.transaction import build_transaction
 from clustermend_worker.engine.edit_settings import store_workers_settings
 from clustermend_worker.engine.outcome import Batch
 from clustermend_worker.engine.prefetch import read_batch
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.errors import Conflict, Unavailable, UserError
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.settings import Settings
@@ -28,13 +28,13 @@ log = event_log(__name__)
 
 
 class Committer:
-    """One connection, and the collection behind it.
+    """A worker's connection to Redis, and the collection that it has open.
 
     Call `open()` first. After an error, call `reset()` and then `open()` again.
 
     Attributes:
-        turn: the lease of a worker that keeps losing races. Every commit yields to it.
-        attempts: the marks on the records under way, which a commit takes away.
+        turn: the lease that a worker takes if it keeps losing races. No other commits meanwhile.
+        attempts: the marks on the records that are being worked on. A commit removes them.
     """
 
     head: Head
@@ -50,7 +50,7 @@ class Committer:
         self._warned: set[str] = set()
 
     def reset(self) -> None:
-        """Let go of what we hold, and have the primary found and inspected afresh."""
+        """Release the lease and the marks, and close the connection. `open()` finds the primary."""
         if self.redis.is_connected:
             with suppress(Unavailable, UserError):
                 self.turn.release()
@@ -59,9 +59,9 @@ class Committer:
         self._inspected, self._commits = False, 0
 
     def open(self, beat: Callable[[], None] = lambda: None) -> Collection:
-        """The collection as it is now, on a server whose durability is known.
+        """Return the collection as it is now, after checking how durable the server is.
 
-        One in an earlier format is migrated first, with calls of `beat` along the way.
+        A collection in an earlier format is migrated first. Long work calls the heartbeat `beat`.
         """
         if not self._inspected:
             self.durability, self._inspected = inspect(self.redis), True
@@ -74,7 +74,7 @@ class Committer:
             log(logging.INFO, "migrating", f"bringing the collection to format {FORMAT}")
             head = migrate(self.redis, beat)
         head.require_serving()
-        self._count_commits(head.count("commits"))
+        self._check_commit_count(head.count("commits"))
         if self._collection is None or self._collection.head.basis != head.basis:
             self._collection = None  # Free the old tree's memory before reading the new one.
             self._collection = self._open_collection()
@@ -82,14 +82,20 @@ class Committer:
         self.head = head
         return self._collection
 
-    def read(self, submissions: Sequence[Submission], also: Sequence[Command] = ()) -> View:
-        """Read what these events need. After Outdated, call `open()` and try again."""
-        view = read_batch(self._collection or self.open(), submissions, also=also)
-        self._count_commits(view.commits)
-        return view
+    def read(self, submissions: Sequence[Submission], also: Sequence[Command] = ()) -> BatchState:
+        """Return the state for a batch of events. After Outdated, call `open()` and try again.
+
+        The commands in `also` are sent along with the first round trip.
+        """
+        state = read_batch(self._collection or self.open(), submissions, also=also)
+        self._check_commit_count(state.commits)
+        return state
 
     def commit(self, batch: Batch, positions: Mapping[str, int]) -> list[outbox.Entry]:
-        """Store a batch, and return the outbox with its entry last. A lost race is a Conflict."""
+        """Store a batch, and return the outbox's entries, of which the batch's is the last.
+
+        Raises Conflict, and stores nothing, if anything that the batch read has changed since.
+        """
         transaction = Transaction()
         self.turn.yield_to(transaction)
         self.attempts.end(transaction, positions)
@@ -100,10 +106,11 @@ class Committer:
         return outbox.parse_entries(entries)
 
     def find_commit(self, batch: Batch) -> list[outbox.Entry]:
-        """For a commit that may have run: what `commit` returns, or no entries if it is not there.
+        """Find out whether a commit whose reply was lost has run, by looking for it in the outbox.
 
-        It is safe to work through the events again in that case. If the commit did run, and another
-        worker has published it, their ids make them duplicates.
+        Returns what `commit` would have returned, or no entries if the batch is not there. It is
+        then safe to work through its events again. If the commit did run, and another worker has
+        already published it, their receipts make them duplicates.
         """
         entries, _ = outbox.waiting(self.redis)
         tokens = [entry.token for entry in entries]
@@ -116,8 +123,11 @@ class Committer:
         """Wait until this connection's writes are on disk and on the replicas, as configured."""
         self.durability.wait()
 
-    def _count_commits(self, commits: int) -> None:
-        """Behind a proxy, a connection can outlast a restore. This shows one all the same."""
+    def _check_commit_count(self, commits: int) -> None:
+        """Raise if Redis has fewer commits than we have seen, which means that it was restored.
+
+        A restore usually breaks the connection, but behind a proxy the connection can outlast it.
+        """
         if commits < self._commits:
             raise Unavailable("redis", "it has gone back to an earlier state")
         self._commits = commits

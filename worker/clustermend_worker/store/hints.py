@@ -1,4 +1,4 @@
-"""Doubts that placing and `sync` leave for the review queue. Only the latest are kept."""
+"""A stream of the doubts that placement and `sync` leave for the review queue to look into."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,16 +10,21 @@ from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import encode
 from clustermend_worker.store.transaction import Transaction, chunks
 
-_KEPT, _AN_ENTRY, _READ = 10_000, 200, 20
+_MAX_ENTRIES = (
+    10_000  # Older entries are dropped, so that the stream is bounded if nobody reads it.
+)
+_HINTS_PER_ENTRY = 200
+_ENTRIES_PER_READ = 20
 
 
 def append(transaction: Transaction, keys: Keys, hints: Sequence[tuple[str, int, int]]) -> None:
-    for some in chunks(hints, _AN_ENTRY):
-        transaction.add("XADD", keys.hints, "MAXLEN", _KEPT, "*", "hints", encode(some))
+    """Have a transaction add hints, each with the fields of a `Hint`."""
+    for chunk in chunks(hints, _HINTS_PER_ENTRY):
+        transaction.add("XADD", keys.hints, "MAXLEN", _MAX_ENTRIES, "*", "hints", encode(chunk))
 
 
-def after(redis: Redis, keys: Keys, place: str) -> tuple[list[Any], str]:
-    """The next few, and the place to go on from."""
-    entries = redis.call("XRANGE", keys.hints, f"({place}", "+", "COUNT", _READ)
+def after(redis: Redis, keys: Keys, position: str) -> tuple[list[Any], str]:
+    """Return the next few hints after a position in the stream, and the position they reach."""
+    entries = redis.call("XRANGE", keys.hints, f"({position}", "+", "COUNT", _ENTRIES_PER_READ)
     hints = [hint for _, (_, value) in entries for hint in msgpack.decode(value)]
-    return hints, entries[-1][0].decode() if entries else place
+    return hints, entries[-1][0].decode() if entries else position

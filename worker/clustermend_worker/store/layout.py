@@ -1,17 +1,24 @@
-"""The stored format's record types. docs/storage.md describes it.
+"""The record types of the stored format, which docs/reference/storage.md describes.
 
-Records are MessagePack arrays, so a field may be renamed, or added at the end with a default, but
-never moved. They are built with keywords, so that no code depends on their order.
+Most records are MessagePack arrays. So a field may be renamed, or added at the end with a default,
+but never moved. Records are built with keywords, so that no code depends on the order of fields.
+They are frozen: to change one, store a copy made with `msgspec.structs.replace`.
+
 Arrays of numbers are little-endian. Times are milliseconds since the epoch.
+
+Some records have a *stamp*, which is the number of the edit that last wrote them. The stored value
+starts with it, so that the commit script can check a record for changes without decoding it.
 """
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
+from enum import Enum
 from hashlib import blake2b
 from typing import Literal
 
 from msgspec import Struct, msgpack
+from msgspec.structs import replace
 
 from clustermend.decisions import Statement
 from clustermend.options import Measure
@@ -21,23 +28,41 @@ FORMAT = 2
 ROW_BYTES = 4
 STAMP_BYTES = 8
 UNAUDITED = -1
-_FEW = 8  # So many searches of a list take less time than to make a dictionary of it.
+"""The true label of an item that has none."""
+
+_MAX_LIST_SEARCHES = 8  # This many searches of a list take less time than making a dict of it.
 
 TreeOrigin = Literal["global", "robust", "own"]
 
 encode = msgpack.Encoder().encode
 
 
+class Origin(Enum):
+    """Who wanted an edit. An undo has the origin of the edit that it takes back."""
+
+    PERSON = "person"
+    """A report: somebody says how items belong. Such an edit is a *correction*."""
+    UPSTREAM = "upstream"
+    """A sync's move, or a remove that erases nothing: the upstream clusterer has changed."""
+    INGEST = "ingest"
+    """An add, or an erasure: an item comes, changes or goes."""
+
+
 class Manifest(Struct, frozen=True, kw_only=True):
-    """What was loaded. Kept as JSON in the head.
+    """The description of a load. It is kept in the head as JSON, so its fields' names are stored.
 
     Attributes:
+        generation: the random name of this load, which is part of its keys.
+        precision: the NumPy type of the stored numbers.
+        audited: whether the items have true labels.
+        id_prefix: what the ids of new clusters start with.
         replaces: whether there was an earlier load.
-        columns, text_columns: the fields' names, and those that are compared. Format 1 has none.
-        embed: the sentence model that its texts are embedded with, if any.
+        columns, text_columns: the names of all fields, and of the ones that are compared. A
+            collection from format 1 has none.
+        embed: the sentence model that the texts are embedded with, if any.
         edition: how many times the features have been replaced.
-        read_with: the file's `--id`, `--cluster` and `--unclustered`, for `sync`.
-        learnt_to: the last decision that their weights have learnt from, if any.
+        learnt_to: the number of the last decision that the features' weights were learnt from.
+        read_with: the `--id`, `--cluster` and `--unclustered` of the load, which `sync` reuses.
     """
 
     generation: str
@@ -59,7 +84,13 @@ class Manifest(Struct, frozen=True, kw_only=True):
 
 
 class TreeInfo(Struct, frozen=True, kw_only=True):
-    """The global tree in use. Kept as JSON in the head. `level` holds a `Level`'s numbers."""
+    """The description of the global tree in use. It is kept in the head as JSON.
+
+    Attributes:
+        token: the random name of this tree, which is part of its key.
+        level: the heights at which the collection's clusters usually end in this tree. See
+            `clustermend.trees.cluster_heights`.
+    """
 
     token: str
     kind: TreeOrigin
@@ -70,23 +101,22 @@ class TreeInfo(Struct, frozen=True, kw_only=True):
 
 
 class Cluster(Struct, array_like=True, kw_only=True, gc=False):
-    """A cluster, or without members a retired id.
+    """A cluster or, if it has no members, a retired id.
 
-    Everything about an item changes only along with its cluster's stamp, so a commit that checks
-    the stamps of the clusters that it read has checked all that it read.
+    Everything about an item changes only along with its cluster's stamp. So a commit that checks
+    the stamps of the clusters that it read has also checked what it read about their items.
 
     Attributes:
-        stamp: the number of the last write. It also leads the stored value, where Lua checks it.
-        edit: the last edit, or 0. One that changed only decisions makes no version.
-        unused: held something in format 1.
+        edit: the number of its last edit, or 0. A decision-only edit counts, but makes no version.
+        unused: a field that only format 1 used.
         lost_at: when an edit created it, or it last lost a member.
-        from_split: whether the last edit was a split.
+        from_split: whether its last edit was a split.
         rows, items, truth, memory: one entry for each member, by ascending row.
-        successors: for a retired id, where its members went; the largest share first.
-        decisions: the numbers of those that mention a member. Some may have ended since.
-        witnesses: for a retired id, some of its last members.
-        corrected: how far people have corrected it, as `clustermend.edits.sync` counts.
-        corrected_in: their last edit that moved any of its items, or 0.
+        successors: for a retired id, the clusters that took its members, the largest share first.
+        decisions: the numbers of the decisions that mention a member. Some may have ended since.
+        witnesses: for a retired id, a sample of its last members, by which the id is followed.
+        corrected: how far people have corrected it, as `clustermend.edits.sync` grades that.
+        corrected_in: the number of the last correction that moved any of its items, or 0.
         held: the numbers of the entries of held reports about it. Some may be settled since.
     """
 
@@ -110,11 +140,13 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
     held: list[int] = []
 
     def row_list(self) -> list[int]:
-        """The members' rows. `arrays` gives them as NumPy does."""
+        """Return the members' rows. For a NumPy array of them, use `store.arrays.unpack_rows`."""
         return list(struct.unpack(f"<{len(self.rows) // ROW_BYTES}i", self.rows))
 
-    def row_at(self, place: int) -> int:
-        return int.from_bytes(self.rows[place * ROW_BYTES : (place + 1) * ROW_BYTES], "little")
+    def row_at(self, position: int) -> int:
+        """Return the row of the member at this position in `items`."""
+        start = position * ROW_BYTES
+        return int.from_bytes(self.rows[start : start + ROW_BYTES], "little")
 
     def last_row(self) -> int:
         return self.row_at(len(self.items) - 1)
@@ -123,8 +155,8 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
         return dict(zip(self.items, self.row_list(), strict=True))
 
     def rows_of(self, items: list[str]) -> list[int]:
-        """The rows of those items that are members, in the order given."""
-        if len(items) > _FEW:
+        """Return the rows of the items that are members, in the order given."""
+        if len(items) > _MAX_LIST_SEARCHES:
             row_of = self.row_by_item()
             return [row_of[item] for item in items if item in row_of]
         rows = []
@@ -135,15 +167,15 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
 
 
 class Item(Struct, array_like=True, kw_only=True, gc=False):
-    """The item in one row. Its features never change: an updated item gets a new row.
+    """The item in one row. A row's features never change: an updated item gets a new row.
 
     Attributes:
-        values: the vector, or the scores with lower rows.
-        indices: the values' columns or rows, unless they are dense.
-        text: in format 1, the start of the item's text.
-        replaced_in: the edit under whose number the item's previous features are kept, or 0.
-        sent: when the event that gave it these was sent, or 0 if it was loaded.
-        fields: as `pack_record` gives them.
+        values: its vector, or its pair scores with the items in lower rows.
+        indices: the column or the row of each value, unless the values are dense.
+        text: the start of its text, if it was stored in format 1.
+        replaced_in: the number of the edit under which its previous features are kept, or 0.
+        sent: when the event that gave it these features was sent, or 0 if it was loaded.
+        fields: its record, as `pack_record` encodes it.
     """
 
     values: bytes = b""
@@ -155,20 +187,20 @@ class Item(Struct, array_like=True, kw_only=True, gc=False):
     fields: bytes = b""
 
     def record(self) -> dict[str, str]:
+        """Return the item's fields by name."""
         return {"text": self.text} if self.text else unpack_record(self.fields)
 
     def words(self) -> list[str]:
-        """Those by which `search` finds it."""
+        """Return the words by which `search` finds the item."""
         return search_words(" ".join(self.record().values())) if self.fields or self.text else []
 
 
 class Departure(Struct, array_like=True, kw_only=True, gc=False):
-    """What is left of an item that is out of the collection, under a digest of its id.
+    """What is left of an item that has been taken out. It is stored under a digest of the id.
 
     Attributes:
-        stamp: the edit that wrote this. It also leads the stored value.
-        removed_at: when the `remove` or the undo that took it out was sent.
-        replaced_in: the edit under whose number its features are kept, or 0 if it is erased.
+        removed_at: when the remove or the undo that took the item out was sent.
+        replaced_in: the number of the edit under which its features are kept, or 0 if it is erased.
     """
 
     stamp: int
@@ -177,14 +209,13 @@ class Departure(Struct, array_like=True, kw_only=True, gc=False):
 
 
 class Decision(Struct, array_like=True, kw_only=True, gc=False):
-    """Something that a person stated.
+    """Something that a person has stated about items.
 
     Attributes:
-        number: that of the edit that made it. Those that were links in format 1 are below 0.
-        stamp: the edit that last wrote it. It also leads the stored value.
-        event, source, type, actor: its event's.
-        time: when that was sent.
-        together, beside, apart: what it says, as a `Statement` about items' ids.
+        number: the number of the edit that made it. Links from format 1 have negative numbers.
+        event, source, type, actor: the id, the source, the type and the actor of its event.
+        time: when that event was sent.
+        together, beside, apart: what it says, as the fields of a `Statement` about items' ids.
         flips: how many decisions in a row have each overruled the last, ending with this one.
     """
 
@@ -204,16 +235,23 @@ class Decision(Struct, array_like=True, kw_only=True, gc=False):
     def statement(self) -> Statement[str]:
         return Statement(self.together, self.beside, self.apart)
 
+    def without(self, items: Container[str]) -> "Decision | None":
+        """Return this decision with some items trimmed from it, or None if it then says nothing."""
+        rest = self.statement.without(items)
+        return rest and replace(self, together=rest.together, beside=rest.beside, apart=rest.apart)
+
 
 class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
-    """What an edit did to one cluster: enough to undo it, and to do it again.
+    """What an edit did to one cluster. This is enough to undo it, and to do it again.
 
     Attributes:
-        version, size, pure, successors: the cluster's, after the edit.
-        was_pure, was_corrected: the cluster's, before it.
-        unused, also_unused: held something in format 1.
-        previous_edit: the cluster's edit before this one, or 0. These chain its history.
-        is_decision_only: whether it stayed as it was, at the same version, but for its decisions.
+        version, size, pure, successors: the cluster's values after the edit.
+        was_pure, was_corrected: the cluster's values before the edit.
+        unused, also_unused: fields that only format 1 used.
+        previous_edit: the cluster's edit before this one, or 0. These numbers chain its history.
+        gained, lost: the items that came and went, with their rows in `gained_rows` and
+            `lost_rows`. An updated item is in both lists, as it changes its row.
+        is_decision_only: whether only its decisions changed, so that it kept its version.
     """
 
     cluster: str
@@ -235,14 +273,14 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
     was_corrected: int = 0
 
     def moves(self) -> tuple[list[str], list[str]]:
-        """The items that came and those that went. One that only changed its row did neither."""
+        """Return the items that joined and those that left, but not one that only changed rows."""
         if len(self.gained) == 1 and self.gained == self.lost:
             return [], []
         return self.gained, self.lost
 
 
 class Member(Struct, array_like=True, kw_only=True, gc=False):
-    """An item that enters or leaves a row."""
+    """An item in a row, with its true label."""
 
     row: int
     item: str
@@ -253,20 +291,20 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     """One entry of the history.
 
     Attributes:
-        event: the id of the event that asked for it.
-        undoes: for an undo, the id of the event that it took back.
-        entered, left: the item that took a row or gave one up. An update has both.
-        memory_rows, memory: the rows whose memory the edit overwrote, and what it was.
-        source: the source of a CloudEvent, which its id is unique within.
-        undone: for an undo, the number of the edit that it took back. Format 1 has 0.
-        stated: the numbers of the decisions that it made, or that an undo brought back.
-        ended: the decisions that it overruled, or that an undo withdrew.
-        named: the items that its event named, if none moved.
-        sent: when its event was sent. Format 1 has 0.
-        follows_upstream: whether it only follows the upstream: a sync, a `remove` that erases
-            nothing, or the undo of such.
-        trimmed: the decisions that lost an item which it took out and did not erase, as they were.
-        emptied: the numbers of those among them that this ended.
+        event, type, actor: the id, the type and the actor of the event that asked for it.
+        source: that event's source, if it is a CloudEvent. Its id is unique only within that.
+        sent: when that event was sent. An edit from format 1 has 0.
+        undoes, undone: for an undo, the id of the event and the number of the edit that it took
+            back. An undo from format 1 has 0 for the number.
+        entered, left: the item that took a row, and the one that gave a row up. An update has both.
+        memory_rows, memory: the rows whose memory in the model it overwrote, and that old memory.
+        stated: the numbers of the decisions that it made or, as an undo, brought back.
+        ended: the decisions that it overruled or, as an undo, withdrew.
+        named: the items that its event named, if they were already as the event asked.
+        follows_upstream: whether its origin is the upstream.
+        trimmed: copies of the decisions that it trimmed a removed item from, as they were before.
+            An erasure keeps no copies.
+        emptied: the numbers of the trimmed decisions that ended without the item.
     """
 
     number: int
@@ -292,23 +330,30 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     emptied: list[int] = []
 
     @property
+    def origin(self) -> Origin:
+        if self.follows_upstream:
+            return Origin.UPSTREAM
+        return Origin.INGEST if self.entered or self.left or self.erases else Origin.PERSON
+
+    @property
+    def is_correction(self) -> bool:
+        """Whether a person said by it how items belong, or took back what a person had said."""
+        return self.origin is Origin.PERSON
+
+    @property
     def is_decision_only(self) -> bool:
-        """Whether it made no version, and so published no change."""
+        """Whether it gave no cluster a new version, and so published no change."""
         return all(delta.is_decision_only for delta in self.deltas)
 
     @property
     def subject(self) -> str | None:
-        """The item of an add, a remove or the undo of one."""
+        """The item that it added, updated or took out, if there is one."""
         member = self.entered or self.left
         return None if member is None else member.item
 
     @property
-    def is_correction(self) -> bool:
-        """Whether it is a person's word on where items belong."""
-        return self.subject is None and not self.follows_upstream
-
-    @property
     def erases(self) -> bool:
+        """Whether it deleted an item's features for good."""
         return self.type == "remove" and not self.follows_upstream
 
 
@@ -320,6 +365,7 @@ unpack_edit = msgpack.Decoder(EditRecord).decode
 
 
 def pack_count(count: int) -> bytes:
+    """Encode a count in as many bytes as a stamp, so that a commit can check it like one."""
     return count.to_bytes(STAMP_BYTES, "little")
 
 
@@ -328,6 +374,7 @@ def unpack_count(value: bytes) -> int:
 
 
 def pack_stamped(record: Cluster | Decision | Departure) -> bytes:
+    """Encode a record, with its stamp in front."""
     return pack_count(record.stamp) + encode(record)
 
 
@@ -348,5 +395,5 @@ def unpack_departure(value: bytes) -> Departure:
 
 
 def digest(text: str) -> str:
-    """A short stand-in for a name."""
+    """Return a short hash of a name, to store in place of the name."""
     return blake2b(text.encode(), digest_size=8).hexdigest()

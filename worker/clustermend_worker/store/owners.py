@@ -2,8 +2,9 @@
 
 To write the entries of tens of thousands of items in one commit would stall Redis. So a cluster
 that gains more than AT_ONCE items is only marked as unindexed, and workers write its entries later,
-in short steps. Until then an entry may name a cluster that no longer holds its item, which is then
-in one of the marked clusters. An item has an entry exactly if it exists, lagging or not.
+in short steps. Until then an entry may name a cluster that no longer holds its item. The item is
+then in one of the marked clusters. Even while the index lags, an item has an entry exactly if it
+exists.
 """
 
 from collections.abc import Sequence
@@ -29,7 +30,13 @@ AT_ONCE = 2000
 
 
 class OwnerIndex:
-    """The index and the clusters behind it, as one reader or one batch sees them."""
+    """The index and the clusters behind it, cached for one reader or one batch.
+
+    Attributes:
+        entries: the index itself, whose entries may be out of date.
+        clusters: the clusters by id.
+        lookup: finds items among a cluster's members.
+    """
 
     def __init__(self, redis: Redis, keys: Keys, last: LastWritten | None = None) -> None:
         self.lookup = RowLookup(last or LastWritten())
@@ -44,22 +51,22 @@ class OwnerIndex:
         self._lagging: list[str] | None = None
 
     def holders(self, items: Sequence[str]) -> list[tuple[Cluster, list[int]]]:
-        """The clusters that hold these items, each with their rows. Unknown items are left out.
+        """Return each cluster that holds any of the items, with their rows. Skip unknown items.
 
-        Raises Inconsistent if an item has an entry, and is in no cluster that could hold it.
+        Raises Inconsistent if an item has an entry, but is in no cluster that could hold it.
         """
         entries = zip(items, self.entries.get_all(items), strict=True)
         named = by_cluster((item, owner) for item, owner in entries if owner is not None)
-        found = []
-        for cluster, own in zip(self.clusters.get_all([*named]), named.values(), strict=True):
-            if cluster is None or len(rows := self.lookup.rows_of(cluster, own)) < len(own):
+        holders = []
+        for cluster, members in zip(self.clusters.get_all([*named]), named.values(), strict=True):
+            if cluster is None or len(rows := self.lookup.rows_of(cluster, members)) < len(members):
                 self._correct(named)
                 return self.holders(items)
-            found.append((cluster, rows))
-        return found
+            holders.append((cluster, rows))
+        return holders
 
     def owners_of(self, items: Sequence[str]) -> list[str | None]:
-        """Each item's cluster. No cluster is read, unless the index lags."""
+        """Return the id of each item's cluster. No cluster is read, unless the index lags."""
         if self._lagging is None:
             self._lagging = unindexed(self._redis, self._keys)
             for cluster in filter(None, self.clusters.get_all(self._lagging)):
@@ -67,12 +74,12 @@ class OwnerIndex:
         return self.entries.get_all(items)
 
     def homes(self, items: Sequence[str]) -> list[Cluster]:
-        """The clusters that hold these items, the one with most of them first."""
-        found = sorted(self.holders(items), key=lambda holder: -len(holder[1]))
-        return [cluster for cluster, _ in found]
+        """Return the clusters that hold any of the items, the one that holds the most first."""
+        holders = sorted(self.holders(items), key=lambda holder: -len(holder[1]))
+        return [cluster for cluster, _ in holders]
 
     def follow(self, delta: ClusterDelta) -> None:
-        """Note what an edit has done to a cluster."""
+        """Update the index for what an edit has done to a cluster."""
         if delta.gained:
             at_once = len(delta.gained) <= AT_ONCE
             self.entries.set_all(delta.gained, delta.cluster, write=at_once)
@@ -81,31 +88,36 @@ class OwnerIndex:
         self.lookup.follow(delta)
 
     def write_to(self, transaction: Transaction) -> None:
+        """Add the checks and the writes of both the index and the clusters to a transaction."""
         self.entries.write_to(transaction)
         self.clusters.write_to(transaction)
         if self._to_mark:
             transaction.add("SADD", self._keys.unindexed, *self._to_mark)
 
     def _correct(self, named: dict[str, list[str]]) -> None:
-        """Find the items in the named or the marked clusters, and correct our copy of the index."""
+        """Correct the cached entries of some items, which are given by the cluster in their entry.
+
+        Each item is either in that cluster, or in one of the marked ones.
+        """
         names = [*named, *unindexed(self._redis, self._keys)]
         clusters = [cluster for cluster in self.clusters.get_all(names) if cluster is not None]
         owner = {item: cluster.id for cluster in clusters for item in cluster.items}
         for item in (item for items in named.values() for item in items):
             if item not in owner:
-                # With the versions, two failures read alike only if they met the same records.
+                # The worker blames an event only if it fails twice with the same message. With the
+                # versions in it, that happens only if it has met the same records twice.
                 versions = {cluster.id: cluster.version for cluster in clusters[:3]}
                 raise Inconsistent(f"item {quoted(item)} is not where it should be at {versions}")
             self.entries.set_all([item], owner[item], write=False)
 
 
 def unindexed(redis: Redis, keys: Keys) -> list[str]:
-    """The marked clusters."""
+    """Return the ids of the clusters whose entries are still to be written."""
     return [name.decode() for name in redis.call("SMEMBERS", keys.unindexed)]
 
 
 def write_pending(redis: Redis, head: Head) -> None:
-    """Write the entries of the marked clusters. One that changes meanwhile stays marked."""
+    """Write the entries of the marked clusters. A cluster that changes meanwhile stays marked."""
     keys = head.keys
     for name in unindexed(redis, keys):
         value = redis.call("HGET", keys.clusters, name)

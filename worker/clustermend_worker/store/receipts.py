@@ -1,10 +1,12 @@
 """Which events have been handled, and the edit that each made.
 
-The hash maps an event's id to its edit's number, or 0. The number is negated for a `noop` that made
-a decision. A CloudEvent's id is unique only within its source, so its value also has a digest of
-that. The first event of an id takes the plain field, and those from other sources get the digest
-appended to theirs. A receipt without a source covers the id for every source, because its event may
-have been any of them.
+The hash maps an event's id to the number of its edit, or to 0 if it made none. The number is
+negated for a `noop` that made a decision.
+
+A CloudEvent's id is unique only within its source, so its receipt also holds a digest of the
+source. The first event with an id uses that id as its field. An event with the same id from another
+source has the digest appended to its field. A receipt without a source covers the id for every
+source, because its event may have come from any of them.
 """
 
 from typing import NamedTuple
@@ -21,7 +23,7 @@ class _Receipt(NamedTuple):
 
 
 class Receipts:
-    """The receipts as one batch sees them."""
+    """The receipts, cached for one reader or one batch."""
 
     def __init__(self, redis: Redis, keys: Keys) -> None:
         self.entries: CachedHash[str, _Receipt] = CachedHash(
@@ -29,7 +31,7 @@ class Receipts:
         )
 
     def edit_of(self, event_id: str, source: str | None = None) -> int | None:
-        """The number in the event's receipt, or None if it is new."""
+        """Return the number in the event's receipt, or None if it is new."""
         if source is None:
             first = self.entries[event_id]
             return None if first is None else first.edit
@@ -39,6 +41,7 @@ class Receipts:
         return None if own is None else own.edit
 
     def add(self, event_id: str, source: str | None, edit: int) -> None:
+        """Give an event its receipt. The commit fails if another worker has done so first."""
         if source is None:
             self.entries[event_id] = _Receipt(edit, "")
         else:
@@ -48,7 +51,7 @@ class Receipts:
 
 
 def fields_for(event_id: str, source: str | None) -> list[str]:
-    """The fields that may hold an event's receipt."""
+    """Return the fields that may hold an event's receipt."""
     return [event_id] if source is None else [event_id, f"{event_id}\0{digest(source)}"]
 
 

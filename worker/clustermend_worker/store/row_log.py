@@ -1,7 +1,7 @@
-"""The rows that each commit filled and freed, for those who keep something made from the items.
+"""A stream of the rows that each commit filled or freed, which neighbour indexes follow.
 
-It is a stream of the latest commits only. A reader's place is the last entry that it read. If that
-is gone, trimmed or lost with a failover, the reader must read the items afresh.
+Only the latest commits are kept. A reader's position is the last entry that it read. If that entry
+has been trimmed, or lost in a failover, the reader must read all the items afresh.
 """
 
 from collections.abc import Sequence
@@ -18,20 +18,22 @@ _KEPT = 20_000
 
 
 def append(transaction: Transaction, keys: Keys, rows: Sequence[int]) -> None:
+    """Have a commit list the rows that it fills or frees."""
     if rows:
         transaction.add("XADD", keys.row_log, "MAXLEN", _KEPT, "*", "rows", encode(rows))
 
 
 def end(redis: Redis, keys: Keys) -> bytes:
+    """Return the position after all commits so far."""
     last = redis.call("XREVRANGE", keys.row_log, "+", "-", "COUNT", 1)
     return last[0][0] if last else START
 
 
-def since(redis: Redis, keys: Keys, place: bytes) -> tuple[set[int], bytes] | None:
-    """The rows in the entries after a place, and the new place. None if some may be missing."""
-    entries = redis.call("XRANGE", keys.row_log, place, "+")
-    if place == START:
+def since(redis: Redis, keys: Keys, position: bytes) -> tuple[set[int], bytes] | None:
+    """Return the rows changed after a position, and the new position. None if some may be lost."""
+    entries = redis.call("XRANGE", keys.row_log, position, "+")
+    if position == START:
         entries.insert(0, (START, None))
-    if not entries or entries[0][0] != place or len(entries) >= _KEPT:
+    if not entries or entries[0][0] != position or len(entries) >= _KEPT:
         return None
     return {row for _, (_, rows) in entries[1:] for row in msgpack.decode(rows)}, entries[-1][0]

@@ -14,7 +14,7 @@ from clustermend.learning.weighing import Learnt, learn_weights, reweighed
 from clustermend_worker.admin.progress import StageProgress
 from clustermend_worker.admin.rebuild.swap import FeatureSwap, sync_lease, with_features
 from clustermend_worker.admin.rebuild.tree import stored_labels
-from clustermend_worker.engine.plan.item_features import compared_text
+from clustermend_worker.engine.read.added_items import compared_text
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.features.trees import Builder

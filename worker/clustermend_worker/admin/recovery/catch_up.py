@@ -1,8 +1,8 @@
-"""Restoring from Kafka what Redis has lost.
+"""Restoring from Kafka the edits that Redis has lost.
 
-All of it is first rehearsed in memory, so a catch-up that cannot be done changes nothing. Only then
-are the workers halted, if they are not already, and the steps stored. One that dies half-way leaves
-them halted, and can be run again.
+The whole catch-up is first rehearsed in memory, so one that cannot be done changes nothing. Only
+then are the workers halted, if they are not halted already, and the edits stored. A catch-up that
+dies half-way leaves the workers halted, and can be run again.
 """
 
 import secrets
@@ -26,7 +26,7 @@ from clustermend_worker.engine.commit.transaction import build_transaction
 from clustermend_worker.engine.edit_settings import with_workers_settings
 from clustermend_worker.engine.outcome import Batch
 from clustermend_worker.engine.prefetch import read_batch
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.errors import Conflict, UserError
 from clustermend_worker.formatting import quoted
 from clustermend_worker.settings import Settings
@@ -37,13 +37,17 @@ from clustermend_worker.store.head import BEHIND, SERVING, Head, read_head
 from clustermend_worker.store.receipts import Receipts, fields_for
 from clustermend_worker.store.transaction import ABSENT, Transaction, chunks
 from clustermend_worker.wire.events import Result
+from clustermend_worker.wire.outgoing import OutboxPayload, Outgoing
 
 _LEASE = "catching-up"
 _GIVE_UP = "Nothing was changed. `clustermend catch-up --discard` gives the lost edits up"
 
 
 def catch_up_with_kafka(settings: Settings, since: datetime | None, discard: bool) -> int:
-    """Returns the number of edits that Redis lacked. It waits for any other catch-up to end."""
+    """Restore the lost edits, or with `discard` give them up, and return how many there were.
+
+    If another catch-up is running, this waits for it to end.
+    """
     with Redis(settings) as redis, Admin(settings) as admin:
         read_head(redis)
         while True:
@@ -51,12 +55,15 @@ def catch_up_with_kafka(settings: Settings, since: datetime | None, discard: boo
                 if is_ours:
                     _let_workers_halt(admin, head := read_head(redis), settings)
                     work = find_lost_work(redis, admin, since, whole=True)
-                    return _finish(redis, admin, head, work, discard)
+                    return _restore_and_resume(redis, admin, head, work, discard)
             time.sleep(0.5)
 
 
 def catch_up_if_halted(settings: Settings, beat: Callable[[], None]) -> int | None:
-    """The same for a worker, which reads no more than it must. None if another has the job."""
+    """Restore the lost edits for a halted worker, reading no more of Kafka than is needed.
+
+    Returns how many there were, or None if the halt is over or another process is catching up.
+    """
     with leases.kept(settings, _LEASE, beat) as is_ours, Redis(settings) as redis:
         if not is_ours or (head := read_head(redis)).fields["state"] == SERVING:
             return None
@@ -65,11 +72,14 @@ def catch_up_if_halted(settings: Settings, beat: Callable[[], None]) -> int | No
             work = find_lost_work(redis, admin, None, whole=False)
             if not work.is_complete:
                 work = find_lost_work(redis, admin, None, whole=True)
-            return _finish(redis, admin, head, work, discard=False)
+            return _restore_and_resume(redis, admin, head, work, discard=False)
 
 
 def _let_workers_halt(admin: Admin, head: Head, settings: Settings) -> None:
-    """One may still be publishing a commit that Redis has lost. It leaves the group when done."""
+    """Wait for the workers to leave their consumer group, if the collection is halted.
+
+    Until a worker has remaining, it may still be publishing a commit that Redis has lost.
+    """
     if head.fields["state"] != SERVING:
         deadline = (
             time.monotonic() + 2 * DELIVERY_SECONDS + settings.kafka_session_timeout_ms / 1000
@@ -78,15 +88,17 @@ def _let_workers_halt(admin: Admin, head: Head, settings: Settings) -> None:
             time.sleep(0.1)
 
 
-def _finish(redis: Redis, admin: Admin, head: Head, work: LostWork, discard: bool) -> int:
-    """`head` is from before the search."""
+def _restore_and_resume(
+    redis: Redis, admin: Admin, head: Head, work: LostWork, discard: bool
+) -> int:
+    """Act on what was found in Kafka. `head` was read before that search began."""
     if work.contradiction and not discard:
         raise UserError(
             f"{work.contradiction}, so edits were built on a Redis that lacked others. "
             f"{_GIVE_UP}; consumers must then read the clusters afresh"
         )
-    is_whole = not (work.steps or work.refusals or work.contradiction)
-    if is_whole and head.fields["state"] == SERVING and not has_lost_edits(redis, admin):
+    nothing_is_missing = not (work.steps or work.refusals or work.contradiction)
+    if nothing_is_missing and head.fields["state"] == SERVING and not has_lost_edits(redis, admin):
         return 0
     durability = inspect(redis)
     try:
@@ -94,6 +106,7 @@ def _finish(redis: Redis, admin: Admin, head: Head, work: LostWork, discard: boo
             head = _halt(redis, head, work)
         else:
             settings = with_workers_settings(head, redis.settings)
+            # The events have passed these checks once, so they must not be refused or held now.
             passed = {"require_guard": False, "trusted_actors": None, "max_held_reports": maxsize}
             collection = open_collection(redis, settings.model_copy(update=passed))
             order = _rehearse(collection, work)
@@ -110,21 +123,22 @@ def _finish(redis: Redis, admin: Admin, head: Head, work: LostWork, discard: boo
 
 
 def _rehearse(collection: Collection, work: LostWork) -> list[Step]:
-    """The steps in an order in which all edits fit. That is nearly always the order of commits.
+    """Replay the steps in memory, and return them in an order in which all of them fit.
 
-    Numbers would not do: an edit may have read what one with a lower number changed afterwards.
+    That is nearly always the order of their commits. The order of their numbers would not do: an
+    edit may have read a decision which an edit with a lower number ended afterwards.
     """
-    left = sorted(work.steps.values(), key=lambda step: (step.commit, step.number))
+    remaining = sorted(work.steps.values(), key=lambda step: (step.commit, step.number))
     order: list[Step] = []
-    view = _view_for(collection, left, reserve=False)
-    while left:
+    state = _state_for(collection, remaining, dry_run=True)
+    while remaining:
         misfits: list[Step] = []
-        for step in left:
-            (order if replay(view, step) else misfits).append(step)
-        if len(misfits) == len(left):
+        for step in remaining:
+            (order if replay(state, step) else misfits).append(step)
+        if len(misfits) == len(remaining):
             break
-        left = misfits
-    if misfit := next((step for step in left if not step.is_decision_only), None):
+        remaining = misfits
+    if misfit := next((step for step in remaining if not step.is_decision_only), None):
         raise UserError(
             f"edit {misfit.number} (event {quoted(misfit.cause)}) does not fit the stored "
             "clusters: Kafka has dropped records that it needs, or it is from another load. "
@@ -133,12 +147,12 @@ def _rehearse(collection: Collection, work: LostWork) -> list[Step]:
     return order
 
 
-def _view_for(collection: Collection, steps: list[Step], *, reserve: bool) -> View:
-    return read_batch(collection, [e for step in steps for e in step.events], reserve=reserve)
+def _state_for(collection: Collection, steps: list[Step], *, dry_run: bool) -> BatchState:
+    return read_batch(collection, [e for step in steps for e in step.events], dry_run=dry_run)
 
 
 def _halt(redis: Redis, before: Head, work: LostWork) -> Head:
-    """Stop the workers' commits. It is a Conflict if there has been one since `before`."""
+    """Stop the workers' commits. Raises Conflict if there has been a commit since `before`."""
     transaction = Transaction()
     now = read_head(redis)  # The workers may have halted themselves meanwhile.
     has_commits = now.count("commits") != before.count("commits")
@@ -153,29 +167,21 @@ def _halt(redis: Redis, before: Head, work: LostWork) -> Head:
 
 
 def _restore(collection: Collection, order: list[Step], durability: Durability) -> None:
-    """Store the steps, those of one batch together, and publish whatever never got out."""
+    """Store the steps, with one commit for each original batch, and publish what Kafka lacks."""
     redis, settings = collection.redis, collection.settings
     with Publisher(settings) as publisher:
         for now, group in groupby(order, lambda step: step.time):
-            steps, token, outcomes = list(group), secrets.token_hex(8), []
-            view, builder = (
-                _view_for(collection, steps, reserve=True),
-                PayloadBuilder(settings, token, now),
-            )
+            steps, token = list(group), secrets.token_hex(8)
+            state = _state_for(collection, steps, dry_run=False)
+            builder = PayloadBuilder(settings, token, now)
+            outcomes = []
             for step in steps:
-                if (outcome := replay(view, step)) is None:
+                if (outcome := replay(state, step)) is None:
                     raise Conflict
                 outcomes.append(outcome)
                 builder.add(outcome)
-            out = {("changes", name) for step in steps for name in step.changes}
-            out |= {("results", step.cause) for step in steps if step.result}
-            for wave in builder.payload.waves:
-                wave[:] = [
-                    r
-                    for r in wave
-                    if (r.channel, r.id if r.channel == "changes" else r.key) not in out
-                ]
-            batch = Batch(view, outcomes, builder.payload, token)
+            _drop_published(builder.payload, steps)
+            batch = Batch(state, outcomes, builder.payload, token)
             for entry in outbox.parse_entries(build_transaction(batch, {}).run(redis)):
                 if entry.records and (payload := outbox.read_payload(redis, entry)):
                     durability.wait()
@@ -183,12 +189,26 @@ def _restore(collection: Collection, order: list[Step], durability: Durability) 
                 outbox.release(redis, entry)
 
 
+def _drop_published(payload: OutboxPayload, steps: list[Step]) -> None:
+    """Take the records that are already in Kafka out of a payload."""
+    change_ids = {change_id for step in steps for change_id in step.changes}
+    answered_events = {step.cause for step in steps if step.result}
+
+    def is_published(record: Outgoing) -> bool:
+        if record.channel == "changes":
+            return record.id in change_ids
+        return record.key in answered_events
+
+    for wave in payload.waves:
+        wave[:] = [record for record in wave if not is_published(record)]
+
+
 def _remember_refusals(redis: Redis, refusals: list[Result]) -> None:
-    """An event that made no edit has been handled too, and must not make one now."""
-    for some in chunks(refusals):
+    """Give receipts to the events that made no edit, so that they cannot make one now."""
+    for chunk in chunks(refusals):
         receipts, transaction = Receipts(redis, redis.keys), Transaction()
-        receipts.entries.fetch(field for r in some for field in fields_for(r.id, r.source))
-        for result in some:
+        receipts.entries.fetch(field for r in chunk for field in fields_for(r.id, r.source))
+        for result in chunk:
             if receipts.edit_of(result.id, result.source) is None:
                 receipts.add(result.id, result.source, 0)
         receipts.entries.write_to(transaction)
@@ -197,7 +217,7 @@ def _remember_refusals(redis: Redis, refusals: list[Result]) -> None:
 
 
 def _resume(redis: Redis, head: Head, work: LostWork, discard: bool) -> None:
-    """Account for all that was read in Kafka, and end the halt."""
+    """Record how far Kafka has been accounted for, and end the halt."""
     keys, transaction = head.keys, Transaction()
     transaction.expect(keys.head, head.basis)
     positions.advance(transaction, keys.positions, work.reached)

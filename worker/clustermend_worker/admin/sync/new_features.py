@@ -9,7 +9,7 @@ from scipy import sparse
 from clustermend.data.similarity import prepare
 from clustermend_worker.admin.manifest import manifest_of
 from clustermend_worker.admin.rebuild.swap import FeatureSwap, with_features
-from clustermend_worker.engine.plan.item_features import compared_text
+from clustermend_worker.engine.read.added_items import compared_text
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.embedders import embedder_from

@@ -1,4 +1,4 @@
-"""The cluster records that a plan leads to, and how each differs from the one before."""
+"""The cluster records that a plan leads to, and the deltas that say how each has changed."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -10,70 +10,61 @@ from clustermend.decisions import witnesses
 from clustermend.edits.sync import SETTLED, TRIMMED
 from clustermend.models.group import Group
 from clustermend_worker.engine.apply.members import Splice
-from clustermend_worker.engine.plan.types import Plan
+from clustermend_worker.engine.plan.types import Plan, UndoPlan
 from clustermend_worker.store.arrays import pack_memory, pack_rows, unpack_rows
-from clustermend_worker.store.layout import Cluster, ClusterDelta
+from clustermend_worker.store.layout import Cluster, ClusterDelta, Origin
 
-_NOBODY = unpack_rows(b"")
+_NO_MEMBERS = Group(unpack_rows(b""))
 
 
 def rewrite_clusters(
-    plan: Plan, number: int, now: int, audited: bool, kind: str = ""
+    plan: Plan, number: int, now: int, audited: bool, event_type: str
 ) -> tuple[list[Cluster], list[ClusterDelta]]:
-    """The new record and the delta of every id that edit `number`, of this kind, touches.
+    """Return the new record and the delta of each id that a plan touches, in the same order.
 
-    Without `kind`, only the deltas are right.
+    `number` and `now` are the edit's. With `audited`, the members' true labels are kept up too.
+    The records still list their old decisions, and no held reports: later steps see to those.
     """
     before = {cluster.id: cluster for cluster in plan.before}
-    before |= {name: Cluster(id=name, version=0) for name in plan.after if name not in before}
-    rows_after = {name: group.rows for name, group in plan.after.items()}
-    # First all that leave, as an item may come to a cluster that is earlier in the list.
-    changes: dict[str, tuple[Splice, list[int], list[str]]] = {}
-    name_of: dict[int, str] = {}
-    truth_of: dict[int, int] = {}
-    for name, old in before.items():
-        if name not in plan.quiet:
-            rows = unpack_rows(old.rows)
-            splice = Splice.between(rows, rows_after.get(name, _NOBODY))
-            lost_rows, lost = _at(rows.data, splice.gone), _at(old.items, splice.gone)
-            changes[name] = splice, lost_rows, lost
-            name_of.update(zip(lost_rows, lost, strict=True))
-            if old.truth:
-                truth_of.update(zip(lost_rows, _at(old.truth, splice.gone), strict=True))
-    if plan.entering:
-        newcomer, _ = plan.entering
-        name_of[newcomer.row], truth_of[newcomer.row] = newcomer.item, newcomer.truth
+    before |= {id_: Cluster(id=id_, version=0) for id_ in plan.after if id_ not in before}
+
+    # A plan gives only rows. So first collect the id and the true label in each row that leaves a
+    # cluster or is newly filled, for the cluster that the row comes to.
+    losses: dict[str, tuple[Splice, list[int], list[str]]] = {}
+    item_in_row: dict[int, str] = {}
+    truth_in_row: dict[int, int] = {}
+    for id_, old in before.items():
+        if id_ in plan.decision_only:
+            continue
+        old_rows = unpack_rows(old.rows)
+        splice = Splice.between(old_rows, plan.after.get(id_, _NO_MEMBERS).rows)
+        lost_rows, lost = _pick(old_rows.data, splice.removed), _pick(old.items, splice.removed)
+        losses[id_] = splice, lost_rows, lost
+        item_in_row.update(zip(lost_rows, lost, strict=True))
+        if old.truth:
+            truth_in_row.update(zip(lost_rows, _pick(old.truth, splice.removed), strict=True))
+    if plan.item_change is not None and (newcomer := plan.item_change.new) is not None:
+        item_in_row[newcomer.row] = newcomer.item
+        truth_in_row[newcomer.row] = newcomer.truth
 
     clusters, deltas = [], []
-    for name, old in before.items():
-        if name in plan.quiet:
+    for id_, old in before.items():
+        if id_ in plan.decision_only:
             clusters.append(replace(old, stamp=number, edit=number))
-            deltas.append(_quiet_delta(old))
+            deltas.append(_decision_only_delta(old))
             continue
-        new = Cluster(
-            id=name,
-            version=old.version + 1,
-            stamp=number,
-            edit=number,
-            lost_at=old.lost_at,
-            from_split=kind == "split",
-            decisions=old.decisions,
-        )
-        new.corrected, new.corrected_in = _correction(plan, old, kind, number)
-        splice, lost_rows, lost = changes[name]
-        gained_rows = _at(rows_after.get(name, _NOBODY).data, splice.come)
-        gained = _at(name_of, gained_rows)
-        gained_truth = _at(truth_of, gained_rows) if audited else None
-        if (group := plan.after.get(name)) is not None:
-            new.pure, new.rows, new.memory = group.pure, pack_rows(group.rows), stored_memory(group)
-            new.items = splice.of(old.items, gained)
-            new.truth = None if gained_truth is None else splice.of(old.truth or [], gained_truth)
+        group = plan.after.get(id_, _NO_MEMBERS)
+        splice, lost_rows, lost = losses[id_]
+        gained_rows = _pick(group.rows.data, splice.inserted)
+        gained = _pick(item_in_row, gained_rows)
+        gained_truth = _pick(truth_in_row, gained_rows) if audited else None
+        items = splice.apply(old.items, gained)
         delta = ClusterDelta(
-            cluster=name,
-            version=new.version,
-            change="retired" if not new.items else "updated" if old.items else "created",
-            size=len(new.items),
-            pure=new.pure,
+            cluster=id_,
+            version=old.version + 1,
+            change=("updated" if old.items else "created") if items else "retired",
+            size=len(items),
+            pure=group.pure,
             was_pure=old.pure,
             was_corrected=old.corrected,
             previous_edit=old.edit,
@@ -84,29 +75,50 @@ def rewrite_clusters(
             lost=lost,
             successors=[],
         )
-        if not old.items or (lost and delta.moves()[1]):  # It is created, or an item has left it.
-            new.lost_at = now
+        truth = None
+        if items and gained_truth is not None:
+            truth = splice.apply(old.truth or [], gained_truth)
+        is_created_or_cut = not old.items or (lost and delta.moves()[1])
+        corrected, corrected_in = _correction_level(plan, old, event_type, number)
+        new = Cluster(
+            id=id_,
+            version=delta.version,
+            stamp=number,
+            edit=number,
+            lost_at=now if is_created_or_cut else old.lost_at,
+            pure=group.pure,
+            from_split=event_type == "split",
+            rows=pack_rows(group.rows),
+            items=items,
+            truth=truth,
+            memory=_packed_memory(group),
+            decisions=old.decisions,
+            corrected=corrected,
+            corrected_in=corrected_in,
+        )
         clusters.append(new)
         deltas.append(delta)
     _link_successors(clusters, deltas)
     return clusters, deltas
 
 
-def stored_memory(group: Group) -> bytes | None:
-    """A group's memory as a cluster's record holds it. Blank memory takes no room."""
+def _packed_memory(group: Group) -> bytes | None:
+    """Return a group's memory as a cluster's record holds it. Blank memory takes no room."""
     return None if group.memory is None or not group.memory.any() else pack_memory(group.memory)
 
 
-def _correction(plan: Plan, old: Cluster, kind: str, number: int) -> tuple[int, int]:
-    """A cluster's `corrected` and `corrected_in` after an edit."""
-    if plan.entering or plan.leaving or plan.follows_upstream:
+def _correction_level(plan: Plan, old: Cluster, event_type: str, number: int) -> tuple[int, int]:
+    """Return a cluster's `corrected` and `corrected_in` after an edit. Later syncs go by them."""
+    if plan.origin is not Origin.PERSON:
         return old.corrected, old.corrected_in
-    if plan.undoes is not None:
-        return next(d.was_corrected for d in plan.undoes.deltas if d.cluster == old.id), number
-    return SETTLED if kind == "merge" or not old.items else max(old.corrected, TRIMMED), number
+    if isinstance(plan, UndoPlan):
+        return next(d.was_corrected for d in plan.undone.deltas if d.cluster == old.id), number
+    if event_type == "merge" or not old.items:
+        return SETTLED, number
+    return max(old.corrected, TRIMMED), number
 
 
-def _quiet_delta(cluster: Cluster) -> ClusterDelta:
+def _decision_only_delta(cluster: Cluster) -> ClusterDelta:
     return ClusterDelta(
         cluster=cluster.id,
         version=cluster.version,
@@ -125,20 +137,27 @@ def _quiet_delta(cluster: Cluster) -> ClusterDelta:
     )
 
 
-def _at(values: Any, places: Iterable[int]) -> list[Any]:
-    return list(map(values.__getitem__, places))
-
-
 def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> None:
-    """Point each retired id to the clusters that took its items, the largest share first."""
-    owner: dict[str, str] = {}
-    for cluster, delta in zip(clusters, deltas, strict=True):
-        if delta.change == "retired" and not delta.is_decision_only:
-            owner = owner or {item: other.cluster for other in deltas for item in other.gained}
-            takers = [owner[item] for item in delta.lost if item in owner]
-            if len(set(takers)) > 1:
-                cluster.successors = [name for name, _ in Counter(takers).most_common()]
-            else:  # Usually one cluster takes all, and building a Counter is slow.
-                cluster.successors = takers[:1]
-            delta.successors = cluster.successors
-            cluster.witnesses = witnesses(delta.lost) if takers else []
+    """Replace the record and the delta of each newly retired id by ones that say where it leads.
+
+    Its successors are the clusters that took its items, the one that took the most first.
+    """
+    taken_by: dict[str, str] = {}
+    for at, delta in enumerate(deltas):
+        if delta.change != "retired" or delta.is_decision_only:
+            continue
+        taken_by = taken_by or {item: other.cluster for other in deltas for item in other.gained}
+        takers = [taken_by[item] for item in delta.lost if item in taken_by]
+        if not takers:
+            continue
+        if len(set(takers)) > 1:
+            successors = [cluster_id for cluster_id, _ in Counter(takers).most_common()]
+        else:  # Usually one cluster takes all of them, and building a Counter is slow.
+            successors = takers[:1]
+        deltas[at] = replace(delta, successors=successors)
+        clusters[at] = replace(clusters[at], successors=successors, witnesses=witnesses(delta.lost))
+
+
+def _pick(values: Any, keys: Iterable[int]) -> list[Any]:
+    """Return `values[key]` for each key."""
+    return list(map(values.__getitem__, keys))

@@ -1,108 +1,120 @@
-"""What an edit does to the decisions: those that it makes, ends, and strikes an item from."""
+"""What an edit does to the decisions.
 
-from collections.abc import Container, Sequence
-from dataclasses import dataclass, field
+An edit may make a decision of its own. It overrules the standing decisions that it makes untrue. If
+it takes an item out of the collection, it trims that item from every decision that mentions it. An
+undo reverses each of these.
+"""
+
+from collections.abc import Mapping, Sequence
 from itertools import chain, filterfalse, islice
 
+from msgspec import Struct
 from msgspec.structs import replace
 
-from clustermend.decisions import home_of, review
+from clustermend.decisions import Statement, home_of, review
 from clustermend_worker.engine.plan import guards
-from clustermend_worker.engine.plan.types import Plan, Refusal
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.plan.types import (
+    AddPlan,
+    Plan,
+    Refusal,
+    RegroupPlan,
+    Removal,
+    RemovePlan,
+    UndoPlan,
+)
+from clustermend_worker.engine.read.reader import Reader
+from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.formatting import quoted
+from clustermend_worker.settings import Settings
 from clustermend_worker.store.layout import Cluster, ClusterDelta, Decision
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import Event, type_of
 
-_LARGE = 1000
+# A trimmed decision with this many items is not copied into the history. The copy would swell the
+# history, and such a decision loses little if an undo does not give it one item back.
+_TOO_LARGE_TO_COPY = 1000
 
 
-@dataclass(slots=True)
-class Settlement:
-    """The decisions after an edit, where they differ.
+class DecisionChanges(Struct, frozen=True):
+    """How the decisions differ after an edit.
 
     Attributes:
-        stated: those that it makes or brings back.
-        overruled: those that it breaks.
-        trimmed: those that mention an item that leaves or comes back, by number. None has nothing
-            left to say.
+        stated: the decisions that it makes or, if it is an undo, brings back.
+        overruled: the decisions that it makes untrue.
+        withdrawn: for an undo, the decisions that the undone edit made.
+        rewritten: the decisions that lose an item or get one back, by number. One that has nothing
+            left to say is None.
+        originals: copies of the decisions that lose an item, so that an undo can restore them.
     """
 
-    stated: list[Decision] = field(default_factory=list)
-    overruled: list[Decision] = field(default_factory=list)
-    trimmed: dict[int, Decision | None] = field(default_factory=dict)
+    stated: Sequence[Decision] = ()
+    overruled: Sequence[Decision] = ()
+    withdrawn: Sequence[Decision] = ()
+    rewritten: Mapping[int, Decision | None] = {}
+    originals: Sequence[Decision] = ()
 
-    def as_they_were(self, view: View) -> list[Decision]:
-        """The trimmed ones, for an undo. Large ones would swell the history, and lose little."""
-        found = filter(None, view.decisions.get_all([*self.trimmed]))
-        return [d for d in found if len([*islice(d.statement.members(), _LARGE)]) < _LARGE]
-
-    def store(self, view: View, withdrawn: Sequence[Decision], stamp: int) -> None:
-        changes = {decision.number: decision for decision in self.stated} | self.trimmed
-        view.totals["decisions"] += view.decisions.get_all([*self.trimmed]).count(None)
-        changes |= dict.fromkeys(decision.number for decision in (*self.overruled, *withdrawn))
+    def store(self, state: BatchState, edit_number: int) -> None:
+        """Write the changes to the batch's state."""
+        if not (self.stated or self.rewritten or self.overruled or self.withdrawn):
+            return
+        stored = state.cache.decisions
+        changes: dict[int, Decision | None] = {d.number: d for d in self.stated}
+        changes.update(self.rewritten)
+        changes.update((decision.number, None) for decision in (*self.overruled, *self.withdrawn))
+        # A decision that had been trimmed to nothing starts again when its item comes back.
+        started = len(self.stated) + stored.get_all([*self.rewritten]).count(None)
+        state.totals["decisions"] += started - [*changes.values()].count(None)
         for number, decision in changes.items():
-            view.decisions[number] = decision and replace(decision, stamp=stamp)
-            view.mentions.forget(number)
-        view.totals["decisions"] += len(self.stated) - [*changes.values()].count(None)
+            stored[number] = decision and replace(decision, stamp=edit_number)
+            state.mentions.forget(number)
 
 
-def settle(
-    view: View,
+_NO_CHANGES = DecisionChanges()
+
+
+def review_decisions(
+    state: BatchState,
     plan: Plan,
     clusters: list[Cluster],
     deltas: list[ClusterDelta],
     submission: Submission,
     sent: int,
-) -> Settlement:
-    """This changes nothing in the view. It gives the edit's new `clusters` their decisions."""
-    settlement = Settlement(list(plan.revives))
-    if plan.statement is not None:
-        settlement.stated.append(_decision(view, plan, submission, sent))
-    settlement.trimmed = {decision.number: decision for decision in plan.restores}
-    if not (
-        settlement.stated or settlement.trimmed or any(cluster.decisions for cluster in plan.before)
-    ):
-        return settlement
-    if plan.undoes is None and (plan.quiet or plan.entering) and _moves_nobody(plan, clusters):
-        for cluster in clusters:  # The older decisions hold as they did, and need not be read.
-            cluster.decisions = cluster.decisions + [d.number for d in settlement.stated]
-        return settlement
+) -> tuple[list[Cluster], DecisionChanges]:
+    """Work out what an edit does to the decisions, without writing to the state.
 
-    # A decision about items that all stay where they are holds as it did.
-    moved = {item for delta in deltas for item in chain(delta.gained, delta.lost)}
-    withdrawn = {decision.number for decision in plan.withdraws}
-    restored = (n for n in settlement.trimmed if any(n in c.decisions for c in plan.before))
-    standing = view.standing(
-        sorted(view.mentions.of(moved, plan.before).union(restored) - withdrawn)
-    )
-    concerned = chain(standing.values(), plan.restores, settlement.stated)
-    named = set(chain.from_iterable(decision.statement.members() for decision in concerned))
-    home = _homes(view, plan.before, deltas, named)
-    if plan.leaving and not plan.entering:
-        settlement.trimmed = _strike(view, standing, plan.leaving.item, home)
-    after = standing | settlement.trimmed | {d.number: d for d in settlement.stated}
-    broken, mentions = review({n: d.statement for n, d in after.items() if d}, home)
-    dealt_with = view.mentions.ended.union(after, withdrawn)
-    for cluster in clusters:
-        others = filterfalse(dealt_with.__contains__, cluster.decisions) if cluster.items else ()
-        cluster.decisions = sorted([*others, *mentions.get(cluster.id, ())])
-    settlement.stated = [d for d in settlement.stated if d.number not in broken]
-    settlement.overruled = [standing[number] for number in broken if number in standing]
-    if plan.statement is not None and settlement.stated and settlement.overruled:
-        settlement.stated[-1].flips = 1 + max(decision.flips for decision in settlement.overruled)
-    return settlement
+    Returns the edit's new `clusters`, each listing the decisions that mention its members now, and
+    the changes to the decisions themselves.
+    """
+    wanted = _NO_CHANGES
+    if isinstance(plan, RegroupPlan) and plan.statement is not None:
+        wanted = DecisionChanges([_new_decision(state, plan.statement, submission, sent)])
+    elif isinstance(plan, UndoPlan):
+        untrimmed = {decision.number: decision for decision in plan.untrimmed}
+        wanted = DecisionChanges(plan.revived, (), plan.withdrawn, untrimmed)
+
+    if not (wanted.stated or wanted.rewritten or any(c.decisions for c in plan.before)):
+        return clusters, wanted
+    if _moves_nobody(plan, clusters):  # The older decisions hold as before, and need not be read.
+        if numbers := [decision.number for decision in wanted.stated]:
+            clusters = [replace(c, decisions=[*c.decisions, *numbers]) for c in clusters]
+        return clusters, wanted
+    return _review_affected(state, plan, clusters, deltas, wanted)
 
 
 def check_overruling(
-    view: View, event: Event, overruled: list[Decision], clusters: list[Cluster]
+    settings: Settings, event: Event, overruled: Sequence[Decision], clusters: Sequence[Cluster]
 ) -> Refusal | None:
-    """Refuse an event that is older than a decision that it breaks, or that may break none."""
+    """Refuse an event that may not overrule these decisions.
+
+    An event never overrules a decision that is newer than its `time`. With `on_conflict = reject`,
+    it overrules none at all unless it has `confirm`.
+    """
+    if not overruled:
+        return None
     newest = overruled[-1]
     if guards.precedes(event, newest.time):
         return guards.changed_since(newest.event, "decided otherwise", clusters)
-    if view.collection.settings.on_conflict == "reject" and not event.confirm:
+    if settings.on_conflict == "reject" and not event.confirm:
         message = (
             f"it goes against the decision of event {quoted(newest.event)}; "
             'to overrule that, send it again under a new id with "confirm": true'
@@ -111,15 +123,10 @@ def check_overruling(
     return None
 
 
-def without(decision: Decision, gone: Container[str]) -> Decision | None:
-    """A decision with some items trimmed from it, unless nothing is left."""
-    rest = decision.statement.without(gone)
-    return rest and replace(decision, **rest._asdict())
-
-
-def _decision(view: View, plan: Plan, submission: Submission, sent: int) -> Decision:
-    assert plan.statement is not None
-    number, actor = view.edit_numbers.next, submission.event.actor
+def _new_decision(
+    state: BatchState, statement: Statement[str], submission: Submission, sent: int
+) -> Decision:
+    number, actor = state.edit_numbers.next, submission.event.actor
     return Decision(
         number=number,
         stamp=number,
@@ -128,43 +135,98 @@ def _decision(view: View, plan: Plan, submission: Submission, sent: int) -> Deci
         type=type_of(submission.event),
         actor=None if actor is None else str(actor),
         time=sent,
-        together=plan.statement.together,
-        beside=plan.statement.beside,
-        apart=plan.statement.apart,
+        together=statement.together,
+        beside=statement.beside,
+        apart=statement.apart,
     )
 
 
-def _homes(
-    view: View, before: list[Cluster], deltas: list[ClusterDelta], items: set[str]
+def _moves_nobody(plan: Plan, clusters: list[Cluster]) -> bool:
+    """Return whether every item that a decision could mention stays in its cluster."""
+    if isinstance(plan, RegroupPlan):
+        return len(plan.decision_only) == len(clusters)
+    return isinstance(plan, AddPlan) and len(clusters) == 1
+
+
+def _review_affected(
+    state: BatchState,
+    plan: Plan,
+    clusters: list[Cluster],
+    deltas: list[ClusterDelta],
+    wanted: DecisionChanges,
+) -> tuple[list[Cluster], DecisionChanges]:
+    """Check the decisions that a plan wants, and those about moved items, in the new clusters."""
+    reader = state.reader
+
+    # 1. Read the affected decisions. One whose items all stay where they are holds as before.
+    moved = {item for delta in deltas for item in chain(delta.gained, delta.lost)}
+    withdrawn = {decision.number for decision in wanted.withdrawn}
+    untrimmed = (n for n in wanted.rewritten if any(n in c.decisions for c in plan.before))
+    affected = state.mentions.of(moved, plan.before).union(untrimmed) - withdrawn
+    standing = reader.standing_decisions(sorted(affected))
+
+    # 2. Find where their items are after the edit.
+    concerned = chain(standing.values(), filter(None, wanted.rewritten.values()), wanted.stated)
+    named = set(chain.from_iterable(decision.statement.members() for decision in concerned))
+    cluster_of = _clusters_after(reader, plan.before, deltas, named)
+
+    # 3. Trim an item that leaves the collection from them. An erased item leaves no copy behind.
+    rewritten, originals = wanted.rewritten, []
+    if isinstance(plan.item_change, Removal):
+        rewritten = _trim(reader, standing, plan.item_change.old.item, cluster_of)
+        if not (isinstance(plan, RemovePlan) and plan.erase):
+            originals = [standing[n] for n in rewritten if _is_small_enough_to_copy(standing[n])]
+
+    # 4. Check each of them, and have the clusters list those that hold.
+    after = {**standing, **rewritten, **{decision.number: decision for decision in wanted.stated}}
+    broken, mentioning = review({n: d.statement for n, d in after.items() if d}, cluster_of)
+    reviewed = state.mentions.ended.union(after, withdrawn)
+    relisted = []
+    for cluster in clusters:
+        unaffected = filterfalse(reviewed.__contains__, cluster.decisions) if cluster.items else ()
+        numbers = sorted([*unaffected, *mentioning.get(cluster.id, ())])
+        relisted.append(replace(cluster, decisions=numbers))
+
+    stated = [decision for decision in wanted.stated if decision.number not in broken]
+    overruled = [standing[number] for number in broken if number in standing]
+    if isinstance(plan, RegroupPlan) and stated and overruled:
+        stated = [replace(stated[0], flips=1 + max(decision.flips for decision in overruled))]
+    return relisted, DecisionChanges(stated, overruled, wanted.withdrawn, rewritten, originals)
+
+
+def _clusters_after(
+    reader: Reader, before: Sequence[Cluster], deltas: list[ClusterDelta], items: set[str]
 ) -> dict[str, str]:
-    """Which of an edit's clusters each of these items is in afterwards, if in any."""
-    home = {item: c.id for c in before for item in view.lookup.members_among(c, items)}
+    """Return which of an edit's clusters each item is in afterwards, if it is in any of them."""
+    cluster_of = {item: c.id for c in before for item in reader.members_among(c, items)}
     for delta in deltas:
         for item in items.intersection(delta.lost):
-            del home[item]
-    return home | {item: d.cluster for d in deltas for item in items.intersection(d.gained)}
+            del cluster_of[item]
+    return cluster_of | {item: d.cluster for d in deltas for item in items.intersection(d.gained)}
 
 
-def _moves_nobody(plan: Plan, clusters: list[Cluster]) -> bool:
-    return len(plan.quiet) == len(clusters) or (plan.entering is not None and len(clusters) == 1)
-
-
-def _strike(
-    view: View, standing: dict[int, Decision], item: str, home: dict[str, str]
+def _trim(
+    reader: Reader, standing: dict[int, Decision], item: str, cluster_of: dict[str, str]
 ) -> dict[int, Decision | None]:
-    """Without an item, the bulk of what remains may lie in another cluster, and end a decision."""
+    """Return the decisions that mention a departing item, without it. One that ends is None."""
     trimmed: dict[int, Decision | None] = {}
     for number, decision in standing.items():
         if item not in decision.statement.members():
             continue
-        rest = trimmed[number] = without(decision, {item})
+        rest = decision.without({item})
         if rest is None:
-            continue
-        shrunk = [[i for i in b if i != item] for b in decision.statement.bulks() if item in b]
-        everyones = home
-        if any(bulk and home_of(bulk, home) is None for bulk in shrunk):
-            holders = view.homes([*rest.statement.members()])
-            everyones = {member: cluster.id for cluster in holders for member in cluster.items}
-        if not rest.statement.holds(everyones):
             trimmed[number] = None
+            continue
+        # Without the item, the majority of one of the decision's groups may lie in a cluster that
+        # this edit does not touch. All clusters of the decision's items must then be read.
+        shrunk = [[i for i in g if i != item] for g in decision.statement.bulks() if item in g]
+        known = cluster_of
+        if any(group and home_of(group, cluster_of) is None for group in shrunk):
+            holders = reader.clusters_holding([*rest.statement.members()])
+            known = {member: cluster.id for cluster in holders for member in cluster.items}
+        trimmed[number] = rest if rest.statement.holds(known) else None
     return trimmed
+
+
+def _is_small_enough_to_copy(decision: Decision) -> bool:
+    return len([*islice(decision.statement.members(), _TOO_LARGE_TO_COPY)]) < _TOO_LARGE_TO_COPY

@@ -1,15 +1,26 @@
-"""What an edit does to the held reports about its clusters: it settles them, or they follow it."""
+"""Storing a held report, and what each later edit of its clusters does to it.
+
+Reports on one question about the same clusters share an entry. An edit may answer that question,
+which ends all of its reports. It may end single reports, by making them true or by removing their
+items. The entry and its other reports then follow their items to whichever clusters now hold them.
+"""
 
 from collections import Counter
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
 
 from msgspec.structs import replace
 
-from clustermend_worker.engine.read.view import View
+from clustermend.decisions import witnesses
+from clustermend_worker.engine.plan.hold import entry_kind, find_entry, named_members
+from clustermend_worker.engine.read.reader import Reader
+from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.store.held import HeldEntry, HeldReport
 from clustermend_worker.store.layout import Cluster, EditRecord
+from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import (
     ClusterState,
+    Feedback,
     KeepApart,
     KeepTogether,
     Merge,
@@ -22,132 +33,203 @@ from clustermend_worker.wire.events import (
     names_in,
 )
 
-_Ending: TypeAlias = tuple[Status, Reason | None, str]
+_MAX_COMMENT_CHARACTERS = 1000
 
-_UPHELD: _Ending = "applied", None, "an operator has carried it out"
-_DECLINED: _Ending = "rejected", "declined", "an operator has decided otherwise"
-_OTHERWISE: _Ending = "stale", "changed_since", "an operator has corrected this in another way"
-_APART: _Ending = "noop", "already_apart", "they have come apart meanwhile"
-_TOGETHER: _Ending = "noop", "already_together", "they have come together meanwhile"
-_REMOVED: _Ending = "stale", "removed_since", "what it was about has been removed"
+# A held report keeps only what it asks for. These values blank the fields that all events share.
+_BLANK_FIELDS: dict[str, Any] = dict.fromkeys(Feedback.__struct_fields__) | {
+    "confirm": False,
+    "review": False,
+}
 
 
-def settle_held(view: View, edit: EditRecord, before: list[Cluster]) -> list[Result]:
-    """The final results of the reports that an edit ends. `before` has its old clusters."""
-    edited = _Edited(view, edit)
-    results, remaining = list[Result](), dict[tuple[str, frozenset[str]], HeldEntry]()
-    for old in filter(None, view.held.get_all(sorted({n for c in before for n in c.held}))):
-        entry, endings = edited.carry(old)
-        results += [
-            edited.result(r, end) for r, end in zip(old.reports, endings, strict=True) if end
-        ]
-        if entry.reports and (twin := remaining.get(entry.question)):
-            view.held[entry.number] = None
-            entry = replace(twin, reports=twin.reports + entry.reports)
+class _Ending(NamedTuple):
+    """What the final result of a held report says."""
+
+    status: Status
+    reason: Reason | None
+    message: str
+
+
+_CARRIED_OUT = _Ending("applied", None, "an operator has carried it out")
+_DECLINED = _Ending("rejected", "declined", "an operator has decided otherwise")
+_OVERTAKEN = _Ending("stale", "changed_since", "an operator has corrected this in another way")
+_APART = _Ending("noop", "already_apart", "they have come apart meanwhile")
+_TOGETHER = _Ending("noop", "already_together", "they have come together meanwhile")
+_REMOVED = _Ending("stale", "removed_since", "what it was about has been removed")
+
+
+def store_held(state: BatchState, submission: Submission, clusters: Sequence[Cluster]) -> int:
+    """Store a report about these clusters, and return the edit number that it uses up.
+
+    The clusters are written too, with a new stamp. So an edit of them that races with this report
+    is worked out again, and then sees it.
+    """
+    event, number, held = (
+        cast(Report, submission.event),
+        state.edit_numbers.take(),
+        state.cache.held,
+    )
+    report = HeldReport(
+        event=submission.id,
+        source=submission.source,
+        actor=None if event.actor is None else str(event.actor),
+        time=state.now,
+        comment=(event.comment or "")[:_MAX_COMMENT_CHARACTERS] or None,
+        asks=replace(event, **_BLANK_FIELDS),
+    )
+    entry = find_entry(state.reader, event, clusters) or HeldEntry(
+        number=number,
+        stamp=number,
+        kind=entry_kind(event, clusters),
+        clusters=[cluster.id for cluster in clusters],
+        anchors=[named_members(submission, c) or witnesses(c.items) for c in clusters],
+        reports=[],
+    )
+    held[entry.number] = replace(entry, stamp=number, reports=[*entry.reports, report])
+    state.totals["held"] += 1
+    for cluster in clusters:
+        others = [e.number for e in held.get_all(cluster.held) if e and e.number != entry.number]
+        listing = replace(cluster, stamp=number, held=[*others, entry.number])
+        state.cache.owners.clusters[cluster.id] = listing
+    return number
+
+
+def settle_held(state: BatchState, edit: EditRecord, before: Sequence[Cluster]) -> list[Result]:
+    """Update the entries about an edit's clusters, and return the results of the reports that end.
+
+    `before` has the clusters as they were before the edit.
+    """
+    numbers = {number for cluster in before for number in cluster.held}
+    if not numbers:
+        return []
+    held, after = state.cache.held, _AfterEdit(state.reader, edit)
+    results: list[Result] = []
+    by_question: dict[tuple[str, frozenset[str]], HeldEntry] = {}
+    for old in filter(None, held.get_all(sorted(numbers))):
+        entry, endings = after.update(old)
+        for report, ending in zip(old.reports, endings, strict=True):
+            if ending is not None:
+                results.append(after.final_result(report, ending))
         if entry.reports:
-            remaining[entry.question] = entry
+            # Two entries may now ask the same question. The older takes the other's reports.
+            if older := by_question.get(entry.question):
+                held[entry.number] = None
+                entry = replace(older, reports=older.reports + entry.reports)
+            by_question[entry.question] = entry
         if entry != old:
-            view.held[entry.number] = replace(entry, stamp=edit.number) if entry.reports else None
-    for name, cluster in edited.clusters.items():
-        cluster.held = [entry.number for entry in remaining.values() if name in entry.clusters]
-    view.totals["held"] -= len(results)
+            held[entry.number] = replace(entry, stamp=edit.number) if entry.reports else None
+    for cluster in after.clusters.values():
+        listed = [entry.number for entry in by_question.values() if cluster.id in entry.clusters]
+        state.cache.owners.clusters[cluster.id] = replace(cluster, held=listed)
+    state.totals["held"] -= len(results)
     return results
 
 
-class _Edited:
-    """An edit's clusters, as it has left them."""
+class _AfterEdit:
+    """An edit's clusters as it has left them, against which held reports are judged."""
 
-    def __init__(self, view: View, edit: EditRecord) -> None:
-        self._edit, self._deltas = edit, {delta.cluster: delta for delta in edit.deltas}
-        self.clusters = {c.id: c for c in view.clusters.get_all([*self._deltas]) if c}
-        self._home = {item: c.id for c in self.clusters.values() for item in c.items}
-        self._removed = None if edit.entered else edit.subject
+    def __init__(self, reader: Reader, edit: EditRecord) -> None:
+        self._edit = edit
+        self._deltas = {delta.cluster: delta for delta in edit.deltas}
+        self.clusters = {c.id: c for c in reader.clusters.get_all([*self._deltas]) if c}
+        self._cluster_of = {item: c.id for c in self.clusters.values() for item in c.items}
+        self._removed_item = None if edit.entered else edit.subject
 
-    def carry(self, entry: HeldEntry) -> tuple[HeldEntry, list[_Ending | None]]:
-        """The entry with the reports that remain, and how each of its reports ends, if it does."""
-        if (is_yes := self._answer(entry)) is not None:
-            return replace(entry, reports=[]), [
-                self._verdict(r.asks, is_yes) for r in entry.reports
-            ]
-        sides: dict[str | None, list[str]] = {}
-        for name, anchors in zip(entry.clusters, entry.anchors, strict=True):
-            rest = [item for item in anchors if item != self._removed]
-            sides.setdefault(self._heir(name, rest), rest)
-        names = [name for name in sides if name is not None]
-        ending = None
-        if not names or (entry.kind == "merge" and len(names) < 2):
-            ending = _REMOVED if None in sides else _TOGETHER
-        elif entry.kind == "split" and names[0] in self._deltas and self._deltas[names[0]].size < 2:
-            ending = _APART
-        endings = [self._own_ending(report.asks) or ending for report in entry.reports]
+    def update(self, entry: HeldEntry) -> tuple[HeldEntry, list[_Ending | None]]:
+        """Return an entry with the reports that remain, and how each report ends, if it does."""
+        if (is_yes := self._answer_to(entry)) is not None:
+            answered = [self._ending_by_answer(report.asks, is_yes) for report in entry.reports]
+            return replace(entry, reports=[]), [*answered]
+
+        # Follow each of the entry's clusters. None stands for one whose items are all removed.
+        anchors_by_cluster: dict[str | None, list[str]] = {}
+        for cluster_id, anchors in zip(entry.clusters, entry.anchors, strict=True):
+            remaining = [item for item in anchors if item != self._removed_item]
+            anchors_by_cluster.setdefault(self._follow(cluster_id, remaining), remaining)
+        ids = [cluster_id for cluster_id in anchors_by_cluster if cluster_id is not None]
+
+        # The question itself lapses if there is nothing left to merge or to split.
+        lapsed = None
+        if not ids or (entry.kind == "merge" and len(ids) < 2):
+            lapsed = _REMOVED if None in anchors_by_cluster else _TOGETHER
+        elif entry.kind == "split" and ids[0] in self._deltas and self._deltas[ids[0]].size < 2:
+            lapsed = _APART
+        endings = [self._ending_without_answer(report.asks) or lapsed for report in entry.reports]
         reports = [report for report, end in zip(entry.reports, endings, strict=True) if not end]
-        return replace(
-            entry, clusters=names, anchors=[sides[name] for name in names], reports=reports
-        ), endings
+        anchors_now = [anchors_by_cluster[cluster_id] for cluster_id in ids]
+        return replace(entry, clusters=ids, anchors=anchors_now, reports=reports), endings
 
-    def result(self, report: HeldReport, ending: _Ending) -> Result:
-        edit, (status, reason, message) = self._edit, ending
+    def final_result(self, report: HeldReport, ending: _Ending) -> Result:
+        edit = self._edit
         return Result(
             id=report.event,
-            status=status,
-            reason=reason,
-            edit=edit.number if status == "applied" else None,
+            status=ending.status,
+            reason=ending.reason,
+            edit=edit.number if ending.status == "applied" else None,
             clusters=[ClusterState(d.cluster, d.version, d.size) for d in edit.deltas if d.size],
-            message=message,
+            message=ending.message,
             source=report.source,
             settled_by=edit.event,
         )
 
-    def _answer(self, entry: HeldEntry) -> bool | None:
-        """Whether the edit says yes to the entry's question, or no, or neither."""
-        edit, deltas = self._edit, [self._deltas.get(name) for name in entry.clusters]
+    def _answer_to(self, entry: HeldEntry) -> bool | None:
+        """Return True if the edit says yes to an entry's question, False for no, or else None."""
+        edit, deltas = self._edit, [self._deltas.get(cluster_id) for cluster_id in entry.clusters]
         if not edit.is_correction or None in deltas:
             return None
         if edit.type == ("keep_together" if entry.kind == "split" else "keep_apart"):
             return False
-        is_moved = any(delta.lost for delta in deltas if delta)
+        took_items = any(delta.lost for delta in deltas if delta)
         if entry.kind == "split":
-            return True if is_moved and edit.type in ("split", "move") else None
-        return True if edit.type == "merge" or (is_moved and edit.type == "move") else None
+            return True if took_items and edit.type in ("split", "move") else None
+        return True if edit.type == "merge" or (took_items and edit.type == "move") else None
 
-    def _verdict(self, asks: Report, is_yes: bool) -> _Ending:
+    def _ending_by_answer(self, asks: Report, is_yes: bool) -> _Ending:
+        """Return how a report ends when an operator has answered its entry's question."""
         if isinstance(asks, KeepTogether | KeepApart):
-            return _DECLINED if is_yes else _UPHELD
+            return _DECLINED if is_yes else _CARRIED_OUT
         if not is_yes:
             return _DECLINED
-        return _UPHELD if not names_in(asks)[1] or self._is_met(asks) else _OTHERWISE
+        _, items = names_in(asks)
+        return _CARRIED_OUT if not items or self._is_true(asks) else _OVERTAKEN
 
-    def _own_ending(self, asks: Report) -> _Ending | None:
-        """That of a report on items, by an edit that is no answer to its entry."""
-        if not (items := set(names_in(asks)[1])):
+    def _ending_without_answer(self, asks: Report) -> _Ending | None:
+        """Return how a report on items ends by an edit that does not answer its entry, or None."""
+        items = set(names_in(asks)[1])
+        if not items:
             return None
-        if self._removed in items:
+        if self._removed_item in items:
             return _REMOVED
-        if len(items.intersection(self._edit.named)) > 1 and not self._is_met(asks):
-            return _DECLINED  # An operator has confirmed them as they are.
-        if isinstance(asks, Split | Merge) and items & self._home.keys() and self._is_met(asks):
+        if len(items.intersection(self._edit.named)) > 1 and not self._is_true(asks):
+            return _DECLINED  # An operator has confirmed that the items are right as they are.
+        is_touched = any(item in self._cluster_of for item in items)
+        if isinstance(asks, Split | Merge) and is_touched and self._is_true(asks):
             return _APART if isinstance(asks, Split) else _TOGETHER
         return None
 
-    def _is_met(self, asks: Report) -> bool:
-        items = {*names_in(asks)[1]}
-        homes = [self._home[item] for item in items if item in self._home]
+    def _is_true(self, asks: Report) -> bool:
+        """Return whether a report's items are now as it asks, judging by the edited clusters."""
+        items = set(names_in(asks)[1])
+        ids = [self._cluster_of[item] for item in items if item in self._cluster_of]
         if isinstance(asks, Split):
-            return len(set(homes)) == len(homes)
-        if len(homes) < len(items) or len(set(homes)) > 1:
+            return len(set(ids)) == len(ids)
+        if len(ids) < len(items) or len(set(ids)) > 1:
             return False
-        if isinstance(asks, Move) and asks.to is None:
-            return self._deltas[homes[0]].size == len(items)
-        return not isinstance(asks, Move) or self._heir(str(asks.to), []) == homes[0]
+        if not isinstance(asks, Move):
+            return True
+        if asks.to is None:
+            return self._deltas[ids[0]].size == len(items)
+        return self._follow(str(asks.to), []) == ids[0]
 
-    def _heir(self, name: str, anchors: list[str]) -> str | None:
-        if (cluster := self.clusters.get(name)) is None:
-            return name
-        homes = Counter(self._home[item] for item in anchors if item in self._home).most_common(1)
-        return (
-            homes[0][0]
-            if homes
-            else name
-            if cluster.items
-            else next(iter(cluster.successors), None)
-        )
+    def _follow(self, cluster_id: str, anchors: list[str]) -> str | None:
+        """Return the id that now stands for a cluster, or None if all its items are removed.
+
+        That is the cluster with most of the anchors, or else the same id, or else its successor.
+        """
+        cluster = self.clusters.get(cluster_id)
+        if cluster is None:
+            return cluster_id  # The edit has not touched it.
+        counts = Counter(self._cluster_of[item] for item in anchors if item in self._cluster_of)
+        if counts:
+            return counts.most_common(1)[0][0]
+        return cluster_id if cluster.items else next(iter(cluster.successors), None)

@@ -1,4 +1,4 @@
-"""A cluster's lists after an edit. One item's coming or going must not loop over all the others."""
+"""Updating a cluster's lists of members, without a Python loop over the members that stay."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
@@ -9,55 +9,61 @@ from clustermend.data.arrays import Rows
 
 _T = TypeVar("_T")
 
-_SHORT = 200  # Up to this length Python's sets are quicker than NumPy.
-_FEW = 32  # An insertion shifts the rest of a list, so more than these would cost too much.
+_MAX_ROWS_FOR_SETS = 200  # Up to this many rows, Python's sets are quicker than NumPy.
+_MAX_SINGLE_CHANGES = 32  # Each insertion shifts the rest of a list, so more would cost too much.
 
 
 class Splice(NamedTuple):
-    """Where the members that left stood in the old list, and where those that came stand now."""
+    """The difference between two lists of members, both in the order of their rows.
 
-    gone: Sequence[int]
-    come: Sequence[int]
+    Attributes:
+        removed: the positions in the old list of the members that left.
+        inserted: the positions in the new list of the members that joined.
+    """
+
+    removed: Sequence[int]
+    inserted: Sequence[int]
 
     @classmethod
     def between(cls, old: Rows, new: Rows) -> "Splice":
-        """Both are ascending."""
+        """Compare two ascending arrays of rows."""
         if not len(old) or not len(new):
             return cls(range(len(old)), range(len(new)))
-        if len(old) + len(new) <= _SHORT:
+        if len(old) + len(new) <= _MAX_ROWS_FOR_SETS:
             before, after = old.tolist(), new.tolist()
-            stay = set(before).intersection(after)
+            staying = set(before).intersection(after)
             return cls(
-                [at for at, row in enumerate(before) if row not in stay],
-                [at for at, row in enumerate(after) if row not in stay],
+                [at for at, row in enumerate(before) if row not in staying],
+                [at for at, row in enumerate(after) if row not in staying],
             )
-        # Leave out the start and the end that they share, which is usually nearly all.
-        start = _shared_start(old, new)
-        end = _shared_start(old[start:][::-1], new[start:][::-1])
+        # Leave out the common prefix and the common suffix, which are usually nearly all the rows.
+        start = _common_prefix_length(old, new)
+        end = _common_prefix_length(old[start:][::-1], new[start:][::-1])
         old, new = old[start : len(old) - end], new[start : len(new) - end]
         if not len(old) or not len(new):
             return cls(range(start, start + len(old)), range(start, start + len(new)))
-        gone, come = (np.isin(a, b, invert=True).nonzero()[0] for a, b in ((old, new), (new, old)))
-        return cls((start + gone).tolist(), (start + come).tolist())
+        removed = start + np.flatnonzero(np.isin(old, new, invert=True))
+        inserted = start + np.flatnonzero(np.isin(new, old, invert=True))
+        return cls(removed.tolist(), inserted.tolist())
 
-    def of(self, old: list[_T], newcomers: list[_T]) -> list[_T]:
-        """The new list, from the old one and the entries of those that came."""
+    def apply(self, old: Sequence[_T], newcomers: Sequence[_T]) -> list[_T]:
+        """Return the new list, given the old one and the entries of the members that joined."""
         if not old:
-            return newcomers.copy()
-        if len(self.gone) + len(self.come) <= _FEW:
-            new = old.copy()
-            for at in reversed(self.gone):
+            return list(newcomers)
+        if len(self.removed) + len(self.inserted) <= _MAX_SINGLE_CHANGES:
+            new = list(old)
+            for at in reversed(self.removed):
                 del new[at]
-            for at, entry in zip(self.come, newcomers, strict=True):
+            for at, entry in zip(self.inserted, newcomers, strict=True):
                 new.insert(at, entry)
             return new
-        gone, come = set(self.gone), dict(zip(self.come, newcomers, strict=True))
-        stay = (entry for at, entry in enumerate(old) if at not in gone)
-        size = len(old) - len(gone) + len(come)
-        return [come[at] if at in come else next(stay) for at in range(size)]
+        size = len(old) - len(self.removed) + len(self.inserted)
+        removed, inserted = set(self.removed), dict(zip(self.inserted, newcomers, strict=True))
+        staying = (entry for at, entry in enumerate(old) if at not in removed)
+        return [inserted[at] if at in inserted else next(staying) for at in range(size)]
 
 
-def _shared_start(a: Rows, b: Rows) -> int:
+def _common_prefix_length(a: Rows, b: Rows) -> int:
     length = min(len(a), len(b))
     differs = a[:length] != b[:length]
     return int(differs.argmax()) if differs.any() else length

@@ -1,4 +1,4 @@
-"""Results and changes, encoded for the outbox."""
+"""Encoding a batch's changes and results as the Kafka records that its outbox entry holds."""
 
 from collections.abc import Iterator
 
@@ -14,60 +14,65 @@ from clustermend_worker.wire.events import Change, Result
 from clustermend_worker.wire.outgoing import STAMP_HEADER, OutboxPayload, Outgoing
 
 _encode = json.Encoder().encode
-_LISTS = ("added", "removed", "successors")
+_CHANGE_LISTS = ("added", "removed", "successors")
 _RESULT_LISTS = ("clusters", "kept", "overruled")
-_PART_NUMBERS_BYTES = 64
+_PART_NUMBERS_BYTES = 64  # This is room for `part` and `parts`, and for the part number in the id.
 
 
 class PayloadBuilder:
     """Gathers one commit's records into the waves of an `OutboxPayload`."""
 
     def __init__(self, settings: Settings, token: str, now: int) -> None:
-        self._collection, self._limit = settings.collection, settings.max_record_bytes
+        self._collection = settings.collection
+        self._max_bytes = settings.max_record_bytes
         self._token = token
-        self._results = 0
+        self._result_count = 0
         self._waves = Waves()
         self._wave_of_event: dict[str, int] = {}
         self.payload = OutboxPayload(time=_encode(moment(now)).decode().strip('"'), waves=[[]])
 
     def add(self, outcome: Outcome) -> None:
-        """Add an event's changes and results, to the earliest wave that may hold them."""
-        submission, result, edit = outcome.submission, outcome.result, outcome.edit
-        stamp, settled = outcome.stamp, outcome.settled
+        """Add an event's changes and results, each to the earliest wave that may hold it."""
+        submission, edit = outcome.submission, outcome.edit
         wave = self._wave_of_event.get(submission.id, 0)  # A duplicate follows its original.
-        trace = submission.trace
+        # If an event has used a number and publishes no change, its result has that number in a
+        # header. A catch-up needs it to restore the event.
+        unpublished_number = outcome.held_number
         if edit is not None:
-            changes = {change.cluster: change for change in changes_of(self._collection, edit)}
-            first, leading, wave = self._waves.place([d.cluster for d in edit.deltas], changes)
-            self._wave_of_event[submission.id] = wave
-            if wave == len(self.payload.waves):
-                self.payload.waves.append([])
-            for name, change in changes.items():
-                value = _encode(change)
-                fits = len(value) <= self._limit
-                self.payload.waves[first if name in leading else wave] += [
-                    Outgoing(channel="changes", key=name, value=part, id=id_, headers=trace)
-                    for id_, part in ([(change.id, value)] if fits else self._in_parts(change))
-                ]
-            stamp = stamp if changes else edit.number
+            wave = self._wave_of_event[submission.id] = self._add_changes(edit, submission.trace)
+            if edit.is_decision_only:
+                unpublished_number = edit.number
+        headers = submission.trace
+        if unpublished_number:
+            headers = [*headers, (STAMP_HEADER, b"%d" % unpublished_number)]
         records = self.payload.waves[wave]
-        records.append(
-            self._record(result, [*trace, (STAMP_HEADER, b"%d" % stamp)] if stamp else trace)
-        )
-        records += [self._record(final, []) for final in settled]
+        records.append(self._result_record(outcome.result, headers))
+        for final_result in outcome.settled:
+            records.append(self._result_record(final_result, []))
 
-    def _record(self, result: Result, headers: list[tuple[str, bytes]]) -> Outgoing:
-        self._results += 1
-        id_, value = f"{self._token}-{self._results}", self._fitted(result)
-        return Outgoing(channel="results", key=result.id, value=value, id=id_, headers=headers)
+    def _add_changes(self, edit: EditRecord, headers: list[tuple[str, bytes]]) -> int:
+        """Add an edit's changes, and return the wave for its results."""
+        waves = self.payload.waves
+        changes = {change.cluster: change for change in changes_of(self._collection, edit)}
+        place = self._waves.place([delta.cluster for delta in edit.deltas], changes)
+        if place.rest == len(waves):
+            waves.append([])
+        for cluster, change in changes.items():
+            value = _encode(change)
+            parts = [(change.id, value)] if len(value) <= self._max_bytes else self._parts(change)
+            waves[place.wave if cluster in place.leading else place.rest] += [
+                Outgoing(channel="changes", key=cluster, value=part, id=id_, headers=headers)
+                for id_, part in parts
+            ]
+        return place.rest
 
-    def _in_parts(self, change: Change) -> Iterator[tuple[str, bytes]]:
-        """The id and the value of each record of a change that is too long for one."""
-        bare = replace(change, added=[], removed=[], successors=[])
-        room = self._limit - len(_encode(bare)) - _PART_NUMBERS_BYTES
+    def _parts(self, change: Change) -> Iterator[tuple[str, bytes]]:
+        """Yield the id and the value of each record of a change that is too long for one."""
+        without_lists = replace(change, added=[], removed=[], successors=[])
+        room = self._max_bytes - len(_encode(without_lists)) - _PART_NUMBERS_BYTES
         parts: list[dict[str, list[str]]] = []
         free = 0
-        for field in _LISTS:
+        for field in _CHANGE_LISTS:
             for entry in getattr(change, field):
                 size = len(_encode(entry)) + 1
                 if size > free:
@@ -75,29 +80,38 @@ class PayloadBuilder:
                     free = room
                 parts[-1].setdefault(field, []).append(entry)
                 free -= size
-        for part, lists in enumerate(parts, 1):
-            name = (
-                change.id
-                if part == 1
-                else f"{self._collection}-{change.edit}.{part}-{change.cluster}"
-            )
-            yield name, _encode(replace(bare, id=name, part=part, parts=len(parts), **lists))
+        for number, lists in enumerate(parts, 1):
+            id_ = change.id
+            if number > 1:
+                id_ = f"{self._collection}-{change.edit}.{number}-{change.cluster}"
+            part = replace(without_lists, id=id_, part=number, parts=len(parts), **lists)
+            yield id_, _encode(part)
 
-    def _fitted(self, result: Result) -> bytes:
-        """The result, with as much of its lists as fits in a record."""
+    def _result_record(self, result: Result, headers: list[tuple[str, bytes]]) -> Outgoing:
+        self._result_count += 1
+        id_, value = f"{self._token}-{self._result_count}", self._encode_to_fit(result)
+        return Outgoing(channel="results", key=result.id, value=value, id=id_, headers=headers)
+
+    def _encode_to_fit(self, result: Result) -> bytes:
+        """Encode a result. While it is too long for a record, halve its longest list and say so."""
         whole = result
-        while len(value := _encode(result)) > self._limit:
-            name = max(_RESULT_LISTS, key=lambda name: len(_encode(getattr(result, name))))
-            if not (entries := getattr(result, name)):
+        while len(value := _encode(result)) > self._max_bytes:
+            longest = max(_RESULT_LISTS, key=lambda name: len(_encode(getattr(result, name))))
+            entries = getattr(result, longest)
+            if not entries:
                 break
-            result = replace(result, **{name: entries[: len(entries) // 2]})
-            counts = [(len(getattr(result, n)), len(getattr(whole, n)), n) for n in _RESULT_LISTS]
-            message = ", ".join(f"{some} of {all_} {n}" for some, all_, n in counts if some < all_)
-            result = replace(result, message=f"{message} listed")
+            result = replace(result, **{longest: entries[: len(entries) // 2]})
+            shortened = [
+                f"{len(getattr(result, name))} of {len(getattr(whole, name))} {name}"
+                for name in _RESULT_LISTS
+                if len(getattr(result, name)) < len(getattr(whole, name))
+            ]
+            result = replace(result, message=f"{', '.join(shortened)} listed")
         return value
 
 
 def changes_of(collection: str, edit: EditRecord) -> Iterator[Change]:
+    """Yield the change that an edit publishes for each cluster that got a new version."""
     time = moment(edit.time)
     for delta in edit.deltas:
         if delta.is_decision_only:

@@ -1,146 +1,232 @@
-"""The events that bring items and take them away: add and remove. They overrule nobody."""
+"""Planning the events that bring items and take them away. Neither ever overrules a decision."""
 
 import numpy as np
 
 from clustermend.models.group import Group, unite
+from clustermend.placement.rule import Placement
 from clustermend_worker.engine.cluster_ids import is_reserved
 from clustermend_worker.engine.plan import guards
-from clustermend_worker.engine.plan.item_features import prepare_item
-from clustermend_worker.engine.plan.placement import Placer
-from clustermend_worker.engine.plan.types import Plan, Refusal, Verdict
-from clustermend_worker.engine.read.view import View, unknown_item
+from clustermend_worker.engine.plan.context import PlanContext
+from clustermend_worker.engine.plan.lookup import find_cluster, find_live_cluster, unknown_item
+from clustermend_worker.engine.plan.types import (
+    AddPlan,
+    ErasePlan,
+    Insertion,
+    Refusal,
+    Removal,
+    RemovePlan,
+    Update,
+    Verdict,
+)
+from clustermend_worker.engine.read.added_items import PreparedItem, WrongFeatures, prepare_item
+from clustermend_worker.engine.read.placement import NO_ROW
+from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.errors import Conflict
 from clustermend_worker.formatting import quoted
 from clustermend_worker.store.arrays import ROW, group_of
-from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision, Member, digest
+from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision, Member, Origin, digest
 from clustermend_worker.wire.events import Add, Remove
 
 
-def plan_add(view: View, event: Add, sent: int) -> Verdict:
-    """A known item moves to a new row too, because the tree places its old row by old features."""
-    item, row = str(event.item), view.rows.next
-    home = view.holder(item)
-    late = _check_not_updated(view, event, home) if home else _check_not_removed(view, item, sent)
-    plan = Plan([], {}) if home is None else _taking_out(view, item, home)
-    known = view.features([plan.leaving.row])[0] if plan.leaving else None
-    arrival = guards.check_versions(view, event) or late or prepare_item(view, event, known)
-    if isinstance(arrival, Refusal):
-        return arrival
-    target = _named_target(view, event, home)
-    if isinstance(target, Refusal):
-        return target
-    plan.note = arrival.note
-    if target is None and arrival.matrix is not None and is_to_be_placed(view, event, home):
-        without = plan.leaving.row if plan.leaving else -1
-        plan.placement = Placer.of(view).place(arrival.item, arrival.matrix, without)
-        plan.hints = Placer.of(view).hints(row, plan.placement)
-        target = _placed_target(view, plan.placement.cluster, home)
-    newcomer, truth = Group(np.array([row], ROW)), UNAUDITED
-    if home is not None and plan.leaving is not None:
-        group, truth = group_of(home), plan.leaving.truth
-        newcomer.memory = group.take(group.rows == plan.leaving.row).memory
-    plan.entering = Member(row=row, item=item, truth=truth), arrival.item
-
-    if home is not None and target is not None and target is not home:
-        plan.kept = _against_moving(view, item, home, target)
-        if plan.kept or guards.check_not_moved(view, event, [home], [item]):
-            plan.note = f"the item stays in cluster {quoted(home.id)}, where a person wants it"
-            target = home
-    if target is not None and target is not home:
-        plan.before += [target] * bool(target.version)
-        plan.after[target.id] = unite([group_of(target), newcomer])
-    elif home is not None:
-        plan.after[home.id] = unite([*plan.after.values(), newcomer], pure=home.pure)
+def plan_add(context: PlanContext, event: Add, sent: int) -> Verdict:
+    """Plan to add a new item, or to update a known one. `sent` is when the event was sent."""
+    reader, item = context.reader, str(event.item)
+    current = reader.cluster_of(item)
+    if current is None:
+        too_late = _check_not_removed(reader, item, sent)
     else:
-        plan.after[next(view.new_ids())] = newcomer
-    return plan
+        too_late = _check_not_updated(reader, event, current)
+    if refusal := guards.check_versions(reader, event) or too_late:
+        return refusal
+    try:
+        if current is None:
+            return _plan_insertion(context, event)
+        return _plan_update(context, event, current)
+    except WrongFeatures as problem:
+        return Refusal("rejected", "wrong_features", str(problem))
 
 
-def is_to_be_placed(view: View, event: Add, home: Cluster | None) -> bool:
-    """A known item is placed anew only on request, and not if people have corrected its cluster."""
-    if event.cluster is not None or event.beside is not None:
-        return False
-    if home is not None:
-        return bool(event.place) and not home.corrected
-    return view.collection.settings.place_new_items if event.place is None else event.place
-
-
-def _named_target(view: View, event: Add, home: Cluster | None) -> Cluster | Refusal | None:
-    """A cluster that does not exist yet has the version 0."""
-    if event.cluster is None:
-        return view.holder(str(event.beside)) if event.beside is not None and not home else None
-    name = str(event.cluster)
-    if event.create and view.clusters[name] is None:
-        if is_reserved(view.collection.manifest.id_prefix, name) and name != next(view.new_ids()):
-            message = f"ids such as {quoted(name)} are kept for the clusters that edits make"
-            return Refusal("rejected", "reserved_id", message)
-        return Cluster(id=name, version=0)
-    target = view.live_cluster(name)
-    # An id whose items are all removed comes back to life.
-    return (
-        view.cluster(name) if isinstance(target, Refusal) and target.reason == "retired" else target
+def plan_remove(context: PlanContext, event: Remove) -> Verdict:
+    """Plan to take an item out. A remove that erases nothing only follows the upstream."""
+    reader, item = context.reader, str(event.item)
+    current = reader.cluster_of(item)
+    if current is None:
+        # An item whose add was undone is in no cluster, but its features are still kept.
+        departure = reader.departures[digest(item)]
+        if event.erase and departure and departure.replaced_in:
+            return ErasePlan(origin=Origin.INGEST, before=[], after={}, item=item)
+        return unknown_item(item)
+    refusal = guards.check_versions(reader, event) or _check_not_updated(reader, event, current)
+    if refusal is not None:
+        return refusal
+    member, after = _take_out(reader, item, current)
+    return RemovePlan(
+        origin=Origin.INGEST if event.erase else Origin.UPSTREAM,
+        before=[current],
+        after=after,
+        item_change=Removal(member),
+        erase=event.erase,
     )
 
 
-def _placed_target(view: View, name: str | None, home: Cluster | None) -> Cluster | None:
-    if name is None:
-        is_among_others = home is not None and len(home.items) > 1
-        return Cluster(id=next(view.new_ids()), version=0) if is_among_others else None
-    target = view.cluster(name)
-    if isinstance(target, Refusal) or not target.items:
-        raise Conflict  # It has gone between two of our reads.
-    return target
+def _plan_insertion(context: PlanContext, event: Add) -> AddPlan | Refusal:
+    """Put a new item in the cluster that is named, in the one that it is placed in, or alone."""
+    prepared = prepare_item(context.reader, event, None)
+    if event.cluster is None and event.beside is not None:
+        target: Cluster | Refusal | None = context.reader.cluster_of(str(event.beside))
+    else:
+        target = _named_cluster(context, event)
+    if isinstance(target, Refusal):
+        return target
+    placement, hints = _place(context, prepared, NO_ROW)
+    if placement is not None and placement.cluster is not None:
+        target = _placed_cluster(context.reader, placement.cluster)
+
+    newcomer = Group(np.array([context.next_row], ROW))
+    if target is None:
+        after = {next(context.new_ids()): newcomer}
+    else:
+        after = {target.id: unite([group_of(target), newcomer])}
+    return AddPlan(
+        origin=Origin.INGEST,
+        before=[target] if target is not None and target.version else [],
+        after=after,
+        item_change=Insertion(Member(row=context.next_row, item=str(event.item)), prepared.item),
+        note=prepared.note,
+        placement=placement,
+        hints=hints,
+    )
 
 
-def plan_remove(view: View, event: Remove) -> Verdict:
-    item = str(event.item)
-    if (home := view.holder(item)) is None:
-        departure = view.departures[digest(item)]
-        # An item whose `add` was undone is in no cluster, but its features are still kept.
-        return (
-            Plan([], {}, erases=item)
-            if event.erase and departure and departure.replaced_in
-            else unknown_item(item)
-        )
-    if refusal := guards.check_versions(view, event) or _check_not_updated(view, event, home):
-        return refusal
-    plan = _taking_out(view, item, home)
-    plan.erases, plan.follows_upstream = item if event.erase else None, not event.erase
-    return plan
+def _plan_update(context: PlanContext, event: Add, current: Cluster) -> AddPlan | Refusal:
+    """Give a known item its new features, and move it if the event asks and no person objects.
+
+    The item gets a new row, because the global tree has placed its old row by the old features.
+    """
+    reader, item = context.reader, str(event.item)
+    old, after = _take_out(reader, item, current)
+    prepared = prepare_item(reader, event, reader.features([old.row])[0])
+    target = _named_cluster(context, event)
+    if isinstance(target, Refusal):
+        return target
+
+    # An item is not placed again if people have corrected its cluster.
+    placement, hints = (None, []) if current.corrected else _place(context, prepared, old.row)
+    if placement is not None and placement.cluster is not None:
+        target = _placed_cluster(reader, placement.cluster)
+    elif placement is not None and len(current.items) > 1:
+        target = _new_cluster(next(context.new_ids()))
+
+    note, kept = prepared.note, list[Decision]()
+    if target is not None and target is not current:
+        kept = _decisions_against_move(reader, item, current, target)
+        if kept or guards.check_not_moved(reader, event, [current], [item]):
+            note = f"the item stays in cluster {quoted(current.id)}, where a person wants it"
+            target = current
+
+    # The model's memory of the item goes along to the new row.
+    members = group_of(current)
+    memory = members.take(members.rows == old.row).memory
+    newcomer = Group(np.array([context.next_row], ROW), memory=memory)
+    before = [current]
+    if target is None or target is current:
+        after[current.id] = unite([*after.values(), newcomer], pure=current.pure)
+    else:
+        after[target.id] = unite([group_of(target), newcomer])
+        if target.version:
+            before.append(target)
+    new = Member(row=context.next_row, item=item, truth=old.truth)
+    return AddPlan(
+        origin=Origin.INGEST,
+        before=before,
+        after=after,
+        kept=kept,
+        item_change=Update(old, new, prepared.item),
+        note=note,
+        placement=placement,
+        hints=hints,
+    )
 
 
-def _check_not_removed(view: View, item: str, sent: int) -> Refusal | None:
-    departure = view.departures[digest(item)]
+def _named_cluster(context: PlanContext, event: Add) -> Cluster | Refusal | None:
+    """Return the cluster that an add names in `cluster`, or None if it names none."""
+    if event.cluster is None:
+        return None
+    reader, cluster_id = context.reader, str(event.cluster)
+    if event.create and reader.clusters[cluster_id] is None:
+        # The id that this very edit would give out is allowed, so that a catch-up can replay it.
+        is_own = cluster_id == next(context.new_ids())
+        if is_reserved(reader.collection.manifest.id_prefix, cluster_id) and not is_own:
+            message = f"ids such as {quoted(cluster_id)} are kept for the clusters that edits make"
+            return Refusal("rejected", "reserved_id", message)
+        return _new_cluster(cluster_id)
+    cluster = find_live_cluster(reader, cluster_id)
+    if isinstance(cluster, Refusal) and cluster.reason == "retired":
+        return find_cluster(reader, cluster_id)  # An id whose items are all removed lives again.
+    return cluster
+
+
+def _new_cluster(cluster_id: str) -> Cluster:
+    """Return a stand-in for a cluster that is not stored yet. Only such a one has version 0."""
+    return Cluster(id=cluster_id, version=0)
+
+
+def _place(
+    context: PlanContext, prepared: PreparedItem, own_row: int
+) -> tuple[Placement | None, list[tuple[str, int, int]]]:
+    """Return an item's placement and the doubts about it, if the event asks for a placement."""
+    if context.placer is None or prepared.matrix is None:
+        return None, []
+    placement = context.placer.place(prepared.item, prepared.matrix, own_row)
+    return placement, [*context.placer.hints(context.next_row, placement)]
+
+
+def _placed_cluster(reader: Reader, cluster_id: str) -> Cluster:
+    cluster = reader.cluster(cluster_id)
+    if cluster is None or not cluster.items:
+        raise Conflict  # Another worker has retired the cluster between two of our reads.
+    return cluster
+
+
+def _take_out(reader: Reader, item: str, cluster: Cluster) -> tuple[Member, dict[str, Group]]:
+    """Return an item as a member of its cluster, and the plan's `after` once it has left."""
+    (row,) = reader.rows_of(cluster, [item])
+    members = group_of(cluster)
+    stays = members.rows != row
+    rest = members.take(stays, pure=members.pure)
+    truth = cluster.truth[int(stays.argmin())] if cluster.truth else UNAUDITED
+    return Member(row=row, item=item, truth=truth), {cluster.id: rest} if len(rest) else {}
+
+
+def _decisions_against_move(
+    reader: Reader, item: str, source: Cluster, target: Cluster
+) -> list[Decision]:
+    """Return the decisions that would be broken if the item went from `source` to `target`."""
+    decisions = reader.decisions_about([source]).values()
+    if not decisions:
+        return []
+    named = {member for decision in decisions for member in decision.statement.members()}
+    before = {member: c.id for c in (source, target) for member in reader.members_among(c, named)}
+    after = before | {item: target.id}
+    return [decision for decision in decisions if not decision.statement.outlasts(before, after)]
+
+
+def _check_not_removed(reader: Reader, item: str, sent: int) -> Refusal | None:
+    """Refuse an add that was sent before its item was removed."""
+    departure = reader.departures[digest(item)]
     if departure and 0 < sent < departure.removed_at:
         message = f"item {quoted(item)} has been taken out since this event was sent"
         return Refusal("stale", "removed_since", message)
     return None
 
 
-def _check_not_updated(view: View, event: Add | Remove, home: Cluster) -> Refusal | None:
+def _check_not_updated(reader: Reader, event: Add | Remove, cluster: Cluster) -> Refusal | None:
+    """Refuse an event whose `time` is before that of the add which last updated its item."""
+    if event.time is None:
+        return None
     item = str(event.item)
-    if event.time and guards.precedes(
-        event, view.features(view.lookup.rows_of(home, [item]))[0].sent
-    ):
+    (stored,) = reader.features(reader.rows_of(cluster, [item]))
+    if guards.precedes(event, stored.sent):
         message = f"item {quoted(item)} has been added or updated since this event was made"
-        return Refusal("stale", "changed_since", message, [home])
+        return Refusal("stale", "changed_since", message, [cluster])
     return None
-
-
-def _against_moving(view: View, item: str, home: Cluster, target: Cluster) -> list[Decision]:
-    """The decisions that would be broken if the item went to the target."""
-    if not (decisions := view.decisions_about([home])):
-        return []
-    named = {member for decision in decisions.values() for member in decision.statement.members()}
-    before = {i: c.id for c in (home, target) for i in view.lookup.members_among(c, named)}
-    after = before | {item: target.id}
-    return [d for d in decisions.values() if not d.statement.outlasts(before, after)]
-
-
-def _taking_out(view: View, item: str, home: Cluster) -> Plan:
-    (row,), group = view.lookup.rows_of(home, [item]), group_of(home)
-    stays = group.rows != row
-    rest = group.take(stays, pure=group.pure)
-    truth = home.truth[int(stays.argmin())] if home.truth else UNAUDITED
-    leaving = Member(row=row, item=item, truth=truth)
-    return Plan([home], {home.id: rest} if len(rest) else {}, leaving=leaving)

@@ -1,10 +1,9 @@
-"""What has happened to an edit's clusters since, as far as an undo needs to know."""
+"""The edits that came after a given one in its clusters, which an undo has to allow for."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import takewhile
 
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.layout import Cluster, EditRecord
 
 
@@ -13,50 +12,51 @@ class LaterEdits:
     """The later edits of an edit's clusters, oldest first.
 
     Attributes:
-        later: all of them.
-        standing: without those that are undone, and without their undos.
-        undone_by: the undo that has taken the edit itself back.
+        all: every one of them.
+        standing: the ones that are still in effect. An undone edit and its undo cancel out.
+        undone_by: the undo that has taken the given edit itself back, if there is one.
     """
 
-    later: list[EditRecord]
+    all: list[EditRecord]
     standing: list[EditRecord]
     undone_by: EditRecord | None
 
     @classmethod
-    def of(cls, view: View, edit: EditRecord, clusters: Iterable[Cluster]) -> "LaterEdits":
-        found = {
-            later.number: later
-            for cluster in clusters
-            for later, _ in takewhile(lambda at: at[0].number > edit.number, view.edits_of(cluster))
-        }
-        later = [found[number] for number in sorted(found)]
-        undos = undone_edits([*reversed(later), edit])
-        cancelled = undos.keys() | {undo.number for undo in undos.values()}
-        return cls(later, [e for e in later if e.number not in cancelled], undos.get(edit.number))
+    def of(cls, reader: Reader, edit: EditRecord, clusters: Iterable[Cluster]) -> "LaterEdits":
+        """Read the clusters' histories back to `edit`."""
+        by_number = {}
+        for cluster in clusters:
+            for other, _ in reader.edits_of(cluster):
+                if other.number <= edit.number:
+                    break
+                by_number[other.number] = other
+        later = [by_number[number] for number in sorted(by_number)]
+        pairs = with_undos([*reversed(later), edit])
+        undo_of = {undone.number: undo for undone, undo in pairs if undo}
+        cancelled = undo_of.keys() | {undo.number for undo in undo_of.values()}
+        standing = [other for other in later if other.number not in cancelled]
+        return cls(later, standing, undo_of.get(edit.number))
 
-    def members_then(self, clusters: Iterable[Cluster]) -> dict[str, set[str]]:
-        """The items of some of the clusters, as the edit left them."""
+    def members_before(self, clusters: Iterable[Cluster]) -> dict[str, set[str]]:
+        """Return the members that each cluster had before the later edits, by playing them back."""
         members = {cluster.id: set(cluster.items) for cluster in clusters}
-        for edit in reversed(self.later):
-            for delta in (delta for delta in edit.deltas if delta.cluster in members):
-                gained, lost = delta.moves()
-                members[delta.cluster].difference_update(gained)
-                members[delta.cluster].update(lost)
+        for edit in reversed(self.all):
+            for delta in edit.deltas:
+                if delta.cluster in members:
+                    gained, lost = delta.moves()
+                    members[delta.cluster].difference_update(gained)
+                    members[delta.cluster].update(lost)
         return members
-
-
-def undone_edits(newest_first: Iterable[EditRecord]) -> dict[int, EditRecord]:
-    """Those of some edits that another of them has undone, each with that undo."""
-    return {edit.number: undo for edit, undo in with_undos(newest_first) if undo}
 
 
 def with_undos(
     newest_first: Iterable[EditRecord],
 ) -> Iterator[tuple[EditRecord, EditRecord | None]]:
-    """Each edit, with the undo that has taken it back and is not itself undone."""
-    undos: dict[int | str, EditRecord] = {}
+    """Yield each edit with the undo that has taken it back, unless that undo is itself undone."""
+    # An undo names its edit by number. One that was stored in format 1 has only the event's id.
+    undo_of: dict[int | str, EditRecord] = {}
     for edit in newest_first:
-        undo = undos.pop(edit.number, None) or undos.pop(edit.event, None)
+        undo = undo_of.pop(edit.number, None) or undo_of.pop(edit.event, None)
         if undo is None and edit.undoes is not None:
-            undos[edit.undone or edit.undoes] = edit
+            undo_of[edit.undone or edit.undoes] = edit
         yield edit, undo

@@ -1,24 +1,37 @@
-"""Taking an edit back, in a collection that has gone on since.
+"""Planning an undo, which takes an edit back in a collection that has gone on since.
 
-A correction is undone by sending its items back to the clusters that they came from. Items that
-have been removed or put elsewhere by an `add` are left alone, and those that have joined go with
-the part that they are most like. Only a later correction stands in the way: one that moved its
-items, joined others to them, or decided otherwise.
+A regrouping is undone by sending its items back to the clusters that they came from. Items that
+have since been removed, or put elsewhere by an add or a sync, are left alone. Items that have since
+joined go with the part that they are most like. Only a later correction stands in the way: one that
+moved the same items, joined others to them, or decided otherwise.
 
-An undo is an edit, and can be undone.
+An add or a remove is undone by putting back just its one item.
+
+An undo is itself an edit, and can be undone.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from clustermend.edits.undo import send_back
 from clustermend.models.group import Group, unite
-from clustermend_worker.engine.apply.decisions import without
 from clustermend_worker.engine.plan import guards
+from clustermend_worker.engine.plan.context import PlanContext
 from clustermend_worker.engine.plan.later_edits import LaterEdits
-from clustermend_worker.engine.plan.types import Plan, Refusal, Verdict
-from clustermend_worker.engine.read.view import View
+from clustermend_worker.engine.plan.lookup import find_live_cluster
+from clustermend_worker.engine.plan.types import (
+    Insertion,
+    ItemChange,
+    Refusal,
+    Removal,
+    UndoPlan,
+    Update,
+    Verdict,
+)
+from clustermend_worker.engine.plan.undo_decisions import Revival, blocking_decision
+from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.formatting import quoted
 from clustermend_worker.store.arrays import ROW, group_of, unpack_memory, unpack_rows
 from clustermend_worker.store.features import blank_item
@@ -28,211 +41,239 @@ from clustermend_worker.wire.events import Undo
 _ADVICE = "; undo that first, or put the items right with a move"
 
 
-def plan_undo(view: View, event: Undo, source: str | None) -> Verdict:
-    """`source` is the undo's own. Of several events with one id, it means the one from there."""
-    edit = _edit_of(view, event, source)
+class _Reversal(NamedTuple):
+    """Where an undo puts the items.
+
+    Attributes:
+        clusters: the clusters that it touches.
+        unchanged: the ids of those whose members stay as they are.
+        cluster_of: where each member of the other clusters is afterwards.
+    """
+
+    clusters: list[Cluster]
+    unchanged: set[str]
+    cluster_of: dict[str, str]
+    item_change: ItemChange | None = None
+
+
+def plan_undo(context: PlanContext, event: Undo, source: str | None) -> Verdict:
+    """Plan to take back an event's edit. `source` is the undo's own, if it is a CloudEvent."""
+    reader = context.reader
+
+    # 1. Find the edit, its clusters, and what has happened to them since.
+    edit = _find_edit(reader, event, source)
     if isinstance(edit, Refusal):
         return edit
-    if refusal := guards.check_versions(view, event):
+    if refusal := guards.check_versions(reader, event):
         return refusal
-    clusters = []
-    view.clusters.fetch(delta.cluster for delta in edit.deltas)
-    for delta in edit.deltas:
-        if isinstance(cluster := view.cluster(delta.cluster), Refusal):
-            return _expired(edit.event)  # The edit retired this id, which has been forgotten since.
-        clusters.append(cluster)
-    since = LaterEdits.of(view, edit, clusters)
-    if since.undone_by is not None:
-        return _superseded(since.undone_by, "has undone it already", clusters)
-    for later in since.standing:
-        if later.is_correction and guards.precedes(event, later.time):
-            return guards.changed_since(later.event, "corrected its clusters", clusters)
+    clusters = _clusters_of(reader, edit)
+    if isinstance(clusters, Refusal):
+        return clusters
+    later = LaterEdits.of(reader, edit, clusters)
+    if later.undone_by is not None:
+        return _superseded(later.undone_by, "has undone it already", clusters)
+    for other in later.standing:
+        if other.is_correction and guards.precedes(event, other.time):
+            return guards.changed_since(other.event, "corrected its clusters", clusters)
 
-    plan = Plan(clusters, {}, {d.cluster for d in edit.deltas if d.is_decision_only}, undoes=edit)
-    plan.follows_upstream = edit.follows_upstream
-    plan.withdraws = [decision for decision in view.decisions.get_all(edit.stated) if decision]
+    # 2. Work out where the items go.
+    withdrawn = [*filter(None, reader.decisions.get_all(edit.stated))]
     if edit.subject is not None:
-        homes = _take_back_item(view, plan, edit, since)
-    elif edit.is_decision_only and not (plan.withdraws or edit.ended):
-        return _nothing(f"what event {quoted(edit.event)} decided has ended since")
+        reversal = _reverse_item_change(reader, edit, edit.subject, later, clusters)
+    elif edit.is_decision_only and not (withdrawn or edit.ended):
+        return _nothing_to_undo(f"what event {quoted(edit.event)} decided has ended since")
     else:
-        homes = _take_back_correction(view, plan, edit, since)
-    if isinstance(homes, Refusal):
-        return homes
-    everyones = {item: c.id for c in plan.before if c.id in plan.quiet for item in c.items} | homes
-    if later_decision := _broken_by(view, plan, edit, everyones):
-        return _superseded(later_decision, "has decided otherwise since", clusters, _ADVICE)
-    _revive(view, plan, edit, since, everyones)
-    plan.after = _regroup(plan, edit, since, homes)
-    # A cluster that was retired, and stays so, gets no new version.
-    plan.quiet = {*plan.quiet, *(c.id for c in plan.before if not (c.items or c.id in plan.after))}
-    return plan
+        reversal = _reverse_regrouping(reader, edit, later, clusters)
+    if isinstance(reversal, Refusal):
+        return reversal
+
+    # 3. Check that against newer decisions, and bring back the older ones that hold again.
+    staying = (cluster for cluster in reversal.clusters if cluster.id in reversal.unchanged)
+    cluster_of = {item: c.id for c in staying for item in c.items} | reversal.cluster_of
+    change = reversal.item_change
+    removed_item = change.old.item if isinstance(change, Removal) else None
+    if blocker := blocking_decision(reader, edit, reversal.clusters, cluster_of, removed_item):
+        return _superseded(blocker, "has decided otherwise since", clusters, _ADVICE)
+    revival = Revival(reader, edit, later, cluster_of)
+
+    # 4. Make the new clusters. One that is retired, and stays so, gets no new version.
+    before = reversal.clusters + revival.other_clusters
+    unchanged = reversal.unchanged | {cluster.id for cluster in revival.other_clusters}
+    changing = [cluster for cluster in before if cluster.id not in unchanged]
+    after = _new_groups(changing, reversal.cluster_of, edit, later)
+    still_retired = {c.id for c in before if not c.items and c.id not in after}
+    return UndoPlan(
+        origin=edit.origin,
+        before=before,
+        after=after,
+        decision_only=unchanged | still_retired,
+        undone=edit,
+        item_change=change,
+        withdrawn=withdrawn,
+        revived=revival.revived,
+        untrimmed=revival.untrimmed,
+    )
 
 
-def _take_back_correction(
-    view: View, plan: Plan, edit: EditRecord, since: LaterEdits
-) -> dict[str, str] | Refusal:
-    """The cluster that each item is to be in."""
-    clusters = [cluster for cluster in plan.before if cluster.id not in plan.quiet]
-    origin = {item: name for name, items in since.members_then(clusters).items() for item in items}
-    origin |= {item: delta.cluster for delta in edit.deltas for item in delta.lost}
-    blocker, names = None, {cluster.id for cluster in clusters}
-    for later in since.standing:
-        moves = [delta.moves() for delta in later.deltas if delta.cluster in names]
-        taken = {item for _, lost in moves for item in lost if item in origin}
-        if not later.is_correction:
-            for item in taken:
-                del origin[item]
-        elif taken or any(gained for gained, _ in moves):
-            blocker = later
-    if blocker is not None:
-        return _superseded(blocker, "has regrouped the same items since", clusters, _ADVICE)
-    members = {c.id: c.row_by_item() for c in clusters}
-    about = sorted(view.decisions_about(clusters).items())
-    decisions = [decision.statement for number, decision in about if number > edit.number]
-    return send_back(members, origin, decisions, view.evidence)
+def _find_edit(reader: Reader, event: Undo, source: str | None) -> EditRecord | Refusal:
+    """Return the edit of the event that an undo names.
 
-
-def _take_back_item(
-    view: View, plan: Plan, edit: EditRecord, since: LaterEdits
-) -> dict[str, str] | Refusal:
-    """The same for an add or a remove, of which only the one item goes back."""
-    item, home = str(edit.subject), view.holder(str(edit.subject))
-    features = view.replaced_features[edit.number]
-    is_erased = edit.left and not features and not edit.erases
-    if is_erased or (edit.entered and home is None):
-        return _nothing(f"item {quoted(item)} has been removed since")
-    if home is not None and not (edit.entered and home.rows_of([item]) == [edit.entered.row]):
-        adds = (later for later, _ in view.edits_of(home) if later.subject == item)
-        return _superseded(next(adds, None), f"has added item {quoted(item)} again", [home])
-    for later in reversed(since.standing):
-        if later.subject == item:
-            return _superseded(later, f"has changed item {quoted(item)} since", plan.before)
-        if later.is_correction and any(item in delta.lost for delta in later.deltas):
-            return _superseded(later, f"has moved item {quoted(item)} since", plan.before, _ADVICE)
-
-    plan.leaving, target = edit.entered, None
-    if edit.left is not None:
-        plan.entering = edit.left, features or blank_item(view.collection.manifest)
-        target = _left_from(view, edit, edit.left.row)
-    concerned = {cluster.id: cluster for cluster in (home, target) if cluster is not None}
-    plan.quiet = {cluster.id for cluster in plan.before} - concerned.keys()
-    plan.before = list(({cluster.id: cluster for cluster in plan.before} | concerned).values())
-    homes = {other: c.id for c in concerned.values() for other in c.items if other != item}
-    return homes if target is None else homes | {item: target.id}
-
-
-def _left_from(view: View, edit: EditRecord, row: int) -> Cluster:
-    """The cluster that a row left, or if a later edit has retired that, where its items are."""
-    delta = next(delta for delta in edit.deltas if row in delta.lost_rows)
-    cluster = view.clusters[delta.cluster]
-    assert cluster is not None
-    live = view.live_cluster(cluster.id) if delta.size else cluster
-    return live if isinstance(live, Cluster) else cluster
-
-
-def _broken_by(view: View, plan: Plan, edit: EditRecord, homes: dict[str, str]) -> Decision | None:
-    """The newest decision since the edit that the undo would break, or take a named item from."""
-    gone = plan.leaving.item if plan.leaving and not plan.entering else None
-    for number, decision in sorted(view.decisions_about(plan.before).items(), reverse=True):
-        said = decision.statement
-        if number > edit.number and number not in edit.stated:
-            if gone is None and not said.holds(homes):
-                return decision
-            if gone in said.together or any([gone] in bulks for bulks in said.apart):
-                return decision
-    return None
-
-
-def _revive(
-    view: View, plan: Plan, edit: EditRecord, since: LaterEdits, homes: dict[str, str]
-) -> None:
-    """Bring back the decisions that the edit ended or trimmed its item from, if they still hold.
-
-    Other clusters with their items join the plan, to hear of them again.
+    If several sources have used that id, the undo means the one in its `event_source`, or else its
+    own source, or else whichever used the id first.
     """
-    erased = {later.subject for later in since.standing if later.erases}
-
-    def revived(decision: Decision) -> Decision | None:
-        members = [*decision.statement.members()]
-        others = view.homes([item for item in members if item not in homes])
-        everyones = {item: cluster.id for cluster in others for item in cluster.items} | homes
-        rest = without(decision, {i for i in members if i in erased or i not in everyones})
-        if not (rest and rest.statement.holds(everyones)):
-            return None
-        homes.update(everyones)
-        plan.before = plan.before + others
-        plan.quiet = {*plan.quiet, *(cluster.id for cluster in others)}
-        return rest
-
-    def is_less_now(then: Decision) -> bool:
-        if (now := view.decisions[then.number]) is None:
-            return then.number in edit.emptied
-        return {*now.statement.members()} <= {*then.statement.members()}
-
-    ended = (decision for decision in edit.ended if not view.decisions[decision.number])
-    plan.revives = [*filter(None, map(revived, ended))]
-    plan.restores = [*filter(None, map(revived, filter(is_less_now, edit.trimmed)))]
-
-
-def _regroup(
-    plan: Plan, edit: EditRecord, since: LaterEdits, homes: dict[str, str]
-) -> dict[str, Group]:
-    """The groups with these members, and with the memory that the edit overwrote."""
-    clusters = [cluster for cluster in plan.before if cluster.id not in plan.quiet]
-    everyone = [group_of(cluster) for cluster in clusters]
-    row_of = {item: row for c in clusters for item, row in c.row_by_item().items()}
-    if edit.left is not None:
-        everyone.append(Group(np.array([edit.left.row], ROW)))
-        row_of[edit.left.item] = edit.left.row
-    if not everyone:
-        return {}
-    pool = _with_memory(unite(everyone), edit, since.later)
-    rows: dict[str, list[int]] = {}
-    for item, name in homes.items():
-        rows.setdefault(name, []).append(row_of[item])
-    # The clusters are as pure as they were, unless others have joined them.
-    names = {cluster.id for cluster in clusters}
-    grown = any(d.cluster in names and d.moves()[0] for e in since.standing for d in e.deltas)
-    pure = {delta.cluster for delta in edit.deltas if delta.was_pure and not grown}
-    return {
-        name: pool.take(pool.rows.searchsorted(sorted(some)), pure=name in pure)
-        for name, some in rows.items()
-    }
-
-
-def _with_memory(pool: Group, edit: EditRecord, later: Sequence[EditRecord]) -> Group:
-    if not edit.memory_rows:
-        return pool
-    rows = unpack_rows(edit.memory_rows).copy()
-    for update in later if edit.subject is None else ():
-        if update.left and update.entered:
-            rows[rows == update.left.row] = update.entered.row
-    present, memory = np.isin(rows, pool.rows), pool.memory_or_zeros().copy()
-    memory[pool.rows.searchsorted(rows[present])] = unpack_memory(edit.memory, len(rows))[present]
-    return Group(pool.rows, memory=memory)
-
-
-def _edit_of(view: View, event: Undo, source: str | None) -> EditRecord | Refusal:
     event_id = str(event.event)
-    number = view.receipts.edit_of(event_id, event.event_source or source)
+    number = reader.receipt(event_id, event.event_source or source)
     if number is None and event.event_source is None:
-        number = view.receipts.edit_of(event_id)
+        number = reader.receipt(event_id)
     if number is None:
         message = f"no event {quoted(event_id)} is known; it may be older than the retention"
         if event_id.isdecimal():
             message += ". An undo takes the event's id, as the history gives it, not the edit's"
         return Refusal("rejected", "unknown_event", message)
     if number == 0:
-        return _nothing(f"event {quoted(event_id)} made no edit")
-    edit = view.history[abs(number)]
-    if edit is not None and not edit.deltas:
-        return _nothing(f"event {quoted(event_id)} only erased features")
-    return edit or _expired(event_id)
+        return _nothing_to_undo(f"event {quoted(event_id)} made no edit")
+    edit = reader.history[abs(number)]
+    if edit is None:
+        return _expired(event_id)
+    if not edit.deltas:
+        return _nothing_to_undo(f"event {quoted(event_id)} only erased features")
+    return edit
 
 
-def _nothing(why: str) -> Refusal:
-    return Refusal("rejected", "nothing_to_undo", why)
+def _clusters_of(reader: Reader, edit: EditRecord) -> list[Cluster] | Refusal:
+    """Return the clusters that an edit touched, as they are now."""
+    reader.clusters.fetch(delta.cluster for delta in edit.deltas)
+    clusters = []
+    for delta in edit.deltas:
+        cluster = reader.cluster(delta.cluster)
+        if cluster is None:
+            return _expired(edit.event)  # The id was retired, and has been forgotten since.
+        clusters.append(cluster)
+    return clusters
+
+
+def _reverse_regrouping(
+    reader: Reader, edit: EditRecord, later: LaterEdits, clusters: list[Cluster]
+) -> _Reversal | Refusal:
+    """Send the items of a report or a sync back to the clusters that they came from."""
+    unchanged = {delta.cluster for delta in edit.deltas if delta.is_decision_only}
+    changing = [cluster for cluster in clusters if cluster.id not in unchanged]
+    changing_ids = {cluster.id for cluster in changing}
+    members_after_edit = later.members_before(changing)
+    came_from = {item: id_ for id_, items in members_after_edit.items() for item in items}
+    came_from |= {item: delta.cluster for delta in edit.deltas for item in delta.lost}
+
+    blocker = None
+    for other in later.standing:
+        moves = [delta.moves() for delta in other.deltas if delta.cluster in changing_ids]
+        taken_away = {item for _, lost in moves for item in lost if item in came_from}
+        if not other.is_correction:
+            for item in taken_away:
+                del came_from[item]
+        elif taken_away or any(gained for gained, _ in moves):
+            blocker = other
+    if blocker is not None:
+        return _superseded(blocker, "has regrouped the same items since", changing, _ADVICE)
+
+    members = {cluster.id: cluster.row_by_item() for cluster in changing}
+    decisions = sorted(reader.decisions_about(changing).items())
+    newer = [decision.statement for number, decision in decisions if number > edit.number]
+    return _Reversal(clusters, unchanged, send_back(members, came_from, newer, reader.evidence))
+
+
+def _reverse_item_change(
+    reader: Reader, edit: EditRecord, item: str, later: LaterEdits, clusters: list[Cluster]
+) -> _Reversal | Refusal:
+    """Take back an add, a remove or the undo of one. No other item moves."""
+    current = reader.cluster_of(item)
+    old_features = reader.replaced_features[edit.number]
+    is_erased_since = edit.left and not old_features and not edit.erases
+    if is_erased_since or (edit.entered and current is None):
+        return _nothing_to_undo(f"item {quoted(item)} has been removed since")
+    if current is not None and not (edit.entered and current.rows_of([item]) == [edit.entered.row]):
+        adds = (other for other, _ in reader.edits_of(current) if other.subject == item)
+        return _superseded(next(adds, None), f"has added item {quoted(item)} again", [current])
+    for other in reversed(later.standing):
+        if other.subject == item:
+            return _superseded(other, f"has changed item {quoted(item)} since", clusters)
+        if other.is_correction and any(item in delta.lost for delta in other.deltas):
+            return _superseded(other, f"has moved item {quoted(item)} since", clusters, _ADVICE)
+
+    change: ItemChange
+    target = None
+    if edit.left is None:
+        assert edit.entered is not None
+        change = Removal(edit.entered)
+    else:
+        # An erased item comes back without its features.
+        features = old_features or blank_item(reader.collection.manifest)
+        target = _cluster_left_by(reader, edit, edit.left.row)
+        if edit.entered is None:
+            change = Insertion(edit.left, features)
+        else:
+            change = Update(edit.entered, edit.left, features)
+
+    changing = {cluster.id: cluster for cluster in (current, target) if cluster is not None}
+    cluster_of = {other: c.id for c in changing.values() for other in c.items if other != item}
+    if target is not None:
+        cluster_of[item] = target.id
+    touched = {cluster.id: cluster for cluster in clusters} | changing
+    return _Reversal([*touched.values()], touched.keys() - changing.keys(), cluster_of, change)
+
+
+def _cluster_left_by(reader: Reader, edit: EditRecord, row: int) -> Cluster:
+    """Return the cluster that a row left, or where its items are if a later edit retired it."""
+    delta = next(delta for delta in edit.deltas if row in delta.lost_rows)
+    cluster = reader.clusters[delta.cluster]
+    assert cluster is not None
+    live = find_live_cluster(reader, cluster.id) if delta.size else cluster
+    return live if isinstance(live, Cluster) else cluster
+
+
+def _new_groups(
+    clusters: list[Cluster], cluster_of: dict[str, str], edit: EditRecord, later: LaterEdits
+) -> dict[str, Group]:
+    """Regroup the clusters' members as `cluster_of` says, with the model's memory of before."""
+    groups = [group_of(cluster) for cluster in clusters]
+    row_of = {item: row for cluster in clusters for item, row in cluster.row_by_item().items()}
+    if edit.left is not None:
+        groups.append(Group(np.array([edit.left.row], ROW)))
+        row_of[edit.left.item] = edit.left.row
+    if not groups:
+        return {}
+    pool = _with_restored_memory(unite(groups), edit, later.all)
+    rows_by_id: dict[str, list[int]] = {}
+    for item, cluster_id in cluster_of.items():
+        rows_by_id.setdefault(cluster_id, []).append(row_of[item])
+
+    # The clusters get their pure labels back, unless other items have joined any of them.
+    ids = {cluster.id for cluster in clusters}
+    has_grown = any(d.cluster in ids and d.moves()[0] for e in later.standing for d in e.deltas)
+    pure = {delta.cluster for delta in edit.deltas if delta.was_pure and not has_grown}
+    return {
+        cluster_id: pool.take(pool.rows.searchsorted(sorted(rows)), pure=cluster_id in pure)
+        for cluster_id, rows in rows_by_id.items()
+    }
+
+
+def _with_restored_memory(pool: Group, edit: EditRecord, later: Sequence[EditRecord]) -> Group:
+    """Return a group with the model's memory that an edit overwrote."""
+    if not edit.memory_rows:
+        return pool
+    rows = unpack_rows(edit.memory_rows).copy()
+    if edit.subject is None:
+        for other in later:  # An item that has been updated since is in another row now.
+            if other.left and other.entered:
+                rows[rows == other.left.row] = other.entered.row
+    is_present = np.isin(rows, pool.rows)
+    old_memory = unpack_memory(edit.memory, len(rows))
+    memory = pool.memory_or_zeros().copy()
+    memory[pool.rows.searchsorted(rows[is_present])] = old_memory[is_present]
+    return Group(pool.rows, memory=memory)
+
+
+def _nothing_to_undo(message: str) -> Refusal:
+    return Refusal("rejected", "nothing_to_undo", message)
 
 
 def _expired(event_id: str) -> Refusal:
@@ -241,13 +282,16 @@ def _expired(event_id: str) -> Refusal:
 
 
 def _superseded(
-    by: EditRecord | Decision | None, what: str, clusters: list[Cluster], advice: str = ""
+    blocker: EditRecord | Decision | None,
+    what_it_did: str,
+    clusters: list[Cluster],
+    advice: str = "",
 ) -> Refusal:
+    """Return the refusal of an undo that a later edit, which may have expired, stands against."""
     who = "a later edit"
-    if by is not None:
-        source = "" if by.source is None else f" from {quoted(by.source)}"
-        who = f"edit {by.number} (event {quoted(by.event)}{source})"
+    if blocker is not None:
+        source = "" if blocker.source is None else f" from {quoted(blocker.source)}"
+        who = f"edit {blocker.number} (event {quoted(blocker.event)}{source})"
     live = [cluster for cluster in clusters if cluster.items]
-    return Refusal(
-        "rejected", "superseded", f"{who} {what}{advice}", live, by.event if by else None
-    )
+    blocked_by = blocker.event if blocker else None
+    return Refusal("rejected", "superseded", f"{who} {what_it_did}{advice}", live, blocked_by)

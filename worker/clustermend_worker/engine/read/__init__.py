@@ -1,1 +1,6 @@
-"""Step 1: read what a batch needs from Redis."""
+"""Step 1: reading what a batch needs from Redis.
+
+`prefetch.read_batch` makes a `BatchState` and fills its cache in a few round trips. Whatever the
+prefetch misses, the `Reader` fetches when it is asked for. Either way, the commit checks that it
+is still in Redis.
+"""

@@ -7,30 +7,39 @@ from clustermend_worker.store.layout import Cluster, Decision
 
 
 class Mentions:
-    """An index for one batch. Each decision is read into it once, and again after a change.
+    """An index from items to the numbers of decisions, which lasts for one batch.
+
+    A decision is indexed when a cluster that lists it is first edited, and again after it changes.
 
     Attributes:
-        ended: the numbers that clusters list, and that name no decision any more.
+        ended: the numbers that clusters still list, although their decisions have ended.
     """
 
-    def __init__(self, read: Callable[[Sequence[int]], list[Decision | None]]) -> None:
+    def __init__(self, read_decisions: Callable[[Sequence[int]], list[Decision | None]]) -> None:
         self.ended: set[int] = set()
-        self._read = read
-        self._known: set[int] = set()
-        self._numbers: dict[str, list[int]] = defaultdict(list)
+        self._read_decisions = read_decisions
+        self._indexed: set[int] = set()
+        self._numbers_by_item: dict[str, list[int]] = defaultdict(list)
 
     def of(self, items: Iterable[str], clusters: Iterable[Cluster]) -> set[int]:
-        """Those of the clusters' decisions that mention one of the items, or once did."""
+        """Return the numbers of the clusters' decisions that mention any of the items.
+
+        A decision that mentioned one of the items earlier in the batch may be among them too.
+        """
         listed = set[int]().union(*(cluster.decisions for cluster in clusters))
-        new = [*listed - self._known]
-        for number, decision in zip(new, self._read(new), strict=True):
-            if decision is None:
-                self.ended.add(number)
-            for member in decision.statement.members() if decision else ():
-                self._numbers[member].append(number)
-        self._known.update(new)
-        return listed.intersection(n for item in items for n in self._numbers.get(item, ()))
+        self._index([*listed - self._indexed])
+        return listed.intersection(n for item in items for n in self._numbers_by_item.get(item, ()))
 
     def forget(self, number: int) -> None:
-        self._known.discard(number)
+        """Have a decision that has changed be indexed again."""
+        self._indexed.discard(number)
         self.ended.discard(number)
+
+    def _index(self, numbers: list[int]) -> None:
+        for number, decision in zip(numbers, self._read_decisions(numbers), strict=True):
+            if decision is None:
+                self.ended.add(number)
+                continue
+            for item in decision.statement.members():
+                self._numbers_by_item[item].append(number)
+        self._indexed.update(numbers)
