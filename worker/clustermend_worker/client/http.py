@@ -1,4 +1,4 @@
-"""The client that needs only the address of `clustermend serve`."""
+"""The client that talks to the HTTP API, and so needs only the address of `clustermend serve`."""
 
 import ssl
 import time
@@ -38,23 +38,34 @@ from clustermend_worker.wire.events import (
 
 T = TypeVar("T")
 
-_WHOLE = 2**31
-_PAGE, _SECONDS, _LONGEST_WAIT, _ATTEMPTS = 1000, 90, 60, 10
+# The API shortens long lists of ids to `most` entries. This value asks for the whole lists.
+_NO_LIMIT = 2**31
+# The most that the API allows: entries on a page or events in a request, and the wait for results.
+_PAGE_SIZE = 1000
+_MAX_WAIT_SECONDS = 60
+# This is longer than the wait for results, so that the server answers before the socket times out.
+_SOCKET_TIMEOUT_SECONDS = 90
+# How often to try a request that is rate-limited or cut off, or to read a cluster that changes.
+_MAX_ATTEMPTS = 10
 
 
 class HttpClient:
-    """It has the methods of `Client`, and is for one thread at a time.
+    """A client with the same methods as `Client`, which works through the HTTP API.
+
+    The methods' docstrings say where they differ. Only one thread may use a client at a time.
 
     Args:
-        url: that of the console.
-        token: a login, if the server needs one.
-        ca_file: the authority that signed its certificate, if not one of the system's.
+        url: the address of `clustermend serve`, which is also the console's.
+        token: a login token, if the server requires one.
+        ca_file: the certificate of the authority that signed the server's certificate, if the
+            system does not trust that authority.
     """
 
     def __init__(
         self, url: str, token: str | None = None, *, ca_file: str | PathLike[str] | None = None
     ) -> None:
-        self._url, self._ca_file = urlsplit(url), ca_file
+        self._url = urlsplit(url)
+        self._ca_file = ca_file
         if (
             self._url.scheme not in ("http", "https")
             or not self._url.hostname
@@ -62,10 +73,11 @@ class HttpClient:
         ):
             raise UserError("the URL must look like https://host or http://127.0.0.1:8470")
         if token and not (token.isascii() and token.isprintable()):
-            raise UserError("the token has characters that no token has, such as a line break")
+            raise UserError("the token contains an invalid character, such as a line break")
         self._headers = {"Content-Type": "application/json"}
-        self._headers |= {"Authorization": f"Bearer {token}"} if token else {}
-        self._connection = self._connect()
+        if token:
+            self._headers["Authorization"] = f"Bearer {token}"
+        self._connection = self._new_connection()
 
     def __enter__(self) -> Self:
         return self
@@ -74,31 +86,43 @@ class HttpClient:
         self.close()
 
     def close(self) -> None:
+        """Close the connection to the server."""
         self._connection.close()
 
     def submit(self, event: Event | Mapping[str, Any], timeout: float = 30) -> Result:
+        """Send an event and wait for its result, for at most 60 seconds whatever `timeout` is."""
         return self.submit_all([event], timeout)[0]
 
     def submit_all(
         self, events: Iterable[Event | Mapping[str, Any]], timeout: float = 30
     ) -> list[Result]:
-        results, events = list[Result](), [*events]
-        for answers in self._post_events(events, min(timeout, _LONGEST_WAIT)):
-            for late in (answer["id"] for answer in answers if answer["status"] == "pending"):
-                message = f"event {quoted(late)} is in Kafka, but got no result in time"
-                raise NoResult(message).but_for(len(events) - len(results) - len(answers))
-            results += msgspec.convert(answers, list[Result])
+        """Send events that take effect in the given order, and wait for all their results.
+
+        `timeout`, which is capped at 60 seconds, applies to each request of up to 1,000 events.
+        """
+        events = list(events)
+        results: list[Result] = []
+        for replies in self._post_events(events, min(timeout, _MAX_WAIT_SECONDS)):
+            for reply in replies:
+                if reply["status"] == "pending":
+                    message = f"event {quoted(reply['id'])} is in Kafka, but got no result in time"
+                    unsent = len(events) - len(results) - len(replies)
+                    raise NoResult(message).but_for(unsent)
+            results += msgspec.convert(replies, list[Result])
         return results
 
     def send(self, *events: Event | Mapping[str, Any]) -> list[str]:
-        return [answer["id"] for answers in self._post_events(events, 0) for answer in answers]
+        """Send events in order, wait only until Kafka has them, and return their ids."""
+        return [reply["id"] for replies in self._post_events(events, 0) for reply in replies]
 
     def preview(self, event: Event | Mapping[str, Any]) -> Preview:
+        """Return what an event would do now. Nothing is stored."""
         return self.preview_all([event])[0]
 
     def preview_all(self, events: Iterable[Event | Mapping[str, Any]]) -> list[Preview]:
+        """Return what each event would do after the ones before it. Nothing is stored."""
         body = [checked(event).event for event in events]
-        return self._ask("/preview", list[Preview], body, most=_WHOLE) if body else []
+        return self._call("/preview", list[Preview], body, most=_NO_LIMIT) if body else []
 
     def revert(
         self,
@@ -109,52 +133,76 @@ class HttpClient:
         dry_run: bool = False,
         timeout: float = 30,
     ) -> list[Reversal]:
-        asked = pages.RevertQuery(by, since and since.astimezone(), dry_run, actor)
-        return self._ask("/revert", list[Reversal], asked)
+        """Undo every edit of the actor `by`, newest first, and return the outcome for each edit.
+
+        `timeout` has no effect, because the server decides how long to wait. If the server has
+        logins, the login's actor replaces `actor`.
+        """
+        body = pages.RevertQuery(by, since and since.astimezone(), dry_run, actor)
+        return self._call("/revert", list[Reversal], body)
 
     def cluster(self, cluster_id: str | int) -> ClusterInfo:
-        for _ in range(_ATTEMPTS):
-            first = page = self._ask("/clusters/-", pages.ClusterPage, id=cluster_id, limit=_PAGE)
+        """Return the live or retired cluster with this id, or raise NotFound."""
+
+        def read_page(offset: int | None) -> pages.ClusterPage:
+            # The id goes in the query, because a path cannot hold the ids "." and "..".
+            return self._call(
+                "/clusters/-", pages.ClusterPage, id=cluster_id, offset=offset, limit=_PAGE_SIZE
+            )
+
+        # The pages fit together only if they have one version. After an edit, start again.
+        for _ in range(_MAX_ATTEMPTS):
+            first = page = read_page(None)
             items = [*first.items]
             while page.next is not None and page.version == first.version:
-                page = self._ask(
-                    "/clusters/-", pages.ClusterPage, id=cluster_id, offset=page.next, limit=_PAGE
-                )
+                page = read_page(page.next)
                 items += page.items
             if page.version == first.version:
-                known = {name: value for name, value in asdict(first).items() if name != "next"}
-                return replace(ClusterInfo(**known), items=items)
+                info = {name: value for name, value in asdict(first).items() if name != "next"}
+                return replace(ClusterInfo(**info), items=items)
         raise Unavailable("server", "the cluster changes faster than its pages can be read")
 
     def cluster_of(self, item: str | int) -> ClusterInfo:
-        while str(item) not in (found := self.cluster(self._item(item).cluster)).items:
-            pass  # It has moved between the two reads.
-        return found
+        """Return the cluster that holds an item, or raise NotFound."""
+        while True:
+            cluster = self.cluster(self._read_item(item).cluster)
+            # The item may have moved between the two requests.
+            if str(item) in cluster.items:
+                return cluster
 
     def clusters(self) -> list[ClusterInfo]:
-        """One after another, and so not at one instant."""
-        names = [
-            brief.id
-            for page in self._pages("/clusters", pages.BriefPage)
-            for brief in page.clusters
+        """Return all live clusters, without their names and fields.
+
+        The clusters are read one after another, so unlike `Client.clusters` this is no snapshot.
+        """
+        listing = self._read_pages("/clusters", pages.BriefPage)
+        ids = dict.fromkeys(brief.id for page in listing for brief in page.clusters)
+        return [
+            replace(cluster, representative=None, name=None, fields={})
+            for cluster in map(self.cluster, ids)
+            if cluster.items  # A cluster may have been retired since it was listed.
         ]
-        found = (self.cluster(name) for name in dict.fromkeys(names))
-        return [replace(c, representative=None, name=None, fields={}) for c in found if c.items]
 
     def fields(self, item: str | int) -> dict[str, str]:
-        return self._item(item).fields
+        """Return an item's fields by name, or raise NotFound."""
+        return self._read_item(item).fields
 
     def search(self, query: str, limit: int = 10) -> list[Hit]:
-        return self._ask("/search", pages.HitPage, q=query, limit=limit).clusters
+        """Return the clusters that best match a query, which is either words or an id."""
+        return self._call("/search", pages.HitPage, q=query, limit=limit).clusters
 
     def suggest(self, limit: int = 10) -> list[QueueEntry]:
-        return self._entries("/queue", None, limit=limit)
+        """Return the first entries of the review queue, best first."""
+        return self._read_queue("/queue", None, limit=limit)
 
     def next_entry(self, reviewer: str) -> QueueEntry | None:
-        return next(iter(self._entries("/queue/next", pages.NextQuery(reviewer))), None)
+        """Claim for five minutes the best entry that no other reviewer has, or return None."""
+        entries = self._read_queue("/queue/next", pages.NextQuery(reviewer))
+        return entries[0] if entries else None
 
     def skip(self, entry: QueueEntry | str) -> None:
-        self._ask("/queue/skip", pages.SkipQuery, {"entry": getattr(entry, "id", entry)})
+        """Move an entry, or the entry with this id, to the back of the queue for half an hour."""
+        self._call("/queue/skip", pages.SkipQuery, {"entry": getattr(entry, "id", entry)})
 
     def history(
         self,
@@ -164,11 +212,11 @@ class HttpClient:
         by: str | None = None,
         limit: int = 100,
     ) -> list[HistoryEntry]:
-        asked: Any = {"cluster": cluster, "item": item, "by": by, "most": _WHOLE}
-        found = self._pages(
-            "/history", pages.HistoryPage, "cursor", min(limit or 1, _PAGE), **asked
-        )
-        return [*islice((edit for page in found for edit in page.edits), limit)]
+        """Return the latest edits of a cluster, an item or the whole collection, newest first."""
+        query = {"cluster": cluster, "item": item, "by": by, "most": _NO_LIMIT}
+        page_size = min(limit or 1, _PAGE_SIZE)
+        listing = self._read_pages("/history", pages.HistoryPage, "cursor", page_size, **query)
+        return [*islice((edit for page in listing for edit in page.edits), limit)]
 
     def decisions(
         self,
@@ -177,111 +225,152 @@ class HttpClient:
         item: str | int | None = None,
         by: str | None = None,
     ) -> list[DecisionInfo]:
-        asked: Any = {"cluster": cluster, "item": item, "by": by, "most": _WHOLE}
-        return [
-            d
-            for page in self._pages("/decisions", pages.DecisionPage, **asked)
-            for d in page.decisions
-        ]
+        """Return the standing decisions on a cluster, an item or everything, newest first."""
+        query = {"cluster": cluster, "item": item, "by": by, "most": _NO_LIMIT}
+        listing = self._read_pages("/decisions", pages.DecisionPage, **query)
+        return [decision for page in listing for decision in page.decisions]
 
     def changes(
         self, start: Literal["now", "earliest"] = "now", *, timeout: float | None = None
     ) -> Iterator[Change]:
-        """As far back as the history goes. There are no groups."""
+        """Return an iterator over the changes to clusters.
+
+        The changes come from the history in Redis, so "earliest" goes back only as far as the
+        history does, and there are no consumer groups. `timeout` stops the iteration after that
+        many seconds without a change.
+        """
         lines = self._lines(start, None)
-        return self._follow(lines, _place_in(lines), timeout)
+        # Reading the first position opens the stream, so "now" means the time of this call.
+        return self._follow(lines, _first_position(lines), timeout)
 
     def _follow(
-        self, lines: Iterator[bytes], place: str, timeout: float | None
+        self, lines: Iterator[bytes], position: str, timeout: float | None
     ) -> Iterator[Change]:
-        last, commit = time.monotonic(), list[Change]()
-        while timeout is None or time.monotonic() - last < timeout:
-            if not (line := next(lines, b"")):
-                lines, commit = self._lines("now", place), []
-            elif line.startswith(b"data: "):
-                commit.append(msgspec.json.decode(line[6:], type=Change))
-            elif line.startswith(b"id: ") and (reached := line[4:].decode().strip()) != place:
-                yield from commit
-                place, commit, last = reached, [], time.monotonic()
+        """Yield the changes in a stream of server-sent events, and reconnect whenever it ends.
 
-    def _lines(self, start: str, place: str | None) -> Iterator[bytes]:
-        with closing(self._connect()) as connection:
-            headers = self._headers | ({"Last-Event-ID": place} if place else {})
+        The changes of one commit are followed by an `id:` line with the new position. They are
+        held back until that line arrives, so that none is yielded twice after a reconnection.
+        """
+        last_change_at = time.monotonic()
+        pending: list[Change] = []
+        while timeout is None or time.monotonic() - last_change_at < timeout:
+            line = next(lines, b"")
+            if not line:
+                lines = self._lines("now", position)
+                pending = []
+            elif line.startswith(b"data: "):
+                pending.append(msgspec.json.decode(line.removeprefix(b"data: "), type=Change))
+            elif line.startswith(b"id: ") and _parse_position(line) != position:
+                yield from pending
+                pending = []
+                position = _parse_position(line)
+                last_change_at = time.monotonic()
+
+    def _lines(self, start: str, position: str | None) -> Iterator[bytes]:
+        """Yield the lines of /changes, on a connection of their own, until that ends or breaks."""
+        with closing(self._new_connection()) as connection:
+            headers = self._headers | ({"Last-Event-ID": position} if position else {})
             response = self._request(connection, f"/changes?start={quote(start)}", None, headers)
             with suppress(OSError, HTTPException):
                 yield from response
 
-    def _item(self, item: str | int) -> pages.ItemPage:
-        return self._ask("/items/-", pages.ItemPage, id=item)
+    def _read_item(self, item: str | int) -> pages.ItemPage:
+        return self._call("/items/-", pages.ItemPage, id=item)
 
-    def _entries(self, path: str, body: object, **query: object) -> list[QueueEntry]:
-        while (page := self._ask(path, pages.QueuePage, body, **query)).preparing:
+    def _read_queue(self, path: str, body: object, **query: object) -> list[QueueEntry]:
+        """Return entries of the queue, once the server has prepared its first suggestions."""
+        while (page := self._call(path, pages.QueuePage, body, **query)).preparing:
             time.sleep(1)
         return page.entries
 
-    def _pages(
-        self, path: str, kind: type[T], by: str = "offset", limit: int = _PAGE, /, **query: Any
+    def _read_pages(
+        self,
+        path: str,
+        page_type: type[T],
+        next_parameter: str = "offset",
+        page_size: int = _PAGE_SIZE,
+        /,
+        **query: object,
     ) -> Iterator[T]:
-        yield (page := self._ask(path, kind, limit=limit, **query))
-        while (following := getattr(page, "next", None)) is not None:
-            yield (page := self._ask(path, kind, limit=limit, **query | {by: following}))
+        """Yield every page of a listing. `next_parameter` carries each page's `next` value back."""
+        while True:
+            page = self._call(path, page_type, limit=page_size, **query)
+            yield page
+            next_page = getattr(page, "next", None)
+            if next_page is None:
+                return
+            query[next_parameter] = next_page
 
     def _post_events(
         self, events: Iterable[Event | Mapping[str, Any]], wait: float
     ) -> Iterator[Any]:
-        """In requests that fit the limits. With ids, they may be sent again after a failure."""
-        given = (checked(event).event for event in events)
-        rest = [replace(event, id=str(uuid4())) if event.id is None else event for event in given]
-        while some := rest[:_PAGE]:
-            while len(some) > 1 and len(msgspec.json.encode(some)) > MAX_EVENT_BYTES:
-                some = some[: len(some) // 2]
-            yield self._ask("/events", list[dict[str, Any]], some, wait=wait)
-            rest = rest[len(some) :]
+        """Post events in requests that fit the API's limits, and yield each request's replies."""
+        valid = (checked(event).event for event in events)
+        # Every event gets an id here, so that a request can safely be repeated after a failure.
+        unsent = [replace(event, id=str(uuid4())) if event.id is None else event for event in valid]
+        while batch := unsent[:_PAGE_SIZE]:
+            while len(batch) > 1 and len(msgspec.json.encode(batch)) > MAX_EVENT_BYTES:
+                batch = batch[: len(batch) // 2]
+            yield self._call("/events", list[dict[str, Any]], batch, wait=wait)
+            unsent = unsent[len(batch) :]
 
-    def _ask(self, path: str, kind: type[T], body: object = None, **query: object) -> T:
-        given = urlencode({n: v for n, v in query.items() if v is not None}, errors="replace")
+    def _call(self, path: str, response_type: type[T], body: object = None, **query: object) -> T:
+        """Call a route and decode its response. Parameters that are None are left out."""
+        parameters = {name: value for name, value in query.items() if value is not None}
+        target = f"{path}?{urlencode(parameters, errors='replace')}"
         content = None if body is None else msgspec.json.encode(body)
-        response = self._request(self._connection, f"{path}?{given}", content, self._headers)
+        response = self._request(self._connection, target, content, self._headers)
         try:
-            return msgspec.json.decode(response.read(), type=kind)
+            return msgspec.json.decode(response.read(), type=response_type)
         except (OSError, HTTPException, msgspec.DecodeError) as error:
             self._connection.close()
             raise Unavailable("server", error) from None
 
-    def _connect(self) -> HTTPConnection:
+    def _new_connection(self) -> HTTPConnection:
         if self._url.scheme == "http":
-            return HTTPConnection(self._url.netloc, timeout=_SECONDS)
+            return HTTPConnection(self._url.netloc, timeout=_SOCKET_TIMEOUT_SECONDS)
         context = ssl.create_default_context(cafile=self._ca_file)
-        return HTTPSConnection(self._url.netloc, timeout=_SECONDS, context=context)
+        return HTTPSConnection(self._url.netloc, timeout=_SOCKET_TIMEOUT_SECONDS, context=context)
 
     def _request(
         self, connection: HTTPConnection, path: str, content: bytes | None, headers: dict[str, str]
     ) -> HTTPResponse:
+        """Send a POST, or a GET if there is no content, and return the successful response unread.
+
+        The request is repeated if it is rate-limited, or if a reused connection turns out closed.
+        """
+        method = "GET" if content is None else "POST"
         target = f"{self._url.path.rstrip('/')}/api/v1{path}"
-        for attempts_left in reversed(range(_ATTEMPTS)):
-            was_open = connection.sock is not None
+        for attempts_left in reversed(range(_MAX_ATTEMPTS)):
+            is_reused = connection.sock is not None
             try:
-                connection.request("GET" if content is None else "POST", target, content, headers)
-                if (response := connection.getresponse()).status < 300:
+                connection.request(method, target, content, headers)
+                response = connection.getresponse()
+                if response.status < 300:
                     return response
                 problem = response.read()
             except (OSError, HTTPException) as error:
                 connection.close()
-                if was_open and isinstance(error, ConnectionError):  # It was closed while idle.
-                    continue
+                if is_reused and isinstance(error, ConnectionError):
+                    continue  # The server closed the connection while it was idle.
                 raise Unavailable("server", f"{error} ({self._url.netloc})") from None
             if response.status != 429 or not attempts_left:
-                raise _error(response.status, problem)
+                raise _exception_for(response.status, problem)
             time.sleep(1)
-        raise Unavailable("server", "it keeps hanging up")
+        raise Unavailable("server", "it keeps closing the connection")
 
 
-def _place_in(lines: Iterator[bytes]) -> str:
-    """A stream begins by saying where it stands."""
-    return next((line[4:].decode().strip() for line in lines if line.startswith(b"id: ")), "")
+def _first_position(lines: Iterator[bytes]) -> str:
+    """Read the position with which every stream of changes begins, or return "" if it has none."""
+    return next((_parse_position(line) for line in lines if line.startswith(b"id: ")), "")
 
 
-def _error(status: int, content: bytes) -> Exception:
+def _parse_position(line: bytes) -> str:
+    return line.removeprefix(b"id: ").decode().strip()
+
+
+def _exception_for(status: int, content: bytes) -> Exception:
+    """Convert an error response to the exception that `Client` raises in the same case."""
     try:
         problem = msgspec.json.decode(content, type=pages.Problem)
     except (msgspec.DecodeError, UnicodeError):
@@ -290,4 +379,6 @@ def _error(status: int, content: bytes) -> Exception:
         return Unreadable(problem.code, problem.detail)
     if status == 429 or (status >= 500 and problem.code != "not_ready"):
         return Unavailable("server", problem.detail)
-    return (NotFound if problem.code == "not_found" else UserError)(problem.detail)
+    if problem.code == "not_found":
+        return NotFound(problem.detail)
+    return UserError(problem.detail)
