@@ -15,12 +15,13 @@ def catch_up(
     settings: Settings,
     since: Annotated[
         str | None,
-        Option(help="Take changes from this RFC 3339 time on. Unset, from the collection's load."),
+        Option(help="Read changes from this RFC 3339 time on. Default: the time of the load."),
     ] = None,
     discard: Annotated[
-        bool, Option("--discard", help="Give the lost edits up, and let the workers go on.")
+        bool, Option("--discard", help="Discard the lost edits, and let the workers resume.")
     ] = False,
 ) -> None:
-    """Run it after restoring a backup. Workers pause meanwhile. It is safe to run again."""
-    edits = counted(catch_up_with_kafka(settings, parse_time("--since", since), discard), "edit")
-    print(f"{'Gave up' if discard else 'Restored'} {edits}. Workers may go on.")
+    """Run this after restoring a backup. Workers pause while it runs. It is safe to run again."""
+    count = catch_up_with_kafka(settings, parse_time("--since", since), discard)
+    verb = "Gave up" if discard else "Restored"
+    print(f"{verb} {counted(count, 'edit')}. Workers can resume.")

@@ -1,4 +1,4 @@
-"""`clustermend check`: is the stored state whole?"""
+"""`clustermend check`: verify that the stored collection is intact."""
 
 from typer import Exit
 
@@ -8,12 +8,12 @@ from clustermend_worker.formatting import counted
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 
-_SHOWN = 50
+_MAX_FAULTS_SHOWN = 50  # Keeps the summary readable. --json prints every fault.
 
 
 @with_settings(REDIS)
 def check(settings: Settings, json: Json = False) -> None:
-    """Exits 0 if it is whole, else 1."""
+    """The exit status is 0 if the collection is intact, and 1 if it is damaged."""
     with Redis(settings) as redis:
         head, faults = find_faults(redis)
     items, clusters = head.count("items"), head.count("clusters")
@@ -22,7 +22,7 @@ def check(settings: Settings, json: Json = False) -> None:
             {"collection": head.collection, "items": items, "clusters": clusters, "faults": faults}
         )
     elif faults:
-        print(*faults[:_SHOWN], sep="\n")
+        print(*faults[:_MAX_FAULTS_SHOWN], sep="\n")
         print(f"Collection {head.collection} is damaged: {counted(len(faults), 'fault')}.")
     else:
         size = f"{counted(items, 'item')} in {counted(clusters, 'cluster')}"

@@ -1,4 +1,4 @@
-"""`clustermend dead-letters`: the records that were set aside."""
+"""`clustermend dead-letters`: list or resend the records that workers could not process."""
 
 from base64 import b64encode
 from typing import Annotated
@@ -14,28 +14,44 @@ from clustermend_worker.errors import UserError
 from clustermend_worker.formatting import counted, moment, printable, some_of
 from clustermend_worker.settings import Settings
 
-dead_letters = Typer(no_args_is_help=True, help="They are no events, or met a bug.")
+dead_letters = Typer(
+    no_args_is_help=True,
+    help="A dead letter is a record of the feedback topic that was not a valid event, or that "
+    "failed with an internal error.",
+)
 
-_Reason = Annotated[str | None, Option(help="Only those with this reason, such as internal_error.")]
-_VALUE_SHOWN = 200
+_Reason = Annotated[
+    str | None, Option(help="Only dead letters with this reason, such as internal_error.")
+]
+_MAX_CHARACTERS_SHOWN = 200  # Shortens a record's value in the list. --json prints all of it.
 
 
 @dead_letters.command("list")
 @with_settings(KAFKA)
 def list_letters(settings: Settings, reason: _Reason = None, json: Json = False) -> None:
-    """List the dead letters, oldest first. With --json, one a line, each with its whole value."""
-    letters = _letters(settings, reason)
+    """List the dead letters, oldest first. --json prints one per line, with its whole value."""
+    letters = _latest_letters(settings, reason)
     for letter in letters:
-        value, time = letter.value or b"", moment(letter.timestamp)
+        value = letter.value or b""
         text = value.decode(errors="backslashreplace")
+        time = moment(letter.timestamp)
         if json:
-            facts = {"origin": letter.origin, "reason": letter.reason, "message": letter.message}
-            exact = None if letter.value is None else b64encode(value).decode()
-            print_json(facts | {"time": time, "value": text, "value_base64": exact})
+            print_json(
+                {
+                    "origin": letter.origin,
+                    "reason": letter.reason,
+                    "message": letter.message,
+                    "time": time,
+                    "value": text,
+                    "value_base64": None if letter.value is None else b64encode(value).decode(),
+                }
+            )
         else:
+            if len(text) > _MAX_CHARACTERS_SHOWN:
+                text = text[:_MAX_CHARACTERS_SHOWN] + "…"
             print(printable(f"{letter.origin}, {time:%Y-%m-%d %H:%M:%S} UTC"))
             print(printable(f"  {letter.reason}: {letter.message}"))
-            print(printable(f"  {text[:_VALUE_SHOWN]}{'…' * (len(text) > _VALUE_SHOWN)}"))
+            print(printable(f"  {text}"))
     if not letters and not json:
         print("No dead letters.")
 
@@ -44,25 +60,34 @@ def list_letters(settings: Settings, reason: _Reason = None, json: Json = False)
 @with_settings(KAFKA)
 def resend(
     settings: Settings,
-    origins: Annotated[list[str] | None, Argument(help="As `list` prints them.")] = None,
+    origins: Annotated[
+        list[str] | None,
+        Argument(help="The origins of the dead letters to resend, as `list` prints them."),
+    ] = None,
     reason: _Reason = None,
-    every: Annotated[bool, Option("--all", help="Send them all.")] = False,
+    every: Annotated[bool, Option("--all", help="Resend every dead letter.")] = False,
 ) -> None:
-    """Send dead letters to the feedback topic again, byte for byte. None takes effect twice."""
+    """Send dead letters to the feedback topic again, unchanged. No event takes effect twice."""
     if not (origins or reason or every):
-        raise UserError("name the letters' origins, or give --reason or --all")
-    letters = [one for one in _letters(settings, reason) if not origins or one.origin in origins]
-    if missing := sorted(set(origins or ()) - {letter.origin for letter in letters}):
-        raise UserError(f"there is no dead letter from {some_of(missing)}")
+        raise UserError("name the origins of the dead letters to resend, or give --reason or --all")
+    letters = _latest_letters(settings, reason)
+    if origins:
+        letters = [letter for letter in letters if letter.origin in origins]
+        if missing := sorted(set(origins) - {letter.origin for letter in letters}):
+            raise UserError(f"there is no dead letter from {some_of(missing)}")
     with Publisher(settings) as publisher:
         publisher.send(letter.again(settings) for letter in letters)
-    print(f"Sent {counted(len(letters), 'record')} again. Any that still fails is set aside anew.")
+    print(
+        f"Sent {counted(len(letters), 'record')} again. "
+        "A record that still fails becomes a dead letter again."
+    )
 
 
-def _letters(settings: Settings, reason: str | None) -> list[DeadLetter]:
-    """The latest letter from each origin."""
+def _latest_letters(settings: Settings, reason: str | None) -> list[DeadLetter]:
+    """Return the latest dead letter from each origin, keeping only those with `reason` if given."""
     with Admin(settings) as admin:
         topic = admin.existing("dead-letters").get("dead-letters")
-        found = list(read_letters(read_all(settings, admin, topic))) if topic else []
-    latest = {letter.origin: letter for letter in sorted(found, key=lambda one: one.timestamp)}
-    return [letter for letter in latest.values() if reason in (None, letter.reason)]
+        letters = list(read_letters(read_all(settings, admin, topic))) if topic else []
+    letters.sort(key=lambda letter: letter.timestamp)
+    latest_by_origin = {letter.origin: letter for letter in letters}
+    return [letter for letter in latest_by_origin.values() if reason in (None, letter.reason)]

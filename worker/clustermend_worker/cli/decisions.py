@@ -1,4 +1,4 @@
-"""`clustermend decisions`: what people have stated, to read or to train on."""
+"""`clustermend decisions`: list the standing decisions, or export them as training data."""
 
 import sys
 from typing import Annotated, Literal
@@ -18,60 +18,85 @@ from clustermend_worker.store.head import read_head
 
 _SPLINK_COLUMNS = "unique_id_l", "unique_id_r", "clerical_match_score"
 
+# These keep a large decision to a few lines in the list. --json prints all of it.
+_MAX_APART_LINES = 5
+_MAX_GROUP_ITEMS_SHOWN = 4
+
 
 @with_settings(REDIS)
 def decisions(
     settings: Settings,
-    cluster: Annotated[str | None, Argument(help="Only those about this cluster.")] = None,
-    item: Annotated[str | None, Option(help="Only those about this item.")] = None,
-    by: Annotated[str | None, Option(metavar="ACTOR", help="Only this actor's.")] = None,
-    limit: Annotated[int, Option(min=1, help="The most to list; --json has all.")] = 50,
+    cluster: Annotated[str | None, Argument(help="Only decisions about this cluster.")] = None,
+    item: Annotated[str | None, Option(help="Only decisions about this item.")] = None,
+    by: Annotated[str | None, Option(metavar="ACTOR", help="Only this actor's decisions.")] = None,
+    limit: Annotated[
+        int, Option(min=1, help="How many decisions to list at most. --json prints all.")
+    ] = 50,
     pairs: Annotated[
         Literal["splink", "dedupe"] | None,
         Option(help="Write labelled pairs instead: Splink's CSV, or dedupe's training JSON."),
     ] = None,
     json: Json = False,
 ) -> None:
-    """The newest come first. To end one, undo its event, or report otherwise."""
+    """The newest decision comes first. To end one, undo its event or report the opposite."""
     with Redis(settings) as redis:
-        found = standing_decisions(redis, cluster, item, by)
+        standing = standing_decisions(redis, cluster, item, by)
         if pairs:
-            _export(redis, found, pairs)
+            _export_pairs(redis, standing, pairs)
         elif json:
-            print_json(found)
+            print_json(standing)
         else:
-            print("\n".join(map(_describe, found[:limit])) or "No decisions.")
-            if len(found) > limit:
-                print(f"and {len(found) - limit:,} more")
+            print("\n".join(map(_describe, standing[:limit])) or "No decisions.")
+            if len(standing) > limit:
+                print(f"and {len(standing) - limit:,} more")
 
 
-def _export(redis: Redis, found: list[DecisionInfo], tool: str) -> None:
-    head, out = read_head(redis), sys.stdout.buffer
-    groups = (g for d in found for bulks in ([d.together, d.beside], *d.apart) for g in bulks)
-    clusters = lookup.find_homes(redis, head, [*{item for group in groups for item in group}])
-    home = {item: c.id for c in clusters for item in c.items}
+def _export_pairs(redis: Redis, standing: list[DecisionInfo], tool: str) -> None:
+    """Write the decisions to standard output as labelled pairs, in the format that `tool` reads."""
+    head = read_head(redis)
+    named_items: set[str] = set()
+    for decision in standing:
+        named_items.update(decision.together, decision.beside)
+        for groups in decision.apart:
+            named_items.update(*groups)
+    clusters = lookup.find_homes(redis, head, [*named_items])
+    cluster_of = {item: cluster.id for cluster in clusters for item in cluster.items}
+
     labels: dict[tuple[str, str], bool] = {}
-    for decision in found:
-        labels |= decided_pairs(Statement(decision.together, decision.beside, decision.apart), home)
+    for decision in standing:
+        statement = Statement(decision.together, decision.beside, decision.apart)
+        labels |= decided_pairs(statement, cluster_of)
+
+    out = sys.stdout.buffer
     if tool == "splink":
         rows = ((*pair, int(is_match)) for pair, is_match in labels.items())
         write_table(_SPLINK_COLUMNS, rows, out, "csv")
     else:
-        fields = {i: r for c in clusters for i, r in lookup.records(redis, head, c).items()}
-        write_training_file(labels, fields, out)
+        records: dict[str, dict[str, str]] = {}
+        for cluster in clusters:
+            records |= lookup.records(redis, head, cluster)
+        write_training_file(labels, records, out)
     out.flush()
 
 
 def _describe(decision: DecisionInfo) -> str:
-    who = f" by {decision.actor}" if decision.actor else ""
-    flips = f", after {decision.flips} changes of mind" * (decision.flips > 1)
-    lines = [f"{decision.id}, {decision.time:%Y-%m-%d %H:%M:%S} UTC: {decision.type}{who}{flips}"]
+    """Format a decision as a heading, with a line for each thing that it states."""
+    heading = f"{decision.id}, {decision.time:%Y-%m-%d %H:%M:%S} UTC: {decision.type}"
+    if decision.actor:
+        heading += f" by {decision.actor}"
+    if decision.flips > 1:
+        heading += f", after {decision.flips} changes of mind"
+    lines = [heading]
     if decision.together:
-        hosts = f" with {_bulk(decision.beside)}" if decision.beside else ""
-        lines.append(f"  together: {some_of(decision.together)}{hosts}")
-    lines += [f"  apart: {some_of([*map(_bulk, bulks)])}" for bulks in decision.apart[:5]]
+        destination = f" with {_describe_group(decision.beside)}" if decision.beside else ""
+        lines.append(f"  together: {some_of(decision.together)}{destination}")
+    for groups in decision.apart[:_MAX_APART_LINES]:
+        lines.append(f"  apart: {some_of([_describe_group(group) for group in groups])}")
     return "\n".join(map(printable, lines))
 
 
-def _bulk(items: list[str]) -> str:
-    return items[0] if len(items) == 1 else f"most of ({some_of(items, 4)})"
+def _describe_group(items: list[str]) -> str:
+    """Format a group of items. A decision binds the majority of a group, not every member."""
+    if len(items) == 1:
+        return items[0]
+    return f"most of ({some_of(items, _MAX_GROUP_ITEMS_SHOWN)})"

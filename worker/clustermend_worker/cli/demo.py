@@ -1,4 +1,4 @@
-"""`clustermend demo`: the whole service at work on this machine, in a few seconds."""
+"""`clustermend demo`: run the whole service locally for a few seconds, with simulated users."""
 
 import signal
 import sys
@@ -24,8 +24,9 @@ from clustermend_worker.sandbox.embedded import default_settings, embedded_serve
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions, audited_truth
 from clustermend_worker.settings import Settings
 
-# The chances that an item stays in its true cluster, tried in turn until the start has an error.
-_KEEP = (0.95, 0.5, 0)
+# If the file has no wrong clustering to repair, the demo makes one by perturbing the truth. These
+# are the chances that an item stays in its true cluster, tried in turn until an error results.
+_KEEP_CHANCES = (0.95, 0.5, 0)
 
 
 @with_source(guess=True, optional=True)
@@ -34,16 +35,18 @@ def demo(
     model: options.ModelFlag = None,
     eta: options.Eta = None,
     tree: options.TreeFlag = None,
-    cap: Annotated[int | None, Option(min=2, help="Give up after so many reports.")] = None,
+    cap: Annotated[int | None, Option(min=2, help="Give up after this many reports.")] = None,
 ) -> None:
-    """It uses synthetic business listings, or a FILE with a truth column, and keeps nothing."""
-    asked = load_settings(None, model=model, eta=eta, tree=tree)
-    settings = default_settings(model=asked.model, eta=asked.eta, tree=asked.tree)
-    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(stop, signal.default_int_handler)
+    """The demo uses synthetic business listings, or a FILE with a truth column. Nothing is kept."""
+    # Only the model's settings are the user's, so that the demo never reaches real servers.
+    configured = load_settings(None, model=model, eta=eta, tree=tree)
+    settings = default_settings(model=configured.model, eta=configured.eta, tree=configured.tree)
+    # Each of these signals raises KeyboardInterrupt, which stops the child processes as it unwinds.
+    for stop_signal in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop_signal, signal.default_int_handler)
     try:
-        dataset, origin = _synthetic() if source is None else _from_file(source)
-        _play(dataset, origin, settings, cap)
+        dataset, description = _synthetic_dataset() if source is None else _file_dataset(source)
+        _run_demo(dataset, description, settings, cap)
     except KeyboardInterrupt:
         print("\nInterrupted. The servers and the worker are stopped.", file=sys.stderr)
         raise Exit(130) from None
@@ -52,30 +55,32 @@ def demo(
         raise Exit(1) from None
 
 
-def _play(dataset: Dataset, origin: str, wanted: Settings, cap: int | None) -> None:
+def _run_demo(dataset: Dataset, description: str, base_settings: Settings, cap: int | None) -> None:
+    """Start the servers and a worker, load the dataset, and let the simulated users repair it."""
     screen = Screen(dataset)
     start = errors(dataset.labels(), audited_truth(dataset.truth))
     screen.console.print("clustermend demo", style="bold")
-    screen.say(origin)
+    screen.say(description)
     screen.say(
         f"Errors: δo = {start.over:,} (mixed), δu = {start.under:,} (parted), "
         f"δcc = {start.pairs:,} (wrong pairs)."
     )
-    screen.say("The [true cluster] of an item is known to the simulated users, but to no edit.")
-    with embedded_servers(wanted) as settings:
+    screen.say("The simulated users know each item's [true cluster]. The worker's edits do not.")
+    with embedded_servers(base_settings) as settings:
         screen.say(f"Redis   {settings.redis_url.get_secret_value()} (embedded Valkey)", "dim")
         screen.say(f"Kafka   {settings.kafka_bootstrap_servers} (embedded Tansu)", "dim")
-        with screen.console.status("Loading the collection, and starting a worker") as waiting:
+        with screen.console.status("Loading the collection, and starting a worker") as spinner:
             store_dataset(dataset, settings)
             with running_worker(settings) as worker, Client(settings) as client:
-                waiting.stop()
+                spinner.stop()
                 screen.say(f"Worker  {worker.url}/metrics (the {settings.model} model)", "dim")
                 try:
                     Story(client, dataset, settings.eta, screen).tell(
                         SimulationOptions(cap=cap).cap_for(start)
                     )
                 except NoResult:
-                    worker.check()  # Its log says more, if it has died.
+                    # If the worker has died, its log explains more than the timeout does.
+                    worker.check()
                     raise
     screen.say("✓ The servers and the worker are stopped, and nothing is left behind.", "green")
     screen.console.print(
@@ -84,7 +89,8 @@ def _play(dataset: Dataset, origin: str, wanted: Settings, cap: int | None) -> N
     )
 
 
-def _synthetic() -> tuple[Dataset, str]:
+def _synthetic_dataset() -> tuple[Dataset, str]:
+    """Return the synthetic listings, and a sentence that describes them."""
     dataset = sample_dataset()
     return dataset, (
         f"{len(dataset.ids):,} synthetic listings of {len(set(dataset.truth or ()))} "
@@ -92,15 +98,16 @@ def _synthetic() -> tuple[Dataset, str]:
     )
 
 
-def _from_file(source: Source) -> tuple[Dataset, str]:
+def _file_dataset(source: Source) -> tuple[Dataset, str]:
+    """Return the file's items in a clustering that has errors, and a sentence that describes it."""
     dataset = read(source)
     truth = audited_truth(dataset.truth)
-    items = f"{len(truth):,} items of {len(set(truth) - {None}):,} true clusters"
+    size = f"{len(truth):,} items of {len(set(truth) - {None}):,} true clusters"
     if dataset.clusters is not None and any(errors(dataset.labels(), truth)):
-        return dataset, f"{items}, clustered as in {source.file}."
-    lack = "has no cluster column" if dataset.clusters is None else "has no wrong cluster"
-    for keep in _KEEP:
-        spoilt = replace(dataset, clusters=[f"c{label}" for label in perturb(truth, keep)])
-        if any(errors(spoilt.labels(), truth)):
-            return spoilt, f"{items}. {source.file} {lack}, so some are misplaced at random."
-    raise UserError(f"{source.file} {lack}, and too few true clusters to make one up")
+        return dataset, f"{size}, clustered as in {source.file}."
+    reason = "has no cluster column" if dataset.clusters is None else "has no wrong cluster"
+    for keep in _KEEP_CHANCES:
+        perturbed = replace(dataset, clusters=[f"c{label}" for label in perturb(truth, keep)])
+        if any(errors(perturbed.labels(), truth)):
+            return perturbed, f"{size}. {source.file} {reason}, so some are misplaced at random."
+    raise UserError(f"{source.file} {reason}, and too few true clusters to misplace any item")

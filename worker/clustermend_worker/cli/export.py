@@ -1,4 +1,4 @@
-"""`clustermend export`: the clustering as a file."""
+"""`clustermend export`: write the clustering as a table, with a row for each item."""
 
 import sys
 from contextlib import suppress
@@ -21,38 +21,52 @@ from clustermend_worker.store.transaction import chunks
 def export(
     settings: Settings,
     format: Annotated[
-        Format, Option(help="In the spreadsheet form no cell can run as a formula.")
+        Format, Option(help="The spreadsheet format keeps cells from running as formulas.")
     ] = "csv",
     versions: Annotated[
         bool, Option("--versions", help="Add each cluster's version, and the latest edit's number.")
     ] = False,
     fields: Annotated[bool, Option("--fields", help="Add each item's fields.")] = False,
 ) -> None:
-    """The file shows the clusters as they stood at one instant."""
+    """The output is a snapshot: it shows the clusters as they stood at one instant."""
     with Redis(settings) as redis:
-        snapshot, records = _read(redis, fields)
-    clusters, columns = snapshot.clusters, ["id", "cluster", *["version", "edit"] * versions]
-    edit = max((cluster.edit for cluster in clusters.values()), default=0)
-    names = [*dict.fromkeys(chain(snapshot.head.manifest.columns * fields, *records.values()))]
+        snapshot = take_snapshot(redis)
+        records = _read_records(redis, snapshot) if fields else {}
+    latest_edit = max((cluster.edit for cluster in snapshot.clusters.values()), default=0)
+
+    fixed_columns = ["id", "cluster", "version", "edit"] if versions else ["id", "cluster"]
+    field_names: list[str] = []
+    if fields:
+        # The loaded columns come first, and then any field that only added items have.
+        field_names = [*dict.fromkeys(chain(snapshot.head.manifest.columns, *records.values()))]
+    field_columns = [f"fields.{name}" if name in fixed_columns else name for name in field_names]
 
     def row(item: str, cluster: str) -> list[str | int]:
-        dates: list[str | int] = [clusters[cluster].version, edit] if versions else []
-        return [item, cluster, *dates, *(records.get(item, {}).get(name, "") for name in names)]
+        cells: list[str | int] = [item, cluster]
+        if versions:
+            cells += [snapshot.clusters[cluster].version, latest_edit]
+        record = records.get(item, {})
+        return cells + [record.get(name, "") for name in field_names]
 
-    header = columns + [f"fields.{name}" if name in columns else name for name in names]
-    write_table(header, starmap(row, snapshot.assignments()), sys.stdout.buffer, format)
+    rows = starmap(row, snapshot.assignments())
+    write_table(fixed_columns + field_columns, rows, sys.stdout.buffer, format)
     sys.stdout.buffer.flush()
 
 
-def _read(redis: Redis, with_fields: bool) -> tuple[Snapshot, dict[str, dict[str, str]]]:
-    snapshot, records = take_snapshot(redis), {}
-    if with_fields:
-        rows = {r: i for c in snapshot.live() for r, i in zip(c.row_list(), c.items, strict=True)}
-        for some in chunks(list(rows)):
-            for row, item in zip(some, lookup.read_items(redis, snapshot.head, some), strict=True):
-                with suppress(NotFound):  # It has been updated or removed since.
-                    name = rows[row]
-                    records[name] = (
-                        item.record() if item else lookup.find_record(redis, snapshot.head, name)
-                    )
-    return snapshot, records
+def _read_records(redis: Redis, snapshot: Snapshot) -> dict[str, dict[str, str]]:
+    """Return the fields of each item in the snapshot, by item id."""
+    id_of_row: dict[int, str] = {}
+    for cluster in snapshot.live():
+        id_of_row.update(zip(cluster.row_list(), cluster.items, strict=True))
+    records = {}
+    for rows in chunks(list(id_of_row)):
+        for row, item in zip(rows, lookup.read_items(redis, snapshot.head, rows), strict=True):
+            item_id = id_of_row[row]
+            # A row is gone if its item was updated or removed after the snapshot. An updated item
+            # is found again by its id, and a removed one is exported without fields.
+            with suppress(NotFound):
+                if item:
+                    records[item_id] = item.record()
+                else:
+                    records[item_id] = lookup.find_record(redis, snapshot.head, item_id)
+    return records

@@ -1,4 +1,4 @@
-"""`clustermend history`: who changed what, and when."""
+"""`clustermend history`: list who changed what, and when."""
 
 from typing import Annotated
 
@@ -17,35 +17,37 @@ def history(
     settings: Settings,
     cluster: Annotated[str | None, Argument(help="A cluster's id, live or retired.")] = None,
     item: Annotated[str | None, Option(help="List the edits of this item.")] = None,
-    by: Annotated[str | None, Option(metavar="ACTOR", help="List only this actor's.")] = None,
-    limit: Annotated[int, Option(min=1, help="The most edits to list.")] = 20,
+    by: Annotated[str | None, Option(metavar="ACTOR", help="List only this actor's edits.")] = None,
+    limit: Annotated[int, Option(min=1, help="How many edits to list at most.")] = 20,
     json: Json = False,
 ) -> None:
-    """The newest come first."""
+    """The newest edit comes first."""
     with Redis(settings) as redis:
         entries = latest_edits(redis, cluster, item, limit, by)
     if json:
         print_json(entries)
     else:
-        print("\n".join(map(describe_edit, entries)) or "No edits in the history.")
+        print("\n".join(map(_describe_edit, entries)) or "No edits in the history.")
 
 
-def describe_edit(entry: HistoryEntry) -> str:
+def _describe_edit(entry: HistoryEntry) -> str:
+    """Format an edit as a heading, with a line for each cluster that it touched."""
     what = entry.type + (f" of {entry.undoes}" if entry.undoes else "")
     who = f" by {entry.actor}" if entry.actor else ""
     when = f"{entry.time:%Y-%m-%d %H:%M:%S} UTC"
     lines = [f"edit {entry.edit}, {when}: {what}{who} (event {entry.event}, model {entry.model})"]
     for cluster in entry.clusters:
-        is_same = not (cluster.added or cluster.removed) and entry.type != "add"
-        size = counted(cluster.size, "item")
-        facts = [
-            f"{'same members' if is_same else cluster.change}, version {cluster.version}, {size}"
-        ]
-        facts += [f"gained {some_of(cluster.added)}"] * bool(cluster.added)
-        facts += [f"lost {some_of(cluster.removed)}"] * bool(cluster.removed)
+        # An `add` of a known item updates its record, which changes the cluster but moves nothing.
+        has_same_members = not (cluster.added or cluster.removed) and entry.type != "add"
+        change = "same members" if has_same_members else cluster.change
+        facts = [f"{change}, version {cluster.version}, {counted(cluster.size, 'item')}"]
+        if cluster.added:
+            facts.append(f"gained {some_of(cluster.added)}")
+        if cluster.removed:
+            facts.append(f"lost {some_of(cluster.removed)}")
         lines.append(f"  {cluster.id}: {'; '.join(facts)}")
-    lines += [f"  nothing moved; it confirms where these are: {some_of(entry.items)}"] * bool(
-        entry.items
-    )
-    lines += [f"  ended the decisions {some_of(entry.ended)}"] * bool(entry.ended)
+    if entry.items:
+        lines.append(f"  nothing moved; these items were already in place: {some_of(entry.items)}")
+    if entry.ended:
+        lines.append(f"  ended the decisions {some_of(entry.ended)}")
     return "\n".join(map(printable, lines))

@@ -1,4 +1,4 @@
-"""`clustermend list`: the largest clusters."""
+"""`clustermend list`: list the largest clusters."""
 
 from typing import Annotated
 
@@ -16,7 +16,7 @@ from clustermend_worker.wire.events import ClusterState
 @with_settings(REDIS)
 def listing(
     settings: Settings,
-    limit: Annotated[int, Option(min=1, help="The most clusters to list.")] = 20,
+    limit: Annotated[int, Option(min=1, help="How many clusters to list at most.")] = 20,
     json: Json = False,
 ) -> None:
     """A cluster's name is the start of its most typical record."""
@@ -26,14 +26,14 @@ def listing(
         if json:
             print_json([ClusterState(c.id, c.version, len(c.items)) for c in largest])
             return
-        about = {
-            cluster.id: ": ".join(filter(None, [counted(len(cluster.items), "item"), name]))
-            for cluster, (_, name) in zip(largest, lookup.names(redis, head, largest), strict=True)
-        }
-    print(
-        f"collection {settings.collection}: {counted(total := head.count('clusters'), 'cluster')}"
-    )
-    for line in item_lines([*about], about, limit):
+        names = lookup.names(redis, head, largest)
+    summaries = {}
+    for cluster, (_, name) in zip(largest, names, strict=True):
+        size = counted(len(cluster.items), "item")
+        summaries[cluster.id] = f"{size}: {name}" if name else size
+    total = head.count("clusters")
+    print(f"collection {settings.collection}: {counted(total, 'cluster')}")
+    for line in item_lines([*summaries], summaries, limit):
         print(line)
     if total > limit:
         print(f"  and {total - limit:,} more")

@@ -1,4 +1,4 @@
-"""The flags that several commands share."""
+"""The flags that several commands share, and helpers for their input and output."""
 
 import json
 import sys
@@ -17,7 +17,7 @@ from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.formatting import printable
 from clustermend_worker.settings import unknown_variables
 
-_PANEL = "Settings"
+_PANEL = "Settings"  # The heading under which `--help` lists the flags that override settings.
 
 Config = Annotated[
     Path | None, Option("--config", help="A TOML settings file.", rich_help_panel=_PANEL)
@@ -26,46 +26,58 @@ CollectionFlag = Annotated[
     str | None, Option("--collection", help="The collection's name.", rich_help_panel=_PANEL)
 ]
 RedisUrl = Annotated[
-    str | None, Option("--redis-url", help="redis:// or rediss://.", rich_help_panel=_PANEL)
+    str | None,
+    Option("--redis-url", help="The URL of Redis: redis:// or rediss://.", rich_help_panel=_PANEL),
 ]
 KafkaServers = Annotated[
     str | None,
-    Option("--kafka-bootstrap-servers", help="Comma-separated host:port.", rich_help_panel=_PANEL),
+    Option(
+        "--kafka-bootstrap-servers",
+        help="Kafka's brokers, as host:port with commas between them.",
+        rich_help_panel=_PANEL,
+    ),
 ]
 ModelFlag = Annotated[
     str | None,
     Option(
         "--model",
-        help="adaptive, eta, correlation, unrestricted or threshold.",
+        help="The model: adaptive, eta, correlation, unrestricted or threshold.",
         rich_help_panel=_PANEL,
     ),
 ]
 Eta = Annotated[
     float | None,
     Option(
-        "--eta", help="The share of a cluster that a merge vouches for.", rich_help_panel=_PANEL
+        "--eta",
+        help="The share of each cluster that a merge report says is the same thing.",
+        rich_help_panel=_PANEL,
     ),
 ]
 TreeFlag = Annotated[
-    str | None, Option("--tree", help="global, robust or local.", rich_help_panel=_PANEL)
+    str | None,
+    Option("--tree", help="The kind of tree: global, robust or local.", rich_help_panel=_PANEL),
 ]
 HttpHost = Annotated[
-    str | None, Option("--http-host", help="Where /metrics is served.", rich_help_panel=_PANEL)
+    str | None,
+    Option("--http-host", help="The address that serves /metrics.", rich_help_panel=_PANEL),
 ]
 HttpPort = Annotated[
     int | None, Option("--http-port", help="The port of /metrics.", rich_help_panel=_PANEL)
 ]
 ApiHost = Annotated[
-    str | None, Option("--api-host", help="Where the console is served.", rich_help_panel=_PANEL)
+    str | None,
+    Option("--api-host", help="The address that serves the console.", rich_help_panel=_PANEL),
 ]
 ApiPort = Annotated[
     int | None, Option("--api-port", help="The port of the console.", rich_help_panel=_PANEL)
 ]
 TokensFile = Annotated[
-    Path | None, Option("--api-tokens-file", help="The logins.", rich_help_panel=_PANEL)
+    Path | None,
+    Option("--api-tokens-file", help="The file of login tokens.", rich_help_panel=_PANEL),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
 
+# The flags that `with_settings` can add to a command, by parameter name.
 _FLAGS = {
     "config": Config,
     "collection": CollectionFlag,
@@ -80,15 +92,21 @@ _FLAGS = {
     "api_port": ApiPort,
     "api_tokens_file": TokensFile,
 }
-REDIS, KAFKA = "redis_url", "kafka_bootstrap_servers"
+REDIS = "redis_url"
+KAFKA = "kafka_bootstrap_servers"
 
 _Command = Callable[..., None]
 
 
 def with_settings(*flags: str, warn: bool = True) -> Callable[[_Command], _Command]:
-    """Give a command --config, --collection and these flags in place of its parameter `settings`.
+    """Return a decorator that replaces a command's `settings` parameter with flags.
 
-    Unless `warn` is false, a misspelt variable in the environment is pointed out.
+    The command gets --config, --collection and `flags`. When it runs, these are combined with the
+    environment and the settings file, and passed to it as one `Settings`.
+
+    Args:
+        flags: names of further settings to offer as flags, from `_FLAGS`.
+        warn: whether to warn of environment variables that look like misspelt settings.
     """
     names = ["config", "collection", *flags]
 
@@ -96,12 +114,14 @@ def with_settings(*flags: str, warn: bool = True) -> Callable[[_Command], _Comma
         @wraps(command)
         def run(**arguments: Any) -> None:
             settings = load_settings(**{name: arguments.pop(name) for name in names})
-            for complaint in unknown_variables() if warn else ():
-                print(f"warning: {printable(complaint)}", file=sys.stderr)
+            if warn:
+                for warning in unknown_variables():
+                    print(f"warning: {printable(warning)}", file=sys.stderr)
             command(settings=settings, **arguments)
 
-        own = signature(command).parameters.values()
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own if p.name != "settings"]
+        # Typer makes the flags from a function's signature, so `run` must declare them there.
+        declared = signature(command).parameters.values()
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in declared if p.name != "settings"]
         parameters += [
             Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=_FLAGS[name])
             for name in names
@@ -114,14 +134,16 @@ def with_settings(*flags: str, warn: bool = True) -> Callable[[_Command], _Comma
 
 
 def parse_time(flag: str, text: str | None) -> datetime | None:
-    """A time without an offset is in UTC."""
+    """Parse a flag's value as a time, in UTC unless it has an offset. None stays None."""
+    if text is None:
+        return None
     try:
-        time = None if text is None else datetime.fromisoformat(text)
+        time = datetime.fromisoformat(text)
     except ValueError:
         raise UserError(f"{flag} takes a time like 2026-01-05T10:00:00Z, not {text!r}") from None
-    return time.replace(tzinfo=UTC) if time and time.tzinfo is None else time
+    return time.replace(tzinfo=UTC) if time.tzinfo is None else time
 
 
 def print_json(value: object) -> None:
-    """One line, in ASCII, so that it reads the same under any locale."""
+    """Print a value as one line of JSON, in ASCII so that it reads the same under any locale."""
     print(json.dumps(msgspec.to_builtins(value)), flush=True)

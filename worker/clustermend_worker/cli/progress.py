@@ -8,28 +8,32 @@ from contextlib import contextmanager
 import rich.progress
 from rich.console import Console
 
-_LINE_SECONDS = 10
+# Without a terminal, a stage prints at most one line in this time, so that logs stay short.
+_SECONDS_BETWEEN_LINES = 10
 
 
 @contextmanager
 def showing_progress() -> Iterator[Callable[[str, float], None]]:
-    """Yields the function that hears a stage's name and the share of it that is done."""
+    """Yield a callback that shows progress, given a stage's name and the share that is done."""
     console = Console(stderr=True)
     tasks: dict[str, rich.progress.TaskID] = {}
-    said: dict[str, float] = {}
+    last_printed: dict[str, float] = {}
 
-    def as_bar(stage: str, share: float) -> None:
+    def update_bar(stage: str, share: float) -> None:
         if stage not in tasks:
             tasks[stage] = bars.add_task(stage, total=1)
         bars.update(tasks[stage], completed=share)
 
-    def as_lines(stage: str, share: float) -> None:
-        if stage not in said or time.monotonic() - said[stage] > _LINE_SECONDS:
-            print(f"{stage}: {share:.0%}" if stage in said else f"{stage} ...", file=sys.stderr)
-            said[stage] = time.monotonic()
+    def print_line(stage: str, share: float) -> None:
+        if stage not in last_printed:
+            print(f"{stage} ...", file=sys.stderr)
+            last_printed[stage] = time.monotonic()
+        elif time.monotonic() - last_printed[stage] > _SECONDS_BETWEEN_LINES:
+            print(f"{stage}: {share:.0%}", file=sys.stderr)
+            last_printed[stage] = time.monotonic()
 
     if console.is_terminal:
         with rich.progress.Progress(console=console, transient=True) as bars:
-            yield as_bar
+            yield update_bar
     else:
-        yield as_lines
+        yield print_line

@@ -1,4 +1,4 @@
-"""`clustermend rebuild`: a new global tree."""
+"""`clustermend rebuild`: build a new global tree, and optionally learn new weights."""
 
 from collections.abc import Iterator
 from typing import Annotated
@@ -17,9 +17,14 @@ from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 
-_SHOWN = 8
+# The summary lists only the words whose weight changed most, and only if it changed by over 5%.
+_MAX_WORDS_SHOWN = 8
+_RAISED_FACTOR = 1.05
+_LOWERED_FACTOR = 0.95
 
-BuilderFlag = Annotated[Builder, Option(help="How the tree is built; auto goes by the size.")]
+BuilderFlag = Annotated[
+    Builder, Option(help="How to build the tree. auto chooses by the collection's size.")
+]
 
 
 @with_settings(REDIS, "tree")
@@ -27,56 +32,72 @@ def rebuild(
     settings: Settings,
     builder: BuilderFlag = "auto",
     learn: Annotated[
-        bool, Option("--learn", help="Also refit the weights of fields and terms from decisions.")
+        bool, Option("--learn", help="Also learn the weights of fields and terms from decisions.")
     ] = False,
     scheduler: SchedulerFlag = None,
 ) -> None:
-    """Running workers switch to it, and no cluster changes."""
+    """Running workers switch to the new tree. No cluster changes."""
     with on_scheduler(scheduler), showing_progress() as progress:
-        lesson = relearn(settings, builder, progress) if learn else None
+        weights = relearn(settings, builder, progress) if learn else None
         with Redis(settings) as redis:
             head = read_head(redis)
-        if lesson is None or _needs_a_tree(lesson, head, settings):
+        if weights is None or _needs_tree_after_learning(weights, head, settings):
             head = rebuild_tree(settings, builder, progress)
-    print(*_lesson_lines(lesson) if lesson else (), tree_line(head), sep="\n")
+    if weights:
+        print(*_describe_learning(weights), sep="\n")
+    print(describe_tree(head))
 
 
-def _needs_a_tree(lesson: LearntWeights, head: Head, settings: Settings) -> bool:
-    """New weights come with a new tree of the same kind, unless that is local or the user's own."""
-    kind = head.tree.kind if head.tree else "local"
-    if (settings.tree or kind) == "local":
+def _needs_tree_after_learning(weights: LearntWeights, head: Head, settings: Settings) -> bool:
+    """Return whether a tree must still be built after `relearn` has run.
+
+    If `relearn` switched to new weights, it also built a new tree of the stored kind, unless the
+    collection uses local trees or a tree that the user supplied.
+    """
+    stored_kind = head.tree.kind if head.tree else "local"
+    wanted_kind = settings.tree or stored_kind
+    if wanted_kind == "local":
         return False
-    return not lesson.learnt.is_better or kind == "own" or settings.tree not in (None, kind)
+    return not weights.learnt.is_better or stored_kind == "own" or wanted_kind != stored_kind
 
 
-def _lesson_lines(lesson: LearntWeights) -> Iterator[str]:
-    learnt = lesson.learnt
+def _describe_learning(weights: LearntWeights) -> Iterator[str]:
+    """Yield lines that say whether new weights were adopted, why, and what changed most."""
+    learnt = weights.learnt
     decisions = counted(learnt.decisions, "new decision")
     if learnt.before is None:
         yield (
-            f"The weights stay: there are {decisions}. Learning needs {FEWEST_DECISIONS}, "
-            "and some items that are together and some that are apart."
+            f"The weights are unchanged: there are {decisions}. Learning needs at least "
+            f"{FEWEST_DECISIONS}, with both matching and non-matching pairs of items."
         )
         return
     yield (
-        f"Of {decisions}, each held out in turn, the old weights rank {learnt.before:.1%} rightly "
-        f"and the new {learnt.after:.1%}."
+        f"Of {decisions}, each held out in turn, the old weights rank {learnt.before:.1%} "
+        f"correctly and the new weights {learnt.after:.1%}."
     )
     if not learnt.is_better:
-        yield "The weights stay: the new ones are not plainly better there and on near pairs too."
+        yield (
+            "The weights are unchanged: the new ones are not clearly better on these decisions, "
+            "or are worse on pairs of neighbouring items."
+        )
         return
     yield "The new weights are in use."
-    ranked = sorted(lesson.words.items(), key=lambda word: word[1])
-    for title, factors in {
-        "Fields": [*lesson.fields.items()],
-        "Words that count more": [word for word in ranked[::-1][:_SHOWN] if word[1] > 1.05],
-        "Words that count less": [word for word in ranked[:_SHOWN] if word[1] < 0.95],
-    }.items():
+    by_factor = sorted(weights.words.items(), key=lambda entry: entry[1])
+    raised = [(word, factor) for word, factor in by_factor[::-1] if factor > _RAISED_FACTOR]
+    lowered = [(word, factor) for word, factor in by_factor if factor < _LOWERED_FACTOR]
+    sections = {
+        "Fields": [*weights.fields.items()],
+        "Words that count more": raised[:_MAX_WORDS_SHOWN],
+        "Words that count less": lowered[:_MAX_WORDS_SHOWN],
+    }
+    for title, factors in sections.items():
         if factors:
-            yield f"  {title}: " + ", ".join(f"{quoted(name)} × {f:.2f}" for name, f in factors)
+            listed = ", ".join(f"{quoted(name)} × {factor:.2f}" for name, factor in factors)
+            yield f"  {title}: {listed}"
 
 
-def tree_line(head: Head) -> str:
+def describe_tree(head: Head) -> str:
+    """Return a line that gives the kind, the size and the builder of a collection's tree."""
     if head.tree is None:
         return "Tree: none is stored; each edit builds a local one."
     leaves = counted(head.tree.leaves, "item")

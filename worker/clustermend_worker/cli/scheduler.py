@@ -12,19 +12,22 @@ from clustermend_worker.formatting import counted
 
 SchedulerFlag = Annotated[
     str | None,
-    Option(metavar="ADDRESS", help="Share out the neighbour search through this Dask scheduler."),
+    Option(metavar="ADDRESS", help="Run the neighbour search on this Dask scheduler's cluster."),
 ]
 
 
 @contextmanager
 def on_scheduler(address: str | None) -> Iterator[None]:
-    """At the end it says what the cluster did."""
+    """Run the block's neighbour searches on a Dask cluster, and then print how much it did.
+
+    Without an address, the searches run locally and nothing is printed.
+    """
     with sharing_out(address) as work:
         yield
     if address is not None:
         print(
             f"Dask ran {counted(work.tasks, 'task')} in {work.seconds:,.0f} s of CPU; "
-            f"{work.bytes_sent / 1e6:,.0f} MB went there, "
-            f"and {work.bytes_received / 1e6:,.0f} MB came back.",
+            f"{work.bytes_sent / 1e6:,.0f} MB were sent to it, "
+            f"and {work.bytes_received / 1e6:,.0f} MB received.",
             file=sys.stderr,
         )

@@ -1,4 +1,4 @@
-"""`clustermend search`: clusters by words or by an id."""
+"""`clustermend search`: find clusters by words or by an id."""
 
 from typing import Annotated
 
@@ -15,17 +15,19 @@ from clustermend_worker.store.connection import Redis
 @with_settings(REDIS)
 def search(
     settings: Settings,
-    words: Annotated[list[str], Argument(help="Words, their starts or near misses; or an id.")],
-    limit: Annotated[int, Option(min=1, max=1000, help="The most clusters to list.")] = 10,
+    words: Annotated[
+        list[str], Argument(help="Words to find, or an id. Prefixes and near spellings match too.")
+    ],
+    limit: Annotated[int, Option(min=1, max=1000, help="How many clusters to list at most.")] = 10,
     json: Json = False,
 ) -> None:
-    """The best come first, each with the record that matched."""
+    """The best match comes first. Each cluster is shown with the record that matched."""
     with Redis(settings) as redis:
         hits = searching.search(redis, " ".join(words), limit)
     if json:
         print_json(hits)
         return
-    about = {
+    summaries = {
         hit.id: f"{counted(hit.size, 'item')}: {excerpt(hit.fields) or hit.item}" for hit in hits
     }
-    print("\n".join(item_lines([*about], about, limit)) or "Nothing matches.")
+    print("\n".join(item_lines([*summaries], summaries, limit)) or "Nothing matches.")

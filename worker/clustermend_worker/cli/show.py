@@ -1,4 +1,4 @@
-"""`clustermend show`: one cluster."""
+"""`clustermend show`: print one cluster."""
 
 from typing import Annotated
 
@@ -14,7 +14,7 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import Cluster
 
-_SUCCESSORS_SHOWN = 5
+_MAX_SUCCESSORS_SHOWN = 5  # Limits the clusters that are printed in full for a retired id.
 
 
 @with_settings(REDIS)
@@ -22,44 +22,49 @@ def show(
     settings: Settings,
     cluster: Annotated[str | None, Argument(help="A cluster's id, live or retired.")] = None,
     item: Annotated[str | None, Option(help="Show the cluster that holds this item.")] = None,
-    limit: Annotated[int, Option(min=0, help="The most items to list; --json has all.")] = 50,
-    fields: Annotated[bool, Option("--fields", help="Show each field whole.")] = False,
+    limit: Annotated[
+        int, Option(min=0, help="How many items to list at most. --json prints all.")
+    ] = 50,
+    fields: Annotated[bool, Option("--fields", help="Show each item's fields in full.")] = False,
     json: Json = False,
 ) -> None:
-    """A retired id leads to its successors."""
+    """For a retired id, this shows its successors: the clusters that took its items."""
     if (cluster is None) == (item is None):
         raise UserError("name one cluster, or give --item")
     with Redis(settings) as redis:
         head = read_head(redis)
         if cluster is None:
-            found = lookup.find_holder(redis, head, str(item))
+            stored = lookup.find_holder(redis, head, str(item))
         else:
-            found = lookup.find_cluster(redis, head, cluster)
-        info = lookup.describe(redis, head, found)
+            stored = lookup.find_cluster(redis, head, cluster)
+        info = lookup.describe(redis, head, stored)
         if json:
             print_json(info)
         elif not info.retired:
-            _print_cluster(redis, head, found, limit, fields)
+            _print_cluster(redis, head, stored, limit, fields)
         else:
-            fate = (
-                f"it leads to {some_of(info.successors)}"
-                if info.successors
-                else "its items are removed"
-            )
+            if info.successors:
+                fate = f"it leads to {some_of(info.successors)}"
+            else:
+                fate = "its items are removed"
             print(f"cluster {printable(info.id)} was retired at version {info.version}; {fate}")
-            for successor in info.successors[:_SUCCESSORS_SHOWN]:
+            for successor_id in info.successors[:_MAX_SUCCESSORS_SHOWN]:
                 print()
-                _print_cluster(
-                    redis, head, lookup.find_cluster(redis, head, successor), limit, fields
-                )
+                successor = lookup.find_cluster(redis, head, successor_id)
+                _print_cluster(redis, head, successor, limit, fields)
 
 
-def _print_cluster(redis: Redis, head: Head, cluster: Cluster, limit: int, whole: bool) -> None:
-    size, label = counted(len(cluster.items), "item"), ", pure" * cluster.pure
+def _print_cluster(
+    redis: Redis, head: Head, cluster: Cluster, limit: int, with_fields: bool
+) -> None:
+    """Print a live cluster's first items, each with all its fields or else a one-line excerpt."""
+    size = counted(len(cluster.items), "item")
+    label = ", pure" if cluster.pure else ""
     print(f"cluster {printable(cluster.id)}: version {cluster.version}, {size}{label}")
     records = lookup.records(redis, head, cluster, limit)
-    starts = {} if whole else {item: excerpt(record) for item, record in records.items()}
-    for at, line in enumerate(item_lines(cluster.items, starts, limit)):
+    excerpts = {} if with_fields else {item: excerpt(record) for item, record in records.items()}
+    for index, line in enumerate(item_lines(cluster.items, excerpts, limit)):
         print(line)
-        for name, value in records.get(cluster.items[at], {}).items() if whole else ():
-            print(printable(f"    {name}: {value}"))
+        if with_fields:
+            for name, value in records.get(cluster.items[index], {}).items():
+                print(printable(f"    {name}: {value}"))

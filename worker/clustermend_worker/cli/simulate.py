@@ -1,4 +1,4 @@
-"""`clustermend simulate`: how many reports will a clustering take, and with which model?"""
+"""`clustermend simulate`: measure how many reports each model needs to repair a clustering."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -32,39 +32,56 @@ from clustermend_worker.sandbox.simulating.plot import check_destination, draw
 from clustermend_worker.sandbox.simulating.report import SimulationReport
 from clustermend_worker.settings import Settings
 
-_RUNS = 3
+_DEFAULT_RUNS = 3  # Runs differ by their seed, so each choice is measured more than once.
 
 
-def _flag(text: str, metavar: str | None = None, **limits: Any) -> Any:
+def _option(text: str, metavar: str | None = None, **limits: Any) -> Any:
+    """Return an option whose help does not show its default automatically."""
     return Option(help=text, metavar=metavar, show_default=False, **limits)
 
 
 @with_source(guess=True)
 def simulate(
     source: Source,
-    model: Annotated[str | None, _flag(f"Some of {', '.join(MODELS)}.", "LIST")] = None,
-    tree: Annotated[str | None, _flag(f"Some of {', '.join(TREES)} (--linkage).", "LIST")] = None,
+    model: Annotated[str | None, _option(f"One or more of {', '.join(MODELS)}.", "LIST")] = None,
+    tree: Annotated[
+        str | None, _option(f"One or more of {', '.join(TREES)} (needs --linkage).", "LIST")
+    ] = None,
     eta: Annotated[
         str | None,
-        _flag(f"Values of η; 0 is an unrestricted user. Default: {DEFAULT_ETA}.", "LIST"),
+        _option(f"Values of η. 0 simulates an unrestricted user. Default: {DEFAULT_ETA}.", "LIST"),
     ] = None,
-    runs: Annotated[int | None, _flag(f"Runs of each choice. Default: {_RUNS}.", min=1)] = None,
-    seed: Annotated[int, _flag("The first run's seed. Default: 0.", min=0)] = 0,
+    runs: Annotated[
+        int | None, _option(f"Runs of each combination. Default: {_DEFAULT_RUNS}.", min=1)
+    ] = None,
+    seed: Annotated[int, _option("The first run's seed. Default: 0.", min=0)] = 0,
     keep: Annotated[
-        float | None, _flag("Start from the truth, keeping each item with this chance.", "SHARE")
+        float | None,
+        _option(
+            "Start from the truth, with this chance that an item stays in its cluster.", "SHARE"
+        ),
     ] = None,
-    prune: Annotated[int, _flag("Outliers to drop from each true cluster.", min=0)] = 0,
-    mistakes: Annotated[float, _flag("The share of requests that are wrong.", "SHARE")] = 0,
+    prune: Annotated[int, _option("How many outliers to drop from each true cluster.", min=0)] = 0,
+    mistakes: Annotated[float, _option("The share of requests that are wrong.", "SHARE")] = 0,
     cap: Annotated[
-        int | None, _flag("Give up after so many. Default: 20,000, or 10 × the error.", min=1)
+        int | None,
+        _option(
+            "Give up after this many requests. "
+            "Default: 20,000, or 10 × the starting error if that is more.",
+            min=1,
+        ),
     ] = None,
     user: Annotated[
-        UserKind, Option(help="Who reports clusters, or pairs of items, or answers the queue.")
+        UserKind,
+        Option(help="The user reports clusters or pairs of items, or answers the review queue."),
     ] = "clusters",
     learn_every: Annotated[
-        int | None, _flag("Do as `rebuild --learn` after each so many requests.", min=1)
+        int | None,
+        _option("Learn weights as `rebuild --learn` does, at this interval of requests.", min=1),
     ] = None,
-    plot: Annotated[Path | None, _flag("Plot error against requests: png, svg or pdf.")] = None,
+    plot: Annotated[
+        Path | None, _option("Plot error against requests in this png, svg or pdf file.")
+    ] = None,
     json: options.Json = False,
     live: Annotated[
         bool, Option("--live", help="Report to a running worker. This edits its collection.")
@@ -74,23 +91,30 @@ def simulate(
     redis_url: options.RedisUrl = None,
     kafka_bootstrap_servers: options.KafkaServers = None,
 ) -> None:
-    """A simulated user who knows FILE's truth column reports faults until all is right."""
+    """A simulated user who knows FILE's truth column reports faults until none is left."""
     if not 0 <= mistakes < 1:
         raise UserError(f"--mistakes is a share of requests, from 0 to below 1, not {mistakes}")
     if keep is not None and not 0 <= keep <= 1:
         raise UserError(f"--keep is a probability, from 0 to 1, not {keep}")
     if learn_every and user != "items":
         raise UserError("--learn-every learns from reports on pairs: give --user items")
-    usual = (
-        (("adaptive",), 1 + 2 * bool(mistakes or keep)) if user == "operator" else (MODELS, _RUNS)
-    )
+    default_models: Sequence[str] = MODELS
+    default_runs = _DEFAULT_RUNS
+    if user == "operator":
+        default_models = ["adaptive"]
+        # The queue's order does not depend on the seed, so one run is enough unless the mistakes
+        # or the starting clustering are random.
+        if not (mistakes or keep):
+            default_runs = 1
+    if live:
+        default_runs = 1
     if plot:
         check_destination(plot)
-    chosen = SimulationOptions(
-        models=_names(model, "--model", MODELS) or usual[0],
-        trees=_names(tree, "--tree", TREES),
-        etas=[DEFAULT_ETA] if eta is None else _shares(eta),
-        seeds=range(seed, seed + (runs or (1 if live else usual[1]))),
+    simulation = SimulationOptions(
+        models=_parse_names(model, "--model", MODELS) or default_models,
+        trees=_parse_names(tree, "--tree", TREES),
+        etas=[DEFAULT_ETA] if eta is None else _parse_etas(eta),
+        seeds=range(seed, seed + (runs or default_runs)),
         keep=keep,
         pruned=prune,
         mistakes=mistakes,
@@ -104,22 +128,28 @@ def simulate(
         "kafka_bootstrap_servers": kafka_bootstrap_servers,
     }
     if live:
-        unused = {"model": model, "tree": tree, "keep": keep, "prune": prune or None}
-        unused |= {"user": None if user == "clusters" else user}
-        _refuse(
-            unused, "does not go with --live, which uses the worker and its clusters as they are"
+        offline_flags = {
+            "model": model,
+            "tree": tree,
+            "keep": keep,
+            "prune": prune or None,
+            "user": None if user == "clusters" else user,
+        }
+        _refuse_flags(
+            offline_flags,
+            "does not go with --live, which uses the worker and its clusters as they are",
         )
-        if len(chosen.etas) > 1 or len(chosen.seeds) > 1:
+        if len(simulation.etas) > 1 or len(simulation.seeds) > 1:
             raise UserError("--live repairs the collection once: give one --eta and one run")
         settings = load_settings(config, **servers)
-        report = _live(
-            source, replace(chosen, etas=[settings.eta]) if eta is None else chosen, settings
-        )
+        if eta is None:
+            simulation = replace(simulation, etas=[settings.eta])
+        report = _simulate_live(source, simulation, settings)
     else:
-        _refuse({"config": config, **servers}, "is for --live")
+        _refuse_flags({"config": config, **servers}, "is for --live")
         dataset = read(source)
-        with _progress() as progress:
-            report = compare(dataset, chosen, progress)
+        with _progress_bar() as progress:
+            report = compare(dataset, simulation, progress)
 
     if json:
         print(msgspec.json.encode(report).decode())
@@ -131,24 +161,30 @@ def simulate(
         raise Exit(130)
 
 
-def _live(source: Source, chosen: SimulationOptions, settings: Settings) -> SimulationReport:
+def _simulate_live(
+    source: Source, simulation: SimulationOptions, settings: Settings
+) -> SimulationReport:
+    """Send the simulated user's reports to a running worker, which edits its collection."""
     from clustermend_worker.client import Client
     from clustermend_worker.sandbox.simulating.live import drive
 
-    # The worker has the features. Naming the ids as the text keeps the reader from seeking any.
+    # Only the ids and the truth are needed, because the worker has the features. Naming the id
+    # column as the text keeps the reader from looking for features in the file.
     items = read_items(replace(source, text=source.id), None, lambda _: None)
     truth = dict(zip(items.ids, audited_truth(items.truth), strict=True))
-    with Client(settings) as client, _progress() as progress:
-        return drive(client, truth, chosen, progress)
+    with Client(settings) as client, _progress_bar() as progress:
+        return drive(client, truth, simulation, progress)
 
 
-def _refuse(flags: dict[str, Any], reason: str) -> None:
+def _refuse_flags(flags: dict[str, Any], reason: str) -> None:
+    """Raise a UserError that gives `reason`, if any of the flags has a value."""
     for name, value in flags.items():
         if value is not None:
             raise UserError(f"--{name.replace('_', '-')} {reason}")
 
 
-def _names(given: str | None, flag: str, known: Sequence[str]) -> list[str] | None:
+def _parse_names(given: str | None, flag: str, known: Sequence[str]) -> list[str] | None:
+    """Parse a comma-separated list of names from `known`, dropping repeats. None stays None."""
     if given is None:
         return None
     names = list(dict.fromkeys(name.strip() for name in given.split(",")))
@@ -157,7 +193,7 @@ def _names(given: str | None, flag: str, known: Sequence[str]) -> list[str] | No
     return names
 
 
-def _shares(given: str) -> list[float]:
+def _parse_etas(given: str) -> list[float]:
     try:
         shares = list(dict.fromkeys(map(float, given.split(","))))
     except ValueError:
@@ -168,8 +204,8 @@ def _shares(given: str) -> list[float]:
 
 
 @contextmanager
-def _progress() -> Iterator[SimulationProgress]:
-    """A bar on standard error, if that is a terminal."""
+def _progress_bar() -> Iterator[SimulationProgress]:
+    """Yield a callback that updates a progress bar on standard error, if that is a terminal."""
     console = Console(stderr=True)
     with rich.progress.Progress(
         "{task.description}",

@@ -1,4 +1,4 @@
-"""`clustermend status`: the deployment at a glance."""
+"""`clustermend status`: summarise the state of a deployment."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -13,17 +13,18 @@ from clustermend_worker.settings import Settings
 
 @with_settings(REDIS, KAFKA, warn=False)
 def status(settings: Settings, json: Json = False) -> None:
-    """Exits 1 if events cannot be served."""
+    """The exit status is 1 if a problem keeps events from being processed."""
     report = find_status(settings)
     if json:
         print_json(report)
     else:
-        for name, value in _lines(report):
+        for name, value in _status_rows(report):
             print(f"{name:13} {printable(value)}")
     raise Exit(1 if report.problems else 0)
 
 
-def _lines(report: StatusReport) -> Iterator[tuple[str, str]]:
+def _status_rows(report: StatusReport) -> Iterator[tuple[str, str]]:
+    """Yield the label and the text of each row. What could not be found out is left out."""
     yield "collection", report.collection
     if report.items is not None:
         yield "items", f"{report.items:,} in {counted(report.clusters or 0, 'cluster')}"
@@ -32,18 +33,15 @@ def _lines(report: StatusReport) -> Iterator[tuple[str, str]]:
         if report.tree_built_at is None:
             yield "tree", "local"
         else:
-            unseen = counted(report.unknown_to_tree or 0, "item")
-            yield (
-                "tree",
-                f"{report.tree}, built {report.tree_built_at:%Y-%m-%d %H:%M} UTC; {unseen} unseen",
-            )
+            built = f"built {report.tree_built_at:%Y-%m-%d %H:%M} UTC"
+            missing = counted(report.unknown_to_tree or 0, "item")
+            yield "tree", f"{report.tree}, {built}; {missing} not in the tree"
     if report.errors is not None:
         yield "error", ", ".join(f"{kind} {count:,}" for kind, count in report.errors.items())
     if (queue := report.queue) is not None:
-        age = f", the oldest for {timedelta(seconds=round(queue.oldest_seconds))}" * bool(
-            queue.held
-        )
-        held = f"{counted(queue.reports, 'report')} held about {counted(queue.held, 'fault')}{age}"
+        held = f"{counted(queue.reports, 'report')} held about {counted(queue.held, 'fault')}"
+        if queue.held:
+            held += f", the oldest for {timedelta(seconds=round(queue.oldest_seconds))}"
         yield "queue", f"{held}; suggestions for {counted(queue.suggested, 'cluster')}"
     for name, count, noun in (
         ("history", report.history, "edit"),

@@ -1,4 +1,4 @@
-"""`clustermend suggest`: the review queue."""
+"""`clustermend suggest`: print the review queue."""
 
 import shlex
 from collections.abc import Iterator, Mapping
@@ -18,78 +18,91 @@ from clustermend_worker.review.reading import ReviewQueue
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 
-_COMMENTS, _PARTS, _ITEMS = 3, 4, 5
+# These keep each entry to a few lines. --json prints more.
+_MAX_COMMENTS_SHOWN = 3
+_MAX_PARTS_SHOWN = 4
+_MAX_ITEMS_SHOWN = 5  # For each part.
 
 
 @with_settings(REDIS)
 def suggest(
     settings: Settings,
-    limit: Annotated[int, Option(min=1, max=1000, help="The most entries to list.")] = 10,
+    limit: Annotated[int, Option(min=1, max=1000, help="How many entries to list at most.")] = 10,
     reviewer: Annotated[
-        str | None, Option(help="Take one entry that no other reviewer has, under this name.")
+        str | None, Option(help="Claim one entry that no other reviewer has, under this name.")
     ] = None,
-    skip: Annotated[str | None, Option(metavar="ID", help="First move this entry back.")] = None,
+    skip: Annotated[
+        str | None, Option(metavar="ID", help="First move this entry to the back of the queue.")
+    ] = None,
     json: Json = False,
     scheduler: SchedulerFlag = None,
 ) -> None:
-    """Each entry has its reason, and the commands that say yes and no."""
+    """Each entry is shown with its reason, and with the commands that answer it yes or no."""
     with Redis(settings) as redis:
         with on_scheduler(scheduler), showing_progress() as progress:
             queue = ReviewQueue(OpenCollection(redis), partial(progress, "Making the first queue"))
             if skip is not None:
                 queue.skip(skip)
-            entries = (
-                queue.entries(limit)
-                if reviewer is None
-                else [*filter(None, [queue.next_for(reviewer)])]
-            )
+            if reviewer is None:
+                entries = queue.entries(limit)
+            else:
+                claimed = queue.next_for(reviewer)
+                entries = [claimed] if claimed else []
         if json:
             print_json(entries)
             return
         for number, entry in enumerate(entries, 1):
-            print(*map(printable, _lines(number, entry)), sep="\n", end="\n\n")
+            print(*map(printable, _entry_lines(number, entry)), sep="\n", end="\n\n")
         if not entries:
             print("Nothing waits for review.")
 
 
-def _lines(number: int, entry: QueueEntry) -> Iterator[str]:
-    named = (
-        f"{c} ({counted(n, 'item')})" for c, n in zip(entry.clusters, entry.sizes, strict=True)
+def _entry_lines(number: int, entry: QueueEntry) -> Iterator[str]:
+    """Yield the lines that show one entry: its question, its evidence and its two answers."""
+    clusters = " and ".join(
+        f"{cluster} ({counted(size, 'item')})"
+        for cluster, size in zip(entry.clusters, entry.sizes, strict=True)
     )
-    odds = (
-        ""
-        if entry.chance is None
-        else f"  chance {entry.chance:.0%}, {entry.stake or 0:,.0f} pairs at stake"
-    )
-    yield f"{number}. {entry.kind.capitalize()} {' and '.join(named)}?{odds}  [{entry.id}]"
+    odds = ""
+    if entry.chance is not None:
+        odds = f"  chance {entry.chance:.0%}, {entry.stake or 0:,.0f} pairs at stake"
+    yield f"{number}. {entry.kind.capitalize()} {clusters}?{odds}  [{entry.id}]"
     yield f"  {entry.reason}"
+
     if entry.actors:
         yield f"  reported by {some_of(entry.actors)}"
-    for comment in entry.comments[:_COMMENTS]:
+    for comment in entry.comments[:_MAX_COMMENTS_SHOWN]:
         yield f"  {comment.actor or 'somebody'}: {comment.text}"
-    texts = {item: excerpt(entry.fields.get(item, {})) for item in entry.link}
-    yield from (f"  {line}" for line in item_lines(entry.link, texts, 2))
-    for title, names in ("agree", entry.agree), ("differ", entry.differ):
-        yield from [f"  they {title} in {some_of(names)}"] * bool(names)
+
+    # The link is the closest pair of items across the proposed split or merge.
+    excerpts = {item: excerpt(entry.fields.get(item, {})) for item in entry.link}
+    yield from (f"  {line}" for line in item_lines(entry.link, excerpts, 2))
+    if entry.agree:
+        yield f"  they agree in {some_of(entry.agree)}"
+    if entry.differ:
+        yield f"  they differ in {some_of(entry.differ)}"
+
     if len(entry.parts) > 1:
-        parts = (
-            some_of(p.items[:_ITEMS]) + f" … ({p.size:,})" * (p.size > _ITEMS)
-            for p in entry.parts[:_PARTS]
-        )
+        parts = []
+        for part in entry.parts[:_MAX_PARTS_SHOWN]:
+            total = f" … ({part.size:,})" if part.size > _MAX_ITEMS_SHOWN else ""
+            parts.append(some_of(part.items[:_MAX_ITEMS_SHOWN]) + total)
         yield f"  yes leaves {counted(len(entry.parts), 'part')}: {' | '.join(parts)}"
-    yield f"  yes: {_command(entry.yes)}"
-    yield f"  no:  {_command(entry.no)}"
+    yield f"  yes: {_send_command(entry.yes)}"
+    yield f"  no:  {_send_command(entry.no)}"
 
 
-def _command(event: Mapping[str, Any]) -> str:
-    words = [f"--versions={name}={version}" for name, version in event["versions"].items()]
-    words += [f"--{name}={event[name]}" for name in ("to", "into") if name in event]
-    words += ["--force"] * event.get("force", False)
+def _send_command(event: Mapping[str, Any]) -> str:
+    """Return the shell command that sends an event."""
+    command = ["clustermend", "send", event["type"].replace("_", "-")]
+    flags = [f"--versions={cluster}={version}" for cluster, version in event["versions"].items()]
+    flags += [f"--{name}={event[name]}" for name in ("to", "into") if name in event]
+    if event.get("force"):
+        flags.append("--force")
     ids = [*map(str, event.get("items") or event.get("clusters") or [event["cluster"]])]
     if "items" in event and event["type"] != "move":
-        ids.insert(0, "--items")
-    elif any(name.startswith("-") for name in ids):
-        return shlex.join(
-            ["clustermend", "send", event["type"].replace("_", "-"), *words, "--", *ids]
-        )
-    return shlex.join(["clustermend", "send", event["type"].replace("_", "-"), *ids, *words])
+        return shlex.join([*command, "--items", *ids, *flags])
+    if any(name.startswith("-") for name in ids):
+        # Without "--", such an id would be read as a flag.
+        return shlex.join([*command, *flags, "--", *ids])
+    return shlex.join([*command, *ids, *flags])

@@ -1,4 +1,4 @@
-"""`clustermend token`: a new login."""
+"""`clustermend token`: create a login token."""
 
 from typing import Annotated
 
@@ -14,10 +14,13 @@ from clustermend_worker.web.tokens import new_token
 @with_settings("api_tokens_file")
 def token(
     settings: Settings,
-    actor: Annotated[str, Argument(help="The name under which its edits are made.")],
-    role: Annotated[Role, Option(help="What it may do.")] = "viewer",
+    actor: Annotated[str, Argument(help="The actor that the history records for this login.")],
+    role: Annotated[Role, Option(help="What the login is allowed to do.")] = "viewer",
 ) -> None:
-    """It prints the token once, and adds its hash to the file. To withdraw it, delete that line."""
+    """The token is printed once, and only its hash is added to the tokens file.
+
+    To revoke the token, delete its line from that file.
+    """
     if settings.api_tokens_file is None:
-        raise UserError("name the file of logins with --api-tokens-file")
+        raise UserError("name the tokens file with --api-tokens-file")
     print(new_token(settings.api_tokens_file, actor, role))
