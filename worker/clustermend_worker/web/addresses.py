@@ -1,4 +1,4 @@
-"""Host names, as settings and headers give them."""
+"""Helpers for the host names that appear in settings and in headers."""
 
 from contextlib import suppress
 from ipaddress import ip_address
@@ -6,18 +6,21 @@ from urllib.parse import urlsplit
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether a host is `localhost` or a loopback IP address."""
     with suppress(ValueError):
         return ip_address(host).is_loopback
     return host == "localhost"
 
 
-def name_in(authority: str) -> str:
-    """The host of `host:port`, or nothing if it has more than that."""
+def host_of(authority: str) -> str:
+    """Return the host in `host` or `host:port`, or "" if the text has any other form."""
     with suppress(ValueError):
-        if (parts := urlsplit(f"//{authority}")).netloc == authority and "@" not in authority:
+        parts = urlsplit(f"//{authority}")
+        if parts.netloc == authority and "@" not in authority:
             return parts.hostname or ""
     return ""
 
 
-def address_of(host: str, port: int) -> str:
+def http_url(host: str, port: int) -> str:
+    """Return the URL of a host and port, with brackets around an IPv6 address."""
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -1,4 +1,4 @@
-"""Answers as JSON, and errors as RFC 9457 problems."""
+"""HTTP responses: results as JSON, and errors as RFC 9457 problem details."""
 
 import logging
 from collections.abc import Mapping
@@ -13,33 +13,38 @@ from clustermend_worker.service.logs import event_log
 
 log = event_log(__name__)
 
-PROBLEM = "application/problem+json"
+PROBLEM_MEDIA_TYPE = "application/problem+json"
 
 
 class Refused(Exception):
-    """A request that is not carried out, with its HTTP status."""
+    """An error that ends a request, with the HTTP status, problem code and headers to send."""
 
     def __init__(
         self, status: int, code: str, detail: str, headers: Mapping[str, str] | None = None
     ) -> None:
         super().__init__(detail)
-        self.status, self.code, self.headers = status, code, headers
+        self.status = status
+        self.code = code
+        self.headers = headers
 
 
-def as_json(value: object, status: int = 200) -> Response:
+def json_response(value: object, status: int = 200) -> Response:
+    """Return a response whose body is `value` as JSON."""
     return Response(msgspec.json.encode(value), status, media_type="application/json")
 
 
-def as_problem(error: Exception) -> Response:
-    refused = _refusal(error)
+def problem_response(error: Exception) -> Response:
+    """Return the error response for an exception."""
+    refused = _as_refusal(error)
+    # The message may quote input that has lone surrogates, which cannot be encoded as JSON.
     detail = str(refused).encode(errors="replace").decode()
-    problem = Problem(
-        "about:blank", HTTPStatus(refused.status).phrase, refused.status, detail, refused.code
-    )
-    return Response(msgspec.json.encode(problem), refused.status, refused.headers, PROBLEM)
+    title = HTTPStatus(refused.status).phrase
+    body = msgspec.json.encode(Problem("about:blank", title, refused.status, detail, refused.code))
+    return Response(body, refused.status, refused.headers, PROBLEM_MEDIA_TYPE)
 
 
-def _refusal(error: Exception) -> Refused:
+def _as_refusal(error: Exception) -> Refused:
+    """Choose the status and code for an exception. An unexpected one is logged, and gives 500."""
     match error:
         case Refused():
             return error
@@ -53,5 +58,5 @@ def _refusal(error: Exception) -> Refused:
             return Refused(413 if error.reason == "too_large" else 400, error.reason, str(error))
         case UserError() | msgspec.MsgspecError():
             return Refused(400, "bad_request", str(error))
-    log(logging.ERROR, "request_failed", "a request met a bug", error=error)
-    return Refused(500, "internal_error", "the server met a bug; its log has the traceback")
+    log(logging.ERROR, "request_failed", "a request failed with an internal error", error=error)
+    return Refused(500, "internal_error", "internal error; the server's log has the traceback")

@@ -1,8 +1,12 @@
-"""What every request passes: the checks against other sites' pages, and the headers and metrics.
+"""The middleware that every request passes: cross-site checks, security headers and metrics.
 
-A page of another site can make a browser send us requests, with the user's cookie or from the
-user's own loopback. It cannot hide its `Origin`, nor send JSON without asking first. If it gets its
-own name to resolve to loopback, that name is in `Host`.
+A page of another site can make a browser send requests to this server, with the user's cookie or
+from the user's own machine to loopback. Three facts let the server refuse those requests:
+
+- The page cannot hide its `Origin`, which is checked here.
+- The page cannot send a JSON content type without a CORS preflight, and `app` requires that type.
+- If the page makes its own host name resolve to loopback (DNS rebinding), that name is in `Host`,
+  which is checked here.
 """
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -10,19 +14,19 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from clustermend_worker.clock import Clock
 from clustermend_worker.settings import Settings, listed
-from clustermend_worker.web.addresses import is_loopback, name_in
-from clustermend_worker.web.answering import Refused, as_problem
+from clustermend_worker.web.addresses import host_of, is_loopback
+from clustermend_worker.web.answering import Refused, problem_response
 from clustermend_worker.web.metrics import WebMetrics
 
-PROBES = "/healthz", "/readyz", "/metrics"
+_PROBE_PATHS = "/healthz", "/readyz", "/metrics"
 
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'self'; frame-ancestors 'none'; "
     "require-trusted-types-for 'script'"
 )
-_HEADERS = {
-    "Content-Security-Policy": _POLICY,
+_SECURITY_HEADERS = {
+    "Content-Security-Policy": _CONTENT_SECURITY_POLICY,
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
@@ -31,29 +35,38 @@ _HEADERS = {
 
 
 class Gate:
+    """ASGI middleware that refuses unknown hosts and cross-site requests, and measures the rest."""
+
     def __init__(
         self, app: ASGIApp, settings: Settings, metrics: WebMetrics, clock: Clock, has_logins: bool
     ) -> None:
-        self._app, self._metrics, self._clock, self._has_logins = app, metrics, clock, has_logins
-        self._names = {name_in(host) for host in listed(settings.api_public_hosts)}
-        self._reconcilers = listed(settings.api_reconcile_origins)
+        self._app = app
+        self._metrics = metrics
+        self._clock = clock
+        self._has_logins = has_logins
+        self._public_hosts = {host_of(host) for host in listed(settings.api_public_hosts)}
+        self._reconcile_origins = listed(settings.api_reconcile_origins)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        # Routes see the path as it was sent, so that an id may hold a slash.
+        # Routes are matched against the path before it is decoded, so that an id may hold a slash.
         scope["path"] = scope["raw_path"].decode("latin-1")
-        asked, started = Headers(scope=scope), self._clock.monotonic()
-        is_shared = (
-            scope["path"].startswith("/reconcile") and asked.get("origin") in self._reconcilers
+        request_headers = Headers(scope=scope)
+        started = self._clock.monotonic()
+        # Only the reconciliation service is open to other sites, and only to the configured ones.
+        allows_cors = (
+            scope["path"].startswith("/reconcile")
+            and request_headers.get("origin") in self._reconcile_origins
         )
 
-        async def send_on(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                (headers := MutableHeaders(scope=message)).update(_HEADERS)
+                headers = MutableHeaders(scope=message)
+                headers.update(_SECURITY_HEADERS)
                 headers.setdefault("Cache-Control", "no-store")
-                if is_shared:
-                    headers["Access-Control-Allow-Origin"] = asked["origin"]
+                if allows_cors:
+                    headers["Access-Control-Allow-Origin"] = request_headers["origin"]
                     headers["Access-Control-Allow-Headers"] = "Authorization, X-Requested-With"
                 if message["status"] == 401:
                     headers["WWW-Authenticate"] = "Bearer"
@@ -62,29 +75,39 @@ class Gate:
                 self._metrics.duration.labels(route).observe(self._clock.monotonic() - started)
             await send(message)
 
-        if refused := self._wrong_host(scope, asked) or (
-            not is_shared and self._foreign(scope, asked)
-        ):
-            return await as_problem(refused)(scope, receive, send_on)
-        return await self._app(scope, receive, send_on)
+        app = self._app
+        if not self._is_allowed_host(scope, request_headers):
+            detail = "this Host is not allowed: use 127.0.0.1, or add it to api_public_hosts"
+            app = problem_response(Refused(403, "wrong_host", detail))
+        elif not allows_cors and not self._is_allowed_site(scope, request_headers):
+            detail = "requests from another site's page are not allowed"
+            app = problem_response(Refused(403, "other_site", detail))
+        return await app(scope, receive, send_with_headers)
 
-    def _wrong_host(self, scope: Scope, asked: Headers) -> Refused | None:
-        if is_loopback(name := name_in(asked.get("host", ""))) or name in self._names - {""}:
-            return None
-        if self._has_logins and (not self._names or scope["path"] in PROBES):
-            return None
-        detail = "this server does not go by that Host: use 127.0.0.1, or see api_public_hosts"
-        return Refused(403, "wrong_host", detail)
+    def _is_allowed_host(self, scope: Scope, headers: Headers) -> bool:
+        """Return whether the server may be reached under the name in the request's `Host`."""
+        host = host_of(headers.get("host", ""))
+        if is_loopback(host) or self._is_public_host(host):
+            return True
+        # With logins, any name is allowed unless public hosts are listed. Even then the probes
+        # accept any name, because they are requested by the replica's own address.
+        return self._has_logins and (not self._public_hosts or scope["path"] in _PROBE_PATHS)
 
-    def _foreign(self, scope: Scope, asked: Headers) -> Refused | None:
-        origin, site = asked.get("origin"), asked.get("sec-fetch-site")
-        is_for_programs = scope["path"].startswith(("/api/", "/reconcile", *PROBES))
-        is_link = scope["method"] == "GET" and asked.get("sec-fetch-dest") == "document"
-        is_ours = site in (None, "same-origin", "none") or (is_link and not is_for_programs)
-        if origin is not None:
-            authority = origin.partition("://")[2]
-            is_public = name_in(authority) in self._names - {""}  # A proxy may change the Host.
-            is_ours = is_ours and (authority == asked.get("host") or is_public)
-        return (
-            None if is_ours else Refused(403, "other_site", "another site's page may not use this")
-        )
+    def _is_allowed_site(self, scope: Scope, headers: Headers) -> bool:
+        """Return whether a request is from the console, from a program, or is a link to a page."""
+        # Programs send no Sec-Fetch-Site, and "none" means that the user entered the address.
+        is_cross_site = headers.get("sec-fetch-site") not in (None, "same-origin", "none")
+        is_navigation = scope["method"] == "GET" and headers.get("sec-fetch-dest") == "document"
+        is_for_programs = scope["path"].startswith(("/api/", "/reconcile", *_PROBE_PATHS))
+        if is_cross_site and (is_for_programs or not is_navigation):
+            return False
+        origin = headers.get("origin")
+        if origin is None:
+            return True
+        authority = origin.partition("://")[2]
+        # A proxy may rewrite the Host, so an origin on one of the public hosts is allowed too.
+        return authority == headers.get("host") or self._is_public_host(host_of(authority))
+
+    def _is_public_host(self, host: str) -> bool:
+        # `host_of` gives "" for anything malformed, and two malformed names must not match.
+        return host != "" and host in self._public_hosts

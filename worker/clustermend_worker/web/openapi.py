@@ -1,4 +1,4 @@
-"""The OpenAPI description, made from the routes' own types."""
+"""The OpenAPI document, generated from the handlers' annotations and docstrings."""
 
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -9,41 +9,41 @@ from typing import Any, get_args, get_origin
 import msgspec
 
 from clustermend_worker.queries.pages import Problem
-from clustermend_worker.web.answering import PROBLEM
-from clustermend_worker.web.limits import MOST_EVENTS, USUAL_RATE
+from clustermend_worker.web.answering import PROBLEM_MEDIA_TYPE
+from clustermend_worker.web.limits import DEFAULT_RATE, MAX_EVENTS
 from clustermend_worker.web.operations import Operation
 from clustermend_worker.web.routes import OPERATIONS, PREFIX
 from clustermend_worker.wire.events import MAX_EVENT_BYTES, Change, IdText
 from clustermend_worker.wire.schemas import schemas_of
 
 _ERRORS = {
-    "400": "The request is malformed, or does not suit this collection.",
-    "401": "There is no valid login.",
-    "403": "The role is too low, or the request comes from another site or under another name.",
+    "400": "The request is malformed, or is not valid for this collection.",
+    "401": "The request has no valid login.",
+    "403": "The role is too low, the request is from another site, or its Host is not allowed.",
     "404": "There is no such cluster or item.",
-    "413": f"Over {MAX_EVENT_BYTES:,} bytes, or {MOST_EVENTS:,} events.",
+    "413": f"The request has over {MAX_EVENT_BYTES:,} bytes, or over {MAX_EVENTS:,} events.",
     "415": "The body is not declared as JSON.",
-    "429": f"Too many requests: by default {USUAL_RATE} a second for each login.",
-    "503": "Redis or Kafka is away, or the collection is not loaded.",
+    "429": f"Too many requests. The default limit is {DEFAULT_RATE} a second for each login.",
+    "503": "Redis or Kafka is unavailable, or the collection is not loaded.",
 }
 
 
-def description() -> dict[str, Any]:
-    types = [
-        *{
-            kind: None
-            for o in OPERATIONS
-            for whole in (o.body, o.answer)
-            for kind in parts_of(whole)
-        }
-    ]
-    own, components = schemas_of([*types, Problem, Change])
-    known, paths = dict(zip([*types, Problem], own, strict=False)), dict[str, dict[str, Any]]()
+def openapi_document() -> dict[str, Any]:
+    """Return the OpenAPI 3.1 document for the routes under /api/v1."""
+    types = dict.fromkeys(
+        part
+        for operation in OPERATIONS
+        for annotation in (operation.body, operation.answer)
+        for part in parts_of(annotation)
+    )
+    # No route returns a Change as JSON, but the stream holds them, so it is a component too.
+    schemas, components = schemas_of([*types, Problem, Change])
+    schema_by_type = dict(zip([*types, Problem], schemas, strict=False))
+    paths: dict[str, dict[str, Any]] = {}
     for operation in OPERATIONS:
-        paths.setdefault(operation.path, {})[operation.method.lower()] = _described(
-            operation, known
-        )
-    problem = {PROBLEM: {"schema": known[Problem]}}
+        by_method = paths.setdefault(operation.path, {})
+        by_method[operation.method.lower()] = _describe_operation(operation, schema_by_type)
+    problem = {PROBLEM_MEDIA_TYPE: {"schema": schema_by_type[Problem]}}
     return {
         "openapi": "3.1.0",
         "info": {"title": "clustermend", "version": version("clustermend")},
@@ -60,67 +60,84 @@ def description() -> dict[str, Any]:
     }
 
 
-def parts_of(kind: Any) -> Iterator[Any]:
-    """A type without its unions of answers, for which msgspec would want tags."""
-    if _is_choice(kind) or (get_origin(kind) is list and _is_choice(get_args(kind)[0])):
-        yield from (part for inner in get_args(kind) for part in parts_of(inner))
-    elif kind is not None:
-        yield kind
+def parts_of(annotation: Any) -> Iterator[Any]:
+    """Yield the types in an annotation for which msgspec can make a schema.
 
-
-def _is_choice(kind: Any) -> bool:
-    return isinstance(kind, UnionType) and not any(
-        getattr(getattr(part, "__struct_config__", None), "tag", None) for part in get_args(kind)
+    msgspec accepts a union of structs only if they are tagged. An untagged union, or a list of
+    one, is therefore taken apart here, and `_schema` puts it together again.
+    """
+    is_list_of_union = get_origin(annotation) is list and _is_untagged_union(
+        get_args(annotation)[0]
     )
+    if _is_untagged_union(annotation) or is_list_of_union:
+        for argument in get_args(annotation):
+            yield from parts_of(argument)
+    elif annotation is not None:
+        yield annotation
 
 
-def _schema(kind: Any, known: dict[Any, Any]) -> Any:
-    if kind in known:
-        return known[kind]
-    inner = [_schema(part, known) for part in get_args(kind)]
-    return {"anyOf": inner} if _is_choice(kind) else {"type": "array", "items": inner[0]}
+def _is_untagged_union(annotation: Any) -> bool:
+    if not isinstance(annotation, UnionType):
+        return False
+    configs = (getattr(member, "__struct_config__", None) for member in get_args(annotation))
+    return not any(getattr(config, "tag", None) for config in configs)
 
 
-def _described(operation: Operation, known: dict[Any, Any]) -> dict[str, Any]:
-    summary, _, more = (getdoc(operation.handler) or "").partition("\n\n")
-    responses: dict[str, Any] = {"204": {"description": "Done."}}
-    if operation.answer is not None:
-        content = {"application/json": {"schema": _schema(operation.answer, known)}}
-        responses = {"200": {"description": "The answer.", "content": content}}
-        if operation.path == "/events":
-            responses["202"] = {
-                "description": "Some are in Kafka, and not yet done.",
-                "content": content,
-            }
-    elif operation.method == "GET":
-        stream: Any = {"text/event-stream": {}}
-        responses = {
-            "200": {"description": "The data of each event is a Change.", "content": stream}
-        }
+def _schema(annotation: Any, schema_by_type: dict[Any, Any]) -> Any:
+    """Return an annotation's JSON Schema, built from the schemas of the types within it."""
+    if annotation in schema_by_type:
+        return schema_by_type[annotation]
+    members = [_schema(argument, schema_by_type) for argument in get_args(annotation)]
+    if _is_untagged_union(annotation):
+        return {"anyOf": members}
+    return {"type": "array", "items": members[0]}
+
+
+def _describe_operation(operation: Operation, schema_by_type: dict[Any, Any]) -> dict[str, Any]:
+    """Return an OpenAPI operation object. The handler's docstring supplies its text."""
+    summary, _, details = (getdoc(operation.handler) or "").partition("\n\n")
+    errors = {code: {"$ref": f"#/components/responses/{code}"} for code in _ERRORS}
     described = {
         "operationId": operation.handler.__name__,
         "summary": summary,
-        "description": f"{more} Role: {operation.role}.".strip(),
+        "description": f"{details} Role: {operation.role}.".strip(),
         "parameters": [*_parameters(operation)],
-        "responses": responses
-        | {code: {"$ref": f"#/components/responses/{code}"} for code in _ERRORS},
+        "responses": _success_responses(operation, schema_by_type) | errors,
     }
     if operation.body:
-        content = {"application/json": {"schema": _schema(operation.body, known)}}
+        content = {"application/json": {"schema": _schema(operation.body, schema_by_type)}}
         described["requestBody"] = {"required": True, "content": content}
     return described
 
 
+def _success_responses(operation: Operation, schema_by_type: dict[Any, Any]) -> dict[str, Any]:
+    """Return the OpenAPI response objects of an operation that succeeds, by status code."""
+    if operation.answer is None:
+        # The handler builds its own response. For a GET that is the stream of changes.
+        if operation.method == "GET":
+            description = "A stream of server-sent events. The data of each event is a Change."
+            return {"200": {"description": description, "content": {"text/event-stream": {}}}}
+        return {"204": {"description": "Success, with no content."}}
+    content = {"application/json": {"schema": _schema(operation.answer, schema_by_type)}}
+    responses = {"200": {"description": "Success.", "content": content}}
+    if operation.path == "/events":
+        description = "All events are in Kafka, but some have no result yet."
+        responses["202"] = {"description": description, "content": content}
+    return responses
+
+
 def _parameters(operation: Operation) -> Iterator[dict[str, Any]]:
+    """Yield the OpenAPI parameter objects for an operation's path and query."""
     if "{id}" in operation.path:
         yield {"name": "id", "in": "path", "required": True, "schema": msgspec.json.schema(IdText)}
     if operation.query:
-        (whole,) = msgspec.json.schema(operation.query)["$defs"].values()
-        for name, schema in whole["properties"].items():
-            given = schema.get("anyOf", [schema])[0]  # A query has no null.
+        (query_schema,) = msgspec.json.schema(operation.query)["$defs"].values()
+        for name, schema in query_schema["properties"].items():
+            # A query string cannot hold null, so an optional field has only its first type.
+            without_null = schema.get("anyOf", [schema])[0]
             yield {
                 "name": name,
                 "in": "query",
-                "required": name in whole["required"],
-                "schema": given,
+                "required": name in query_schema["required"],
+                "schema": without_null,
             }

@@ -1,4 +1,4 @@
-"""Clusters and items."""
+"""Routes that read and search clusters and items."""
 
 from msgspec.structs import asdict
 
@@ -21,54 +21,55 @@ routes = Operations()
 
 @routes.add("GET", "/clusters", "viewer")
 def clusters(call: Call, query: Paging) -> BriefPage:
-    """The live clusters, the largest first."""
-    found, end = (
-        lookup.largest(call.redis, call.head, query.limit, query.offset),
-        query.offset + query.limit,
-    )
-    following = end if end < call.head.count("clusters") else None
-    return BriefPage(similarity.briefs(call.redis, call.head, found), following)
+    """List the live clusters, largest first."""
+    largest = lookup.largest(call.redis, call.head, query.limit, query.offset)
+    end = query.offset + query.limit
+    next_offset = end if end < call.head.count("clusters") else None
+    return BriefPage(similarity.briefs(call.redis, call.head, largest), next_offset)
 
 
 @routes.add("GET", "/clusters/{id}", "viewer")
 def cluster(call: Call, id: str, query: Paging) -> ClusterPage:
-    """A cluster. A retired one has no items, and leads to its live `successors`."""
-    found, end = lookup.find_cluster(call.redis, call.head, id), query.offset + query.limit
-    info = lookup.describe(call.redis, call.head, found, page=slice(query.offset, end))
+    """Return a cluster, with one page of its items.
+
+    A retired cluster has no items. Its `successors` are the live clusters that took them.
+    """
+    stored = lookup.find_cluster(call.redis, call.head, id)
+    end = query.offset + query.limit
+    info = lookup.describe(call.redis, call.head, stored, page=slice(query.offset, end))
     return ClusterPage(**asdict(info), next=end if end < info.size else None)
 
 
 @routes.add("GET", "/clusters/{id}/tree", "viewer")
 def tree(call: Call, id: str) -> Dendrogram:
-    """How a cluster's members hang together."""
-    return similarity.dendrogram(
-        call.redis, call.head, lookup.find_cluster(call.redis, call.head, id)
-    )
+    """Return the average-linkage tree of a cluster's members, or of a sample of them."""
+    stored = lookup.find_cluster(call.redis, call.head, id)
+    return similarity.dendrogram(call.redis, call.head, stored)
 
 
 @routes.add("GET", "/clusters/{id}/similar", "viewer")
 def similar(call: Call, id: str) -> BriefPage:
-    """The clusters that are most like one, each with its mean similarity."""
-    lookup.find_cluster(call.redis, call.head, id)
+    """List the clusters that are most similar to a cluster, each with its mean similarity."""
+    lookup.find_cluster(call.redis, call.head, id)  # An unknown id raises NotFound here.
     return BriefPage(call.backend.with_queue(lambda queue: queue.similar(id)))
 
 
 @routes.add("GET", "/items/{id}", "viewer")
 def item(call: Call, id: str) -> ItemPage:
-    """An item's record and cluster."""
+    """Return an item's fields and its cluster."""
     holder = lookup.find_holder(call.redis, call.head, id)
     return ItemPage(id, holder.id, holder.version, lookup.find_record(call.redis, call.head, id))
 
 
 @routes.add("GET", "/search", "viewer")
 def search(call: Call, query: SearchQuery) -> HitPage:
-    """The clusters that best match some words, or an id."""
+    """List the clusters that best match a query, which is either words or an id."""
     return HitPage(searching.search(call.redis, query.q, query.limit))
 
 
 @routes.add("POST", "/match", "viewer")
 def match(call: Call, body: MatchQuery) -> BriefPage:
-    """The clusters that a record is most like, as placement scores them. Nothing is stored."""
+    """List the clusters most similar to a record, as placement scores them. Nothing is stored."""
     return BriefPage(
         call.backend.with_collection(lambda opened: similarity.matches(opened.current(), body))
     )
