@@ -1,71 +1,86 @@
-// The edits as they come, and taking back all of one actor's.
+// The Activity page: a live list of edits, from which an operator can revert one actor's edits.
 
 import { actor, get, post } from "./api.js";
 import { dialog, confirm } from "./dialogs.js";
 import { button, clusterLink, counted, fill, h, itemLink, poll } from "./dom.js";
 import { mayEdit } from "./edits.js";
 import { editList } from "./history.js";
-import { notify, sentence } from "./notices.js";
+import { notify, asSentence } from "./notices.js";
 
-const [PAGE, MOST] = [40, 1000];
-const SPANS = { "the last hour": 1, "the last day": 24, "all the history": 0 };
+const PAGE_SIZE = 40;
+const MAX_EDITS = 1000; // The API's largest page. "Show older" reloads the list as one longer page.
+// How far back a revert can reach, in hours. 0 means no limit.
+const REVERT_HOURS = { "the last hour": 1, "the last day": 24, "all the history": 0 };
 
-/** @param {Visit} visit */
+/**
+ * Show the latest edits, filtered by the actor, cluster or item in the URL's query.
+ * @param {Visit} visit
+ */
 export async function activity(visit) {
   const [by, cluster, item] = ["by", "cluster", "item"].map((name) => visit.query.get(name));
   const list = h("section.card", { "aria-label": "Edits" });
-  let [limit, drawn] = [PAGE, ""];
+  let limit = PAGE_SIZE;
+  let drawnState = "";
 
+  /** Fetch the edits, and redraw the list only if it has changed. */
   async function refresh() {
     /** @type {{edits: Edit[], next: string | null}} */
     const { edits, next } = await get("/history", { by, cluster, item, limit, most: 4 });
     const state = `${edits[0]?.edit} ${edits.length}`;
-    if (state === drawn) return;
-    drawn = state;
-    const older = () => ((limit = Math.min(limit + PAGE, MOST)), refresh());
-    const none = by
+    if (state === drawnState) return;
+    drawnState = state;
+    const showOlder = () => {
+      limit = Math.min(limit + PAGE_SIZE, MAX_EDITS);
+      return refresh();
+    };
+    const emptyText = by
       ? "This actor has made none of the latest edits."
       : "No edit has been made yet. They appear here as they are made.";
     fill(
       list,
-      edits.length ? editList(edits, refresh) : h("p.muted", {}, none),
-      next != null && edits.length === limit && limit < MOST && button("Show older", older),
+      edits.length ? editList(edits, refresh) : h("p.muted", {}, emptyText),
+      next != null &&
+        edits.length === limit &&
+        limit < MAX_EDITS &&
+        button("Show older", showOlder),
     );
   }
 
-  /** @param {string} by */
+  /**
+   * Ask how far back to go, show a dry run, and then revert the actor's edits.
+   * @param {string} by
+   */
   async function revert(by) {
     /** @type {number | undefined} */
     const hours = await dialog(`Revert the edits of ${by}`, (close) =>
       h(
         "div.buttons",
         {},
-        Object.entries(SPANS).map(([label, n]) => button(`Of ${label}`, () => close(n))),
+        Object.entries(REVERT_HOURS).map(([label, n]) => button(`Of ${label}`, () => close(n))),
       ),
     );
     if (hours === undefined) return;
-    const asked = {
+    const body = {
       by,
       actor: actor(),
       since: hours ? new Date(Date.now() - hours * 3_600_000) : null,
     };
     /** @type {(reversals: Result[], verb: string) => Child} */
     const summary = (reversals, verb) => {
-      const left = reversals.filter(({ status }) => status !== "applied");
+      const failed = reversals.filter(({ status }) => status !== "applied");
       const why =
-        left.length > 0 && ` ${left.length} cannot be. ${sentence(left[0].message ?? "")}`;
-      return [`${counted(reversals.length - left.length, "edit")} ${verb} undone.`, why];
+        failed.length > 0 &&
+        ` ${failed.length} cannot be undone. ${asSentence(failed[0].message ?? "")}`;
+      return [`${counted(reversals.length - failed.length, "edit")} ${verb} undone.`, why];
     };
-    const plan = await post("/revert", { ...asked, dry_run: true });
-    if (
-      !(await confirm(
-        `Revert the edits of ${by}?`,
-        plan.length ? "Revert" : null,
-        h("p", {}, summary(plan, "would be")),
-      ))
-    )
-      return;
-    notify(summary(await post("/revert", asked), "now"));
+    const dryRun = await post("/revert", { ...body, dry_run: true });
+    const isConfirmed = await confirm(
+      `Revert the edits of ${by}?`,
+      dryRun.length ? "Revert" : null,
+      h("p", {}, summary(dryRun, "would be")),
+    );
+    if (!isConfirmed) return;
+    notify(summary(await post("/revert", body), "now"));
     await refresh();
   }
 
@@ -96,6 +111,6 @@ export async function activity(visit) {
     ),
     list,
   );
-  // A list that changes under the keyboard would make Enter undo another edit.
+  // The list holds still while it has the keyboard's focus, or Enter could undo the wrong edit.
   poll(visit.signal, 1.5, async () => list.querySelector(":focus-visible") ?? refresh());
 }

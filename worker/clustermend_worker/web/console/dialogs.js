@@ -1,14 +1,15 @@
-// Questions that hold up the page: which cluster, whether to go ahead, and the list of keys.
+// Modal dialogs: confirmations, previews of edits, the cluster picker and the list of shortcuts.
 
 import { actor, get, post } from "./api.js";
 import { button, counted, fill, h, itemLink } from "./dom.js";
-import { sentence } from "./notices.js";
+import { asSentence } from "./notices.js";
 
 /**
+ * Show a modal dialog, and return the answer that its content passes to `close`.
  * @template T
  * @param {string} title
  * @param {(close: (answer?: T) => void) => Child} content
- * @returns {Promise<T | undefined>} nothing if it is dismissed
+ * @returns {Promise<T | undefined>} undefined if the dialog is dismissed
  */
 export function dialog(title, content) {
   return new Promise((resolve) => {
@@ -25,7 +26,10 @@ export function dialog(title, content) {
   });
 }
 
-/** @type {(title: string, verb: string | null, ...content: Child[]) => Promise<boolean | undefined>} */
+/**
+ * Ask for confirmation, with `verb` on the button. Without a verb, the dialog only has "Close".
+ * @type {(title: string, verb: string | null, ...content: Child[]) => Promise<boolean | undefined>}
+ */
 export const confirm = (title, verb, ...content) =>
   dialog(title, (close) => {
     const yes = verb && button(verb, () => close(true), { style: "primary" });
@@ -42,10 +46,11 @@ export async function confirmPreview(
 ) {
   /** @type {Preview} */
   const preview = await post("/preview?most=12", { actor: actor(), confirm: true, ...event });
-  if (preview.status === "stale") return true; // Sending it says so, and shows the new state.
+  // A stale event is sent anyway, because its result tells the user and reloads the page.
+  if (preview.status === "stale") return true;
   if (preview.status === "held") return confirm(title, verb, "An operator will look at it.");
-  if (preview.status !== "applied") return confirm(title, null, sentence(preview.message ?? ""));
-  const columns = preview.parts.slice(0, 12).map((part, at) => {
+  if (preview.status !== "applied") return confirm(title, null, asSentence(preview.message ?? ""));
+  const columns = preview.parts.slice(0, 12).map((part, index) => {
     const texts = new Map(Object.entries(part.texts));
     const rows = part.items.map((id) =>
       h("li", {}, h("span.text", {}, h("bdi.record", {}, texts.get(id)), itemLink(id))),
@@ -57,7 +62,7 @@ export async function confirmPreview(
       h(
         "h3",
         {},
-        part.new ? `New part ${at + 1}` : part.id,
+        part.new ? `New part ${index + 1}` : part.id,
         h("span.muted", {}, counted(part.size, "item")),
       ),
       h("ul", {}, rows),
@@ -75,17 +80,18 @@ export async function confirmPreview(
 }
 
 /**
- * A type-ahead search for a cluster.
+ * Let the user choose a cluster by type-ahead search. Dismissing the dialog gives undefined.
  * @param {string} title
- * @param {string} except
- * @param {Promise<Brief[]>} first what to offer before anything is typed
+ * @param {string} except the id of a cluster that is never offered
+ * @param {Promise<Brief[]>} initial what to offer before anything is typed
  * @returns {Promise<Brief | undefined>}
  */
-export const pickCluster = (title, except, first) =>
+export const pickCluster = (title, except, initial) =>
   dialog(title, (close) => {
     /** @type {Brief[]} */
     let offered = [];
-    let [active, asked] = [0, 0];
+    let active = 0;
+    let latestSearch = 0;
     const list = h("ul.options", { id: "options", role: "listbox", "aria-label": "Clusters" });
     const note = h("p.muted", { role: "status" });
     const input = /** @type {HTMLInputElement} */ (
@@ -98,19 +104,21 @@ export const pickCluster = (title, except, first) =>
         "aria-label": "Find a cluster",
         "aria-controls": "options",
         "aria-expanded": "true",
-        input: () => (looking = look()),
+        input: () => (pendingSearch = search()),
         keydown: (/** @type {KeyboardEvent} */ event) => {
           const step = { ArrowDown: 1, ArrowUp: offered.length - 1, Enter: 0 }[event.key];
           if (step === undefined || event.isComposing) return;
           event.preventDefault();
-          if (event.key === "Enter") looking.then(() => offered.length && close(offered[active]));
+          if (event.key === "Enter")
+            pendingSearch.then(() => offered.length && close(offered[active]));
           else if (offered.length) draw((active + step) % offered.length);
         },
       })
     );
 
-    function draw(at = 0) {
-      active = at;
+    /** Draw the offered clusters, with the one at this index highlighted. */
+    function draw(index = 0) {
+      active = index;
       const options = offered.map((brief, n) =>
         h(
           "li",
@@ -128,19 +136,23 @@ export const pickCluster = (title, except, first) =>
       input.setAttribute("aria-activedescendant", offered.length ? `option-${active}` : "");
     }
 
-    async function look() {
-      const [q, turn] = [input.value.trim(), ++asked];
+    /** Search for what has been typed, and offer the results. */
+    async function search() {
+      const q = input.value.trim();
+      const thisSearch = ++latestSearch;
       /** @type {Promise<Brief[]>} */
-      const answer = q ? get("/search", { q, limit: 8 }).then((page) => page.clusters) : first;
-      const found = await answer.catch((error) => error.message);
-      if (turn !== asked) return;
-      offered = Array.isArray(found) ? found.filter(({ id }) => id !== except) : [];
-      const usual = offered.length ? "Enter chooses, and Esc cancels." : q && "Nothing matches.";
-      fill(note, Array.isArray(found) ? usual : sentence(found));
+      const answer = q ? get("/search", { q, limit: 8 }).then((page) => page.clusters) : initial;
+      const resultsOrError = await answer.catch((error) => error.message);
+      if (thisSearch !== latestSearch) return; // A later search has started meanwhile.
+      offered = Array.isArray(resultsOrError)
+        ? resultsOrError.filter(({ id }) => id !== except)
+        : [];
+      const hint = offered.length ? "Enter chooses, and Esc cancels." : q && "Nothing matches.";
+      fill(note, Array.isArray(resultsOrError) ? hint : asSentence(resultsOrError));
       draw();
     }
 
-    let looking = look();
+    let pendingSearch = search();
     return [input, list, note];
   });
 
@@ -149,23 +161,24 @@ const KEYS = {
     ["y", "Yes"],
     ["n", "No"],
     ["s", "Skip"],
-    ["j k", "To the next member, or the one before"],
-    ["Space", "Untick that member"],
-    ["h l", "Move it to the part before, or the next"],
+    ["j k", "Go to the next or the previous member"],
+    ["Space", "Tick or untick the focused member"],
+    ["h l", "Move the focused member to the previous or the next part"],
   ],
   "A cluster": [
     ["p", "Split, with a preview"],
-    ["m", "Merge into another"],
-    ["v", "Move the selected"],
+    ["m", "Merge into another cluster"],
+    ["v", "Move the selected items"],
     ["t", "Keep together"],
   ],
   Everywhere: [
     ["u", "Undo your last action"],
-    ["r / a o", "Review, search, activity, overview"],
-    ["?", "This list"],
+    ["r / a o", "Go to Review, Search, Activity or Overview"],
+    ["?", "Show this list"],
   ],
 };
 
+/** Show the list of keyboard shortcuts. */
 export function showKeys() {
   const sections = Object.entries(KEYS).map(([title, keys]) => [
     h("h3", {}, title),

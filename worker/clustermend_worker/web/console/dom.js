@@ -1,31 +1,37 @@
-// Making elements. Text only ever becomes text nodes: nothing here parses markup.
+// Helpers that build elements and format values. Strings only ever become text nodes. Nothing here
+// parses markup, so users' text cannot inject any.
 
 /**
- * An element. "p.note" is a paragraph of the class note, and a function is a listener.
+ * Create an HTML element. The tag "p.note" makes a `p` with the class `note`. An attribute whose
+ * value is a function becomes an event listener, and one that is false or null is left out.
  * @param {string} tag
  * @param {Record<string, any>} attributes
  * @param {Child[]} children
  */
 export function h(tag, attributes = {}, ...children) {
   const [name, ...classes] = tag.split(".");
-  return furnish(document.createElement(name), classes, attributes, children);
-}
-
-/** @type {(tag: string, attributes?: Record<string, any>, ...children: Child[]) => SVGElement} */
-export function svg(tag, attributes = {}, ...children) {
-  const [name, ...classes] = tag.split(".");
-  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
-  return furnish(element, classes, attributes, children);
+  return populate(document.createElement(name), classes, attributes, children);
 }
 
 /**
+ * Create an SVG element, from the same arguments as `h` takes.
+ * @type {(tag: string, attributes?: Record<string, any>, ...children: Child[]) => SVGElement}
+ */
+export function svg(tag, attributes = {}, ...children) {
+  const [name, ...classes] = tag.split(".");
+  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
+  return populate(element, classes, attributes, children);
+}
+
+/**
+ * Give a new element its classes, attributes and children.
  * @template {Element} T
  * @param {T} element
  * @param {string[]} classes
  * @param {Record<string, any>} attributes
  * @param {Child[]} children
  */
-function furnish(element, classes, attributes, children) {
+function populate(element, classes, attributes, children) {
   if (classes.length) element.classList.add(...classes);
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") element.addEventListener(name, value);
@@ -36,7 +42,7 @@ function furnish(element, classes, attributes, children) {
 }
 
 /**
- * Replace an element's children.
+ * Replace an element's children. Arrays are flattened, and false and null are skipped.
  * @template {Element} T
  * @param {T} element
  * @param {Child[]} children
@@ -56,51 +62,59 @@ export function fill(element, ...children) {
 export const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
 /**
+ * Create a button. `key` only labels its shortcut, which the page binds in `Visit.keys`.
  * @param {string} label
  * @param {() => unknown} action
- * @param {{key?: string, style?: string, disabled?: boolean}} more
+ * @param {{key?: string, style?: string, disabled?: boolean}} options
  */
 export function button(label, action, { key, style = "plain", disabled } = {}) {
   const attributes = { type: "button", click: () => action(), disabled, "aria-keyshortcuts": key };
   return h(`button.${style}`, attributes, label, key && h("kbd", { "aria-hidden": "true" }, key));
 }
 
-/** A browser would drop the ids . and .. from a path, so those go in the query. */
-export function addressOf(/** @type {string} */ kind, /** @type {string} */ id, rest = "") {
+/** Return a cluster's or an item's path. Browsers drop "." and "..", so those go in the query. */
+export function pathOf(/** @type {string} */ kind, /** @type {string} */ id, rest = "") {
   const isDots = id === "." || id === "..";
   return isDots ? `/${kind}/-${rest}?id=${id}` : `/${kind}/${encodeURIComponent(id)}${rest}`;
 }
 
 /** @type {(id: string) => HTMLElement} */
-export const clusterLink = (id) => h("a.id", { href: addressOf("clusters", id), dir: "auto" }, id);
+export const clusterLink = (id) => h("a.id", { href: pathOf("clusters", id), dir: "auto" }, id);
 
 /** @type {(id: string) => HTMLElement} */
-export const itemLink = (id) => h("a.id", { href: addressOf("items", id), dir: "auto" }, id);
+export const itemLink = (id) => h("a.id", { href: pathOf("items", id), dir: "auto" }, id);
 
 /** @type {(count: number, noun: string) => string} */
-export const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const counted = (count, noun) => `${formatNumber(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 /** @type {(value: number) => string} */
-export const figure = (value) =>
+export const formatNumber = (value) =>
   value.toLocaleString("en", { maximumFractionDigits: Math.abs(value) < 100 ? 2 : 0 });
 
 /** @type {(similarity: number) => string} */
-export const likeness = (value) => (Math.abs(value) < 100 ? value.toFixed(2) : figure(value));
+export const formatSimilarity = (value) =>
+  Math.abs(value) < 100 ? value.toFixed(2) : formatNumber(value);
 
-/** @type {(children: Child[], between?: string) => Child[]} */
+/**
+ * Put a separator between children, as `Array.join` does for strings.
+ * @type {(children: Child[], between?: string) => Child[]}
+ */
 export const joined = (children, between = ", ") =>
-  children.map((child, at) => (at ? [between, child] : child));
+  children.map((child, index) => (index ? [between, child] : child));
 
-/** @param {number} seconds */
-export function span(seconds) {
+/**
+ * Format a duration in seconds, minutes, hours or days, whichever suits its length.
+ * @param {number} seconds
+ */
+export function formatDuration(seconds) {
   if (seconds < 90) return counted(Math.round(seconds), "second");
   if (seconds < 5400) return counted(Math.round(seconds / 60), "minute");
   if (seconds < 129_600) return counted(Math.round(seconds / 3600), "hour");
   return counted(Math.round(seconds / 86_400), "day");
 }
 
-/** The time of day if it is today, and else the date too. */
-export function when(/** @type {string} */ time) {
+/** Create a `time` element, which also shows the date unless that is today. */
+export function timeElement(/** @type {string} */ time) {
   const date = new Date(time);
   const isToday = date.toDateString() === new Date().toDateString();
   const text = date.toLocaleString([], {
@@ -110,16 +124,16 @@ export function when(/** @type {string} */ time) {
   return h("time", { datetime: time, title: date.toLocaleString() }, text);
 }
 
-/** A page or a section that has nothing to show, and says what to do. */
-export function blank(/** @type {string} */ title, /** @type {Child[]} */ ...advice) {
+/** Create the placeholder for a page that has nothing to show, with advice on what to do. */
+export function emptyState(/** @type {string} */ title, /** @type {Child[]} */ ...advice) {
   return h("div.blank", {}, h("h1", {}, title), h("p", {}, advice));
 }
 
 /** @type {(title: string, ...content: Child[]) => HTMLElement} */
 export const card = (title, ...content) => h("section.card", {}, h("h2", {}, title), content);
 
-/** A card that is filled when its content comes, so that the page need not wait for it. */
-export function laterCard(/** @type {string} */ title, /** @type {Promise<Child>} */ content) {
+/** Create a card that is filled when its content arrives, so that the page need not wait. */
+export function loadingCard(/** @type {string} */ title, /** @type {Promise<Child>} */ content) {
   const body = h("div", {}, h("p.muted", {}, "Loading…"));
   content.then(
     (child) => fill(body, child),
@@ -128,7 +142,7 @@ export function laterCard(/** @type {string} */ title, /** @type {Promise<Child>
   return card(title, body);
 }
 
-/** Call `work` now and then while the page is in view. A failure waits for the next time. */
+/** Call `work` at intervals while the tab is visible, until `signal` aborts. Errors are ignored. */
 export async function poll(
   /** @type {AbortSignal} */ signal,
   /** @type {number} */ seconds,

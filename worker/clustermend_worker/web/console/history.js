@@ -1,8 +1,8 @@
-// Edits and decisions, as lines.
+// Lists of edits and of decisions, which several pages show.
 
 import { get } from "./api.js";
-import { button, clusterLink, counted, h, itemLink, joined, when } from "./dom.js";
-import { inTurn, mayEdit, send } from "./edits.js";
+import { button, clusterLink, counted, h, itemLink, joined, timeElement } from "./dom.js";
+import { enqueue, mayEdit, send } from "./edits.js";
 
 const VERBS = new Map([
   ["split", "Split"],
@@ -22,23 +22,29 @@ const actorLink = (actor) =>
     ? h("a", { href: `/activity?${new URLSearchParams({ by: actor })}`, dir: "auto" }, actor)
     : "no actor";
 
-/** @type {(links: Child[], total?: number) => Child} */
-const few = (links, total = links.length) => [
+/**
+ * Join the first four links, and count the rest.
+ * @type {(links: Child[], total?: number) => Child}
+ */
+const firstLinks = (links, total = links.length) => [
   joined(links.slice(0, 4)),
   total > 4 && ` and ${counted(total - 4, "other")}`,
 ];
 
-/** @param {Edit} edit */
-function described({ type, clusters, items }) {
+/**
+ * Describe an edit in a phrase, with links to its clusters or items.
+ * @param {Edit} edit
+ */
+function describeEdit({ type, clusters, items }) {
   const moved = clusters.reduce((sum, { added_count }) => sum + added_count, 0);
-  const names = few(clusters.map(({ id }) => clusterLink(id)));
-  if (items.length) return ["Confirmed where ", few(items.map(itemLink)), " belong"];
+  const names = firstLinks(clusters.map(({ id }) => clusterLink(id)));
+  if (items.length) return ["Confirmed where ", firstLinks(items.map(itemLink)), " belong"];
   if (type === "add" || type === "remove") {
     const subjects = clusters.flatMap(({ added, removed }) => (type === "add" ? added : removed));
     if (!subjects.length) return ["Updated an item of ", names];
     return [
       `${VERBS.get(type)} `,
-      few(subjects.map(itemLink)),
+      firstLinks(subjects.map(itemLink)),
       type === "add" ? " to " : " from ",
       names,
     ];
@@ -52,6 +58,7 @@ function described({ type, clusters, items }) {
 }
 
 /**
+ * Draw a list of edits. For an operator, each edit that is not undone has an Undo button.
  * @param {Edit[]} edits the newest first
  * @param {() => unknown} afterwards called after an undo
  */
@@ -59,17 +66,25 @@ export function editList(edits, afterwards) {
   const undone = new Set();
   const lines = edits.map((edit) => {
     const isUndone = undone.has(edit.event);
+    // An undo that was itself undone no longer counts against its edit.
     if (!isUndone) undone.add(edit.undoes);
     const event = { type: "undo", event: edit.event, event_source: edit.source };
-    const undo = () => inTurn(() => send(event, { done: "Undone.", afterwards })).then(afterwards);
+    const undo = () => enqueue(() => send(event, { done: "Undone.", afterwards })).then(afterwards);
     return h(
       isUndone ? "li.undone" : "li",
       {},
       h(
         "span.text",
         {},
-        h("span", {}, described(edit)),
-        h("span.muted", {}, actorLink(edit.actor), " · ", when(edit.time), isUndone && " · undone"),
+        h("span", {}, describeEdit(edit)),
+        h(
+          "span.muted",
+          {},
+          actorLink(edit.actor),
+          " · ",
+          timeElement(edit.time),
+          isUndone && " · undone",
+        ),
       ),
       mayEdit() && !isUndone && button("Undo", undo, { style: "quiet" }),
     );
@@ -77,7 +92,10 @@ export function editList(edits, afterwards) {
   return h("ul.lines", {}, lines);
 }
 
-/** @type {(about: Record<string, string>, afterwards: () => unknown) => Promise<Child>} */
+/**
+ * Fetch and draw the latest edits of the cluster or the item that `about` names.
+ * @type {(about: Record<string, string>, afterwards: () => unknown) => Promise<Child>}
+ */
 export async function latestEdits(about, afterwards) {
   const { edits, next } = await get("/history", { ...about, limit: 8, most: 4 });
   if (!edits.length) return h("p.muted", {}, "It has not been edited since it was loaded.");
@@ -85,13 +103,16 @@ export async function latestEdits(about, afterwards) {
   return [editList(edits, afterwards), next != null && h("p", {}, all)];
 }
 
-/** @type {(about: Record<string, string>) => Promise<Child>} */
+/**
+ * Fetch and draw the standing decisions on the cluster or the item that `about` names.
+ * @type {(about: Record<string, string>) => Promise<Child>}
+ */
 export async function standingDecisions(about) {
   /** @type {{decisions: Decision[], total: number}} */
   const { decisions, total } = await get("/decisions", { ...about, limit: 8, most: 5 });
   if (!total) return h("p.muted", {}, "Nobody has decided anything about it.");
   /** @type {(items: string[]) => Child} */
-  const some = (items) => [
+  const itemLinks = (items) => [
     joined(items.slice(0, 4).map(itemLink)),
     items.length > 4 && " and more",
   ];
@@ -103,11 +124,13 @@ export async function standingDecisions(about) {
         "span.text",
         {},
         together.length > 0 &&
-          h("span", {}, together.length > 1 ? "Together: " : "Placed: ", some(together)),
+          h("span", {}, together.length > 1 ? "Together: " : "Placed: ", itemLinks(together)),
         apart
           .slice(0, 2)
-          .map((bulks) => h("span", {}, "Apart: ", joined(bulks.slice(0, 4).map(some), " | "))),
-        h("span.muted", {}, actorLink(actor), " · ", when(time)),
+          .map((groups) =>
+            h("span", {}, "Apart: ", joined(groups.slice(0, 4).map(itemLinks), " | ")),
+          ),
+        h("span.muted", {}, actorLink(actor), " · ", timeElement(time)),
       ),
     ),
   );

@@ -1,27 +1,30 @@
-// An item's page.
+// The page of one item: its record, cluster, decisions and history.
 
 import { get } from "./api.js";
 import { pickCluster } from "./dialogs.js";
-import { addressOf, button, card, h, laterCard } from "./dom.js";
-import { inTurn, mayReport, send } from "./edits.js";
+import { pathOf, button, card, h, loadingCard } from "./dom.js";
+import { enqueue, mayReport, send } from "./edits.js";
 import { latestEdits, standingDecisions } from "./history.js";
 import { sideBySide } from "./records.js";
 import { briefList } from "./search.js";
 
-/** @param {Visit} visit */
+/**
+ * Show the item that the URL names.
+ * @param {Visit} visit
+ */
 export async function item(visit) {
   const { id } = visit;
   /** @type {{cluster: string, version: number, fields: Fields}} */
-  const { cluster, version, fields } = await get(addressOf("items", id));
+  const { cluster, version, fields } = await get(pathOf("items", id));
   /** @type {Cluster} */
-  const home = await get(addressOf("clusters", cluster), { limit: 1 });
+  const ownCluster = await get(pathOf("clusters", cluster), { limit: 1 });
 
   async function move(isToNew = false) {
-    const similar = get(addressOf("clusters", cluster, "/similar")).then((page) => page.clusters);
+    const similar = get(pathOf("clusters", cluster, "/similar")).then((page) => page.clusters);
     const other = isToNew ? null : await pickCluster("Move this item to…", cluster, similar);
     if (other === undefined) return;
     const event = { type: "move", items: [id], to: other?.id, versions: { [cluster]: version } };
-    await inTurn(() => send(event, { done: "Moved.", afterwards: visit.reload }));
+    await enqueue(() => send(event, { done: "Moved.", afterwards: visit.reload }));
     visit.reload();
   }
 
@@ -39,7 +42,7 @@ export async function item(visit) {
         "div.buttons",
         {},
         button("Move to…", move, { key: "v" }),
-        button("Move out", () => move(true), { disabled: home.size < 2 }),
+        button("Move out", () => move(true), { disabled: ownCluster.size < 2 }),
       ),
     h(
       "div.split",
@@ -48,9 +51,9 @@ export async function item(visit) {
       h(
         "div",
         {},
-        card("Its cluster", briefList([{ ...home, fields: undefined }])),
-        laterCard("Decisions", standingDecisions({ item: id })),
-        laterCard("History", latestEdits({ item: id }, visit.reload)),
+        card("Its cluster", briefList([{ ...ownCluster, fields: undefined }])),
+        loadingCard("Decisions", standingDecisions({ item: id })),
+        loadingCard("History", latestEdits({ item: id }, visit.reload)),
       ),
     ),
   );

@@ -1,10 +1,11 @@
-// Logging in and out, and the name to go by where there are no logins.
+// Logging in and out, and choosing an actor's name on a server without logins.
 
-import { actor, ask, get, session } from "./api.js";
+import { actor, request, get, session } from "./api.js";
 import { dialog } from "./dialogs.js";
 import { button, byId, fill, h } from "./dom.js";
-import { sentence } from "./notices.js";
+import { asSentence } from "./notices.js";
 
+/** Fetch the current login, and show it in the page's header. */
 export async function readSession() {
   Object.assign(session, await get("/session"));
   fill(byId("collection"), session.collection);
@@ -15,14 +16,17 @@ export async function readSession() {
   ).hidden = false;
 }
 
-/** @type {(label: string, attributes: object, verb: string, take: (text: string) => unknown) => Child} */
-function oneField(label, attributes, verb, take) {
+/**
+ * Create a form with one input, and with `verb` on its button.
+ * @type {(label: string, attributes: object, verb: string, onSubmit: (text: string) => unknown) => Child}
+ */
+function singleFieldForm(label, attributes, verb, onSubmit) {
   const input = /** @type {HTMLInputElement} */ (
     h("input", { id: "field", required: true, autofocus: true, ...attributes })
   );
   const submit = (/** @type {Event} */ event) => {
     event.preventDefault();
-    take(input.value.trim());
+    onSubmit(input.value.trim());
   };
   return h(
     "form.buttons",
@@ -33,14 +37,22 @@ function oneField(label, attributes, verb, take) {
   );
 }
 
-/** @param {Visit} visit */
+/**
+ * Show the login form, and reload the page once the user has logged in.
+ * @param {Visit} visit
+ */
 export function logIn(visit) {
-  const trouble = h("p", { role: "alert" });
-  /** @param {string} token */
+  const errorText = h("p", { role: "alert" });
+  /**
+   * Log in. Characters that no token has are replaced, because some of them would make fetch throw.
+   * @param {string} token
+   */
   const send = (token) =>
-    ask("POST", "/session", undefined, { Authorization: `Bearer ${token.replace(/[^!-~]/g, "?")}` })
+    request("POST", "/session", undefined, {
+      Authorization: `Bearer ${token.replace(/[^!-~]/g, "?")}`,
+    })
       .then(readSession)
-      .then(visit.reload, (error) => fill(trouble, sentence(error.message)));
+      .then(visit.reload, (error) => fill(errorText, asSentence(error.message)));
   visit.show(
     "Log in",
     h(
@@ -54,21 +66,27 @@ export function logIn(visit) {
         h("code", {}, "clustermend token"),
         ".",
       ),
-      oneField("Token", { type: "password", autocomplete: "current-password" }, "Log in", send),
-      trouble,
+      singleFieldForm(
+        "Token",
+        { type: "password", autocomplete: "current-password" },
+        "Log in",
+        send,
+      ),
+      errorText,
     ),
   );
 }
 
+/** Show the current login, or ask for a name if the server has no logins. */
 export async function showLogin() {
   if (session.login === "none") {
     const name = await dialog("Your name in the history", (close) =>
-      oneField("Name", { type: "text", value: actor(), maxlength: 100 }, "Save", close),
+      singleFieldForm("Name", { type: "text", value: actor(), maxlength: 100 }, "Save", close),
     );
     if (typeof name === "string" && name) localStorage.setItem("actor", name);
     return readSession();
   }
-  const logOut = () => ask("DELETE", "/session").finally(() => location.assign("/"));
+  const logOut = () => request("DELETE", "/session").finally(() => location.assign("/"));
   return dialog("Your login", (close) => [
     h("p", {}, "You are ", h("bdi", {}, actor()), `, with the role ${session.role}.`),
     h(

@@ -1,42 +1,53 @@
-// What a "yes" would leave, as columns of records that the reviewer may rearrange first.
+// The clusters that a "yes" to a queue entry would leave, as columns of records. The reviewer may
+// untick records, or move them between columns, before answering.
 
 import { get } from "./api.js";
-import { addressOf, clusterLink, counted, fill, h, itemLink } from "./dom.js";
+import { pathOf, clusterLink, counted, fill, h, itemLink } from "./dom.js";
 import { send } from "./edits.js";
 import { inline, recordOf, wordsOf } from "./records.js";
 
-const COLUMNS = 12;
+const MAX_COLUMNS = 12; // Further parts or clusters are not drawn.
 
-/** A split has a column for each part, and a merge for each of its clusters as they are. */
+/**
+ * The editable outcome of one entry. A split or a move has a column for each part that it would
+ * leave. A merge has a column for each of its clusters as they are now.
+ */
 export class Outcome {
   /** @type {(entry: Entry) => boolean} */
   static showsParts = (entry) => entry.kind === "split" || entry.yes.type === "move";
 
-  /** @param {Entry} entry @param {boolean} isOpen whether it may be changed */
-  constructor(entry, isOpen) {
+  /**
+   * @param {Entry} entry
+   * @param {boolean} isEditable whether the reviewer may rearrange the members
+   */
+  constructor(entry, isEditable) {
     this.entry = entry;
-    this.isOpen = isOpen;
+    this.isEditable = isEditable;
     this.byParts = Outcome.showsParts(entry) && entry.parts.length > 0;
-    this.shares = (this.byParts ? entry.parts : entry.members).slice(0, COLUMNS);
-    const spared = new Set(this.byParts ? [] : entry.parts.slice(1).flatMap((part) => part.items));
-    this.members = this.shares.flatMap((share, column) =>
-      share.items.map((id) => {
-        const isTicked = !spared.has(id);
+    this.groups = (this.byParts ? entry.parts : entry.members).slice(0, MAX_COLUMNS);
+    // Members that the proposed merge would leave out of its largest part start unticked.
+    const leftOut = new Set(this.byParts ? [] : entry.parts.slice(1).flatMap((part) => part.items));
+    this.members = this.groups.flatMap((group, column) =>
+      group.items.map((id) => {
+        const isTicked = !leftOut.has(id);
         return { id, column, isTicked, proposed: { column, isTicked } };
       }),
     );
-    this.words = this.shares.map((share) =>
-      wordsOf(share.items.slice(0, 10).map((id) => recordOf(entry.fields, id))),
+    this.words = this.groups.map((group) =>
+      wordsOf(group.items.slice(0, 10).map((id) => recordOf(entry.fields, id))),
     );
     this.element = h("div.columns");
     this.draw();
   }
 
-  /** @param {string} [focused] the item whose box is to have the focus */
+  /**
+   * Draw the columns.
+   * @param {string} [focused] the item whose checkbox gets the focus
+   */
   draw(focused) {
-    const columns = this.shares.map((share, column) => {
+    const columns = this.groups.map((group, column) => {
       const members = this.members.filter((member) => member.column === column);
-      const hidden = share.size - share.items.length;
+      const hidden = group.size - group.items.length;
       const name = this.byParts ? `Part ${column + 1}` : clusterLink(this.entry.clusters[column]);
       return h(
         "div.column",
@@ -50,21 +61,24 @@ export class Outcome {
         hidden > 0 && h("p.muted", {}, `and ${counted(hidden, "other")}`),
       );
     });
-    const more = this.byParts ? this.entry.parts.length - this.shares.length : 0;
+    const more = this.byParts ? this.entry.parts.length - this.groups.length : 0;
     fill(this.element, columns, more > 0 && h("p.muted", {}, `and ${counted(more, "other part")}`));
-    this.boxes()
+    this.checkboxes()
       .find((box) => box.value === focused)
       ?.focus();
   }
 
-  /** @param {Outcome["members"][0]} member */
+  /**
+   * Draw one member: its checkbox, its record, and the arrows that move it.
+   * @param {Outcome["members"][0]} member
+   */
   row(member) {
     const { id, column } = member;
     const box = h("input", {
       type: "checkbox",
       value: id,
       checked: member.isTicked,
-      disabled: !this.isOpen,
+      disabled: !this.isEditable,
       "aria-label": `Include ${id}`,
       change: () => {
         member.isTicked = !member.isTicked;
@@ -73,62 +87,65 @@ export class Outcome {
     });
     /** @type {(step: number, sign: string, side: string) => Child} */
     const arrow = (step, sign, side) =>
-      this.isOpen &&
+      this.isEditable &&
       this.byParts &&
-      this.shares[column + step] !== undefined &&
+      this.groups[column + step] !== undefined &&
       h(
         "button.arrow",
         {
           type: "button",
           tabindex: -1,
           "aria-label": `Move ${id} to the ${side} part`,
-          click: () => this.shift(step, id),
+          click: () => this.moveMember(step, id),
         },
         sign,
       );
-    const known = this.words[member.proposed.column === 0 ? 1 : 0];
+    // Words are marked against the first column, and the first column's against the second.
+    const otherWords = this.words[member.proposed.column === 0 ? 1 : 0];
     return h(
       `li${member.isTicked ? "" : ".unticked"}${this.entry.link.includes(id) ? ".linked" : ""}`,
       {},
       box,
-      h("span.text", {}, inline(recordOf(this.entry.fields, id), known), itemLink(id)),
+      h("span.text", {}, inline(recordOf(this.entry.fields, id), otherWords), itemLink(id)),
       arrow(-1, "←", "previous"),
       arrow(1, "→", "next"),
     );
   }
 
-  boxes() {
+  checkboxes() {
     return [...this.element.querySelectorAll("input")];
   }
 
-  /** Give the focus to the next member, or the one before. */
-  step(/** @type {number} */ by) {
-    const boxes = this.boxes();
-    const at = boxes.findIndex((box) => box === document.activeElement);
-    boxes.at(at < 0 ? Math.min(by, 0) : (at + by) % boxes.length)?.focus();
+  /** Move the focus to the next member (1) or to the previous member (-1). */
+  moveFocus(/** @type {number} */ by) {
+    const checkboxes = this.checkboxes();
+    const index = checkboxes.findIndex((box) => box === document.activeElement);
+    checkboxes.at(index < 0 ? Math.min(by, 0) : (index + by) % checkboxes.length)?.focus();
   }
 
   /** Move a member, by default the one with the focus, to a neighbouring part. */
-  shift(/** @type {number} */ by, id = document.activeElement?.getAttribute("value")) {
+  moveMember(/** @type {number} */ by, id = document.activeElement?.getAttribute("value")) {
     const member = this.members.find((member) => member.id === id);
-    if (!member || !this.isOpen || !this.byParts || !this.shares[member.column + by]) return;
+    if (!member || !this.isEditable || !this.byParts || !this.groups[member.column + by]) return;
     member.column += by;
     this.draw(member.id);
   }
 
-  /** Why a yes would make no sense as the members now stand, if it would not. */
+  /** Return why a yes makes no sense with the members as they are arranged, or null if it does. */
   objection() {
-    const filled = this.shares.filter(
-      (share, column) =>
-        share.size > share.items.length ||
+    const nonEmpty = this.groups.filter(
+      (group, column) =>
+        group.size > group.items.length ||
         this.members.some((member) => member.column === column && member.isTicked),
     );
     const isUnticked = this.members.some((member) => !member.isTicked);
-    if (filled.length > 1 || this.changed().length === 0) return null;
-    if (!this.byParts) return "Nothing is left to merge. Tick a member of each, or answer no.";
-    return isUnticked ? null : "All are in one part. Move one out, or answer no.";
+    if (nonEmpty.length > 1 || this.changed().length === 0) return null;
+    if (!this.byParts)
+      return "Nothing is left to merge. Tick a member of each cluster, or answer no.";
+    return isUnticked ? null : "All members are in one part. Move one out, or answer no.";
   }
 
+  /** Return the members that the reviewer has moved, ticked or unticked. */
   changed() {
     return this.members.filter(
       ({ column, isTicked, proposed }) =>
@@ -136,7 +153,7 @@ export class Outcome {
     );
   }
 
-  /** After the yes itself, move the members that the reviewer has put elsewhere. */
+  /** Send a move for the members that the reviewer has rearranged. Call this after the yes. */
   async sendChanges() {
     /** @type {(member: Outcome["members"][0]) => string} */
     const destination = ({ id, column, isTicked }) => {
@@ -145,9 +162,14 @@ export class Outcome {
     };
     const changed = this.changed();
     for (const [place, members] of Map.groupBy(changed, destination)) {
-      const host = this.members.find((m) => destination(m) === place && !changed.includes(m));
-      const to = host && (await get(addressOf("items", host.id))).cluster;
-      await send({ type: "move", items: members.map(({ id }) => id), to }, { isPartOfLast: true });
+      // An unchanged member with the same destination shows which cluster that has become. If there
+      // is none, the members move to a new cluster.
+      const anchor = this.members.find((m) => destination(m) === place && !changed.includes(m));
+      const to = anchor && (await get(pathOf("items", anchor.id))).cluster;
+      await send(
+        { type: "move", items: members.map(({ id }) => id), to },
+        { joinsLastAction: true },
+      );
     }
   }
 }

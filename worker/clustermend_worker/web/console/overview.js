@@ -1,76 +1,89 @@
-// How the collection stands, and how it has gone.
+// The Overview page: the collection's current status, and charts of its edits and errors.
 
 import { get } from "./api.js";
 import { timeChart } from "./charts.js";
-import { card, counted, figure, fill, h, poll, span } from "./dom.js";
-import { sentence } from "./notices.js";
+import { card, counted, formatNumber, fill, h, poll, formatDuration } from "./dom.js";
+import { asSentence } from "./notices.js";
 
-/** @param {Visit} visit */
+/**
+ * Show the status and the charts, and keep them up to date.
+ * @param {Visit} visit
+ */
 export async function overview(visit) {
-  const [state, charts] = [h("div", {}, h("p.muted", {}, "Asking the servers…")), h("div.charts")];
-  const drawCharts = async () => fill(charts, overTime((await get("/trend")).points));
-  const drawState = async () => fill(state, standing(await get("/status")));
+  const state = h("div", {}, h("p.muted", {}, "Loading the status…"));
+  const charts = h("div.charts");
+  const drawCharts = async () => fill(charts, trendCharts((await get("/trend")).points));
+  const drawState = async () => fill(state, statusTiles(await get("/status")));
   await drawCharts();
   visit.show("Overview", h("h1", {}, "Overview"), state, charts);
   await drawState();
   poll(visit.signal, 5, () => Promise.all([drawCharts(), drawState()]));
 }
 
-/** @param {Status} status */
-function standing({ queue, items, clusters, decisions, workers, lag, problems, warnings }) {
+/**
+ * Draw the status as tiles of figures, with banners for its problems and warnings.
+ * @param {Status} status
+ */
+function statusTiles({ queue, items, clusters, decisions, workers, lag, problems, warnings }) {
   /** @type {(title: string, value: number | null | undefined, note: string) => Child} */
   const tile = (title, value, note) =>
     h(
       "div.card",
       {},
       h("dt", {}, title),
-      h("dd.figure", {}, value == null ? "–" : figure(value)),
+      h("dd.figure", {}, value == null ? "–" : formatNumber(value)),
       h("dd.muted", {}, note),
     );
   return [
-    problems.map((text) => h("p.banner.trouble", {}, sentence(text))),
+    problems.map((text) => h("p.banner.trouble", {}, asSentence(text))),
     h(
       "dl.tiles",
       {},
       tile(
         "Held reports",
         queue?.reports,
-        queue?.held ? `the oldest for ${span(queue.oldest_seconds)}` : "none waits",
+        queue?.held ? `the oldest for ${formatDuration(queue.oldest_seconds)}` : "none is waiting",
       ),
-      tile("Suggestions", queue?.suggested, "clusters in question"),
+      tile("Suggestions", queue?.suggested, "clusters with a suggested fix"),
       tile("Clusters", clusters, `of ${counted(items ?? 0, "item")}`),
-      tile("Decisions", decisions, "that stand"),
+      tile("Decisions", decisions, "currently in force"),
       tile(
         "Workers",
         workers,
-        lag == null ? "Kafka does not say" : `${counted(lag, "event")} waiting`,
+        lag == null ? "the lag is unknown" : `${counted(lag, "event")} waiting`,
       ),
     ),
-    warnings.map((text) => h("p.banner", {}, sentence(text))),
+    warnings.map((text) => h("p.banner", {}, asSentence(text))),
   ];
 }
 
-/** @param {TrendPoint[]} points */
-function overTime(points) {
+/**
+ * Draw the chart of edits, and the charts of errors if any items are audited.
+ * @param {TrendPoint[]} points
+ */
+function trendCharts(points) {
   const total = points.reduce((sum, { edits }) => sum + edits, 0);
   /** @type {(title: string, valueOf: (errors: number[]) => number) => Child} */
-  const error = (title, valueOf) => {
-    const of = (/** @type {TrendPoint} */ { errors }) => valueOf(errors ?? []);
-    const now = h("p.figure", {}, figure(of(points[points.length - 1])));
-    return card(title, now, total > 0 && timeChart(title, points, of, "line"));
+  const errorCard = (title, valueOf) => {
+    const valueAt = (/** @type {TrendPoint} */ { errors }) => valueOf(errors ?? []);
+    const now = h("p.figure", {}, formatNumber(valueAt(points[points.length - 1])));
+    return card(title, now, total > 0 && timeChart(title, points, valueAt, "line"));
   };
   return [
     card(
       "Latest edits",
-      h("p.figure", {}, figure(total)),
+      h("p.figure", {}, formatNumber(total)),
       total
         ? timeChart("Edits", points, ({ edits }) => edits, "bars")
-        : h("p.muted", {}, "Answer an entry in Review to make the first."),
+        : h("p.muted", {}, "Answer an entry in Review to make the first edit."),
     ),
     points[0].errors
       ? [
-          error("Audited faults, mixed or parted", ([over, under]) => over + under),
-          error("Audited pairs that are wrong", ([, , pairs]) => pairs),
+          errorCard(
+            "Mixed or divided clusters, among audited items",
+            ([over, under]) => over + under,
+          ),
+          errorCard("Wrong pairs, among audited items", ([, , pairs]) => pairs),
         ]
       : card(
           "Audited error",

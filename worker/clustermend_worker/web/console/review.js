@@ -1,11 +1,22 @@
-// The review page: one entry at a time.
+// The Review page, which shows one entry of the queue at a time.
 //
-// The window has two seats in the queue. While one's entry is on show, the other's is ready, so the
-// next entry comes as the key goes down, and the answer is sent behind it.
+// The server lets each "seat" claim one entry, and a window uses two seats. While one seat's entry
+// is shown, the other seat's is prefetched. So the next entry appears as soon as a key is pressed,
+// and the answer is sent in the background.
 
 import { get, post, randomId } from "./api.js";
-import { blank, button, clusterLink, counted, h, joined, likeness, poll, when } from "./dom.js";
-import { inTurn, mayEdit, send, undoLast } from "./edits.js";
+import {
+  emptyState,
+  button,
+  clusterLink,
+  counted,
+  h,
+  joined,
+  formatSimilarity,
+  poll,
+  timeElement,
+} from "./dom.js";
+import { enqueue, mayEdit, send, undoLast } from "./edits.js";
 import { notify } from "./notices.js";
 import { Outcome } from "./outcome.js";
 import { recordOf, sideBySide } from "./records.js";
@@ -16,63 +27,78 @@ const ORIGINS = new Map([
   ["sync", "The upstream disagrees"],
 ]);
 
-/** @param {Visit} visit */
+/**
+ * Show the queue's entries one by one. Users who are not operators can only page through them.
+ * @param {Visit} visit
+ */
 export async function review(visit) {
   const windowId = sessionStorage.getItem("window") ?? randomId();
   sessionStorage.setItem("window", windowId);
-  let [seat, passed] = [0, 0];
+  let seat = 0; // The seat whose entry is shown: 0 or 1.
+  let skipped = 0; // How many entries a user who cannot claim any has skipped.
 
   /** @type {(seat: number) => Promise<Queue>} */
-  const take = async (seat) => {
+  const fetchEntry = async (seat) => {
     if (mayEdit()) return post("/queue/next", { seat: `${windowId}-${seat}` });
-    const queue = await get("/queue", { limit: Math.min(passed + 1, 100) });
+    const queue = await get("/queue", { limit: Math.min(skipped + 1, 100) });
     return { ...queue, entries: queue.entries.slice(-1) };
   };
   /** @type {Promise<Queue | null>} */
-  let ready = Promise.resolve(null);
+  let prefetched = Promise.resolve(null);
   /** @type {Entry | undefined} */
   let shown;
 
-  /** Give up both seats, and begin with the best entry of now. */
+  /** Give up both seats' entries, and start again with the entry that is best now. */
   async function start() {
     shown = undefined;
     if (mayEdit()) await post("/queue/release", { seat: `${windowId}-${1 - seat}` });
-    draw(await take(seat));
-    ready = mayEdit() && shown ? take(1 - seat).catch(() => null) : Promise.resolve(null);
+    draw(await fetchEntry(seat));
+    prefetched =
+      mayEdit() && shown ? fetchEntry(1 - seat).catch(() => null) : Promise.resolve(null);
   }
 
-  /** @param {() => Promise<unknown>} answer which is sent while the next entry is shown */
+  /**
+   * Show the prefetched entry, and send the answer to the current entry in the background.
+   * @param {() => Promise<unknown>} answer sends the answer
+   */
   async function advance(answer) {
     if (!shown) return;
     shown = undefined;
-    const [next, old] = [ready, seat];
-    const sent = inTurn(() => next.then(answer));
+    const next = prefetched;
+    const previousSeat = seat;
+    const sent = enqueue(() => next.then(answer));
     const queue = await next;
     if (!queue?.entries.length) return sent.then(start).catch(visit.reload);
     seat = 1 - seat;
-    ready = sent.then(() => take(old)).catch(() => null);
+    prefetched = sent.then(() => fetchEntry(previousSeat)).catch(() => null);
     draw(queue);
   }
 
-  /** @type {(event: Feedback, done: string) => Promise<boolean>} */
-  async function reply(event, done) {
+  /**
+   * Send an entry's yes or no, and return whether it was applied.
+   * @type {(event: Feedback, done: string) => Promise<boolean>}
+   */
+  async function sendAnswer(event, done) {
     const { status } = await send(event, { done, afterwards: visit.reload });
-    // The queue has the question as it now stands, if it still does.
-    if (status === "stale") ready.then(() => shown && inTurn(start));
+    // The clusters have changed. Start again, to show the updated question if there still is one.
+    if (status === "stale") prefetched.then(() => shown && enqueue(start));
     return status === "applied";
   }
 
-  /** @param {Queue} queue */
+  /**
+   * Draw a queue's first entry and bind the keys that answer it, or show that there is none.
+   * @param {Queue} queue
+   */
   function draw({ entries: [entry], preparing }) {
     const undo = () =>
       mayEdit() &&
       undoLast()
-        .then(() => ready.then(start))
+        .then(() => prefetched.then(start))
         .catch(visit.reload);
     shown = entry;
     if (!entry) {
       visit.keys = { u: undo };
-      return visit.show("Review", preparing ? waiting() : empty());
+      return visit.show("Review", preparing ? preparingState() : emptyQueueState());
     }
     const outcome = new Outcome(entry, mayEdit());
     const yes = () => {
@@ -80,20 +106,20 @@ export async function review(visit) {
       if (objection) return notify(objection);
       advance(async () => {
         const done = entry.kind === "split" ? "Split." : "Merged.";
-        if (await reply(entry.yes, done)) await outcome.sendChanges();
+        if (await sendAnswer(entry.yes, done)) await outcome.sendChanges();
       });
     };
     const kept = entry.kind === "split" ? "Kept together." : "Kept apart.";
-    const no = () => advance(() => reply(entry.no, kept));
+    const no = () => advance(() => sendAnswer(entry.no, kept));
     const skip = () =>
-      advance(async () => (mayEdit() ? post("/queue/skip", { entry: entry.id }) : passed++));
+      advance(async () => (mayEdit() ? post("/queue/skip", { entry: entry.id }) : skipped++));
     visit.keys = {
       ...(mayEdit() && { y: yes, n: no, u: undo }),
       s: skip,
-      j: () => outcome.step(1),
-      k: () => outcome.step(-1),
-      h: () => outcome.shift(-1),
-      l: () => outcome.shift(1),
+      j: () => outcome.moveFocus(1),
+      k: () => outcome.moveFocus(-1),
+      h: () => outcome.moveMember(-1),
+      l: () => outcome.moveMember(1),
     };
     const disabled = !mayEdit();
     const labels = entry.kind === "split" ? ["split", "together"] : ["merge", "apart"];
@@ -108,24 +134,27 @@ export async function review(visit) {
     );
     visit.show(
       "Review",
-      h("article.entry", { "data-entry": entry.id }, body(entry, outcome)),
+      h("article.entry", { "data-entry": entry.id }, entryBody(entry, outcome)),
       answers,
     );
   }
 
-  await inTurn(start);
+  await enqueue(start);
   poll(visit.signal, 3, async () => {
-    if (!shown && document.querySelector(".blank")) await inTurn(start);
+    if (!shown && document.querySelector(".blank")) await enqueue(start);
   });
 }
 
-/** @type {(entry: Entry, outcome: Outcome) => Child} */
-function body(entry, outcome) {
+/**
+ * Draw an entry's question, its evidence and the outcome of a yes.
+ * @type {(entry: Entry, outcome: Outcome) => Child}
+ */
+function entryBody(entry, outcome) {
   const isSplit = entry.kind === "split";
   const records = entry.link.map((id) => recordOf(entry.fields, id));
-  const named = entry.clusters.map((id, at) => [
+  const clusterLinks = entry.clusters.map((id, index) => [
     clusterLink(id),
-    ` (${counted(entry.sizes[at], "item")})`,
+    ` (${counted(entry.sizes[index], "item")})`,
   ]);
   return [
     h(
@@ -137,7 +166,7 @@ function body(entry, outcome) {
         h("span.chip", {}, `${counted(Math.round(entry.stake), "pair")} at stake`),
     ),
     h("h1", {}, isSplit ? "Does this cluster mix different things?" : "Are these the same thing?"),
-    h("p.lead", {}, joined(named, " and "), ". ", entry.reason),
+    h("p.lead", {}, joined(clusterLinks, " and "), ". ", entry.reason),
     entry.since != null && reports(entry, entry.since),
     records.some((record) => Object.keys(record).length) &&
       h(
@@ -146,8 +175,8 @@ function body(entry, outcome) {
         h(
           "h2",
           {},
-          isSplit ? "The weak link" : "The closest two",
-          h("span.muted", {}, `similarity ${likeness(entry.similarity ?? 0)}`),
+          isSplit ? "The weak link" : "The closest two items",
+          h("span.muted", {}, `similarity ${formatSimilarity(entry.similarity ?? 0)}`),
         ),
         sideBySide(entry.link, records, entry.agree),
       ),
@@ -160,11 +189,11 @@ function body(entry, outcome) {
         outcome.byParts
           ? `Yes leaves ${counted(entry.parts.length, "cluster")}`
           : `Yes ${isSplit ? "splits these" : "merges the ticked members"}`,
-        outcome.isOpen &&
+        outcome.isEditable &&
           h(
             "span.muted",
             {},
-            `Untick what belongs nowhere here${outcome.byParts ? ", or move it across" : ""}.`,
+            `Untick any record that does not belong${outcome.byParts ? ", or move it to another part" : ""}.`,
           ),
       ),
       outcome.element,
@@ -172,7 +201,10 @@ function body(entry, outcome) {
   ];
 }
 
-/** @type {(entry: Entry, since: string) => Child} */
+/**
+ * Draw who sent an entry's held reports, when the first arrived, and their comments.
+ * @type {(entry: Entry, since: string) => Child}
+ */
 function reports({ actors, comments }, since) {
   const others = actors.length > 8 && ` and ${counted(actors.length - 8, "other")}`;
   const names = joined(actors.slice(0, 8).map((name) => h("bdi", {}, name)));
@@ -185,20 +217,20 @@ function reports({ actors, comments }, since) {
   return h(
     "div.reports",
     {},
-    h("p.muted", {}, "Reported", byWhom, ", first at ", when(since)),
+    h("p.muted", {}, "Reported", byWhom, ", first at ", timeElement(since)),
     quotes,
   );
 }
 
-const waiting = () =>
-  blank(
+const preparingState = () =>
+  emptyState(
     "Looking for faults",
     "The first suggestions are being worked out. Among a million items that takes a minute or two. ",
-    "This page will go on by itself.",
+    "This page will update by itself.",
   );
 
-const empty = () =>
-  blank(
+const emptyQueueState = () =>
+  emptyState(
     "Nothing waits for review",
     "New reports and suggestions will appear here by themselves. To look at a cluster, ",
     h("a", { href: "/search" }, "search for it"),

@@ -1,11 +1,14 @@
-// Finding clusters.
+// The Search page, and the list of clusters that other pages also use.
 
 import { get } from "./api.js";
-import { addressOf, card, counted, fill, h, likeness } from "./dom.js";
-import { sentence } from "./notices.js";
+import { pathOf, card, counted, fill, h, formatSimilarity } from "./dom.js";
+import { asSentence } from "./notices.js";
 import { inline } from "./records.js";
 
-/** @type {(briefs: Brief[], extra?: (brief: Brief) => Child) => Child} */
+/**
+ * Draw a list of clusters. `extra` may add a control to each line.
+ * @type {(briefs: Brief[], extra?: (brief: Brief) => Child) => Child}
+ */
 export function briefList(briefs, extra = () => null) {
   const lines = briefs.map((brief) => {
     const { id, name, size, score, fields = {} } = brief;
@@ -13,39 +16,47 @@ export function briefList(briefs, extra = () => null) {
     const facts = [
       h("bdi", {}, id),
       ` · ${counted(size, "item")}`,
-      score != null && ` · similarity ${likeness(score)}`,
+      score != null && ` · similarity ${formatSimilarity(score)}`,
     ];
-    const link = h("a.subject", { href: addressOf("clusters", id) }, text);
+    const link = h("a.subject", { href: pathOf("clusters", id) }, text);
     return h("li", {}, h("span.text", {}, link, h("span.muted", {}, facts)), extra(brief));
   });
   return h("ul.lines", {}, lines);
 }
 
-/** @param {Visit} visit */
+/**
+ * Show the clusters that match what the user types, or the largest clusters until then.
+ * @param {Visit} visit
+ */
 export async function search(visit) {
   const results = h("div");
-  let asked = 0;
+  let latestSearch = 0;
 
   /** @param {string} q */
-  async function look(q) {
-    const turn = ++asked;
+  async function runSearch(q) {
+    const thisSearch = ++latestSearch;
     /** @type {{clusters: Brief[]}} */
     const { clusters } = await (q
       ? get("/search", { q, limit: 30 })
       : get("/clusters", { limit: 20 }));
-    if (turn !== asked || visit.signal.aborted) return;
+    // Drop the results if a later search has started, or if the user has left the page.
+    if (thisSearch !== latestSearch || visit.signal.aborted) return;
     history.replaceState(null, "", q ? `/search?${new URLSearchParams({ q })}` : "/search");
-    const none = h("p.muted", {}, "Nothing matches. Try fewer words, the start of one, or an id.");
+    const noMatches = h(
+      "p.muted",
+      {},
+      "Nothing matches. Try fewer words, the start of one, or an id.",
+    );
     fill(
       results,
       card(
         q ? "Best matches" : "The largest clusters",
-        clusters.length ? briefList(clusters) : none,
+        clusters.length ? briefList(clusters) : noMatches,
       ),
     );
   }
 
-  let looking = look(visit.query.get("q") ?? "");
+  let pendingSearch = runSearch(visit.query.get("q") ?? "");
   const input = /** @type {HTMLInputElement} */ (
     h("input.large", {
       type: "search",
@@ -55,17 +66,17 @@ export async function search(visit) {
       placeholder: "Words of a record, or an id",
       "aria-label": "Search",
       input: () => {
-        looking = look(input.value.trim()).catch((error) => {
-          fill(results, card("The search failed", h("p", {}, sentence(error.message))));
+        pendingSearch = runSearch(input.value.trim()).catch((error) => {
+          fill(results, card("The search failed", h("p", {}, asSentence(error.message))));
         });
       },
       keydown: async (/** @type {KeyboardEvent} */ { key, isComposing }) => {
         if (isComposing || (key !== "Enter" && key !== "ArrowDown")) return;
-        await looking;
+        await pendingSearch;
         results.querySelector("a")?.[key === "Enter" ? "click" : "focus"]();
       },
     })
   );
   visit.show("Search", h("h1", {}, "Search"), h("div", { role: "search" }, input), results);
-  await looking;
+  await pendingSearch;
 }

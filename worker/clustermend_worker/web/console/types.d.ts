@@ -1,4 +1,4 @@
-// What the API gives. /api/v1/openapi.json describes all of it; these are the parts that we read.
+// The parts of the API's responses that the console reads. /api/v1/openapi.json describes them all.
 
 type Fields = Record<string, string>;
 type Feedback = { type: string } & Record<string, unknown>;
@@ -131,13 +131,18 @@ interface TrendPoint {
   errors: number[] | null;
 }
 
-/** One showing of a page. Its `signal` is aborted when the reader leaves. */
+/** One visit to a page, which the router passes to the function that draws the page. */
 interface Visit {
+  /** The id of the cluster or the item in the URL. */
   id: string;
   query: URLSearchParams;
+  /** Aborted when the user leaves the page. */
   signal: AbortSignal;
+  /** The page's keyboard shortcuts, which override the global ones. */
   keys: Record<string, () => void>;
+  /** Replace the page's title and content, unless the user has left. */
   show(title: string, ...content: Child[]): void;
+  /** Go to another page. With `replace`, it takes this page's place in the browser's history. */
   go(address: string, replace?: boolean): void;
   reload(): void;
 }
