@@ -42,10 +42,9 @@ _ERROR_PAUSE_SECONDS = 60  # Keeps a recurring bug from flooding the log.
 
 
 class Backend:
-    """The connections and caches of one server, shared by its request threads.
+    """The connections to Kafka and Redis, and the caches, that a server's request threads share.
 
     Attributes:
-        exchange: sends events to Kafka and waits for their results.
         stop: set when the server shuts down. It ends the background thread and the change streams.
     """
 
