@@ -1,28 +1,53 @@
-"""The running service beside a bare Kafka loop: throughput, latency and contention."""
+"""Measure the running service's throughput, latency and contention, on real Redis and Kafka.
 
+Workers apply reports to a synthetic collection. Throughput and latency are compared with those of a
+bare Kafka loop, which moves the same records and edits nothing. Contention is measured by letting
+three workers edit the same clusters.
+
+`python -m benchmarks.stream --against COMMIT` compares this checkout's worker with that of another
+commit instead.
+"""
+
+import argparse
 import gc
 import random
+import signal
 from contextlib import ExitStack
 from itertools import islice
 
 import numpy as np
 
-from benchmarks.live import traffic, workload
+from benchmarks.live import commits, traffic, workload
 from benchmarks.live.bare import bare_loop
 from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.stack import metrics
 from tests.servers import KafkaServer, RedisServer, settings_for
 
+# The lowest acceptable throughput as a share of the bare loop's, by model and publisher.
 TARGETS = {
     "eta": {"kafka-python": 0.45, "librdkafka": 0.75},
     "adaptive": {"kafka-python": 0.27, "librdkafka": 0.5},
 }
 ROUNDS = 5
+# The number of turns of a comparison with commits. It is even, so both orders are equally common.
+COMMIT_TURNS = 6
+
+
+def sizes(quick):
+    """Return the number of items, the number of events that scales each run, and the batch size."""
+    return (50_000, 1200, 40) if quick else (1_000_000, 30_000, 500)
+
+
+def stream_settings(redis, kafka, batch_size):
+    """Return the settings for a new collection on these servers."""
+    return settings_for(
+        redis, kafka, kafka_partitions=6, kafka_session_timeout_ms=30_000, batch_size=batch_size
+    )
 
 
 def main(quick):
-    items, events, batch_size = (50_000, 1200, 40) if quick else (1_000_000, 30_000, 500)
+    items, events, batch_size = sizes(quick)
     dataset, reports = workload.collection(items)
     supply = iter(reports)
 
@@ -30,9 +55,7 @@ def main(quick):
         return traffic.encoded(event for event, _, _ in islice(supply, number))
 
     with RedisServer() as redis, KafkaServer(fast=True) as kafka:
-        settings = settings_for(
-            redis, kafka, kafka_partitions=6, kafka_session_timeout_ms=30_000, batch_size=batch_size
-        )
+        settings = stream_settings(redis, kafka, batch_size)
         head = store_dataset(dataset, settings)
         print(
             f"{items:,} items in {head.count('clusters'):,} clusters; batches of {batch_size}; "
@@ -143,3 +166,91 @@ def share_work(settings, redis, feedback, workers, kind):
         f"{redis_cpu / sum(edits):.0f} µs; "
         f"{conflicts / (conflicts + commits):.0%} of commits lost a race"
     )
+
+
+def compare_commits(names, quick):
+    """Print the throughput and CPU time of this checkout's worker and of each named commit's.
+
+    Each version of the code edits its own copy of one collection, on the same servers. In a turn,
+    all versions get the same reports. The order is reversed after each turn, because a machine's
+    speed drifts.
+    """
+    items, events, batch_size = sizes(quick)
+    with ExitStack() as stack:
+        roots = [commits.CHECKOUT, *(stack.enter_context(commits.exported(n)) for n in names)]
+        redis = stack.enter_context(RedisServer())
+        kafka = stack.enter_context(KafkaServer(fast=True))
+        dataset, reports = workload.collection(items)
+        copies = {root: stream_settings(redis, kafka, batch_size) for root in roots}
+        for settings in copies.values():
+            store_dataset(dataset, settings)
+        del dataset
+        gc.freeze()
+        print(f"{items:,} items; batches of {batch_size}; {redis.flavour}, fsync always")
+        supply = (event for event, _, _ in reports)
+
+        def run_turn(order, model):
+            feedback = traffic.encoded(islice(supply, events // 4))
+            return {root: rate_and_cpu(root, copies[root], feedback, model) for root in order}
+
+        run_turn(roots, "eta")  # The broker's JVM warms up.
+        for model in TARGETS:
+            orders = [roots[::-1] if turn % 2 else roots for turn in range(COMMIT_TURNS)]
+            turns = [run_turn(order, model) for order in orders]
+            ours, *others = (np.array([turn[root] for turn in turns]) for root in roots)
+            for name, theirs in zip(names, others, strict=True):
+                print(f"{model}, this checkout against {name}:")
+                print_ratio("edits/s", ours[:, 0], theirs[:, 0])
+                print_ratio("µs of the worker's CPU an edit", ours[:, 1], theirs[:, 1])
+
+
+def rate_and_cpu(root, settings, feedback, model):
+    """Run the worker under `root` on a backlog. Return edits a second, and µs of CPU an edit.
+
+    The first twentieth of the feedback warms the worker up, so neither figure includes its start.
+    """
+    settings = traffic.own_topics(settings, model=model)
+    warm_up = len(feedback) // 20
+    traffic.enqueue(settings, feedback[:warm_up])
+    with commits.children_importing(root), running_worker(settings) as worker:
+        traffic.wait_for_results(settings, warm_up)
+        # The worker is paused while the backlog is sent, so that the sender does not set its pace.
+        worker.process.send_signal(signal.SIGSTOP)
+        try:
+            traffic.enqueue(settings, feedback[warm_up:])
+            before = traffic.cpu_seconds(worker.process.pid)
+        finally:
+            worker.process.send_signal(signal.SIGCONT)
+        traffic.wait_for_results(settings, len(feedback))
+        cpu = traffic.cpu_seconds(worker.process.pid) - before
+    # A worker that refused reports would do less work, and seem faster.
+    if (applied := len(traffic.applied(settings))) != len(feedback):
+        raise RuntimeError(f"the worker in {root} applied {applied} of {len(feedback)} reports")
+    return traffic.worker_rate(settings), 1e6 * cpu / (len(feedback) - warm_up)
+
+
+def print_ratio(unit, ours, theirs):
+    """Print the medians of two series of turns, and the median and range of the turns' ratios."""
+    low, middle, high = np.percentile(ours / theirs, [0, 50, 100])
+    print(
+        f"  {np.median(ours):,.0f} against {np.median(theirs):,.0f} {unit}; "
+        f"median ratio {middle:.2f}, from {low:.2f} to {high:.2f}",
+        flush=True,
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.stream", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
+    parser.add_argument(
+        "--against",
+        action="append",
+        metavar="COMMIT",
+        help="run this commit's worker by turns with this checkout's; may be repeated. This "
+        "checkout loads the collection, so the commit must have the same stored format.",
+    )
+    args = parser.parse_args()
+    if args.against:
+        compare_commits(args.against, args.quick)
+    else:
+        main(args.quick)
