@@ -1,1 +1,1 @@
-"""Measurements. `python -m benchmarks` runs them; see docs/performance.md."""
+"""The benchmarks. `python -m benchmarks` runs them; see benchmarks/README.md."""

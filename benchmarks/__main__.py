@@ -1,4 +1,4 @@
-"""Run the named benchmarks, or all of them. Each is a module with `main(quick)`."""
+"""Run the named benchmarks, or all of them. Each benchmark is a module with `main(quick)`."""
 
 import argparse
 import subprocess
@@ -19,8 +19,10 @@ if unknown := set(args.names) - set(NAMES):
 if len(args.names) == 1:
     import_module(f"benchmarks.{args.names[0]}").main(args.quick)
 else:
-    # A process each, so that one's memory and threads do not colour the next.
+    # Each benchmark gets its own process, so that its memory and threads do not affect the next.
     for name in args.names or NAMES:
         print(f"\n# {name}\n", flush=True)
-        command = [sys.executable, "-m", "benchmarks", name, *["--quick"] * args.quick]
+        command = [sys.executable, "-m", "benchmarks", name]
+        if args.quick:
+            command.append("--quick")
         subprocess.run(command, check=True)

@@ -1,6 +1,6 @@
-"""Sentence embeddings of the posts, for the tree's benchmark.
+"""Sentence embeddings of the newsgroup posts, for the tree benchmark.
 
-`python -m benchmarks.embeddings COUNT` makes them, once, in the user's cache.
+`python -m benchmarks.embeddings COUNT` computes them once, and saves them in the user's cache.
 """
 
 import gzip
@@ -15,7 +15,7 @@ WORDS = 30
 
 
 def passages():
-    """Each post's first words, and after those each post's next."""
+    """Return the first 30 words of every post, followed by the next 30 words of every post."""
     from benchmarks.real_data import FOLDER
 
     with gzip.open(FOLDER / "newsgroups/train.jsonl.gz", "rt", encoding="utf-8") as file:
@@ -25,12 +25,13 @@ def passages():
 
 
 def path_for(count):
+    """Return the path of the cache file that holds `count` embeddings."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return cache / "clustermend" / f"posts-{count}.npy"
 
 
 if __name__ == "__main__":
-    # Imported here, so that they add nothing to the memory of a build that is measured.
+    # These are imported here, so that they add nothing to the memory of a measured build.
     from clustermend_worker.features.sentences import SentenceEmbedder
     from tests.sentence_model import NAME
 

@@ -1,7 +1,8 @@
-"""How many reports each model needs, from the paper's simulated user.
+"""Measure how many requests each model needs from the paper's simulated user.
 
-Counts do not depend on the machine. Each is a median over the samples and the seeds. The paper's
-models are stopped at CAP requests, which can only flatter them.
+The user asks for splits and merges until the clustering is right. The counts do not depend on the
+machine. Each is a median over the samples and the seeds. Runs are stopped at CAP requests, which
+can only flatter the paper's models.
 """
 
 from itertools import product
@@ -15,16 +16,19 @@ from clustermend import Clustering
 from clustermend.simulation import SimulatedUser, run
 
 CAP = 2000
-PAPER = ("eta", "correlation", "unrestricted", "threshold")
+PAPER_MODELS = ("eta", "correlation", "unrestricted", "threshold")
 ETAS = (0.51, 0.7, 0.9)
 
 
-def play(starts, model, eta=0.7, mistakes=0.0, cap=CAP, tree="global", told=None, seeds=None):
-    """One run from each start. The model is `told` the user's η unless another is given."""
+def play(starts, model, eta=0.7, mistakes=0.0, cap=CAP, tree="global", model_eta=None, seeds=None):
+    """Return one simulated run for each (data, labels) pair in `starts`.
+
+    `eta` is the user's η. The model gets the same η, unless `model_eta` is given.
+    """
     return [
         run(
             SimulatedUser(labels, data.truth, eta, mistakes, seed),
-            data.clustering(labels, model, eta if told is None else told, tree),
+            data.clustering(labels, model, eta if model_eta is None else model_eta, tree),
             cap,
         )
         for seed, (data, labels) in zip(seeds or range(len(starts)), starts, strict=True)
@@ -32,24 +36,28 @@ def play(starts, model, eta=0.7, mistakes=0.0, cap=CAP, tree="global", told=None
 
 
 def spoilt(sets, how, seeds):
+    """Return `seeds` faulty starts for each data set. `Data.start` explains `how`."""
     pairs = enumerate(product(sets, range(seeds)))
     return [(data, data.start(how, seed)) for seed, (data, _) in pairs]
 
 
 def requests(runs):
-    """The median count; infinite if that run was stopped."""
+    """Return the runs' median number of requests. A run that was stopped counts as infinite."""
     return np.median([r.requests if r.converged else np.inf for r in runs])
 
 
 def errors(runs):
+    """Return the median of δo + δu at the start of the runs."""
     return np.median([r.start.over + r.start.under for r in runs])
 
 
 def per_error(runs):
+    """Return the runs' median number of requests for each error at the start."""
     return np.median([r.requests / max(r.start.over + r.start.under, 1) for r in runs])
 
 
 def summed_pairs(runs):
+    """Return the runs' median pair error δcc, summed over all steps of a run."""
     return np.median([r.history[:, 2].sum() for r in runs])
 
 
@@ -62,23 +70,28 @@ def verdict(met):
 
 
 def row(*cells):
+    """Print a row of a Markdown table. An infinite count is shown as "stopped"."""
     shown = [c if isinstance(c, str) else "stopped" if np.isinf(c) else f"{c:,.0f}" for c in cells]
     print("| " + " | ".join(shown) + " |", flush=True)
 
 
 def table(title, *columns):
+    """Print the title and the header of a Markdown table."""
     print(f"\n{title}\n")
     row(*columns)
     print("|---" * len(columns) + "|")
 
 
 def newsgroups(names, seeds, quick):
-    """The starts and the seeds are those of `benchmarks.experiments`, so the two agree."""
+    """Compare the adaptive model with the paper's models on the newsgroup samples.
+
+    The starts and the seeds are those of `benchmarks.experiments`, so the results agree.
+    """
     grid = list(product(names, range(seeds)))
     table(
         "Newsgroups. Targets: every run ends, in no more requests than the paper's best and with no"
         " more pair error than eta; unpruned at η = 0.7, 1.5 per error (keep 0.5) and 2 (0.95).",
-        *("keep", "pruned", "η", "δo + δu", *PAPER, "adaptive", "per error", "ended"),
+        *("keep", "pruned", "η", "δo + δu", *PAPER_MODELS, "adaptive", "per error", "ended"),
         *("requests / the paper's best", "pair error / eta's", "targets"),
     )
     for keep, pruned, eta in product((0.5, 0.95), (0, 4), ETAS):
@@ -88,7 +101,7 @@ def newsgroups(names, seeds, quick):
         starts = [(data, data.start(keep, seed)) for data, seed in samples]
         ours, *theirs = (
             play(starts, model, eta, seeds=[seed for _, seed in grid])
-            for model in ("adaptive", *PAPER)
+            for model in ("adaptive", *PAPER_MODELS)
         )
         pairs = summed_pairs(ours) / summed_pairs(theirs[0])
         allowed = {0.5: 1.5, 0.95: 2}[keep] if (pruned, eta) == (0, 0.7) else np.inf
@@ -102,6 +115,7 @@ def newsgroups(names, seeds, quick):
 
 
 def listings(seeds, quick):
+    """Compare the adaptive model with eta on the listings, from their rule-made clusters."""
     table(
         "Listings. Targets: no more requests or pair error than eta.",
         *("η", "δo + δu", "eta", "adaptive", "pair error / eta's", "targets"),
@@ -115,6 +129,7 @@ def listings(seeds, quick):
 
 
 def stable(count):
+    """Compare the adaptive model with eta on data that meets the paper's stability condition."""
     table(
         "Stable synthetic data. Target: at most δo + δu requests, or eta's if that is more.",
         *("start", "δo + δu", "eta", "adaptive", "runs within the target", "target"),
@@ -133,19 +148,30 @@ def stable(count):
 
 
 def mistaken(sets, seeds):
+    """Compare the pair error that the models leave when 5% of the requests are wrong."""
     table(
         "5% of requests mistaken: pair error δcc after so many. Target: the least, or none.",
-        *("keep", "requests", *PAPER, "adaptive", "target"),
+        *("keep", "requests", *PAPER_MODELS, "adaptive", "target"),
     )
-    for keep, marks in ((0.5, (300, 600)), (0.95, (50, 150))):
+    for keep, checkpoints in ((0.5, (300, 600)), (0.95, (50, 150))):
         starts = spoilt(sets, keep, seeds)
-        played = [play(starts, m, mistakes=0.05, cap=marks[-1]) for m in (*PAPER, "adaptive")]
-        for mark in marks:
-            left = [np.median([r.history[: mark + 1, 2][-1] for r in runs]) for runs in played]
-            row(str(keep), mark, *left, verdict(left[-1] < min(left[:-1]) or not left[-1]))
+        played = [
+            play(starts, m, mistakes=0.05, cap=checkpoints[-1]) for m in (*PAPER_MODELS, "adaptive")
+        ]
+        for checkpoint in checkpoints:
+            pair_errors = [
+                np.median([r.history[: checkpoint + 1, 2][-1] for r in runs]) for runs in played
+            ]
+            row(
+                str(keep),
+                checkpoint,
+                *pair_errors,
+                verdict(pair_errors[-1] < min(pair_errors[:-1]) or not pair_errors[-1]),
+            )
 
 
 def single_item_merges(sets, seeds, quick):
+    """Compare models for a user with η = 0, for whom one related item justifies a merge."""
     cap = 300 if quick else CAP
     table(
         f"A user who merges on one shared item (η = 0), stopped at {cap:,} requests.",
@@ -161,11 +187,12 @@ def single_item_merges(sets, seeds, quick):
     for keep in (0.5, 0.95):
         starts = spoilt(sets, keep, seeds)
         ours, theirs = (play(starts, m, 0, cap=cap) for m in ("adaptive", "unrestricted"))
-        misled = play(starts[:1], "adaptive", 0, cap=cap, told=0.7)
+        misled = play(starts[:1], "adaptive", 0, cap=cap, model_eta=0.7)
         row(str(keep), errors(ours), *map(requests, (theirs, misled, ours)), finished(ours))
 
 
 def other_data(count):
+    """Compare the adaptive model with eta on data that its scorers were not fitted on."""
     table(
         "Data that the scorer was not fitted on, at η = 0.7.",
         *("data", "start", "δo + δu", "eta", "adaptive", "per error", "ended"),
@@ -191,6 +218,7 @@ def other_data(count):
 
 
 def large_split(size):
+    """Print the CPU time of the adaptive model's split of one cluster of `size` vectors."""
     random = np.random.default_rng(0)
     truth = random.integers(2, size=size)
     vectors = np.eye(64)[truth] + random.normal(0, 0.05, (size, 64))

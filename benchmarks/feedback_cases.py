@@ -1,8 +1,8 @@
-"""Clusterings to repair, for the feedback benchmark and for fitting the adaptive model's scorer.
+"""Clusterings to repair, for the feedback benchmark and for fitting the adaptive model's scorers.
 
-The scorers are fitted on synthetic data, the record sets, and the `fitting` half of the posts that
-are in none of the samples A to E. They never see those samples, the `fresh` half, the listings or
-the digits.
+The newsgroup posts that are in none of the samples A to E are divided into a `fitting` half and a
+`fresh` half. The scorers are fitted on synthetic data, the record sets and the `fitting` half. They
+never see the samples, the `fresh` half, the listings or the digits.
 """
 
 import gzip
@@ -23,7 +23,10 @@ from clustermend_worker.files.reading.source import Source
 
 @dataclass(eq=False)
 class Data:
-    """Items as their matrix of similarities, which is quicker to edit by than sparse vectors."""
+    """Items as a dense similarity matrix, with their true clusters.
+
+    Edits are faster on a matrix than on sparse vectors.
+    """
 
     scores: np.ndarray
     truth: np.ndarray
@@ -41,17 +44,24 @@ class Data:
         return prepare(self.scores, "precomputed")
 
     def clustering(self, labels, model, eta=0.7, tree="global"):
-        """`tree` is "global", "local", or "bare" for the global tree without similarities."""
+        """Return a `Clustering` of the items.
+
+        `tree` is "global", "local", or "bare" for the global tree without similarities.
+        """
         data = None if tree == "bare" else self.similarity
         chosen = "local" if tree == "local" else self.tree
         clustering = Clustering(data, labels, "precomputed", model, eta, chosen)
-        # These are vectors' similarities, in which a 0 is a value like any other.
+        # The matrix holds similarities of vectors, so a 0 is a real value and not a missing pair.
         features = clustering._features
         features.evidence = replace(features.evidence, has_pair_scores=False)
         return clustering
 
     def start(self, how, seed):
-        """Each item stays in its true cluster with chance `how`; or `lumps` join whole ones."""
+        """Return a faulty clustering to start from.
+
+        If `how` is a number, each item stays in its true cluster with that probability. If it is
+        "lumps", some true clusters are cut in two, and the pieces are joined at random.
+        """
         if how != "lumps":
             return perturb(self.truth, how, seed)
         random, k = np.random.default_rng(seed), self.truth.max() + 1
@@ -61,21 +71,21 @@ class Data:
 
 @cache
 def sample(name, pruned=0):
-    """One of the samples A to E, less some outliers of each true cluster."""
+    """Return one of the samples A to E, without `pruned` outliers of each true cluster."""
     data = Data.of(*real_data.newsgroups(name))
     kept = prune(data.scores, data.truth, pruned, "precomputed")
     return Data(data.scores[np.ix_(kept, kept)], data.truth[kept])
 
 
 def listings():
-    """The listings, and their rule-made clusters."""
+    """Return the listings, and their rule-made clusters."""
     vectors, labels, truth = real_data.listings()
     return Data.of(vectors, truth), labels
 
 
 @cache
 def records(name, embed=None):
-    """A record set or the listings, with the features that `load` gives, and its own clusters."""
+    """Return a record set or the listings, with the features of `load`, and the file's clusters."""
     columns = real_data.RECORD_SETS.get(name, real_data.LISTING_COLUMNS)
     source = Source(real_data.path_of(name), text=columns, truth="truth", embed=embed)
     dataset = read_dataset(source)
@@ -83,8 +93,9 @@ def records(name, embed=None):
 
 
 def posts(half, seed, size=290, groups=20):
-    """A new sample from the `fitting` or the `fresh` half of the other posts."""
-    random, pool = np.random.default_rng(seed), _other_posts()[half == "fresh" :: 2]
+    """Return a new sample from the "fitting" or the "fresh" half of the other posts."""
+    random = np.random.default_rng(seed)
+    pool = _other_posts()[1::2] if half == "fresh" else _other_posts()[::2]
     wanted = set(random.choice(sorted({group for _, group in pool}), groups, replace=False))
     pool = [post for post in pool if post[1] in wanted]
     texts, truth = zip(*(pool[i] for i in random.permutation(len(pool))[:size]), strict=True)
@@ -93,7 +104,7 @@ def posts(half, seed, size=290, groups=20):
 
 
 def digits(seed, size=300):
-    """A sample of the UCI handwritten digits that come with scikit-learn."""
+    """Return a sample of the UCI handwritten digits that come with scikit-learn."""
     from sklearn.datasets import load_digits
 
     pixels, truth = load_digits(return_X_y=True)
@@ -102,7 +113,10 @@ def digits(seed, size=300):
 
 
 def blobs(seed, size=200, k=15, dimensions=32, noise=0.4, kinship=0.0):
-    """Synthetic Gaussian clusters of uneven size and spread, related in threes by `kinship`."""
+    """Return synthetic Gaussian clusters of uneven size and spread.
+
+    The clusters form families of three. `kinship` is the weight of a family's shared centre.
+    """
     random = np.random.default_rng(seed)
     shares = np.arange(1, k + 1) ** -random.uniform(0, 1)
     truth = random.choice(k, size, p=shares / shares.sum())
@@ -113,9 +127,10 @@ def blobs(seed, size=200, k=15, dimensions=32, noise=0.4, kinship=0.0):
 
 
 def stable(seed, size=200, k=12):
-    """Synthetic similarities in which any pair within a true cluster beats its pairs across.
+    """Return synthetic similarities that meet the paper's stability condition.
 
-    That implies the paper's stability. The margin and each cluster's level are drawn at random.
+    Every pair within a true cluster is more similar than any pair that leaves the cluster. The
+    margin and each cluster's level of similarity are drawn at random.
     """
     random = np.random.default_rng(seed)
     truth = random.permutation(size) % k
@@ -127,7 +142,7 @@ def stable(seed, size=200, k=12):
 
 
 def duplicates(seed, k=200):
-    """Synthetic records with a few copies each, and a guess that joins related ones."""
+    """Return synthetic records with a few copies each, and labels that join related records."""
     random = np.random.default_rng(seed)
     truth = np.repeat(np.arange(k), random.geometric(0.35, k))
     family, size = random.integers(k // 2, size=k)[truth], len(truth)
@@ -140,20 +155,21 @@ def duplicates(seed, k=200):
 
 
 def phrases(seed, k, size, words=9):
-    """Synthetic short texts as tf-idf vectors, and their truth.
+    """Return synthetic short texts as tf-idf vectors, and their true clusters.
 
-    Each of k things is put in a few ways, and shares words with its family and with all others.
+    Each of k entities has four phrasings. A word of a text comes from its entity, its entity's
+    family, its phrasing, or a vocabulary that all texts share.
     """
     random = np.random.default_rng(seed)
     truth, vocabulary = random.integers(k, size=size), 40 * k
     common = 1 / (np.arange(vocabulary) + 3)
     family = random.integers(max(k // 5, 1), size=k)[truth]
-    way = 4 * truth + random.integers(4, size=size)
+    phrasing = 4 * truth + random.integers(4, size=size)
     sources = [
         random.integers(vocabulary, size=(4 * k, 5))[
             which[:, None], random.integers(5, size=(size, words))
         ]
-        for which in (truth, family, way)
+        for which in (truth, family, phrasing)
     ]
     sources.append(random.choice(vocabulary, (size, words), p=common / common.sum()))
     shares = random.dirichlet([5, 5, 4, 6], k).cumsum(axis=1)[truth]
@@ -163,13 +179,14 @@ def phrases(seed, k, size, words=9):
 
 
 def nearest_only(data, neighbours=15):
-    """The same items with all but each one's highest similarities set to 0."""
+    """Return the same items, with all but each item's highest similarities set to 0."""
     floor = np.sort(data.scores, axis=1)[:, -neighbours - 1]
     return Data(data.scores * (data.scores >= np.minimum.outer(floor, floor)), data.truth)
 
 
 @cache
 def _other_posts():
+    """Return the text and the group of each post that is in none of the samples A to E."""
     folder = real_data.FOLDER / "newsgroups"
     taken = set()
     for name in real_data.SAMPLES:

@@ -1,4 +1,8 @@
-"""Memory over a long run, and what a very large cluster asks of Redis and Kafka."""
+"""Measure memory over a long run, and what a very large cluster demands of Redis and Kafka.
+
+Both parts run a real worker on real servers. Memory is read from the worker's metrics and from
+Redis's INFO, and the longest Redis call from its slow log.
+"""
 
 import time
 from itertools import cycle, islice
@@ -25,6 +29,7 @@ def main(quick):
 
 
 def large_cluster(settings, size):
+    """Split and merge a large cluster. Print the times, longest Redis call and largest record."""
     dataset, _ = workload.collection(size, sizes=[size // 2, size - size // 2])
     dataset.clusters[:] = ["whole"] * size
     store_dataset(dataset, settings)
@@ -48,51 +53,60 @@ def large_cluster(settings, size):
 
 
 def long_run(settings, items, events):
-    """Faults are repaired and brought back by turns. Retention is cut short for the later part."""
+    """Print the memory of the worker and of Redis while faults are repaired and brought back.
+
+    The later part of the run has a short retention, so that expiry should keep memory level.
+    """
     dataset, reports = workload.collection(items)
-    turns = cycle([report[1] for report in reports] + [report[2] for report in reports])
+    event_cycle = cycle([report[1] for report in reports] + [report[2] for report in reports])
     with Redis(settings) as redis:
-        empty = used(redis)
+        empty = redis_memory(redis)
         store_dataset(dataset, settings)
-        loaded, features = used(redis), 4 * workload.DIMENSIONS
-        print(f"Redis: {(loaded - empty) / items:.0f} bytes an item, {features} of them its vector")
+        loaded, vector_bytes = redis_memory(redis), 4 * workload.DIMENSIONS
+        print(
+            f"Redis: {(loaded - empty) / items:.0f} bytes an item, "
+            f"{vector_bytes} of them its vector"
+        )
         del dataset
 
         first = traffic.own_topics(settings)
-        traffic.enqueue(first, traffic.encoded(islice(turns, events // 10)))
+        traffic.enqueue(first, traffic.encoded(islice(event_cycle, events // 10)))
         with running_worker(first):
             traffic.wait_for_results(first, events // 10)
-        each = (used(redis) - loaded) / (events // 10)
-        print(f"Redis: {each:.0f} bytes an event ({settings.model}) while nothing has expired")
+        bytes_per_event = (redis_memory(redis) - loaded) / (events // 10)
+        print(
+            f"Redis: {bytes_per_event:.0f} bytes an event ({settings.model}) "
+            "while nothing has expired"
+        )
 
         days = 20 / 86_400
         retention = {f"{what}_retention_days": days for what in ("event", "history", "retired")}
         settings = traffic.own_topics(settings, **retention)
-        traffic.enqueue(settings, traffic.encoded(islice(turns, events)))
+        traffic.enqueue(settings, traffic.encoded(islice(event_cycle, events)))
         samples = []
         with running_worker(settings) as worker:
 
-            def look(done):
+            def sample_memory(done):
                 if done >= len(samples) * events / 50:
                     resident = metrics(worker)["process_resident_memory_bytes",]
-                    samples.append((done, resident / MB, used(redis) / MB))
+                    samples.append((done, resident / MB, redis_memory(redis) / MB))
 
-            traffic.wait_for_results(settings, events, look)
+            traffic.wait_for_results(settings, events, sample_memory)
             applied = sum(
                 v
                 for name, v in metrics(worker).items()
                 if "applied" in name and name[0] == "events_total"
             )
     done, resident, stored = np.array(samples).T
-    marks = events * np.array([0.2, 0.4, 0.6, 0.8, 1])
+    checkpoints = events * np.array([0.2, 0.4, 0.6, 0.8, 1])
     print(
         f"Over {events:,} events ({applied:,.0f} applied), with 20 s of retention, at each fifth:"
     )
     for name, series in (("worker", resident), ("Redis", stored)):
-        values = np.interp(marks, done, series)
+        values = np.interp(checkpoints, done, series)
         listed = ", ".join(f"{value:.0f}" for value in values)
         print(f"  {name}: {listed} MB; last / first {values[-1] / values[0]:.2f}")
 
 
-def used(redis):
+def redis_memory(redis):
     return int(redis.call("INFO", "memory").decode().partition("used_memory:")[2].split()[0])

@@ -1,7 +1,7 @@
-"""Reading takes time and memory in proportion to the rows.
+"""Check that reading a file takes time and memory in proportion to its rows.
 
-Each synthetic file is read by a new process, from its bytes to the checked data set with its
-features. Time is CPU time; memory is the rise of the process's peak over that after its imports.
+Each synthetic file is read by a new process, from its bytes to the validated data set with its
+features. Time is CPU time. Memory is how far the process's peak rises after its imports.
 """
 
 import csv
@@ -23,20 +23,22 @@ from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
 
 GROWTH_TARGET = 1.25
-"""The most that the cost of a row may grow when there are ten times as many."""
+"""The largest factor by which the cost of a row may grow when there are ten times as many rows."""
 DIMENSIONS = 64
-PAIRS_AN_ITEM = 3
+PAIRS_PER_ITEM = 3
 
 
 def main(quick):
     sizes = (2_000, 20_000) if quick else (100_000, 1_000_000)
     with tempfile.TemporaryDirectory() as folder:
-        sources = [_apart(_write, Path(folder, str(n)), n) for n in sizes]
+        sources = [_in_new_process(_write, Path(folder, str(n)), n) for n in sizes]
         print(f"| input | {sizes[0]:,} rows | {sizes[1]:,} rows | time a row | memory a row |")
         print("|---|---|---|---|---|")
         worst = 0
         for case in sources[0]:
-            small, large = costs = np.array([_apart(_measure, each[case]) for each in sources])
+            small, large = costs = np.array(
+                [_in_new_process(_measure, each[case]) for each in sources]
+            )
             growth = (large / sizes[1]) / (small / sizes[0])
             cells = [f"{seconds:.2f} s, {size / 1e6:.0f} MB" for seconds, size in costs]
             print(f"| {case} | {' | '.join(cells)} | ×{growth[0]:.2f} | ×{growth[1]:.2f} |")
@@ -44,24 +46,24 @@ def main(quick):
     print(f"\nGreatest growth in the cost of a row: ×{worst:.2f} (target: at most {GROWTH_TARGET})")
 
 
-def _apart(function, *arguments):
+def _in_new_process(function, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn")) as process:
         return process.submit(function, *arguments).result()
 
 
 def _measure(source):
-    before, started = _peak(), time.process_time()
+    before, started = _peak_bytes(), time.process_time()
     read_dataset(source)
-    return time.process_time() - started, max(_peak() - before, 1)
+    return time.process_time() - started, max(_peak_bytes() - before, 1)
 
 
-def _peak():
+def _peak_bytes():
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def _write(folder, n):
-    """Files of n items, and the source for each case."""
+    """Write files of n items in each format, and return the `Source` of each case by title."""
     folder.mkdir()
     table, lines, parquet, npy, pairs = (
         folder / name for name in ("items.csv", "items.jsonl.gz", "v.parquet", "v.npy", "pairs.csv")
@@ -84,8 +86,8 @@ def _write(folder, n):
     lists = pyarrow.FixedSizeListArray.from_arrays(vectors.ravel(), DIMENSIONS)
     pyarrow.parquet.write_table(pyarrow.table(columns | {"vector": lists}), parquet)
 
-    lefts = np.arange(n).repeat(PAIRS_AN_ITEM)
-    steps = np.tile(random.choice(n // 2 - 1, PAIRS_AN_ITEM, replace=False) + 1, n)
+    lefts = np.arange(n).repeat(PAIRS_PER_ITEM)
+    steps = np.tile(random.choice(n // 2 - 1, PAIRS_PER_ITEM, replace=False) + 1, n)
     ids = np.array(columns["id"], object)
     scored = zip(ids[lefts], ids[(lefts + steps) % n], random.random(len(lefts)), strict=True)
     _write_csv(pairs, ["unique_id_l", "unique_id_r", "match_probability"], scored)
@@ -94,7 +96,7 @@ def _write(folder, n):
         "gzipped JSON Lines, text as words": Source(lines, text="text", analyzer="word"),
         f"CSV and .npy, {DIMENSIONS} dimensions": Source(table, vectors=str(npy)),
         f"Parquet list column, {DIMENSIONS} dimensions": Source(parquet, vectors="vector"),
-        f"CSV and {PAIRS_AN_ITEM} pairs an item": Source(table, pairs=pairs),
+        f"CSV and {PAIRS_PER_ITEM} pairs an item": Source(table, pairs=pairs),
     }
 
 

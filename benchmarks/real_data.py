@@ -15,7 +15,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 
 FOLDER = Path(os.environ.get("REAL_DATA_DIR") or Path(__file__).parents[2] / "shared" / "data")
 SAMPLES = "ABCDE"
-# The sets of records, each with the columns that are compared.
+# The record sets by name, each with the columns that are compared.
 RECORD_SETS = {
     "cora": "author,title,venue,year,pages,volume,publisher,address,editor,institution,month,note",
     "affiliations": "affiliation",
@@ -28,7 +28,7 @@ LISTING_COLUMNS = "name,address,zip,phone"
 
 @cache
 def listings():
-    """Character 3-gram tf-idf of the Chicago listings, their rule-made clusters and the truth."""
+    """Return the Chicago listings' character 3-gram tf-idf, rule-made clusters and truth."""
     with (FOLDER / "listings.csv").open(newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     texts = [" ".join(row[c] for c in ("name", "address", "zip", "phone")) for row in rows]
@@ -38,7 +38,7 @@ def listings():
 
 @cache
 def newsgroups(sample):
-    """Word tf-idf of one sample of posts ("A" to "E", or "train" for all) and their groups."""
+    """Return the word tf-idf and the groups of a sample: "A" to "E", or "train" for all posts."""
     name, opener = ("train.jsonl.gz", gzip.open) if sample == "train" else (f"{sample}.jsonl", open)
     with opener(FOLDER / "newsgroups" / name, "rt", encoding="utf-8") as file:
         posts = [json.loads(line) for line in file]
@@ -51,7 +51,7 @@ def path_of(name):
 
 
 def rows_of(name):
-    """The rows of one of RECORD_SETS, or of the listings."""
+    """Return the rows of one of RECORD_SETS, or of the listings."""
     with path_of(name).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 

@@ -1,7 +1,7 @@
-"""What a simulated operator gets from the queue, on real records.
+"""Measure how fast a simulated operator repairs real records by answering the review queue.
 
-The shipped prior was fitted on these sets. `python -m benchmarks.review_fit` gives the figures with
-each set left out.
+The shipped prior was fitted on these record sets. `python -m benchmarks.review_fit` gives the
+figures with each set left out of the fit.
 """
 
 import numpy as np
@@ -14,11 +14,13 @@ from clustermend.simulation.operator import review
 ANSWERS, TO_THE_END = 1500, 20_000
 
 
-def play(data, labels, cap=ANSWERS, **how):
-    return review(data.clustering(labels, "adaptive"), data.truth, cap, **how)
+def play(data, labels, cap=ANSWERS, **options):
+    """Let a simulated operator answer at most `cap` suggestions, and return the outcome."""
+    return review(data.clustering(labels, "adaptive"), data.truth, cap, **options)
 
 
 def figures(name, cap=TO_THE_END, seeds=3):
+    """Return one record set's column of the table, by row title."""
     data, labels = cases.records(name)
     short, long = (play(data, labels, n) for n in (min(ANSWERS, cap), cap))
     careless = [play(data, labels, min(ANSWERS, cap), mistakes=0.05, seed=s) for s in range(seeds)]
@@ -37,5 +39,5 @@ def figures(name, cap=TO_THE_END, seeds=3):
 
 def main(quick):
     names = ["cora"] if quick else RECORD_SETS
-    how = {"cap": 100, "seeds": 1} if quick else {}
-    repairs.show((figures(name, **how) for name in names), names)
+    options = {"cap": 100, "seeds": 1} if quick else {}
+    repairs.show((figures(name, **options) for name in names), names)

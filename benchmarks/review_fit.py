@@ -1,4 +1,8 @@
-"""Fit the queue's first guess and rewrite it. Then judge each record set by a fit without it."""
+"""Fit the review queue's prior, and rewrite core/clustermend/suggestions/prior.py.
+
+The prior estimates the chance of a "yes" before a collection has any answers. After the fit, each
+record set is evaluated with a prior that was fitted without that set.
+"""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,11 +21,12 @@ from clustermend.simulation import operator
 from clustermend.suggestions import prior, signals
 
 GROUPS = (*RECORD_SETS, "topics", "copies", "synthetic", "tidy")
-UNITS, DECAY = 12, 1e-2  # With less decay it gives wild chances on collections unlike these.
+# With less weight decay, the prior gives extreme probabilities on collections unlike these.
+UNITS, DECAY = 12, 1e-2
 
 
 def tidy():
-    """Collections that are nearly right, by cosine, distance and dot product."""
+    """Yield nearly correct collections, compared by cosine, by distance and by dot product."""
     for seed, (size, noise, measure) in enumerate(product((2, 5, 15), (0.2, 0.5, 0.8), range(3))):
         random = np.random.default_rng(seed)
         truth, width = random.integers(50, size=50 * size), random.choice([8, 32, 100])
@@ -36,8 +41,11 @@ def tidy():
 
 
 def examples(name):
-    """By kind, the queue's first questions now and then during a review, with their answers."""
-    found = {"split": [], "merge": []}
+    """Return the signals and the right answer of a group's suggestions, by kind of suggestion.
+
+    The top of the queue is sampled at several points during a simulated review.
+    """
+    collected = {"split": [], "merge": []}
     if name in RECORD_SETS or name == "tidy":
         group = tidy() if name == "tidy" else [cases.records(name)]
     else:
@@ -47,32 +55,37 @@ def examples(name):
         for answers in (0,) if name == "tidy" else (30, 100, 200, 0):
             for clusters, _, finding in clustering._desk.best(200):
                 is_yes = operator.is_due([c.rows for c in clusters], data.truth, 0.7)
-                found[finding.kind].append((finding.signals, is_yes))
+                collected[finding.kind].append((finding.signals, is_yes))
             operator.review(clustering, data.truth, answers)
-    return found
+    return collected
 
 
 def fit(by_group, without=None):
+    """Return the weights for each kind of suggestion, fitted on every group but `without`."""
+
     def example(values, is_yes):
         named = zip(signals.NAMES[1 : signals.GUESS], np.array(values)[1:, None], strict=False)
         return Example(dict(named), np.array([is_yes]), np.ones(1))
 
-    kept = {name: found for name, found in by_group.items() if name != without}
-    how = {"has_a_mark": False, "steps": 300, "units": UNITS, "decay": DECAY}
+    kept = {name: collected for name, collected in by_group.items() if name != without}
+    options = {"has_a_mark": False, "steps": 300, "units": UNITS, "decay": DECAY}
     return {
-        kind: training.fit({n: [example(*e) for e in f[kind]] for n, f in kept.items()}, {}, **how)
+        kind: training.fit(
+            {n: [example(*e) for e in f[kind]] for n, f in kept.items()}, {}, **options
+        )
         for kind in ("split", "merge")
     }
 
 
 def figures_without(by_group, name):
+    """Return a record set's figures under a prior that was fitted without that set."""
     signals._NETWORKS |= {kind: Network(*each) for kind, each in fit(by_group, name).items()}
     return review.figures(name)
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        found = dict(zip(GROUPS, pool.map(examples, GROUPS), strict=True))
-        shipped = {kind.upper(): network for kind, network in fit(found).items()}
+        collected = dict(zip(GROUPS, pool.map(examples, GROUPS), strict=True))
+        shipped = {kind.upper(): network for kind, network in fit(collected).items()}
         training.write(prior, "benchmarks.review_fit", shipped)
-        repairs.show(pool.map(partial(figures_without, found), RECORD_SETS))
+        repairs.show(pool.map(partial(figures_without, collected), RECORD_SETS))

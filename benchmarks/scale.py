@@ -1,6 +1,9 @@
-"""Ten million items on Kvrocks, from the files to edits, beside a hundred thousand.
+"""Measure loading and editing ten million items on Kvrocks, compared with a hundred thousand.
 
-It takes over an hour and 20 GB in TMPDIR. BENCHMARK_ITEMS sets another size. Linux only.
+The `load` command runs under a memory limit. Edits are then timed with warm caches, and again after
+a restart with cold ones.
+
+It takes over an hour and 20 GB in TMPDIR. BENCHMARK_ITEMS sets another size. It needs Linux.
 """
 
 import os
@@ -25,21 +28,24 @@ TURNS, BATCH = 9, 200
 
 def main(quick):
     sizes = (5000, 30_000) if quick else (100_000, int(os.environ.get("BENCHMARK_ITEMS", 10**7)))
-    with KvrocksServer() as few, KvrocksServer() as many:
-        runs = [loaded(server, size) for server, size in zip((few, many), sizes, strict=True)]
-        compare("warm", runs, 20 if quick else BATCH)
-        peak = memory(many.child.process.pid)["VmHWM"]
+    with KvrocksServer() as small_server, KvrocksServer() as large_server:
+        runs = [
+            load_collection(server, size)
+            for server, size in zip((small_server, large_server), sizes, strict=True)
+        ]
+        compare_edits("warm", runs, 20 if quick else BATCH)
+        peak = memory(large_server.child.process.pid)["VmHWM"]
         print(f"Kvrocks's peak: {peak / GB:.2f} GB (target: at most 1.5)")
         for server, worker, _ in runs:
             server.stop()
-            forget(server.folder)
+            drop_page_cache(server.folder)
             server.start()
             worker.redis.close()
-        compare("cold", runs, 20 if quick else BATCH, turns=3)
+        compare_edits("cold", runs, 20 if quick else BATCH, turns=3)
 
 
 def write_files(folder, items):
-    """As the stream's collection, a block at a time. Gives a report for each of its faults."""
+    """Write a collection like the stream benchmark's, in blocks. Return reports of its faults."""
     random = np.random.default_rng(0)
     sizes = np.array(workload.skewed_sizes(items, random))
     truth = random.permutation(np.arange(len(sizes)).repeat(sizes))
@@ -56,8 +62,8 @@ def write_files(folder, items):
             vectors[at : at + len(block)] = block + 0.4 * random.standard_normal(
                 block.shape, np.float32
             )
-            some = labels[at : at + 100_000].tolist()
-            table.writelines(f"item-{row},c{label}\n" for row, label in enumerate(some, at))
+            block_labels = labels[at : at + 100_000].tolist()
+            table.writelines(f"item-{row},c{label}\n" for row, label in enumerate(block_labels, at))
     vectors.flush()
     present = np.bincount(labels, minlength=2 * len(sizes) + 8) > 0
     reports = []
@@ -68,8 +74,11 @@ def write_files(folder, items):
     return reports
 
 
-def loaded(server, items):
-    """The loader runs under a limit on all memory that is not a file's."""
+def load_collection(server, items):
+    """Run `load` and print its costs. Return the server, a worker's engine and the reports.
+
+    The loader runs under a limit on all memory that is not mapped from a file.
+    """
     settings = settings_for(server, no_broker(), model="adaptive")
     with tempfile.TemporaryDirectory() as scratch:
         reports, start, peak = write_files(Path(scratch), items), time.monotonic(), {}
@@ -103,20 +112,21 @@ def loaded(server, items):
 
 
 def memory(pid):
+    """Return the memory figures of /proc/PID/status in bytes, by name."""
     lines = (line.split() for line in Path(f"/proc/{pid}/status").read_text().splitlines())
     return {words[0][:-1]: 1024 * int(words[1]) for words in lines if words[-1] == "kB"}
 
 
-def forget(folder):
-    """Drop a folder's files from the system's cache."""
+def drop_page_cache(folder):
+    """Drop a folder's files from the operating system's page cache."""
     for path in filter(Path.is_file, folder.rglob("*")):
         with path.open("rb") as file:
             os.fsync(file.fileno())
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def compare(title, runs, batch, turns=TURNS):
-    """The time of the engine and the store for an edit, in batches, by turns."""
+def compare_edits(title, runs, batch, turns=TURNS):
+    """Print the time that the engine and the store take for an edit. The sizes take turns."""
 
     def cost(server, worker, reports):
         events = [reports.pop() for _ in range(batch)]
@@ -125,8 +135,11 @@ def compare(title, runs, batch, turns=TURNS):
         return time.perf_counter() - start, traffic.cpu_seconds(server.child.process.pid) - cpu
 
     costs = np.array([[cost(*run) for run in runs] for _ in range(turns)]) * 1e6 / batch
-    (few, many), (_, store) = np.median(costs[..., 0], axis=0), costs[..., 1].mean(axis=0)
+    (small_cost, large_cost), (_, store_cpu) = (
+        np.median(costs[..., 0], axis=0),
+        costs[..., 1].mean(axis=0),
+    )
     print(
-        f"An edit, {title}: {many:,.0f} µs, of which Kvrocks's CPU {store:,.0f}; "
-        f"{many / few:.2f} times that among the fewer items (target: at most 2)"
+        f"An edit, {title}: {large_cost:,.0f} µs, of which Kvrocks's CPU {store_cpu:,.0f}; "
+        f"{large_cost / small_cost:.2f} times that among the fewer items (target: at most 2)"
     )

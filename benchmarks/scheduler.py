@@ -1,4 +1,7 @@
-"""How much of a build goes to a Dask cluster of two workers, and how many bytes travel."""
+"""Measure how much of a build runs on a Dask cluster of two workers, and the bytes transferred.
+
+The share is the CPU time of the Dask tasks, over that time plus the CPU time of this process.
+"""
 
 import time
 
@@ -13,11 +16,11 @@ from tests.servers.dask import DaskCluster
 
 
 def main(quick):
-    few, many = (8000, 25_000) if quick else (50_000, 200_000)
+    small_size, large_size = (8000, 25_000) if quick else (50_000, 200_000)
     jobs = [
-        ("exact tree", few, lambda data, _: build_tree(data, "global", "exact")),
-        ("approximate tree", many, lambda data, _: build_tree(data, "global", "approximate")),
-        ("first queue", many, lambda data, labels: survey(data, labels)),
+        ("exact tree", small_size, lambda data, _: build_tree(data, "global", "exact")),
+        ("approximate tree", large_size, lambda data, _: build_tree(data, "global", "approximate")),
+        ("first queue", large_size, lambda data, labels: survey(data, labels)),
     ]
     with DaskCluster() as cluster:
         for name, items, job in jobs:
@@ -26,10 +29,10 @@ def main(quick):
             with sharing_out(cluster.address) as work:
                 start = time.process_time()
                 job(data, labels)
-                here = time.process_time() - start
+                local_seconds = time.process_time() - start
             print(
-                f"{name}, {items:,} × 128: {work.seconds / (work.seconds + here):.0%} of "
-                f"{work.seconds + here:.0f} s of CPU in {work.tasks} tasks; sent "
+                f"{name}, {items:,} × 128: {work.seconds / (work.seconds + local_seconds):.0%} of "
+                f"{work.seconds + local_seconds:.0f} s of CPU in {work.tasks} tasks; sent "
                 f"{work.bytes_sent / 1e6:,.0f} MB and received {work.bytes_received / 1e6:,.0f}; "
                 f"the vectors are {vectors.nbytes / 1e6:,.0f} MB"
             )

@@ -1,4 +1,7 @@
-"""The CPU time that a command takes to start, beside a bare `import typer`."""
+"""Measure the CPU time that commands take to start, compared with a bare `import typer`.
+
+Each command runs in a new process, by turns with the others. The figures are medians.
+"""
 
 import resource
 import subprocess
@@ -15,6 +18,8 @@ HELP_TARGET = 3
 
 
 def cpu_seconds(arguments, variables):
+    """Run Python with these arguments and environment variables, and return its CPU time."""
+
     def spent():
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
         return usage.ru_utime + usage.ru_stime
@@ -29,11 +34,11 @@ def main(quick):
     with RedisServer() as redis, EmbeddedBroker() as kafka:
         settings = settings_for(redis, kafka)
         store_dataset(workload.collection(1000)[0], settings)
-        # An installed package has its bytecode cached. The first turn sees to that.
+        # An installed package has cached bytecode. The first turn writes it, and is not counted.
         variables = environment(settings) | {"PYTHONDONTWRITEBYTECODE": ""}
         _, *turns = ([cpu_seconds(r, variables) for r in runs] for _ in range(4 if quick else 22))
     bare, *others = map(median, zip(*turns, strict=True))
     print(f"import typer: {bare * 1000:.0f} ms of CPU")
     for command, seconds in zip(COMMANDS, others, strict=True):
-        target = f" (target: at most {HELP_TARGET})" * (command == "--help")
+        target = f" (target: at most {HELP_TARGET})" if command == "--help" else ""
         print(f"{command}: {seconds * 1000:.0f} ms, {seconds / bare:.1f} times that{target}")

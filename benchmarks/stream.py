@@ -62,29 +62,36 @@ def main(quick):
             f"{redis.flavour}, fsync always"
         )
         del dataset
-        gc.freeze()  # Or collections here would hold up the sender, and count as latency.
+        # Garbage collections in this process would delay the sender, and count as latency.
+        gc.freeze()
         drain(settings, take(events // 3), model="eta")  # The broker's JVM warms up.
         rates = {
             model: compare_throughput(settings, lambda: take(events // 7), model)
             for model in TARGETS
         }
-        plain = drain(settings, take(events // 10), model="eta", batch_size=1)
-        plain = traffic.worker_rate(plain)
+        unbatched = drain(settings, take(events // 10), model="eta", batch_size=1)
+        unbatched = traffic.worker_rate(unbatched)
         print(
-            f"one event at a time: {plain:,.0f} edits/s; "
-            f"eta is {rates['eta'] / plain:.1f} times that (target: at least 5)"
+            f"one event at a time: {unbatched:,.0f} edits/s; "
+            f"eta is {rates['eta'] / unbatched:.1f} times that (target: at least 5)"
         )
         for model in TARGETS:
             rounds = [take(events // 20) for _ in range(ROUNDS)]
             compare_latency(settings, rounds, model, rates[model] / 10)
-        hot = list(islice(supply, events // 10))
+        contended_reports = list(islice(supply, events // 10))
         for workers, contended in ((1, False), (3, False), (3, True)):
-            feedback = about(hot, events // 4) if contended else take(events // 4)
-            share_work(settings, redis, feedback, workers, "contended" * contended or "independent")
+            feedback = (
+                contending_feedback(contended_reports, events // 4)
+                if contended
+                else take(events // 4)
+            )
+            measure_contention(
+                settings, redis, feedback, workers, "contended" if contended else "independent"
+            )
 
 
 def drain(settings, feedback, **changes):
-    """Let a worker go through a backlog. Returns the settings that name its topics."""
+    """Let a worker process a backlog, and return the settings that name the run's topics."""
     settings = traffic.own_topics(settings, **changes)
     traffic.enqueue(settings, feedback)
     with running_worker(settings):
@@ -92,29 +99,35 @@ def drain(settings, feedback, **changes):
     return settings
 
 
-def compare_throughput(settings, feedback, model):
-    """Each publisher and the bare loop by turns, as a machine's speed drifts.
+def compare_throughput(settings, next_feedback, model):
+    """Print the throughput with each publisher, and return that with the default publisher.
 
-    Returns the default publisher's rate.
+    The publishers and the bare loop run by turns, because a machine's speed drifts. `next_feedback`
+    returns new events for each run.
     """
-    rates, limits = {publisher: [] for publisher in TARGETS[model]}, []
+    rates, bare_rates = {publisher: [] for publisher in TARGETS[model]}, []
     for _ in range(ROUNDS):
-        for publisher, own in rates.items():
-            ours = drain(settings, events := feedback(), model=model, kafka_publisher=publisher)
-            own.append(traffic.worker_rate(ours))
-            if len(limits) < len(own):
-                limits.append(run_bare(settings, events, traffic.output_of(ours, events)))
-    for publisher, own in rates.items():
-        low, middle, high = np.percentile(np.divide(own, limits), [0, 50, 100])
+        for publisher, worker_rates in rates.items():
+            run_settings = drain(
+                settings, events := next_feedback(), model=model, kafka_publisher=publisher
+            )
+            worker_rates.append(traffic.worker_rate(run_settings))
+            if len(bare_rates) < len(worker_rates):
+                bare_rates.append(
+                    run_bare(settings, events, traffic.output_of(run_settings, events))
+                )
+    for publisher, worker_rates in rates.items():
+        low, middle, high = np.percentile(np.divide(worker_rates, bare_rates), [0, 50, 100])
         print(
-            f"{model}, {publisher}: {np.median(own):,.0f} edits/s; bare loop "
-            f"{np.median(limits):,.0f}; median ratio {middle:.2f}, from {low:.2f} to {high:.2f} "
-            f"(target: at least {TARGETS[model][publisher]})"
+            f"{model}, {publisher}: {np.median(worker_rates):,.0f} edits/s; bare loop "
+            f"{np.median(bare_rates):,.0f}; median ratio {middle:.2f}, "
+            f"from {low:.2f} to {high:.2f} (target: at least {TARGETS[model][publisher]})"
         )
     return np.median(rates["kafka-python"])
 
 
 def run_bare(settings, feedback, output):
+    """Let the bare loop process a backlog, and return its events a second."""
     settings = traffic.own_topics(settings)
     traffic.enqueue(settings, feedback)
     with bare_loop(settings, output):
@@ -123,31 +136,36 @@ def run_bare(settings, feedback, output):
 
 
 def compare_latency(settings, rounds, model, rate):
+    """Print the median and p99 latency of the worker and the bare loop, which run by turns."""
     turns = []
     for feedback in rounds:
         ours, bare = traffic.own_topics(settings, model=model), traffic.own_topics(settings)
         with running_worker(ours):
             seconds = traffic.latencies(ours, feedback, rate)
         with bare_loop(bare, traffic.output_of(ours, feedback)):
-            limit = traffic.latencies(bare, feedback, rate)
-        turns.append(1000 * np.percentile([seconds, limit], [50, 99], 1))
-    (median, bare_median), (tail, bare_tail) = np.median(turns, axis=0)
-    low, middle, high = np.percentile([np.divide(*tails) for _, tails in turns], [0, 50, 100])
+            bare_seconds = traffic.latencies(bare, feedback, rate)
+        turns.append(1000 * np.percentile([seconds, bare_seconds], [50, 99], 1))
+    (median, bare_median), (p99, bare_p99) = np.median(turns, axis=0)
+    low, middle, high = np.percentile([np.divide(*p99s) for _, p99s in turns], [0, 50, 100])
     print(
-        f"{model} at {rate:,.0f} events/s: median {median:.1f} ms, p99 {tail:.1f} ms; bare loop "
-        f"{bare_median:.1f} and {bare_tail:.1f}; median p99 ratio {middle:.2f}, "
+        f"{model} at {rate:,.0f} events/s: median {median:.1f} ms, p99 {p99:.1f} ms; bare loop "
+        f"{bare_median:.1f} and {bare_p99:.1f}; median p99 ratio {middle:.2f}, "
         f"from {low:.2f} to {high:.2f} (target: at most 3)"
     )
 
 
-def about(reports, number):
-    """Reports on the same few clusters, in any partition, that repair and break them by turns."""
+def contending_feedback(reports, number):
+    """Return events that repair and break the same few clusters at random.
+
+    They have no key, so that they go to any partition and the workers' commits conflict.
+    """
     pick = random.Random(0)
     events = traffic.encoded(pick.choice(reports)[pick.randint(1, 2)] for _ in range(number))
     return [(None, value) for _, value in events]
 
 
-def share_work(settings, redis, feedback, workers, kind):
+def measure_contention(settings, redis, feedback, workers, kind):
+    """Print the CPU time for each edit, and the share of commits that lost a race."""
     settings = traffic.own_topics(settings, model="eta")
     with ExitStack() as stack:
         running = [stack.enter_context(running_worker(settings)) for _ in range(workers)]
@@ -157,12 +175,18 @@ def share_work(settings, redis, feedback, workers, kind):
         traffic.enqueue(settings, feedback)
         traffic.wait_for_results(settings, len(feedback))
         *cpu, redis_cpu = (list(map(traffic.cpu_seconds, processes)) - before) * 1e6
-        seen = [metrics(worker) for worker in running]
-    edits = [sum(m["events_total", "applied", t] for t in ("split", "merge")) for m in seen]
-    conflicts, commits = (sum(m[(n,)] for m in seen) for n in ("conflicts_total", "commits_total"))
-    each = ", ".join(f"{spent / max(done, 1):.0f}" for spent, done in zip(cpu, edits, strict=True))
+        worker_metrics = [metrics(worker) for worker in running]
+    edits = [
+        sum(m["events_total", "applied", t] for t in ("split", "merge")) for m in worker_metrics
+    ]
+    conflicts, commits = (
+        sum(m[(n,)] for m in worker_metrics) for n in ("conflicts_total", "commits_total")
+    )
+    per_worker = ", ".join(
+        f"{spent / max(done, 1):.0f}" for spent, done in zip(cpu, edits, strict=True)
+    )
     print(
-        f"{workers} worker(s), {kind} reports: CPU an edit {each} µs, Redis "
+        f"{workers} worker(s), {kind} reports: CPU an edit {per_worker} µs, Redis "
         f"{redis_cpu / sum(edits):.0f} µs; "
         f"{conflicts / (conflicts + commits):.0%} of commits lost a race"
     )

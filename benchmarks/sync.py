@@ -1,4 +1,8 @@
-"""`sync`: how much of people's repairs it keeps on real records, and what a large file costs."""
+"""Measure how well `sync` keeps people's repairs on real records, and what a large file costs.
+
+Nine tenths of a record set are loaded, repaired by a simulated user, and then synced with the
+upstream's clustering of the whole set. The cost is timed on synthetic records with a real worker.
+"""
 
 import time
 from pathlib import Path
@@ -30,8 +34,8 @@ from tests.servers import KafkaServer, RedisServer, settings_for
 def main(quick):
     names, seeds = (["cora"], [0]) if quick else (RECORD_SETS, range(3))
     with RedisServer() as redis:
-        found = [np.mean([repaired(redis, name, seed) for seed in seeds], 0) for name in names]
-        score, synced, reloaded = np.transpose(found)
+        means = [np.mean([repaired(redis, name, seed) for seed in seeds], 0) for name in names]
+        score, synced, reloaded = np.transpose(means)
         print("90% repaired, then synced with a run on all", table_head(names), sep="\n")
         print(table_line("pairwise F1 (target: 0.96)", score))
         print(table_line("δo + δu", synced, 0))
@@ -42,7 +46,7 @@ def main(quick):
 
 
 def repaired(redis, name, seed):
-    """F1 and δo + δu after the sync, and δo + δu of the upstream alone."""
+    """Return the pairwise F1 and δo + δu after the sync, and δo + δu of the upstream alone."""
     rows, columns = shuffled_rows(name, seed), RECORD_SETS[name]
     first = rows[: len(rows) * 9 // 10]
     worker = worker_on(redis, dataset_of(first, columns))
@@ -50,15 +54,15 @@ def repaired(redis, name, seed):
     report = worker.sync(dataset_of(rows, columns, embed=False))
     assert not report.left
     assert not faults(worker.settings)
-    homes, truth = worker.homes(), [row["truth"] for row in rows]
-    labels, upstream = [homes[row["id"]] for row in rows], [row["cluster"] for row in rows]
+    cluster_of, truth = worker.homes(), [row["truth"] for row in rows]
+    labels, upstream = [cluster_of[row["id"]] for row in rows], [row["cluster"] for row in rows]
     return pairwise_f1(labels, truth), *(sum(errors(x, truth)[:2]) for x in (labels, upstream))
 
 
 def repair(worker, rows):
-    """A simulated user reports clusters until none is wrong."""
-    place = {row["id"]: at for at, row in enumerate(rows)}
-    members = {name: {*map(place.get, items)} for name, items in worker.members().items()}
+    """Let a simulated user report clusters to the worker until none is wrong."""
+    row_of = {row["id"]: at for at, row in enumerate(rows)}
+    members = {name: {*map(row_of.get, items)} for name, items in worker.members().items()}
     user = SimulatedUser([row["cluster"] for row in rows], [row["truth"] for row in rows])
     while request := user.request():
         before = {name: np.array(sorted(members[name])) for name in request.clusters}
@@ -66,14 +70,17 @@ def repair(worker, rows):
         worker.records.clear()
         worker(type=request.kind, **named or {"clusters": request.clusters})
         for change in worker.changes:
-            rest = members.get(change["cluster"], set()) - {*map(place.get, change["removed"])}
-            members[change["cluster"]] = rest | {*map(place.get, change["added"])}
+            rest = members.get(change["cluster"], set()) - {*map(row_of.get, change["removed"])}
+            members[change["cluster"]] = rest | {*map(row_of.get, change["added"])}
         names = {*before, *(change["cluster"] for change in worker.changes)}
         user.observe(before, {n: np.array(sorted(members[n])) for n in sorted(names) if members[n]})
 
 
 def large_file(settings, count):
-    """Of every 300 rows one is new, one has another name, and one is in another cluster."""
+    """Print the time of a sync of `count` rows, compared with only reading the file.
+
+    Of every 300 rows, one is new, one has a changed name, and one is in another cluster.
+    """
     rows = made_records.shops(count)
     load(settings, dataset_of([r for at, r in enumerate(rows) if at % 300], "name,address"))
     for at in range(0, count - 3, 300):

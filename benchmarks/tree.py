@@ -1,7 +1,10 @@
-"""Building the tree: time and memory beside blocked BLAS distances followed by fastcluster.
+"""Measure the time and memory of building the tree.
 
-Every build runs in a process of its own, on all cores. Time is wall-clock and excludes making the
-data. Memory is that process's peak resident size, with the interpreter and the data in it.
+The baseline, called the peer, computes distances in blocks with BLAS and then runs fastcluster.
+Larger builds are compared with one pass over all similarities, and approximate ones with exact.
+
+Every build runs in its own process, on all cores. Time is wall-clock time, and excludes making the
+data. Memory is the process's peak resident size, including the interpreter and the data.
 """
 
 import os
@@ -24,6 +27,8 @@ BLOCK = 512
 
 
 class Build(NamedTuple):
+    """The measurements of one build."""
+
     seconds: float
     megabytes: float
     heights: np.ndarray | None
@@ -34,7 +39,7 @@ class Build(NamedTuple):
 
 
 def report(name, value, at_least=None, at_most=None):
-    """Print a figure, beside its target if it has one."""
+    """Print a figure and, if it has a target, whether the target is met."""
     verdict = ""
     if at_least is not None:
         verdict = f"at least {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
@@ -44,7 +49,10 @@ def report(name, value, at_least=None, at_most=None):
 
 
 def peer(data):
-    """Each pair's cosine distance once, in blocks, then fastcluster (whose 1.3 copies them)."""
+    """Compute each pair's cosine distance once, in blocks, and link them with fastcluster.
+
+    Version 1.3 of fastcluster makes a copy of the distances.
+    """
     import fastcluster
 
     data, n = prepare(data).data, data.shape[0]
@@ -58,7 +66,7 @@ def peer(data):
 
 
 def one_pass(data):
-    """All of X·Xᵀ, in square blocks that are thrown away."""
+    """Compute all of X·Xᵀ in square blocks, and discard them."""
     blocks = [data[start : start + 4 * BLOCK] for start in range(0, len(data), 4 * BLOCK)]
     for rows in blocks:
         for columns in blocks:
@@ -79,6 +87,7 @@ def posts(n, _):
 
 
 def own(n, _):
+    """Return the first n vectors of the file that BENCHMARK_VECTORS names."""
     data = np.load(os.environ["BENCHMARK_VECTORS"])[:n]
     return data, np.arange(len(data))
 
@@ -88,6 +97,7 @@ def sentences(n, _):
 
 
 def measure(build, make, n, d, purity=False):
+    """Run `build` on the data from `make(n, d)` in a new process, and return a `Build`."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_measure, build, make, n, d, purity).result()
 
@@ -96,7 +106,7 @@ def _measure(build, make, n, d, purity):
     from clustermend.simulation.diagnosis import agreement
 
     data, labels = make(n, d)
-    build(data[:600])  # loads the libraries
+    build(data[:600])  # This loads the libraries before the timing starts.
     start = perf_counter()
     tree = build(data)
     seconds = perf_counter() - start
@@ -109,8 +119,12 @@ def _measure(build, make, n, d, purity):
     )
 
 
-def beside_peer(make, n, d, speed, memory=None):
-    """The best of three each: a virtual machine may be slow to hand out memory the first time."""
+def compare_with_peer(make, n, d, speed, memory=None):
+    """Print a build's time and memory against the peer's, with the targets for their ratios.
+
+    The fastest of three runs counts, because a virtual machine may be slow to provide memory the
+    first time.
+    """
     turns = [[measure(build, make, n, d) for build in (linkage, peer)] for _ in range(3)]
     ours, theirs = (min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True))
     print(f"{make.__name__}, {n:,} × {d or 'the vocabulary'}: {ours}; the peer {theirs}")
@@ -119,7 +133,8 @@ def beside_peer(make, n, d, speed, memory=None):
     report("greatest difference in height", np.abs(ours.heights - theirs.heights).max())
 
 
-def beside_one_pass(makers, n, time=None, memory=None):
+def compare_with_one_pass(makers, n, time=None, memory=None):
+    """Print the time of each build as a multiple of one pass over all similarities."""
     unit = measure(one_pass, made_vectors.noise, n, 384).seconds
     for make in makers:
         ours = measure(linkage, make, n, 384)
@@ -129,14 +144,18 @@ def beside_one_pass(makers, n, time=None, memory=None):
             report("memory, GB", ours.megabytes / 1000, at_most=memory)
 
 
-def beside_exact(make, n):
-    exact, rough = (measure(build, make, n, 128, purity=True) for build in (linkage, approximate))
+def compare_with_exact(make, n):
+    """Print the purity of the approximate and the exact tree, and return the approximate build."""
+    exact, approximated = (
+        measure(build, make, n, 128, purity=True) for build in (linkage, approximate)
+    )
     print(
-        f"{make.__name__}, {n:,} × 128: approximate {rough}, purity {rough.purity:.4f}; "
+        f"{make.__name__}, {n:,} × 128: approximate {approximated}, "
+        f"purity {approximated.purity:.4f}; "
         f"exact {exact}, purity {exact.purity:.4f}"
     )
-    report("purity, distance from exact", abs(exact.purity - rough.purity), at_most=0.02)
-    return rough
+    report("purity, distance from exact", abs(exact.purity - approximated.purity), at_most=0.02)
+    return approximated
 
 
 def main(quick):
@@ -145,22 +164,22 @@ def main(quick):
     if quick:
         print("The targets are for the full sizes, and mean nothing at these.")
     groups, noise = made_vectors.groups, made_vectors.noise
-    small, medium, rough = (4000, 5000, 21_000) if quick else (20_000, 100_000, 100_000)
+    small, medium, approximate_size = (4000, 5000, 21_000) if quick else (20_000, 100_000, 100_000)
     for make in (groups,) if quick else (groups, made_vectors.duplicates, noise):
-        beside_peer(make, small, 384, speed=5, memory=1 / 8)
+        compare_with_peer(make, small, 384, speed=5, memory=1 / 8)
     if path := os.environ.get("BENCHMARK_VECTORS"):
         n, d = np.load(path, mmap_mode="r").shape
-        beside_peer(own, min(n, small), d, speed=5, memory=1 / 8)
+        compare_with_peer(own, min(n, small), d, speed=5, memory=1 / 8)
     if FOLDER.exists():
         subprocess.run([sys.executable, "-m", "benchmarks.embeddings", str(small)], check=True)
-        beside_peer(sentences, small, 384, speed=3, memory=1 / 8)
-        beside_peer(posts, 2000 if quick else 11_314, None, speed=1)
+        compare_with_peer(sentences, small, 384, speed=3, memory=1 / 8)
+        compare_with_peer(posts, 2000 if quick else 11_314, None, speed=1)
     else:
         print(f"posts: not run, as the real data is not in {FOLDER}; set REAL_DATA_DIR")
-    beside_one_pass((made_vectors.identical, made_vectors.chain), small)
-    beside_one_pass((groups, noise), medium, time=1.5, memory=1)
-    tenth = beside_exact(made_vectors.overlapping, rough)
+    compare_with_one_pass((made_vectors.identical, made_vectors.chain), small)
+    compare_with_one_pass((groups, noise), medium, time=1.5, memory=1)
+    tenth = compare_with_exact(made_vectors.overlapping, approximate_size)
     if not quick:
-        whole = measure(approximate, made_vectors.overlapping, 10 * rough, 128)
-        print(f"overlapping, {10 * rough:,} × 128: approximate {whole}")
+        whole = measure(approximate, made_vectors.overlapping, 10 * approximate_size, 128)
+        print(f"overlapping, {10 * approximate_size:,} × 128: approximate {whole}")
         report("time over that of a tenth of the items", whole.seconds / tenth.seconds, at_most=15)

@@ -1,4 +1,7 @@
-"""Fit the scorers and rewrite their weights. Then judge each record set by a fit without it."""
+"""Fit the adaptive model's scorers, and rewrite core/clustermend/models/adaptive/weights.py.
+
+Then evaluate each record set with scorers that were fitted without that set.
+"""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial

@@ -1,1 +1,1 @@
-"""What the benchmarks of the running service share."""
+"""Helpers for the benchmarks of the running service: a workload, traffic and baselines."""

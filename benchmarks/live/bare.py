@@ -1,6 +1,7 @@
-"""The limit: a kafka-python loop that gives each record its ready-made output, and nothing else.
+"""The baseline for the worker's speed: a kafka-python loop that does no editing.
 
-It has the worker's client options, batch size and tuning of Python. It sees every acknowledgement,
+For each feedback record the loop sends output that was recorded from a real worker. It has the
+worker's client options, batch size and Python runtime tuning. It waits for every acknowledgement,
 and commits offsets.
 """
 
@@ -14,7 +15,10 @@ from clustermend_worker.service.runtime import collector_paused, tune
 
 @contextmanager
 def bare_loop(settings, output):
-    """Run the loop in a process. `output` has the records to send for each feedback value."""
+    """Run the loop in a child process, and yield the process once it has joined its group.
+
+    `output` maps each feedback value to the records to send for it; see `traffic.output_of`.
+    """
     context = multiprocessing.get_context("spawn")
     ready = context.Event()
     process = context.Process(target=_loop, args=[settings, output, ready], daemon=True)
@@ -29,7 +33,8 @@ def bare_loop(settings, output):
 
 
 def _loop(settings, output, ready):
-    # Under no topic's name, so that it lacks the worker's care in unpacking feedback.
+    # The channel name is empty, so that this consumer skips the worker's checks when it
+    # decompresses feedback.
     consumer = open_consumer(settings, "", group_id=settings.group)
     producer = open_producer(settings)
     consumer.subscribe([settings.topic("feedback")])
@@ -37,19 +42,19 @@ def _loop(settings, output, ready):
     tune()
     while True:
         with collector_paused():
-            _turn(consumer, producer, settings.batch_size, topics, output)
+            _forward_batch(consumer, producer, settings.batch_size, topics, output)
         if not ready.is_set() and consumer.assignment():
             ready.set()
 
 
-def _turn(consumer, producer, batch_size, topics, output):
-    found = consumer.poll(200, batch_size)
-    if not found:
+def _forward_batch(consumer, producer, batch_size, topics, output):
+    polled = consumer.poll(200, batch_size)
+    if not polled:
         return
     began = now_ms()
     futures = [
         producer.send(topics[channel], value, key, headers, timestamp_ms=began)
-        for records in found.values()
+        for records in polled.values()
         for record in records
         for channel, value, key, headers in output[record.value]
     ]

@@ -1,4 +1,4 @@
-"""Feeding a worker, or the bare loop, and watching what comes out."""
+"""Sending feedback to a worker or to the bare loop, and timing the records that come out."""
 
 import json
 import multiprocessing
@@ -22,7 +22,7 @@ _runs, _events = count(), count()
 
 
 def own_topics(settings, **changes):
-    """The same collection, with new topics and a new group."""
+    """Create new topics. Return settings for the same collection, with them and a new group."""
     name = f"{settings.collection}.run{next(_runs)}"
     topics = {f"{channel.replace('-', '_')}_topic": f"{name}.{channel}" for channel in CHANNELS}
     settings = settings.model_copy(update=topics | {"kafka_group_id": name} | changes)
@@ -32,7 +32,7 @@ def own_topics(settings, **changes):
 
 
 def encoded(events):
-    """Each event's key and value, with an id."""
+    """Give each event an id, and return the Kafka key and value of each."""
     return [
         (
             str(event.get("cluster") or (event.get("clusters") or event["items"])[0]).encode(),
@@ -43,55 +43,62 @@ def encoded(events):
 
 
 def enqueue(settings, feedback):
+    """Write (key, value) pairs to the feedback topic."""
     with Publisher(settings) as publisher:
         for at in range(0, len(feedback), 10_000):
-            some = feedback[at : at + 10_000]
-            publisher.send(Message(settings.topic("feedback"), v, key, []) for key, v in some)
+            chunk = feedback[at : at + 10_000]
+            publisher.send(Message(settings.topic("feedback"), v, key, []) for key, v in chunk)
 
 
-def wait_for_results(settings, number, each_look=lambda done: None):
-    """Looks only at offsets, so that watching takes next to no CPU from what is measured."""
+def wait_for_results(settings, number, on_poll=lambda done: None):
+    """Wait until the results topic has `number` records.
+
+    Only offsets are read, so that waiting takes almost no CPU from the processes being measured.
+    `on_poll` is called after each poll with the number of results so far.
+    """
     with Admin(settings) as admin:
         topic = admin.existing("results")["results"]
 
         def finished():
             time.sleep(0.2)
-            each_look(done := sum(held.stop for held in admin.extent(topic).values()))
+            on_poll(done := sum(offsets.stop for offsets in admin.extent(topic).values()))
             return done >= number
 
         eventually(finished, 3600)
 
 
 def wait_for_members(settings, number):
+    """Wait until the consumer group has `number` workers."""
     with Admin(settings) as admin:
         eventually(lambda: admin.workers() == number)
-    time.sleep(1)  # For the last of them to get its partitions.
+    time.sleep(1)  # The last worker to join needs time to get its partitions.
 
 
 def worker_rate(settings):
-    """Edits a second."""
+    """Return the worker's throughput in applied edits a second."""
     return per_second([*map(batch_time, applied(settings))])
 
 
 def batch_time(result):
-    """When the worker began to edit the batch of this result."""
+    """Return the time in seconds at which the worker began to edit this result's batch."""
     return datetime.fromisoformat(dict(result.headers)["ce_time"].decode()).timestamp()
 
 
 def bare_rate(settings):
-    """The same for the bare loop, which stamps each record with the start of its batch."""
+    """Return the bare loop's throughput. It stamps each record with the start of its batch."""
     return per_second([record.timestamp / 1000 for record in applied(settings)])
 
 
 def applied(settings):
+    """Return the records of the results topic whose status is "applied"."""
     return [r for r in records(settings, "results") if json.loads(r.value)["status"] == "applied"]
 
 
 def per_second(batch_times):
-    """The rate of events, given the time at which each one's batch began.
+    """Return the events a second, given the time at which each event's batch began.
 
-    It is taken from the start of one batch to the start of another, so that it covers every step
-    of every batch that it counts. The first tenth of the run warms up, and is left out.
+    The rate is taken from the start of one batch to the start of another, so that it covers every
+    step of every batch that it counts. The first tenth of the run is a warm-up, and is left out.
     """
     times = np.sort(batch_times)
     starts = np.unique(times[times > times[len(times) // 10]])
@@ -101,7 +108,7 @@ def per_second(batch_times):
 
 
 def output_of(settings, feedback):
-    """The records that the worker gave for each feedback value."""
+    """Return, for each feedback value, the change and result records that the worker published."""
     by_id = defaultdict(list)
     for channel, field in (("changes", "cause"), ("results", "id")):
         for r in records(settings, channel):
@@ -110,12 +117,18 @@ def output_of(settings, feedback):
 
 
 def latencies(settings, feedback, rate):
-    """Seconds from each event's sending to its first change's arrival, but for the first fifth."""
+    """Send feedback at random times, at `rate` events a second, and return the latencies.
+
+    An event's latency is the seconds from sending it until its first change arrives. The first
+    fifth of the events is a warm-up, and is left out.
+    """
     context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    receiver = context.Process(target=_receive, args=[settings, len(feedback), theirs], daemon=True)
+    pipe, child_pipe = context.Pipe()
+    receiver = context.Process(
+        target=_receive, args=[settings, len(feedback), child_pipe], daemon=True
+    )
     receiver.start()
-    ours.recv()
+    pipe.recv()
     sent = {}
     with Publisher(settings) as publisher:
         publisher.connect()
@@ -127,16 +140,17 @@ def latencies(settings, feedback, rate):
         while at < len(feedback):
             time.sleep(max(due[at] - time.monotonic(), 0))
             now = time.monotonic()
-            some = feedback[at : max(int(due.searchsorted(now)), at + 1)]
-            publisher.send(Message(settings.topic("feedback"), v, key, []) for key, v in some)
-            sent |= {json.loads(value)["id"]: now for _, value in some}
-            at += len(some)
-    arrived = ours.recv()
+            due_events = feedback[at : max(int(due.searchsorted(now)), at + 1)]
+            publisher.send(Message(settings.topic("feedback"), v, key, []) for key, v in due_events)
+            sent |= {json.loads(value)["id"]: now for _, value in due_events}
+            at += len(due_events)
+    arrived = pipe.recv()
     receiver.join()
     return np.array([arrived[name] - when for name, when in sent.items()][len(sent) // 5 :])
 
 
 def _receive(settings, number, pipe):
+    """Note when the first change of each of `number` events arrives, and send the times back."""
     with Admin(settings) as admin:
         topic = admin.existing("changes")["changes"]
     arrived = {}
@@ -144,13 +158,13 @@ def _receive(settings, number, pipe):
         tail.poll(1)
         pipe.send("ready")
         while len(arrived) < number:
-            found, now = tail.poll(1), time.monotonic()
-            for record in found:
+            polled, now = tail.poll(1), time.monotonic()
+            for record in polled:
                 arrived.setdefault(json.loads(record.value)["cause"], now)
     pipe.send(arrived)
 
 
 def cpu_seconds(pid):
-    """A process's user and system time, on Linux."""
+    """Return a process's user plus system CPU time. This works only on Linux."""
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

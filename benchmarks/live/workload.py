@@ -1,4 +1,4 @@
-"""A synthetic collection with planted faults, and the reports that they draw."""
+"""A synthetic collection with planted faults, and the reports that users would send about them."""
 
 import numpy as np
 
@@ -9,7 +9,11 @@ DIMENSIONS = 64
 
 
 def skewed_sizes(items, random):
-    """Zipf's law with exponent 2, up to 1,000: most clusters are tiny, and most items are not."""
+    """Return cluster sizes that add up to `items`.
+
+    They follow Zipf's law with exponent 2, up to 1,000. So most clusters are tiny, but most items
+    are in larger ones.
+    """
     sizes = random.zipf(2.0, items)
     sizes = sizes[sizes <= 1000]
     sizes = sizes[: np.searchsorted(sizes.cumsum(), items) + 1]
@@ -18,32 +22,36 @@ def skewed_sizes(items, random):
 
 
 def collection(items, seed=0, sizes=None):
-    """The data set, and in random order one report for each fault.
+    """Return a data set, and one report for each of its faults, in random order.
 
-    A true cluster is either cut in two, which draws a merge, or joined with another, which draws a
-    split. Each report is a triple: the event that names clusters, and the two that name items, of
-    which the first repairs the fault and the second brings it back.
+    A true cluster is either cut in two, which calls for a merge, or joined with another, which
+    calls for a split. Each report is a triple of events: one that repairs the fault by naming
+    clusters, one that repairs it by naming items, and one that names the same items and brings the
+    fault back.
     """
     random = np.random.default_rng(seed)
     sizes = sizes or skewed_sizes(items, random)
-    rows = random.permutation(items)  # A cluster's items lie all over the data, as real ones do.
+    # A cluster's items are scattered over the rows, as they are in real data.
+    rows = random.permutation(items)
     members = np.split(rows, np.cumsum(sizes)[:-1])
     ids = [f"item-{row}" for row in range(items)]
-    labels, truth, reports, waiting = np.empty(items, int), np.empty(items, int), [], None
-    for number, own in enumerate(members):
-        truth[own] = number
-        labels[own] = a = 2 * number
-        if len(own) > 1 and number % 4 != 3:
-            labels[own[len(own) // 2 :]] = a + 1
-            event = {"type": "merge", "clusters": [f"c{a}", f"c{a + 1}"]}
-            reports.append(_report(event, event["clusters"], [ids[own[0]], ids[own[-1]]]))
-        elif waiting is None:
-            waiting = own
+    labels, truth, reports, unpaired = np.empty(items, int), np.empty(items, int), [], None
+    for number, true_rows in enumerate(members):
+        truth[true_rows] = number
+        labels[true_rows] = code = 2 * number
+        if len(true_rows) > 1 and number % 4 != 3:
+            labels[true_rows[len(true_rows) // 2 :]] = code + 1
+            event = {"type": "merge", "clusters": [f"c{code}", f"c{code + 1}"]}
+            reports.append(
+                _report(event, event["clusters"], [ids[true_rows[0]], ids[true_rows[-1]]])
+            )
+        elif unpaired is None:
+            unpaired = true_rows
         else:
-            labels[waiting] = a
-            event = {"type": "split", "cluster": f"c{a}"}
-            reports.append(_report(event, [f"c{a}"], [ids[own[0]], ids[waiting[0]]]))
-            waiting = None
+            labels[unpaired] = code
+            event = {"type": "split", "cluster": f"c{code}"}
+            reports.append(_report(event, [f"c{code}"], [ids[true_rows[0]], ids[unpaired[0]]]))
+            unpaired = None
     vectors = random.standard_normal((len(sizes), DIMENSIONS), np.float32)[truth]
     vectors += 0.4 * random.standard_normal(vectors.shape, np.float32)
     clusters = [f"c{label}" for label in labels.tolist()]
@@ -52,16 +60,20 @@ def collection(items, seed=0, sizes=None):
 
 
 def _report(event, clusters, items):
-    back = "split" if event["type"] == "merge" else "merge"
+    opposite = "split" if event["type"] == "merge" else "merge"
     return (
         event | {"versions": dict.fromkeys(clusters, 1)},
         {"type": event["type"], "items": items},
-        {"type": back, "items": items},
+        {"type": opposite, "items": items},
     )
 
 
 def _tree(members, random):
-    """Each true cluster is a node. It is laid out, not computed: that has its own benchmark."""
+    """Return a linkage matrix in which each true cluster is a node.
+
+    The tree is constructed from the truth and not from vectors, because building a tree has its own
+    benchmark.
+    """
     items, joins = sum(map(len, members)), []
 
     def join_all(nodes, height):
@@ -77,5 +89,7 @@ def _tree(members, random):
             height += 0.002
         return nodes[0]
 
-    join_all([join_all([(row, 1) for row in own.tolist()], 0.13) for own in members], 0.9)
+    join_all(
+        [join_all([(row, 1) for row in true_rows.tolist()], 0.13) for true_rows in members], 0.9
+    )
     return np.array(joins, float)
