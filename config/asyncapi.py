@@ -29,11 +29,11 @@ _EXAMPLES = {
 
 _TRACE = {
     "traceparent": "The feedback's W3C trace context, if it had one.",
-    "tracestate": "Likewise.",
+    "tracestate": "The feedback's W3C trace state, if it had one.",
 }
 _CLOUD_EVENT = {
     "ce_specversion": "1.0.",
-    "ce_id": "The same in every repeat of this record.",
+    "ce_id": "The id of this record, which is the same in every repeat.",
     "ce_source": "Names the collection.",
     "ce_type": "cluster.changed or feedback.result.",
     "ce_time": "When the batch was worked out, in RFC 3339.",
@@ -45,8 +45,8 @@ _RECOVERY = {
 }
 _DEAD_LETTER = {
     "clustermend_reason": "A stable code for why it was set aside.",
-    "clustermend_message": "The same for people.",
-    "clustermend_origin": "Where it first came. It is the id of an event that has none.",
+    "clustermend_message": "The reason in words, for people.",
+    "clustermend_origin": "Where the record first arrived. An event without an id gets this id.",
     "clustermend_topic": "The topic that it was read from.",
     "clustermend_partition": "Its partition there.",
     "clustermend_offset": "Its offset there.",
@@ -61,7 +61,7 @@ _PARTS = {
 
 
 def asyncapi_file():
-    """The description as YAML."""
+    """Return the AsyncAPI description as YAML."""
     plain = json.loads(json.dumps(_description()))  # Without shared objects, YAML has no anchors.
     text = yaml.safe_dump(plain, sort_keys=False, width=100, allow_unicode=True)
     return f"# Made from worker/clustermend_worker/wire/events.py by `make config`.\n{text}"
@@ -82,7 +82,7 @@ def _description():
             "version": version("clustermend"),
             "description": "The topics of one collection, under their default names. Values are "
             "UTF-8 JSON. Readers must ignore fields that they do not know. Feedback may also be "
-            "spelt in the other ways that docs/events.md lists.",
+            "spelt in the other ways that docs/reference/events.md lists.",
         },
         "defaultContentType": "application/json",
         "servers": {"local": {"host": "127.0.0.1:9092", "protocol": "kafka"}},

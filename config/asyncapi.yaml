@@ -4,7 +4,7 @@ info:
   title: clustermend
   version: 1.1.0
   description: The topics of one collection, under their default names. Values are UTF-8 JSON. Readers
-    must ignore fields that they do not know. Feedback may also be spelt in the other ways that docs/events.md
+    must ignore fields that they do not know. Feedback may also be spelt in the other ways that docs/reference/events.md
     lists.
 defaultContentType: application/json
 servers:
@@ -199,7 +199,7 @@ components:
             description: 1.0.
           ce_id:
             type: string
-            description: The same in every repeat of this record.
+            description: The id of this record, which is the same in every repeat.
           ce_source:
             type: string
             description: Names the collection.
@@ -223,7 +223,7 @@ components:
             description: The feedback's W3C trace context, if it had one.
           tracestate:
             type: string
-            description: Likewise.
+            description: The feedback's W3C trace state, if it had one.
       payload:
         $ref: '#/components/schemas/Result'
       bindings:
@@ -246,7 +246,7 @@ components:
             description: 1.0.
           ce_id:
             type: string
-            description: The same in every repeat of this record.
+            description: The id of this record, which is the same in every repeat.
           ce_source:
             type: string
             description: Names the collection.
@@ -270,7 +270,7 @@ components:
             description: The feedback's W3C trace context, if it had one.
           tracestate:
             type: string
-            description: Likewise.
+            description: The feedback's W3C trace state, if it had one.
       payload:
         $ref: '#/components/schemas/Change'
       bindings:
@@ -295,10 +295,10 @@ components:
             description: A stable code for why it was set aside.
           clustermend_message:
             type: string
-            description: The same for people.
+            description: The reason in words, for people.
           clustermend_origin:
             type: string
-            description: Where it first came. It is the id of an event that has none.
+            description: Where the record first arrived. An event without an id gets this id.
           clustermend_topic:
             type: string
             description: The topic that it was read from.
@@ -328,7 +328,7 @@ components:
             description: The feedback's W3C trace context, if it had one.
           tracestate:
             type: string
-            description: Likewise.
+            description: The feedback's W3C trace state, if it had one.
   schemas:
     Split:
       title: Split

@@ -1,4 +1,4 @@
-"""Write the files that are made from the settings, events, metrics and alerts: `make config`."""
+"""Write the files that are made from the code and the alert rules. `make config` runs this."""
 
 import json
 import textwrap
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from clustermend_worker.settings import Settings
 from config.asyncapi import asyncapi_file
-from config.pages import metrics_page, settings_page, settings_sections
+from config.pages import commands_page, metrics_page, settings_page, settings_sections
 
 ROOT = Path(__file__).parents[1]
 
@@ -19,7 +19,7 @@ _HEADER = """\
 
 
 def settings_file():
-    """The commented example."""
+    """Return the example settings file, which has every setting as a comment."""
     lines = [_HEADER]
     for title, settings in settings_sections().items():
         lines += [f"# --- {title} ".ljust(100, "-"), ""]
@@ -30,7 +30,7 @@ def settings_file():
 
 
 def values_schema():
-    """The chart's schema, with today's settings in it."""
+    """Return the schema of the chart's values, with the current settings in it."""
     known = Settings.model_json_schema()["properties"]
     settings = {name: _for_helm(known[name]) for name in known if not name.endswith("password")}
     settings["redis_url"]["not"] = {"pattern": "://[^/]*:[^/]*@|[?&]password="}
@@ -49,7 +49,7 @@ def values_schema():
 
 
 def _for_helm(schema):
-    """Pydantic's schema of one setting, as Helm's values can meet it."""
+    """Turn Pydantic's schema of one setting into a schema that Helm's values can satisfy."""
     given, *unset = schema.get("anyOf", [{}])
     dropped = ("anyOf", "default", "format", "title", "writeOnly")
     kept = {key: value for key, value in (given | schema).items() if key not in dropped}
@@ -66,8 +66,9 @@ def _for_helm(schema):
 FILES = {
     "config/asyncapi.yaml": asyncapi_file,
     "config/clustermend.toml": settings_file,
-    "docs/metrics.md": metrics_page,
-    "docs/settings.md": settings_page,
+    "docs/reference/commands.md": commands_page,
+    "docs/reference/metrics.md": metrics_page,
+    "docs/reference/settings.md": settings_page,
     "helm/values.schema.json": values_schema,
 }
 

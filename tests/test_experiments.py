@@ -10,7 +10,7 @@ import pytest
 from benchmarks.experiments import grid
 from benchmarks.experiments.summary import Runs
 
-PAGE = Path(__file__).parents[1] / "docs" / "experiments.md"
+PAGE = Path(__file__).parents[1] / "benchmarks" / "results" / "experiments.md"
 MARKED = re.compile(r"<!-- (?!end)([^>]*) -->\n(.*?)<!-- end -->", re.DOTALL)
 
 
@@ -31,7 +31,7 @@ def test_the_command_fills_every_table_and_plot_of_the_page(tmp_path, monkeypatc
 
 
 @pytest.mark.usefixtures("real_data")
-def test_a_journal_spares_finished_runs_but_not_those_with_another_cap(tmp_path, monkeypatch):
+def test_a_journal_skips_finished_runs_unless_the_cap_differs(tmp_path, monkeypatch):
     cases, journal = grid.cases("A", 2)[:2], tmp_path / "journal"
     first = dict(grid.play_all(cases, 30, journal))
     monkeypatch.setattr(grid, "play", lambda *_: 1 / 0)

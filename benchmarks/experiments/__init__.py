@@ -1,1 +1,1 @@
-"""The paper's experiments. `python -m benchmarks.experiments`; see docs/experiments.md."""
+"""The paper's experiments, which benchmarks/results/experiments.md describes."""

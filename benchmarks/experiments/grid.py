@@ -28,7 +28,7 @@ METHODS = (
 
 
 class Case(NamedTuple):
-    """One run. At η = 0 the user is unrestricted."""
+    """The parameters of one run. At η = 0 the user is unrestricted."""
 
     model: str
     tree: str
@@ -41,7 +41,11 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """`near` is the requests until δcc is a tenth of its start; `curve` is δcc at `marks(cap)`."""
+    """The result of one run.
+
+    `near` is the number of requests until δcc is a tenth of its starting value. `curve` is δcc
+    after each number of requests in `marks(cap)`.
+    """
 
     requests: int
     splits: int
@@ -62,13 +66,13 @@ def cases(samples, seeds):
 
 
 def marks(cap):
-    """The numbers of requests at which a curve is kept."""
+    """Return the numbers of requests at which the error curve is sampled."""
     return np.unique(np.geomspace(1, cap, 80).round().astype(int))
 
 
 @cache
 def data(sample, pruned):
-    """The similarities and the truth of a sample without its outliers."""
+    """Return the similarities and the truth of a sample without its outliers."""
     vectors, truth = real_data.newsgroups(sample)
     rows = prune(vectors, truth, pruned)
     scores = prepare(vectors).take(rows).matrix()
@@ -101,7 +105,8 @@ def play(case, cap):
 def play_all(wanted, cap, journal=None):
     """Yield each case with its outcome. Runs that are in the file `journal` are not repeated.
 
-    An entry is known by its case, the cap and the shape of its tree, but not by the code that ran.
+    A journal entry is keyed by its case, the cap and the shape of its tree. The key does not cover
+    the code, so the journal must be deleted after a change to the models.
     """
     known = {}
     if journal and journal.exists():

@@ -1,11 +1,11 @@
-"""Tables, and putting them into a page between marks."""
+"""Format Markdown tables, and put them into a page between HTML comments."""
 
 import re
 from numbers import Integral
 
 
 def table(header, *rows, labels=1):
-    """The first `labels` columns are aligned left, and the others right."""
+    """Return a Markdown table. The first `labels` columns are aligned left, the others right."""
     rule = ["---" if column < labels else "--:" for column in range(len(header))]
     cells = (
         [f"{cell:,}" if isinstance(cell, Integral) else str(cell) for cell in row]
@@ -15,7 +15,7 @@ def table(header, *rows, labels=1):
 
 
 def fill(page, tables):
-    """The page with each table between `<!-- NAME -->` and `<!-- end -->`."""
+    """Return the page with each table between its marks, `<!-- NAME -->` and `<!-- end -->`."""
     for name, text in tables.items():
         place = re.search(f"<!-- {re.escape(name)} -->\n(.*?)<!-- end -->", page, re.DOTALL)
         if place is None:

@@ -1,4 +1,4 @@
-"""The figures of docs/experiments.md."""
+"""The plots of benchmarks/results/experiments.md."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -31,12 +31,12 @@ def _panels(rows, columns):
 
 
 def _against_eta(panel, runs, label, colour, **wanted):
-    """The median requests, in a band from the first to the third quartile."""
+    """Plot the median requests, in a band from the first to the third quartile."""
     requests = [runs.values("requests", eta=eta, **wanted) for eta in ETAS]
     low, middle, high = np.percentile(requests, (25, 50, 75), axis=1)
     panel.plot(ETAS, middle, "o-", color=colour, label=label, markersize=4)
     panel.fill_between(ETAS, low, high, color=colour, alpha=0.15, linewidth=0)
-    panel.update_datalim([(ETAS[0], runs.cap / 2)])  # The axis needs a height if all are stopped.
+    panel.update_datalim([(ETAS[0], runs.cap / 2)])  # Give the axis a height if no run converged.
     panel.axhline(runs.cap, color="grey", linestyle=":", linewidth=1)
     panel.set(yscale="log", xticks=ETAS, xlabel="η", ylabel="requests")
     panel.set_xticklabels(map(str, ETAS))

@@ -14,7 +14,7 @@ from clustermend.splitters import is_clean, spectral_balanced, spectral_gap, two
 
 
 def clean_split(scores):
-    """The paper's split on the local tree, by the code that serves requests."""
+    """Return one side of the paper's split on the local tree, as the library makes it."""
     clustering = Clustering(scores, [0] * len(scores), "precomputed", "eta", tree="local")
     clustering.split(0)
     return clustering.labels() == 0
@@ -26,11 +26,12 @@ SPLITTERS = {
     "Spectral-Gap": spectral_gap,
     "Spectral-Balanced": spectral_balanced,
 }
-SHOWN = 5  # over-clusters, those on which Clean-Split and 2-Median differ most
+# The number of rows in the table of clusters on which Clean-Split and 2-Median differ most.
+SHOWN = 5
 
 
 class OverCluster(NamedTuple):
-    """`clean` and `change` (in δcc) have an entry for each splitter."""
+    """A cluster that mixes sites. `clean` and `change` (in δcc) have an entry for each splitter."""
 
     name: str
     items: int

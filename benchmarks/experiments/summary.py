@@ -18,7 +18,7 @@ class Runs:
         self.samples = sorted({case.sample for case in outcomes})
 
     def pick(self, **wanted):
-        """The matching runs, in the grid's order. A tuple stands for any of its values."""
+        """Return the matching runs, in the grid's order. A tuple stands for any of its values."""
         allowed = {k: v if isinstance(v, tuple) else (v,) for k, v in wanted.items()}
         return {
             case: outcome
@@ -34,7 +34,7 @@ class Runs:
         return f"{'>' if values[len(values) // 2] >= self.cap else ''}{round(np.median(values)):,}"
 
     def cell(self, **wanted):
-        """The median requests, and in brackets how many runs did not converge."""
+        """Return the median requests, and in brackets how many runs did not converge."""
         failed = np.count_nonzero(~self.values("converged", **wanted))
         return self.median(**wanted) + (f" ({failed})" if failed else "")
 
@@ -78,7 +78,10 @@ def _requests(runs, keep):
 
 
 def _bound(case, outcome):
-    """The requests that the theorem allows on stable data. The unrestricted one has no constant."""
+    """Return the number of requests that the model's theorem allows on stable data.
+
+    The theorem of `unrestricted` states no constant, so it is taken to be 1.
+    """
     over, under, pairs = outcome.start
     truth = data(case.sample, case.pruned)[1]
     if case.model == "eta":
@@ -106,7 +109,7 @@ def _unrestricted(runs):
             where = {"model": "unrestricted", "tree": tree, "keep": KEEP[0], "pruned": pruned}
             row += runs.median("near", eta=eta, **where), runs.cell(eta=eta, **where)
         rows.append(row)
-    titles = (f"η = {eta}: {goal}" for eta in (0, *ETAS[:2]) for goal in ("near", "there"))
+    titles = (f"η = {eta}: {goal}" for eta in (0, *ETAS[:2]) for goal in ("close", "done"))
     return table(["pruned", "tree", *titles], *rows, labels=2)
 
 

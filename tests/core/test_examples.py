@@ -1,4 +1,4 @@
-"""The examples in the core's docstrings and in docs/library.md give what they show."""
+"""The examples in the core's docstrings and reference pages give what they show."""
 
 import doctest
 import pkgutil
@@ -6,10 +6,12 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import clustermend
 from clustermend import simulation
 
-PAGE = Path(__file__).parents[2] / "docs" / "library.md"
+REFERENCE = Path(__file__).parents[2] / "docs" / "reference"
 
 
 def test_the_examples_in_docstrings():
@@ -19,14 +21,16 @@ def test_the_examples_in_docstrings():
     assert results["clustermend.library.clustering"].attempted
 
 
-def test_the_examples_in_the_reference():
-    result = doctest.testfile(str(PAGE), False, optionflags=doctest.ELLIPSIS, encoding="utf-8")
+@pytest.mark.parametrize("page", ["library.md", "models.md"])
+def test_the_examples_in_the_reference(page):
+    path = str(REFERENCE / page)
+    result = doctest.testfile(path, False, optionflags=doctest.ELLIPSIS, encoding="utf-8")
     assert result.attempted
     assert not result.failed
 
 
 def test_the_reference_has_every_public_name():
     methods = [name for name in vars(clustermend.Clustering) if not name.startswith("_")]
-    code = " ".join(re.findall(r"`([^`\n]+)`", PAGE.read_text("utf-8")))
+    code = " ".join(re.findall(r"`([^`\n]+)`", (REFERENCE / "library.md").read_text("utf-8")))
     public = {*clustermend.__all__, *simulation.__all__, *methods}
     assert public - set(re.findall(r"\w+", code)) == set()
