@@ -35,14 +35,17 @@ def worker(settings, tmp_path, monkeypatch):
         yield worker
 
 
-def follow(console_blocks, cli, settings):
+def follow(console_blocks, cli, worker):
     """Run each command in the blocks, and compare what it prints with what the blocks show."""
     _, *examples = re.split(r"^\$ clustermend ", "".join(console_blocks), flags=re.MULTILINE)
     assert examples
     for line, _, shown in (example.partition("\n") for example in examples):
-        printed = cli(settings, *shlex.split(line), status=int("rejected" in shown))
+        printed = cli(worker.settings, *shlex.split(line), status=int("rejected" in shown))
         printed = re.sub(r"(?m)^[A-Z][a-z ]+ \.\.\.\n", "", printed)  # Drop the progress lines.
         assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+        if line.startswith("load "):
+            # `send` would add a warning to its output while the worker is still starting.
+            eventually(lambda: get(worker, "/readyz")[0] == 200)
 
 
 @pytest.mark.parametrize(
@@ -56,17 +59,17 @@ def follow(console_blocks, cli, settings):
     ],
 )
 def test_the_commands_print_what_the_page_shows(worker, cli, page):
-    follow(blocks(page, "console"), cli, worker.settings)
+    follow(blocks(page, "console"), cli, worker)
 
 
 def test_the_tutorial(worker, cli):
     """The install tests also follow the tutorial, from a wheel and with a real browser."""
     loading, suggesting, *after_the_console = blocks("docs/tutorial.md", "console")
-    follow([loading, suggesting], cli, worker.settings)
+    follow([loading, suggesting], cli, worker)
     with Client(worker.settings) as client:
         (entry,) = client.suggest(limit=1)
         client.submit(entry.yes | {"actor": "console"})
-    follow(after_the_console, cli, worker.settings)
+    follow(after_the_console, cli, worker)
 
 
 def test_the_clients_example(worker, cli, monkeypatch):
