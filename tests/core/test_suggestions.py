@@ -1,3 +1,5 @@
+"""The library's suggestions: what is suggested, what is not asked again, and what is learnt."""
+
 import re
 
 import numpy as np
@@ -14,7 +16,7 @@ from clustermend.suggestions import prior, signals
 TRUTH = np.arange(40).repeat(5)
 RANDOM = np.random.default_rng(0)
 VECTORS = RANDOM.normal(size=(40, 30))[TRUTH] + RANDOM.normal(0, 0.3, (200, 30))
-# Things 0 and 1 are glued, and thing 2 is in two clusters.
+# True clusters 0 and 1 share cluster 0, and true cluster 2 is divided between clusters 2 and 99.
 LABELS = np.where(TRUTH == 1, 0, np.where(np.arange(200) // 2 == 5, 99, TRUTH))
 SCORES = prepare(VECTORS).matrix()
 FORMS = {
@@ -28,6 +30,7 @@ FORMS = {
 
 
 def questions(c, limit=1000):
+    """Return each suggestion as its kind followed by its clusters."""
     return [(found.kind, *found.clusters) for found in c.suggest(limit)]
 
 
@@ -35,19 +38,22 @@ def questions(c, limit=1000):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_faults_come_first_with_their_reasons(form, model):
     data, measure = FORMS[form]
-    found = (c := Clustering(data, LABELS, measure, model)).suggest(5)
+    c = Clustering(data, LABELS, measure, model)
+    found = c.suggest(5)
     split, merge = found[:2]
     assert [(s.kind, {*s.clusters}) for s in found[:2]] == [("split", {0}), ("merge", {2, 99})]
     assert min(split.chance, merge.chance) > 0.5
-    assert (worth := [s.chance * s.stake for s in found]) == sorted(worth, reverse=True)
+    expected_gains = [s.chance * s.stake for s in found]
+    assert expected_gains == sorted(expected_gains, reverse=True)
     assert sorted(TRUTH[[*split.link]]) == [0, 1]
     assert f"row {split.link[0]}" in split.reason
     assert merge.stake == 12
     assert [*map(list, split.parts)] == [*map(list, c.split(0).after.values())]
 
 
-def test_no_is_not_asked_again_until_there_is_a_newcomer():
-    (c := Clustering(VECTORS, LABELS)).suggest()
+def test_a_rejected_merge_stays_rejected_but_a_new_member_reopens_a_split():
+    c = Clustering(VECTORS, LABELS)
+    c.suggest()
     c.keep_together(0)
     c.keep_apart(2, 99)
     assert not {("split", 0), ("merge", 99, 2)} & {*questions(c)}
@@ -58,19 +64,22 @@ def test_no_is_not_asked_again_until_there_is_a_newcomer():
 
 
 def test_a_decision_on_items_settles_a_question():
-    (c := Clustering(VECTORS, LABELS)).split_items(10, 14)
+    c = Clustering(VECTORS, LABELS)
+    c.split_items(10, 14)
     assert ("merge", 99, 2) not in questions(c)
 
 
-def test_yes_is_not_followed_by_its_opposite():
+def test_the_opposite_of_an_edit_is_not_suggested():
     c = Clustering(VECTORS, TRUTH, model="eta")
-    halves, (whole,) = c.split(2).after, c.merge(5, 6, force=True).after
+    halves = c.split(2).after
+    (whole,) = c.merge(5, 6, force=True).after
     assert ("merge", *halves) not in questions(c)
     assert all(len({*TRUTH[[*s.link]]}) == 1 for s in c.suggest(100) if s.clusters == (whole,))
 
 
-def test_an_entry_is_renewed_when_its_partner_changes():
-    (c := Clustering(VECTORS, LABELS)).suggest()
+def test_a_merge_is_examined_again_when_its_other_cluster_changes():
+    c = Clustering(VECTORS, LABELS)
+    c.suggest()
     (new,) = c.move([12, 13]).after.keys() - {2}
     for found in c.suggest(100):
         assert set(found.clusters) <= set(c.clusters())
@@ -80,7 +89,7 @@ def test_an_entry_is_renewed_when_its_partner_changes():
 
 
 @pytest.mark.parametrize("is_yes", [False, True])
-def test_it_learns_from_the_first_answers(is_yes):
+def test_the_ranker_learns_from_the_first_answers(is_yes):
     c = Clustering(VECTORS, TRUTH // 2)
     *answered, watched = c.suggest(4)
     for found in answered:
@@ -89,7 +98,7 @@ def test_it_learns_from_the_first_answers(is_yes):
     assert (now.chance > watched.chance) == is_yes
 
 
-def test_it_learns_from_reports_that_were_made_before_anybody_asked():
+def test_the_ranker_learns_from_reports_made_before_the_first_suggestion():
     plain, taught = (Clustering(VECTORS, TRUTH // 2) for _ in range(2))
     for cluster in range(5):
         taught.keep_together(cluster)
@@ -105,7 +114,7 @@ def test_a_doubtful_placement_is_a_suggestion():
 
 
 @pytest.mark.parametrize("asked", [0, 7])
-def test_a_restored_clustering_goes_on_alike(asked):
+def test_a_restored_clustering_makes_the_same_suggestions(asked):
     data = cases.blobs(1, noise=1.2)
     c = Clustering(data.scores, [f"c{n}" for n in data.start(0.8, 0)], "precomputed")
     review(c, data.truth, asked)
@@ -115,13 +124,15 @@ def test_a_restored_clustering_goes_on_alike(asked):
 
 
 def test_no_question_comes_twice_and_the_queue_ends():
-    data, asked = cases.blobs(2, 80, 8, noise=1.5), []
+    data = cases.blobs(2, 80, 8, noise=1.5)
+    asked = []
     c = data.clustering(data.start(0.7, 0), "adaptive")
     while found := c.suggest(1):
         members = [c.members(id_) for id_ in found[0].clusters]
         asked.append(frozenset(rows.tobytes() for rows in members))
-        answers = (c.keep_together, c.split) if len(members) == 1 else (c.keep_apart, c.merge)
-        answers[is_due(members, data.truth, 0.7)](*found[0].clusters)
+        no, yes = (c.keep_together, c.split) if len(members) == 1 else (c.keep_apart, c.merge)
+        answer = yes if is_due(members, data.truth, 0.7) else no
+        answer(*found[0].clusters)
         assert len(set(asked)) == len(asked) < 1000
     assert len(asked) > 20
 
@@ -152,14 +163,14 @@ def test_a_huge_cluster_is_examined_by_a_sample():
     assert found.stake == pytest.approx(2 * 15_000**2, rel=0.5)
 
 
-def test_what_cannot_be_done_says_why():
+def test_a_bare_tree_and_a_negative_limit_are_refused_with_the_reason():
     with pytest.raises(ValueError, match="only a tree"):
         Clustering(None, LABELS, tree=linkage(VECTORS)).suggest()
     with pytest.raises(ValueError, match="at least 0"):
         Clustering(VECTORS, LABELS).suggest(-1)
 
 
-def test_the_table_and_the_prior_have_the_signals():
+def test_the_documented_table_and_the_prior_list_the_signals_in_order():
     named = ", ".join(re.findall(r"(?m)^\| ([\w, ]+) \|", signals.__doc__)).split(", ")
     assert ["bias", *named[1:]] == [*signals.NAMES]
     assert [*prior.SPLIT[0]] == [*prior.MERGE[0]] == [*signals.NAMES[1 : signals.GUESS]]

@@ -1,10 +1,12 @@
-"""The clusters in the order of their best question, kept up edit by edit.
+"""The queue of suggestions: clusters in the order of their best question, kept current over edits.
 
-Nothing is done before it is needed. An edit only sets its clusters waiting. A card is checked when
-it comes to the top, and examined again if its cluster or a partner has changed.
+Each cluster is either *examined*, and ranks by the expected gain of its best finding, or *waiting*
+to be examined. Work is put off until a suggestion is asked for. An edit only makes its clusters
+wait again. A cluster's findings are checked when it comes to the top, and it is examined again if
+it or one of its merge partners has changed.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,36 +14,54 @@ import numpy as np
 
 from clustermend.data.arrays import Rows
 from clustermend.suggestions import ranker
-from clustermend.suggestions.examining import Examiner
-from clustermend.suggestions.marks import marks_of
+from clustermend.suggestions.examiner import Examiner
+from clustermend.suggestions.fingerprints import fingerprints_of_edit
 from clustermend.suggestions.ranker import Coefficients, Example
-from clustermend.suggestions.signals import UNASKED, among
+from clustermend.suggestions.signals import UNASKED, is_member, with_signal
 from clustermend.suggestions.source import (
-    Cards,
+    NOBODY,
     ClusterFindings,
     ClusterRef,
     Finding,
+    FindingsStore,
     Hint,
     Kind,
     QueueSource,
 )
 from clustermend.suggestions.survey import Scale
 
-FIRST_EXAMINED = 2000
-"""So many clusters are examined for the first queue. The others wait until they might lead it."""
-LEAST_CHANCE = 0.02
-CHANGED = 1e15
-"""This is added to the priority of a cluster that waits because it has changed."""
+EXAMINED_AFTER_SURVEY = 2000
+"""How many clusters are examined right after a survey. The rest wait until they might lead."""
+MIN_CHANCE = 0.02
+"""A question with a lower chance of a yes is not asked, unless a hint has raised it."""
+CHANGED_PRIORITY = 1e15
+"""The base priority of a cluster that waits because it has changed, or has a new hint.
 
-_BATCH, _BATCH_IN_HASTE, _BATCHES_A_CALL = 100, 8, 3
-_RERANKED = 5000
-_MEASURED = 250  # Of a longer backlog, the ranker gets only so many of the latest answers.
-_ASKED = 50  # A question about one of the first so many clusters counts as asked.
-_MOST_MARKS, _MOST_HINTS = 200, 12
+It is above any priority from the survey, so that such clusters are examined first.
+"""
+
+# These bound the time that a call of `Queue.best` spends on improving an answer that it already
+# has: the clusters in a batch, in the one batch of a hurried call, and the batches in a call.
+_BATCH_SIZE = 100
+_HURRIED_BATCH_SIZE = 8
+_MAX_BATCHES_PER_CALL = 3
+# When the ranker has changed, only this many of the top clusters get new priorities.
+_MAX_RERANKED = 5000
+# Each training example takes an examination, so a backlog gives only this many, the latest ones.
+_MAX_EXAMPLES_PER_BACKLOG = 250
+# An edit of a cluster that ranks within this many counts as an answer to the queue's own question.
+_MAX_RANK_OF_ASKED = 50
+# A cluster's record keeps only the latest fingerprints and hints, so that its size is bounded.
+_MAX_FINGERPRINTS = 200
+_MAX_HINTS = 12
 
 
 class Answer(NamedTuple):
-    """What a report said of some clusters, given by their members before it and after."""
+    """What an edit says to the question whether to split a cluster, or to merge some.
+
+    Attributes:
+        before, after: the members of each cluster, before the edit and after it.
+    """
 
     kind: Kind
     is_yes: bool
@@ -50,23 +70,27 @@ class Answer(NamedTuple):
 
 
 def answer_of(
-    edit: str, before: Sequence[Rows], after: Sequence[Rows], moved: bool
+    edit_type: str, before: Sequence[Rows], after: Sequence[Rows], moved_items: bool
 ) -> Answer | None:
-    """What an edit of this type says to a question about its clusters, if anything."""
+    """Return the answer that an edit amounts to, or None if it answers no question."""
     kind: Kind = "split" if len(before) == 1 else "merge"
-    if edit in ("keep_together", "keep_apart"):
+    if edit_type in ("keep_together", "keep_apart"):
         return Answer(kind, False, before, after) if sum(map(len, before)) > 1 else None
-    # To move a few items from one cluster to another does not say that the two are one.
-    is_yes = edit == kind or (edit, kind) == ("move", "split")
-    return Answer(kind, True, before, after) if is_yes and (moved or edit == "merge") else None
+    # Moving items out of a cluster splits it. But moving a few items from one cluster to another
+    # does not say that the two clusters are one.
+    is_yes = edit_type == kind or (edit_type == "move" and kind == "split")
+    if is_yes and (moved_items or edit_type == "merge"):
+        return Answer(kind, True, before, after)
+    return None
 
 
 class EditSummary(NamedTuple):
-    """An edit.
+    """What the queue needs to know about an edit.
 
     Attributes:
-        sources: the ids of the clusters that it touched and that were there before.
-        sizes: those that it touched, with their sizes afterwards. A retired one has 0.
+        sources: the ids of the clusters that it touched, without those that it created.
+        sizes: the size afterwards of each cluster that it touched. A retired cluster has 0.
+        answer: the answer that it amounts to, if any.
         undoes: the number of the edit that it took back, or 0.
     """
 
@@ -78,177 +102,255 @@ class EditSummary(NamedTuple):
 
 
 class Question(NamedTuple):
+    """A suggestion that is ready to be asked: a finding, its clusters and its chance of a yes."""
+
     clusters: list[ClusterRef]
     chance: float
     finding: Finding
 
 
 @dataclass(slots=True)
-class Learning:
-    """`answers` counts all that were learnt from, and `ranked_at` those at the last ranking."""
+class RankerState:
+    """What the ranker has learnt. The order of the fields is stored.
 
-    weights: Coefficients = field(default_factory=ranker.first_weights)
+    Attributes:
+        examples: the latest answers, to which the weights are fitted.
+        answers: how many answers it has learnt from in all.
+        answers_at_rerank: the value of `answers` when the priorities were last recomputed.
+    """
+
+    weights: Coefficients = field(default_factory=ranker.initial_weights)
     examples: list[Example] = field(default_factory=list)
     answers: int = 0
-    ranked_at: int = 0
+    answers_at_rerank: int = 0
 
 
 class Queue:
+    """The queue's logic. All state is in the store and the ranker state, which it updates."""
+
     def __init__(
-        self,
-        world: QueueSource,
-        cards: Cards,
-        scale: Scale,
-        learning: Learning,
+        self, source: QueueSource, store: FindingsStore, scale: Scale, ranker_state: RankerState
     ) -> None:
-        self._world, self._cards, self._learning = world, cards, learning
-        self.examiner = Examiner(world, scale)
+        self._source = source
+        self._store = store
+        self._ranker_state = ranker_state
+        self.examiner = Examiner(source, scale)
 
-    def follow(self, happenings: Sequence[EditSummary]) -> None:
-        """Take in edits, the oldest first."""
-        learning, cards = self._learning, self._cards
-        asked = {id_ for id_, _ in cards.best(_ASKED)} if any(h.answer for h in happenings) else ()
-        cards.get([id_ for happening in happenings for id_ in happening.sources])
-        examples = learning.examples
-        latest = {h.number for h in [h for h in happenings if h.answer][-_MEASURED:]}
-        for number, sources, sizes, answer, undoes in happenings:
-            old = cards.get(sources)
-            marks = {mark: None for card in old for mark in card.marks if mark[1] != undoes}
-            hints = [*{hint: None for card in old for hint in card.hints}][-_MOST_HINTS:]
-            if undoes:
-                examples = [example for example in examples if example.edit != undoes]
-            if answer and number in latest and (finding := self.examiner.measure(answer.before)):
-                signals = [*finding.signals]
-                signals[UNASKED] = float(answer.is_yes and not any(id_ in asked for id_ in sources))
-                examples = [*examples, Example(number, answer.kind, signals, answer.is_yes)]
-                learning.answers += 1
-            if answer and answer.is_yes:
-                new = marks_of(answer.kind, answer.before, answer.after)
-                marks |= dict.fromkeys((digest, number) for digest in new)
-                hints = [hint for hint in hints if (hint.other < 0) != (answer.kind == "split")]
-            card = ClusterFindings(marks=[*marks][-_MOST_MARKS:], hints=hints)
-            for id_, size in sizes.items():
-                cards.put(id_, card if size else None, CHANGED + size)
-        if examples is not learning.examples:
-            learning.examples = ranker.latest(examples)
-            learning.weights = ranker.refit(learning.examples)
+    def apply_edits(self, edits: Sequence[EditSummary]) -> None:
+        """Make the clusters of some edits wait, and learn from their answers. Oldest edit first."""
+        state = self._ranker_state
+        answering = [edit.number for edit in edits if edit.answer]
+        to_learn_from = set(answering[-_MAX_EXAMPLES_PER_BACKLOG:])
+        asked_ids = {id_ for id_, _ in self._store.best(_MAX_RANK_OF_ASKED)} if answering else ()
+        self._store.get([id_ for edit in edits for id_ in edit.sources])  # Prefetch in one read.
+        # The list is replaced and never changed in place, so its identity tells if it has changed.
+        examples = state.examples
+        for edit in edits:
+            record = _record_after(edit, self._store.get(edit.sources))
+            if edit.undoes:
+                examples = [example for example in examples if example.edit != edit.undoes]
+            if edit.number in to_learn_from and (example := self._example_of(edit, asked_ids)):
+                examples = [*examples, example]
+                state.answers += 1
+            for id_, size in edit.sizes.items():
+                self._store.put(id_, record if size else None, CHANGED_PRIORITY + size)
+        if examples is not state.examples:
+            state.examples = ranker.latest_examples(examples)
+            state.weights = ranker.refit(state.examples)
 
-    def hear(self, hints: Sequence[Hint]) -> None:
-        homes = self._world.homes([hint.row for hint in hints])
-        self._cards.get([home for home in homes if home is not None])
-        for hint, home in zip(hints, homes, strict=True):
-            if home is not None and hint not in (card := self._cards.get([home])[0]).hints:
-                kept = [*card.hints, hint][-_MOST_HINTS:]
-                self._cards.put(home, ClusterFindings(marks=card.marks, hints=kept), CHANGED)
+    def add_hints(self, hints: Sequence[Hint]) -> None:
+        """Add each new hint to the record of its item's cluster, and make that cluster wait."""
+        ids = self._source.cluster_ids_of([hint.row for hint in hints])
+        self._store.get([id_ for id_ in ids if id_ is not None])  # Prefetch in one read.
+        for hint, id_ in zip(hints, ids, strict=True):
+            if id_ is None:
+                continue
+            (record,) = self._store.get([id_])
+            if hint not in record.hints:
+                latest_hints = [*record.hints, hint][-_MAX_HINTS:]
+                record = ClusterFindings(fingerprints=record.fingerprints, hints=latest_hints)
+                self._store.put(id_, record, CHANGED_PRIORITY)
 
-    def examine_waiting(self, most: int = _BATCH, above: float = 0) -> int:
-        """Examine the first clusters that wait with a higher priority, and say how many."""
-        ids = [id_ for id_, priority in self._cards.best(most, waiting=True) if priority > above]
-        self._renew(ids)
+    def examine_waiting(self, limit: int = _BATCH_SIZE, above: float = 0) -> int:
+        """Examine up to `limit` waiting clusters with a priority over `above`. Return how many."""
+        ids = [id_ for id_, priority in self._store.best(limit, waiting=True) if priority > above]
+        self._examine(ids)
         return len(ids)
 
-    def best(
-        self, limit: int, is_wanted: Callable[[Question], bool] = bool, *, in_haste: bool = False
-    ) -> list[Question]:
-        """The first open questions that are wanted. Each is true of the clusters as they are.
+    def examine_changed(self, limit: int = _BATCH_SIZE) -> int:
+        """Examine up to `limit` clusters that have changed or have a new hint. Return how many."""
+        return self.examine_waiting(limit, above=CHANGED_PRIORITY - 1)
 
-        In haste it examines only a few of the unchanged clusters that might have a better one.
+    def best(
+        self,
+        limit: int,
+        is_wanted: Callable[[Question], bool] = lambda _: True,
+        *,
+        hurry: bool = False,
+    ) -> list[Question]:
+        """Return the best open questions that pass a filter. Each fits the clusters as they are.
+
+        Waiting clusters that might have a better question are examined first, up to a limit. With
+        `hurry`, only a few of the unchanged ones are.
         """
-        most = _BATCH_IN_HASTE if in_haste else _BATCH
         self._rerank_if_due()
-        batches, window = 0, 2 * limit + 4
-        while batches < _BATCHES_A_CALL and self.examine_waiting(above=CHANGED - 1):
+        batches = 0
+        while batches < _MAX_BATCHES_PER_CALL and self.examine_changed():
             batches += 1
+        batch_size = _HURRIED_BATCH_SIZE if hurry else _BATCH_SIZE
+        window = 2 * limit + 4  # A merge can take up the places of both of its clusters.
         while True:
-            ranked = self._cards.best(window)
-            ids = [id_ for id_, priority in ranked if priority > 0]
+            ids = [id_ for id_, priority in self._store.best(window) if priority > 0]
             if outdated := self._outdated(ids):
-                self._renew(outdated)
+                self._examine(outdated)
                 continue
-            found = [*filter(is_wanted, self._questions(ids))]
-            if len(found) < limit and len(ids) == window:
-                window *= 2
-            elif len(found) < limit:
-                if not self.examine_waiting():
-                    return found
-            elif batches < _BATCHES_A_CALL and self.examine_waiting(most, _worth(found[limit - 1])):
-                batches += _BATCHES_A_CALL if in_haste else 1
+            questions = list(filter(is_wanted, self._questions(ids)))
+            if len(questions) < limit:
+                # Look further down the examined clusters, and after those among the waiting ones.
+                if len(ids) == window:
+                    window *= 2
+                elif not self.examine_waiting():
+                    return questions
+            elif batches < _MAX_BATCHES_PER_CALL and self.examine_waiting(
+                batch_size, above=_expected_gain(questions[limit - 1])
+            ):
+                batches = _MAX_BATCHES_PER_CALL if hurry else batches + 1
             else:
-                return found[:limit]
+                return questions[:limit]
+
+    def _example_of(self, edit: EditSummary, asked_ids: Container[Any]) -> Example | None:
+        """Return the training example for an edit's answer, or None if it gives none."""
+        answer = edit.answer
+        if answer is None or (finding := self.examiner.measure(answer.before)) is None:
+            return None
+        is_unasked = answer.is_yes and not any(id_ in asked_ids for id_ in edit.sources)
+        signals = with_signal(finding, UNASKED, float(is_unasked)).signals
+        return Example(edit.number, answer.kind, signals, answer.is_yes)
 
     def _outdated(self, ids: Sequence[Any]) -> list[Any]:
-        expected = [
-            [
-                (id_, card.stamp),
-                *((f.partner, f.partner_stamp) for f in card.findings if f.kind == "merge"),
-            ]
-            for id_, card in zip(ids, self._cards.get(ids), strict=True)
+        """Return the clusters whose findings were made before they or a partner last changed."""
+        stamps_seen = {}
+        for id_, record in zip(ids, self._store.get(ids), strict=True):
+            partners = [(f.partner, f.partner_stamp) for f in record.findings if f.kind == "merge"]
+            stamps_seen[id_] = [(id_, record.stamp), *partners]
+        involved = self._source.clusters([id_ for seen in stamps_seen.values() for id_, _ in seen])
+        stamp_of = {cluster.id: cluster.stamp for cluster in involved if cluster}
+        return [
+            id_
+            for id_, seen in stamps_seen.items()
+            if any(stamp_of.get(seen_id) != stamp for seen_id, stamp in seen)
         ]
-        found = self._world.subjects([id_ for some in expected for id_, _ in some])
-        stamps = {subject.id: subject.stamp for subject in found if subject}
-        return [some[0][0] for some in expected if any(stamps.get(i) != stamp for i, stamp in some)]
 
     def _questions(self, ids: Sequence[Any]) -> list[Question]:
-        """The best first. A merge that both of its clusters have found comes once."""
-        each = zip(ids, self._cards.get(ids), strict=True)
-        owned = [(id_, finding) for id_, card in each for finding in card.findings]
-        chances = ranker.chances(self._learning.weights, [finding for _, finding in owned])
-        found: dict[tuple[int, ...], Question] = {}
-        for (id_, finding), chance in zip(owned, chances.tolist(), strict=True):
+        """Return some clusters' questions, the best first.
+
+        A merge that both of its clusters have found is returned once.
+        """
+        records = zip(ids, self._store.get(ids), strict=True)
+        findings = [(id_, finding) for id_, record in records for finding in record.findings]
+        chances = ranker.chances(self._ranker_state.weights, [finding for _, finding in findings])
+        # A question's key is the lowest row of each of its clusters. It also breaks ties in rank.
+        by_key: dict[tuple[int, ...], Question] = {}
+        for (id_, finding), chance in zip(findings, chances.tolist(), strict=True):
             if _is_worth_asking(finding, chance):
-                named = [id_, finding.partner] if finding.kind == "merge" else [id_]
-                clusters = [*filter(None, self._world.subjects(named))]
-                if clusters[0].rows[0] > clusters[-1].rows[0]:
-                    clusters.reverse()
-                    finding = finding._replace(link=finding.link[::-1], within=finding.within[::-1])
-                question, key = (
-                    Question(clusters, chance, finding),
-                    (*(c.rows.item(0) for c in clusters),),
-                )
-                found[key] = max(question, found.get(key, question), key=_is_hinted_and_worth)
-        return [found[key] for key in sorted(found, key=lambda key: (-_worth(found[key]), key))]
+                question = self._question(id_, finding, chance)
+                key = tuple(cluster.rows.item(0) for cluster in question.clusters)
+                by_key[key] = max(question, by_key.get(key, question), key=_preference)
+        ranked_keys = sorted(by_key, key=lambda key: (-_expected_gain(by_key[key]), key))
+        return [by_key[key] for key in ranked_keys]
 
-    def _renew(self, ids: Sequence[Any]) -> None:
-        subjects, cards = [], []
-        for id_, subject, card in zip(
-            ids, self._world.subjects(ids), self._cards.get(ids), strict=True
-        ):
-            if subject is None:
-                self._cards.put(id_, None)
-                continue
-            is_own = among(np.array([hint.row for hint in card.hints], int), subject.rows)
-            subjects.append(subject)
-            cards.append(
-                card._replace(hints=[h for h, own in zip(card.hints, is_own, strict=True) if own])
+    def _question(self, id_: Any, finding: Finding, chance: float) -> Question:
+        """Make a question of a cluster's finding, with its clusters ordered by their lowest row."""
+        ids = [id_, finding.partner] if finding.kind == "merge" else [id_]
+        clusters = list(filter(None, self._source.clusters(ids)))
+        if clusters[0].rows[0] > clusters[-1].rows[0]:
+            clusters.reverse()
+            finding = finding._replace(
+                link=finding.link[::-1], means_within=finding.means_within[::-1]
             )
-        if subjects:
-            each = zip(subjects, cards, self.examiner.examine(subjects, cards), strict=True)
-            self._rank([(s.id, c._replace(stamp=s.stamp, findings=found)) for s, c, found in each])
+        return Question(clusters, chance, finding)
 
-    def _rank(self, cards: Sequence[tuple[Any, ClusterFindings]]) -> None:
-        findings = [finding for _, card in cards for finding in card.findings]
-        chances = iter(ranker.chances(self._learning.weights, findings).tolist())
-        for id_, card in cards:
-            rated = zip(card.findings, chances, strict=False)
-            worths = (f.stake * chance for f, chance in rated if _is_worth_asking(f, chance))
-            self._cards.put(id_, card, max(worths, default=0))
+    def _examine(self, ids: Sequence[Any]) -> None:
+        """Examine clusters and store their new findings. Delete the records of retired ids."""
+        clusters = []
+        records = []
+        for id_, cluster, record in zip(
+            ids, self._source.clusters(ids), self._store.get(ids), strict=True
+        ):
+            if cluster is None:
+                self._store.put(id_, None)
+                continue
+            # All clusters of an edit inherit all hints, so drop the hints about other items.
+            is_own = is_member(np.array([hint.row for hint in record.hints], int), cluster.rows)
+            own_hints = [hint for hint, own in zip(record.hints, is_own, strict=True) if own]
+            clusters.append(cluster)
+            records.append(record._replace(hints=own_hints))
+        if not clusters:
+            return
+        all_findings = self.examiner.examine(clusters, records)
+        self._store_with_priorities(
+            [
+                (cluster.id, record._replace(stamp=cluster.stamp, findings=findings))
+                for cluster, record, findings in zip(clusters, records, all_findings, strict=True)
+            ]
+        )
+
+    def _store_with_priorities(self, records: Sequence[tuple[Any, ClusterFindings]]) -> None:
+        """Store records by id. Each one's priority is the expected gain of its best finding."""
+        findings = [finding for _, record in records for finding in record.findings]
+        chances = iter(ranker.chances(self._ranker_state.weights, findings).tolist())
+        for id_, record in records:
+            rated = [(finding, next(chances)) for finding in record.findings]
+            gains = [f.stake * chance for f, chance in rated if _is_worth_asking(f, chance)]
+            self._store.put(id_, record, max(gains, default=0))
 
     def _rerank_if_due(self) -> None:
-        """After each of the first answers, and then ever less often."""
-        learning = self._learning
-        if learning.answers - learning.ranked_at > min(learning.ranked_at // 5, 40):
-            ids = [id_ for id_, _ in self._cards.best(_RERANKED)]
-            self._rank([*zip(ids, self._cards.get(ids), strict=True)])
-            learning.ranked_at = learning.answers
+        """Recompute the top clusters' priorities, if the ranker has had enough new answers.
+
+        That is after each of the first answers, which change the ranker most. The interval then
+        grows with the number of answers, up to about 40.
+        """
+        state = self._ranker_state
+        if state.answers - state.answers_at_rerank > min(state.answers_at_rerank // 5, 40):
+            ids = [id_ for id_, _ in self._store.best(_MAX_RERANKED)]
+            self._store_with_priorities(list(zip(ids, self._store.get(ids), strict=True)))
+            state.answers_at_rerank = state.answers
+
+
+def _record_after(edit: EditSummary, sources: Sequence[ClusterFindings]) -> ClusterFindings:
+    """Return the record for the clusters that an edit leaves, given the records of its sources.
+
+    It inherits their fingerprints and hints, but has no findings, so the clusters wait.
+    """
+    fingerprints = [
+        (digest, number)
+        for record in sources
+        for digest, number in record.fingerprints
+        if number != edit.undoes
+    ]
+    hints = list(dict.fromkeys(hint for record in sources for hint in record.hints))[-_MAX_HINTS:]
+    answer = edit.answer
+    if answer and answer.is_yes:
+        digests = fingerprints_of_edit(answer.kind, answer.before, answer.after)
+        fingerprints += [(digest, edit.number) for digest in digests]
+        hints = [hint for hint in hints if _kind_of(hint) != answer.kind]
+    distinct = list(dict.fromkeys(fingerprints))
+    return ClusterFindings(fingerprints=distinct[-_MAX_FINGERPRINTS:], hints=hints)
+
+
+def _kind_of(hint: Hint) -> Kind:
+    return "split" if hint.other == NOBODY else "merge"
 
 
 def _is_worth_asking(finding: Finding, chance: float) -> bool:
-    return chance >= LEAST_CHANCE or finding.origin != "similarity"
+    return chance >= MIN_CHANCE or finding.origin != "similarity"
 
 
-def _worth(question: Question) -> float:
+def _expected_gain(question: Question) -> float:
+    """Return how many wrong pairs of items asking a question is expected to put right."""
     return question.chance * question.finding.stake
 
 
-def _is_hinted_and_worth(question: Question) -> tuple[bool, float]:
-    return question.finding.origin != "similarity", _worth(question)
+def _preference(question: Question) -> tuple[bool, float]:
+    """Order two findings of the same merge: a hinted one wins, and else the larger gain."""
+    return question.finding.origin != "similarity", _expected_gain(question)

@@ -1,4 +1,7 @@
-"""What the queue reads of a collection, and what it keeps about each cluster."""
+"""The queue's data types, and its two interfaces to storage: `QueueSource` and `FindingsStore`.
+
+`Hint`, `Finding` and `ClusterFindings` are stored as arrays, so their fields must keep their order.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
@@ -12,26 +15,38 @@ from clustermend.models.evidence import Evidence
 
 Kind: TypeAlias = Literal["split", "merge"]
 Origin: TypeAlias = Literal["similarity", "placement", "sync"]
+"""What raised a question: the similarities alone, or a `Hint` from a placement or from a sync."""
 
-LINKS = 8
+LINKS_PER_ITEM = 8
+"""How many nearest neighbours each item is linked to. Stored links have this width."""
 NOBODY = -1
+"""The value that stands in for a row where there is no item."""
 
 
 class Links(NamedTuple):
-    """Some items' nearest others, the closest first: two arrays of (items, LINKS).
+    """The nearest neighbours of some items, as two arrays of shape (items, LINKS_PER_ITEM).
 
-    An empty place has the row NOBODY.
+    Attributes:
+        rows: each item's neighbours, the closest first, padded with NOBODY.
+        similarity: the item's similarity to each of those neighbours.
     """
 
     rows: Ints
     similarity: NDArray[np.float32]
 
-    def take(self, which: Any) -> "Links":
-        return Links(self.rows[which], self.similarity[which])
+    def take(self, index: Any) -> "Links":
+        """Return the links of the items that a NumPy index selects."""
+        return Links(self.rows[index], self.similarity[index])
 
 
 class ClusterRef(NamedTuple):
-    """A live cluster. Its `stamp` changes with its members, and with the decisions about them."""
+    """A live cluster, as the queue sees it.
+
+    Attributes:
+        stamp: a number that changes whenever its members, or the decisions about them, change.
+        rows: its members, in ascending order.
+        decisions: the numbers of the decisions that mention a member.
+    """
 
     id: Any
     stamp: int
@@ -40,30 +55,39 @@ class ClusterRef(NamedTuple):
 
 
 class QueueSource(Protocol):
-    """A collection. Each method takes many at once, as it may have to ask a server."""
+    """Read access to a collection. The methods take batches, as each call may be a round trip."""
 
     @property
-    def evidence(self) -> Evidence: ...
+    def evidence(self) -> Evidence:
+        """The source of the similarities between items."""
 
-    def subjects(self, ids: Sequence[Any]) -> list[ClusterRef | None]:
-        """None stands for an id that is retired."""
+    def clusters(self, ids: Sequence[Any]) -> list[ClusterRef | None]:
+        """Return the cluster with each id, or None where the id is retired."""
 
-    def homes(self, rows: Sequence[int]) -> list[Any]:
-        """Each row's cluster, or None if it is no item's."""
+    def cluster_ids_of(self, rows: Sequence[int]) -> list[Any]:
+        """Return the id of each row's cluster, or None where the row holds no item."""
 
-    def links(self, rows: Rows) -> Links: ...
+    def links(self, rows: Rows) -> Links:
+        """Return the items' links. Those of items that came after the survey are found first."""
 
     def statements(
         self, numbers: Sequence[int], about: Sequence[ClusterRef]
     ) -> list[Statement[int]]:
-        """Those of some decisions that stand. Only the rows of these clusters need be right."""
+        """Return what the decisions with these numbers state, skipping decisions that have ended.
 
-    def read_ahead(self, rows: Sequence[int]) -> None:
-        """Hear that `evidence` will be asked about these."""
+        Items are given by row. The rows need be right only for members of the clusters in `about`.
+        """
+
+    def prefetch(self, rows: Sequence[int]) -> None:
+        """Load the features of these rows in one go, because `evidence` is about to need them."""
 
 
 class Hint(NamedTuple):
-    """Word from elsewhere that an item's cluster may be mixed, or one with `other`'s."""
+    """A doubt that a placement or a sync has raised about the cluster of the item in `row`.
+
+    If `other` is NOBODY, the cluster may need a split. Otherwise it may need a merge with the
+    cluster of the item in row `other`.
+    """
 
     origin: Origin
     row: int
@@ -71,13 +95,19 @@ class Hint(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A question about a cluster: whether to split it, or to merge it with `partner`.
+    """A question about a cluster: whether to split it, or whether to merge it with `partner`.
+
+    A question compares two *sides*. For a merge they are the two clusters. For a split they are the
+    piece that is least similar to the rest of the cluster, and that rest.
 
     Attributes:
-        stake: the ordered pairs of items that are wrong if the answer is yes.
-        link: the rows of the closest two items across the weak spot, or across the two clusters.
-        closest, across: their similarity, and the mean one there.
-        within: the mean similarity in each side, or None for a single item.
+        partner, partner_stamp: for a merge, the other cluster's id, and its stamp when examined.
+        signals: the ranker's inputs, in the order of `signals.NAMES`.
+        stake: how many ordered pairs of items are wrong today, if the answer is yes.
+        link: the rows of the most similar pair of items that has one item on each side.
+        link_similarity: the similarity of that pair.
+        mean_across: the mean similarity between the sides.
+        means_within: the mean similarity within each side, or None for a side of one item.
     """
 
     kind: Kind
@@ -86,43 +116,57 @@ class Finding(NamedTuple):
     signals: Sequence[float]
     stake: float
     link: tuple[int, int]
-    closest: float
-    across: float
-    within: tuple[float | None, float | None]
+    link_similarity: float
+    mean_across: float
+    means_within: tuple[float | None, float | None]
     origin: Origin = "similarity"
 
 
 class ClusterFindings(NamedTuple):
-    """What is known of one cluster.
+    """The queue's record of one cluster.
 
     Attributes:
-        stamp: the cluster's when it was examined. None while it waits for that.
-        marks: what was answered about its members, each as a digest and the number of the edit.
+        stamp: the cluster's stamp when it was examined, or None while it waits to be examined.
+        findings: the questions that the examination found.
+        fingerprints: the questions about its members that were answered with yes. Each is a
+            fingerprint, paired with the number of the edit that answered it.
+        hints: the doubts that have been raised about its members.
     """
 
     stamp: int | None = None
     findings: Sequence[Finding] = ()
-    marks: Sequence[tuple[int, int]] = ()
+    fingerprints: Sequence[tuple[int, int]] = ()
     hints: Sequence[Hint] = ()
 
 
-class Cards(Protocol):
-    """Cards by cluster id, in two orders: those that are examined, and those that wait."""
+class FindingsStore(Protocol):
+    """The queue's records by cluster id, with two priority queues over them.
+
+    A cluster whose record has a stamp is in the queue of examined clusters. A cluster whose record
+    has none is in the queue of clusters that wait to be examined.
+    """
 
     def get(self, ids: Sequence[Any]) -> list[ClusterFindings]:
-        """A blank one stands for any that is missing."""
+        """Return each cluster's record, or an empty record where none is stored."""
 
-    def put(self, id_: Any, card: ClusterFindings | None, priority: float = 0) -> None:
-        """None drops it."""
+    def put(self, id_: Any, record: ClusterFindings | None, priority: float = 0) -> None:
+        """Set a cluster's record and its priority. A record of None deletes both."""
 
     def best(self, count: int, *, waiting: bool = False) -> list[tuple[Any, float]]:
-        """The ids with the highest priorities, and those."""
+        """Return the ids and priorities of the top `count` examined clusters, or waiting ones."""
 
 
-def placement_hints(row: int, is_narrow: bool, rival: int | None) -> list[Hint]:
-    """For a placed item. `rival` is a row of the cluster that it nearly joined."""
-    return [
-        Hint("placement", row, other)
-        for other in (*[NOBODY] * is_narrow, rival)
-        if other is not None
-    ]
+def placement_hints(row: int, barely_joined: bool, rival_row: int | None) -> list[Hint]:
+    """Return the hints for an item whose placement may have been a close call.
+
+    Args:
+        row: the placed item.
+        barely_joined: whether the item only just qualified for its cluster.
+        rival_row: a member of another cluster that the item nearly joined, if there is one.
+    """
+    hints = []
+    if barely_joined:
+        hints.append(Hint("placement", row))
+    if rival_row is not None:
+        hints.append(Hint("placement", row, rival_row))
+    return hints

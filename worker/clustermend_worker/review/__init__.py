@@ -1,5 +1,11 @@
-"""The review queue of a stored collection.
+"""The review queue of a stored collection: held reports first, and then suggestions.
 
-Workers hold reports, and do nothing else for it. Whoever reads it brings it up to date first, from
-the history, and stores what that took for the next reader.
+Workers store the held reports, and leave hints. They do no other work for the queue. Whoever reads
+the queue first brings it up to date from the history, and stores the result for the next reader.
+
+- `reading` has `ReviewQueue`, which is the way in.
+- `surveying` makes the survey that suggestions depend on.
+- `history` turns the stored edits into the form that `clustermend.suggestions` applies.
+- `source` gives that package read access to the collection.
+- `entries` turns a question into the entry that a reviewer sees.
 """

@@ -1,4 +1,7 @@
-"""A question as an operator gets it: with its reason, its outcome and the events to answer with."""
+"""Building the entry that a reviewer sees: a question, its evidence, and the events that answer it.
+
+An entry also previews what a "yes" would do, by planning that edit with the real engine.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,6 +12,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from clustermend.data.arrays import Rows
 from clustermend.suggestions.source import Finding, Kind
 from clustermend.suggestions.wording import reason
 from clustermend_worker.engine.plan.context import PlanContext
@@ -24,11 +28,17 @@ from clustermend_worker.store.layout import Cluster, Item, digest
 from clustermend_worker.wire.decoding import Submission
 from clustermend_worker.wire.events import KeepApart, KeepTogether, Merge, Report, Split, names_in
 
-_ITEMS_A_PART, _RECORDS, _CHARACTERS = 50, 400, 2000
+# These bound the size of an entry, however large its clusters and their records are.
+_MAX_ITEMS_PER_GROUP = 50
+_MAX_RECORDS = 400
+_MAX_FIELD_CHARACTERS = 2000
 
 
-class Issue(NamedTuple):
-    """A question, from held reports or from a finding. Reports get a finding too, if they can."""
+class ReviewQuestion(NamedTuple):
+    """Whether to split a cluster or to merge some, as asked by held reports or by a suggestion.
+
+    A suggestion always has a finding and a chance. Held reports get them where that is possible.
+    """
 
     kind: Kind
     clusters: Sequence[str]
@@ -38,99 +48,128 @@ class Issue(NamedTuple):
 
     @property
     def id(self) -> str:
+        """The id of the question's entry, which depends only on its kind and its clusters."""
         return digest(repr((self.kind, sorted(self.clusters))))
 
 
-def entry_of(reader: Reader, issue: Issue) -> QueueEntry:
-    clusters = [*filter(None, reader.clusters.get_all(issue.clusters))]
-    names: list[Any] = [*issue.clusters]
-    seen: dict[str, Any] = {
-        "versions": {cluster.id: cluster.version for cluster in clusters},
-        "generation": reader.collection.manifest.generation,
-    }
-    plain: tuple[Report, Report] = Split(cluster=names[0]), KeepTogether(cluster=names[0])
-    if issue.kind == "merge":
-        plain = Merge(clusters=names), KeepApart(clusters=names)
-    yes, no = (
-        replace(event, **seen) for event in (_most_asked(issue.reports) or plain[0], plain[1])
-    )
-    shares, fields = _shares(reader, clusters, yes, issue.finding.link if issue.finding else ())
+def build_entry(reader: Reader, question: ReviewQuestion) -> QueueEntry:
+    """Return the entry for a question, whose clusters must be live."""
+    finding, reports = question.finding, question.reports
+    clusters = list(filter(None, reader.clusters.get_all(question.clusters)))
+    versions = {cluster.id: cluster.version for cluster in clusters}
+    yes, no = _answer_events(question, versions, reader.collection.manifest.generation)
+    shares, records = _preview(reader, clusters, yes, finding.link if finding else ())
     entry = QueueEntry(
-        id=issue.id,
-        kind=issue.kind,
-        clusters=names,
-        versions=seen["versions"],
+        id=question.id,
+        kind=question.kind,
+        clusters=list(question.clusters),
+        versions=versions,
         sizes=[len(cluster.items) for cluster in clusters],
-        origin="reports" if issue.reports or issue.finding is None else issue.finding.origin,
-        reason=f"{counted(len(issue.reports), 'report')}. " * bool(issue.reports),
-        chance=issue.chance,
+        origin="reports" if reports or finding is None else finding.origin,
+        reason=f"{counted(len(reports), 'report')}." if reports else "",
+        chance=question.chance,
         members=shares[: len(clusters)],
         parts=shares[len(clusters) :],
-        fields=fields,
-        reports=len(issue.reports),
-        actors=[*{report.actor: None for report in issue.reports if report.actor}],
-        comments=[
-            Comment(report.actor, report.comment) for report in issue.reports if report.comment
-        ],
-        since=min((moment(report.time) for report in issue.reports), default=None),
+        fields=records,
+        reports=len(reports),
+        actors=list(dict.fromkeys(report.actor for report in reports if report.actor)),
+        comments=[Comment(report.actor, report.comment) for report in reports if report.comment],
+        since=min((moment(report.time) for report in reports), default=None),
         yes=msgspec.to_builtins(yes),
         no=msgspec.to_builtins(no),
     )
-    if issue.finding is not None:
-        first, second = reader.items.get_all(issue.finding.link)
+    if finding is not None:
+        first, second = reader.items.get_all(finding.link)
         if first and second:
-            return _with_finding(entry, issue.finding, first, second)
-    return replace(entry, reason=entry.reason.strip())
+            return _with_evidence(entry, finding, first, second)
+    return entry
 
 
-def _most_asked(reports: Sequence[HeldReport]) -> Report | None:
-    """The edit on items that most reports ask for, unless more are about whole clusters."""
+def _answer_events(
+    question: ReviewQuestion, versions: dict[str, int], generation: str
+) -> tuple[Report, Report]:
+    """Return the events for "yes" and for "no", guarded by what the reviewer is shown."""
+    ids: list[Any] = list(question.clusters)
+    yes: Report
+    no: Report
+    if question.kind == "merge":
+        yes, no = Merge(clusters=ids), KeepApart(clusters=ids)
+    else:
+        yes, no = Split(cluster=ids[0]), KeepTogether(cluster=ids[0])
+    yes = _most_requested_edit(question.reports) or yes
+    guards: dict[str, Any] = {"versions": versions, "generation": generation}
+    return replace(yes, **guards), replace(no, **guards)
+
+
+def _most_requested_edit(reports: Sequence[HeldReport]) -> Report | None:
+    """Return the edit of named items that the most reports ask for.
+
+    Returns None if there is none, or if more of the reports ask for an edit of whole clusters.
+    """
     edits = [r.asks for r in reports if not isinstance(r.asks, KeepTogether | KeepApart)]
+    # All edits of whole clusters count as one, under the key None.
     keys = [repr(edit) if edit.items else None for edit in edits]
-    best = max(keys, key=Counter(keys).__getitem__, default=None)
-    return None if best is None else edits[keys.index(best)]
+    most_common = max(keys, key=Counter(keys).__getitem__, default=None)
+    return None if most_common is None else edits[keys.index(most_common)]
 
 
-def _shares(
+def _preview(
     reader: Reader, clusters: list[Cluster], yes: Report, link: Sequence[int]
 ) -> tuple[list[Share], dict[str, dict[str, str]]]:
-    """The clusters, followed by the parts; and the records."""
-    groups, named = [unpack_rows(cluster.rows) for cluster in clusters], clusters
+    """Return the groups of items that an entry lists, and the listed items' records by id.
+
+    The groups are the clusters, followed by the parts that a "yes" would leave, the largest first.
+    """
+    groups = [unpack_rows(cluster.rows) for cluster in clusters]
+    involved = clusters
     if plan := plan_in(plan_edit(PlanContext.for_dry_run(reader), Submission("", yes, []))):
         groups += sorted((group.rows for group in plan.after.values()), key=len, reverse=True)
-        named = [*plan.before, *clusters]
-    first = [*link, *(row for c in clusters for row in c.rows_of(names_in(yes)[1]))]
-    listed = [
-        [*dict.fromkeys([*rows[np.isin(rows, first)].tolist(), *rows[:_ITEMS_A_PART].tolist()])][
-            :_ITEMS_A_PART
-        ]
-        for rows in groups
+        involved = [*plan.before, *clusters]
+    item_in = {row: item for c in involved for row, item in zip(c.row_list(), c.items, strict=True)}
+    _, named_items = names_in(yes)
+    key_rows = [*link, *(row for cluster in clusters for row in cluster.rows_of(named_items))]
+    listed = [_rows_to_list(rows, key_rows) for rows in groups]
+    shares = [
+        Share(len(rows), [item_in[row] for row in listed_rows])
+        for rows, listed_rows in zip(groups, listed, strict=True)
     ]
-    name = {row: item for c in named for row, item in zip(c.row_list(), c.items, strict=True)}
-    by_turns = dict.fromkeys(row for row in chain(*zip_longest(*listed)) if row is not None)
-    fields = {
-        item.id: {field: text[:_CHARACTERS] for field, text in record.items()}
-        for item in reader.items.get_all([*by_turns][:_RECORDS])
+    return shares, _read_records(reader, listed)
+
+
+def _rows_to_list(rows: Rows, key_rows: list[int]) -> list[int]:
+    """Return the members of a group that an entry lists, with any of the `key_rows` first."""
+    ordered = [*rows[np.isin(rows, key_rows)].tolist(), *rows[:_MAX_ITEMS_PER_GROUP].tolist()]
+    return list(dict.fromkeys(ordered))[:_MAX_ITEMS_PER_GROUP]
+
+
+def _read_records(reader: Reader, groups: list[list[int]]) -> dict[str, dict[str, str]]:
+    """Return the records of the items in some groups of rows, by id and within the size limits."""
+    # The groups take turns, so that each has records for its first items if the limit is reached.
+    rows = dict.fromkeys(row for row in chain(*zip_longest(*groups)) if row is not None)
+    return {
+        item.id: {field: text[:_MAX_FIELD_CHARACTERS] for field, text in record.items()}
+        for item in reader.items.get_all(list(rows)[:_MAX_RECORDS])
         if item and (record := item.record())
     }
-    each = zip(groups, listed, strict=True)
-    return [Share(len(rows), [name[row] for row in some]) for rows, some in each], fields
 
 
-def _with_finding(entry: QueueEntry, finding: Finding, first: Item, second: Item) -> QueueEntry:
+def _with_evidence(entry: QueueEntry, finding: Finding, first: Item, second: Item) -> QueueEntry:
+    """Add a finding's explanation to an entry, and compare the two items of its link by field."""
     a, b = first.record(), second.record()
     shared = [name for name in a if name in b]
-    agree = [name for name in shared if _plain(a[name]) == _plain(b[name])]
+    agree = [name for name in shared if _normalized(a[name]) == _normalized(b[name])]
+    explanation = reason(finding, quoted(first.id), quoted(second.id))
     return replace(
         entry,
-        reason=entry.reason + reason(finding, quoted(first.id), quoted(second.id)),
+        reason=f"{entry.reason} {explanation}" if entry.reason else explanation,
         stake=round(finding.stake, 1),
         link=[first.id, second.id],
-        similarity=finding.closest,
+        similarity=finding.link_similarity,
         agree=agree,
         differ=[name for name in shared if name not in agree],
     )
 
 
-def _plain(value: str) -> str:
-    return "".join(sign for sign in unaccented(folded(value)) if sign.isalnum()) or value
+def _normalized(value: str) -> str:
+    """Reduce a value to its letters and digits without case or accents, unless it has none."""
+    return "".join(char for char in unaccented(folded(value)) if char.isalnum()) or value

@@ -1,4 +1,4 @@
-"""The edits that the queue has not yet taken in."""
+"""Reading the edits that the queue has yet to apply, and the answers that they amount to."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,72 +8,92 @@ from clustermend.data.arrays import Rows
 from clustermend.suggestions.queue import Answer, EditSummary, answer_of
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.arrays import unpack_rows
-from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import EditRecord
-from clustermend_worker.store.retention import logged
+from clustermend_worker.store.queue_backlog import read_backlog
 
-LEARNT_FROM = 1000
-"""Of a longer backlog, only so many of the latest edits are read as answers."""
-_AT_ONCE = 2000
+MAX_EDITS_READ_AS_ANSWERS = 1000
+"""Only the latest edits of a backlog count as answers, as each needs its clusters' past members."""
 
-
-def recent_place(redis: Redis, keys: Keys) -> str | None:
-    """The place in the history after which about LEARNT_FROM edits follow, if there are so many."""
-    count = 0
-    for entry in redis.call("XREVRANGE", keys.history_log, "+", "-", "COUNT", LEARNT_FROM + 1):
-        if count >= LEARNT_FROM:
-            return str(entry[0].decode())
-        count += len(logged(entry))
-    return None
+_EDITS_PER_BATCH = 2000  # Bounds the memory that a long backlog takes.
 
 
-def happenings_after(reader: Reader, place: str) -> Iterator[tuple[list[EditSummary], str]]:
-    """Some at a time, each with the place that they reach."""
-    redis, keys = reader.collection.redis, reader.collection.keys
-    commits = redis.call("XRANGE", keys.history_log, f"({place}", "+")
-    lists, numbers = [*map(logged, commits)], list[int]()
-    left = sum(map(len, lists))
-    for commit, some in zip(commits, lists, strict=True):
-        numbers += some
-        left -= len(some)
-        if len(numbers) >= _AT_ONCE or not left:
-            source = (
-                reader if left < LEARNT_FROM else Reader(reader.collection)
-            )  # which is let go of
-            edits = [*filter(None, source.history.get_all(numbers))]
-            answers = _answers(reader, edits[-(LEARNT_FROM - left) :]) if left < LEARNT_FROM else {}
-            yield [_happening(edit, answers.get(edit.number)) for edit in edits], commit[0].decode()
-            numbers = []
+def edits_after(reader: Reader, position: str) -> Iterator[tuple[list[EditSummary], str]]:
+    """Yield batches of the edits after a position in the log, each with its end position."""
+    collection = reader.collection
+    commits = read_backlog(collection.redis, collection.keys, position)
+    remaining = sum(len(numbers) for _, numbers in commits)
+    batch: list[int] = []
+    for commit_position, numbers in commits:
+        batch += numbers
+        remaining -= len(numbers)
+        if len(batch) >= _EDITS_PER_BATCH or not remaining:
+            yield _read_batch(reader, batch, MAX_EDITS_READ_AS_ANSWERS - remaining), commit_position
+            batch = []
 
 
-def _happening(edit: EditRecord, answer: Answer | None) -> EditSummary:
-    sources = [delta.cluster for delta in edit.deltas if delta.change != "created"]
+def _read_batch(reader: Reader, numbers: list[int], max_answers: int) -> list[EditSummary]:
+    """Read edits by number, and work out the answers of the last `max_answers` of them."""
+    if max_answers > 0:
+        edits = list(filter(None, reader.history.get_all(numbers)))
+        answers = _answers(reader, edits[-max_answers:])
+    else:
+        # A reader caches all that it reads, so these edits go through one that is thrown away.
+        edits = list(filter(None, Reader(reader.collection).history.get_all(numbers)))
+        answers = {}
+    return [_summary(edit, answers.get(edit.number)) for edit in edits]
+
+
+def _summary(edit: EditRecord, answer: Answer | None) -> EditSummary:
     return EditSummary(
-        edit.number, sources, {d.cluster: d.size for d in edit.deltas}, answer, edit.undone
+        number=edit.number,
+        sources=[delta.cluster for delta in edit.deltas if delta.change != "created"],
+        sizes={delta.cluster: delta.size for delta in edit.deltas},
+        answer=answer,
+        undoes=edit.undone,
     )
 
 
 def _answers(reader: Reader, edits: Sequence[EditRecord]) -> dict[int, Answer | None]:
-    """The members of their clusters at the time are found by going back from those of today."""
-    reports = {edit.number: edit for edit in edits if edit.is_correction and not edit.undoes}
-    firsts = {d.cluster: n for n in sorted(reports, reverse=True) for d in reports[n].deltas}
-    then: dict[tuple[int, str], tuple[Rows, Rows]] = {}
-    for cluster in filter(None, reader.clusters.get_all([*firsts])):
-        rows = unpack_rows(cluster.rows)
-        for edit, delta in reader.edits_of(cluster):
-            after = rows
-            if delta.gained_rows or delta.lost_rows:
-                kept = rows[~np.isin(rows, delta.gained_rows)]
-                rows = np.sort(np.append(kept, np.array(delta.lost_rows, rows.dtype)))
-            if edit.number in reports:
-                then[edit.number, cluster.id] = rows, after
-            if edit.number <= firsts[cluster.id]:
-                break
+    """Return, by edit number, the answer that each person's correction amounts to.
+
+    Undos are left out, and so are corrections whose clusters cannot be traced back to them.
+    """
+    corrections = {edit.number: edit for edit in edits if edit.is_correction and not edit.undoes}
+    members = _members_at_edits(reader, corrections)
     answers = {}
-    for number, edit in reports.items():
-        if all((number, delta.cluster) in then for delta in edit.deltas):
-            sides = zip(*(then[number, delta.cluster] for delta in edit.deltas), strict=True)
-            before, afterwards = ([rows for rows in side if len(rows)] for side in sides)
-            answers[number] = answer_of(edit.type, before, afterwards, not edit.is_decision_only)
+    for number, edit in corrections.items():
+        if all((number, delta.cluster) in members for delta in edit.deltas):
+            pairs = [members[number, delta.cluster] for delta in edit.deltas]
+            before = [rows for rows, _ in pairs if len(rows)]
+            after = [rows for _, rows in pairs if len(rows)]
+            answers[number] = answer_of(edit.type, before, after, not edit.is_decision_only)
     return answers
+
+
+def _members_at_edits(
+    reader: Reader, edits: dict[int, EditRecord]
+) -> dict[tuple[int, str], tuple[Rows, Rows]]:
+    """Return the members before and after some edits, by edit number and cluster id.
+
+    The history has only what changed. So each cluster's members are found by starting from its
+    current ones, and taking back its edits one by one.
+    """
+    earliest_edit_of = {
+        delta.cluster: number
+        for number in sorted(edits, reverse=True)
+        for delta in edits[number].deltas
+    }
+    members = {}
+    for cluster in filter(None, reader.clusters.get_all(list(earliest_edit_of))):
+        after = unpack_rows(cluster.rows)
+        for edit, delta in reader.edits_of(cluster):
+            before = after
+            if delta.gained_rows or delta.lost_rows:
+                stayed = after[~np.isin(after, delta.gained_rows)]
+                before = np.sort(np.append(stayed, np.array(delta.lost_rows, after.dtype)))
+            if edit.number in edits:
+                members[edit.number, cluster.id] = before, after
+            if edit.number <= earliest_edit_of[cluster.id]:
+                break
+            after = before
+    return members

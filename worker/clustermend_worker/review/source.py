@@ -1,4 +1,4 @@
-"""A stored collection as the queue reads it."""
+"""Read access to a stored collection, in the form that `clustermend.suggestions` needs."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from clustermend.data.arrays import Rows
 from clustermend.data.similarity import Similarity
 from clustermend.decisions import Statement
 from clustermend.models.evidence import Evidence
-from clustermend.suggestions.source import LINKS, NOBODY, ClusterRef, Links
+from clustermend.suggestions.source import LINKS_PER_ITEM, NOBODY, ClusterRef, Links
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.cards import UNLINKED, StoredCards
@@ -17,61 +17,75 @@ from clustermend_worker.store.layout import Item
 
 
 class StoredQueueSource:
-    """An item that is removed while this reads counts as like no other."""
+    """The `QueueSource` of a collection in Redis. That protocol documents the public methods.
 
-    def __init__(self, reader: Reader, cards: StoredCards) -> None:
-        self._reader, self._cards, self._manifest = reader, cards, reader.collection.manifest
+    An item that is removed during a read gets blank features, so the read does not fail.
+    """
+
+    def __init__(self, reader: Reader, store: StoredCards) -> None:
+        self._reader = reader
+        self._store = store
+        self._manifest = reader.collection.manifest
         self.evidence = Evidence(None, self._similarity, self._manifest.features == "pairs")
 
-    def subjects(self, ids: Sequence[str]) -> list[ClusterRef | None]:
+    def clusters(self, ids: Sequence[str]) -> list[ClusterRef | None]:
+        # A cluster's last edit serves as its stamp, because a decision-only edit counts too.
         return [
             ClusterRef(c.id, c.edit, unpack_rows(c.rows), c.decisions) if c and c.items else None
             for c in self._reader.clusters.get_all(ids)
         ]
 
-    def homes(self, rows: Sequence[int]) -> list[str | None]:
+    def cluster_ids_of(self, rows: Sequence[int]) -> list[str | None]:
         items = self._reader.items.get_all(rows)
         owners = iter(self._reader.owners_of([item.id for item in items if item]))
         return [next(owners) if item else None for item in items]
 
     def links(self, rows: Rows) -> Links:
-        links = self._cards.links(rows)
-        if not len(new := np.unique(rows[links.rows[:, 0] == UNLINKED])):
+        links = self._store.links(rows)
+        unlinked = np.unique(rows[links.rows[:, 0] == UNLINKED])
+        if not len(unlinked):
             return links
-        self._cards.put_links(new, self._find_links(new))
-        return self._cards.links(rows)
+        self._store.put_links(unlinked, self._find_links(unlinked))
+        return self._store.links(rows)
 
     def statements(
         self, numbers: Sequence[int], about: Sequence[ClusterRef]
     ) -> list[Statement[int]]:
-        clusters = filter(None, self._reader.clusters.get_all([subject.id for subject in about]))
+        clusters = filter(None, self._reader.clusters.get_all([cluster.id for cluster in about]))
         row_of = {i: row for c in clusters for i, row in zip(c.items, c.row_list(), strict=True)}
         decisions = filter(None, self._reader.decisions.get_all(numbers))
         return [d.statement.renamed(lambda item: row_of.get(item, NOBODY)) for d in decisions]
 
-    def read_ahead(self, rows: Sequence[int]) -> None:
+    def prefetch(self, rows: Sequence[int]) -> None:
         self._reader.items.fetch(rows)
 
     def _items(self, rows: Rows) -> list[Item]:
-        found = self._reader.items.get_all(rows.tolist())
-        return [item or blank_item(self._manifest) for item in found]
+        items = self._reader.items.get_all(rows.tolist())
+        return [item or blank_item(self._manifest) for item in items]
 
     def _similarity(self, rows: Rows) -> Similarity:
         return to_similarity(self._manifest, rows, self._items(rows))
 
     def _find_links(self, rows: Rows) -> Links:
+        """Find the links of items that were added after the survey."""
+        candidates = self._link_candidates(rows)
+        self.prefetch([row for nearby in candidates for row in nearby])
+        shape = len(rows), LINKS_PER_ITEM
+        links = Links(np.full(shape, NOBODY), np.zeros(shape, np.float32))
+        for index, (row, nearby) in enumerate(zip(rows.tolist(), candidates, strict=True)):
+            compared = np.unique([row, *nearby])
+            is_other = compared != row
+            scores = self.evidence.matrix(compared)[compared.searchsorted(row)][is_other]
+            best = (-scores).argsort(kind="stable")[:LINKS_PER_ITEM]
+            links.rows[index, : len(best)] = compared[is_other][best]
+            links.similarity[index, : len(best)] = scores[best]
+        return links
+
+    def _link_candidates(self, rows: Rows) -> list[list[int]]:
+        """Return the rows nearest to each row, by its pair scores or from the neighbour index."""
         vectors = vectors_of(self._manifest, self._items(rows))
         if self.evidence.has_pair_scores:
-            scored = (vectors[[at]] for at in range(len(rows)))
-            found = [s.indices[(-s.data).argsort()[:LINKS]].tolist() for s in scored]
-        else:
-            found = self._reader.collection.neighbours.current().search(vectors, LINKS + 1)
-        self.read_ahead([row for some in found for row in some])
-        links = Links(np.full((len(rows), LINKS), NOBODY), np.zeros((len(rows), LINKS), "f4"))
-        for at, (row, nearest) in enumerate(zip(rows.tolist(), found, strict=True)):
-            among = np.unique([row, *nearest])
-            scores = self.evidence.matrix(among)[among.searchsorted(row)][among != row]
-            best = (-scores).argsort(kind="stable")[:LINKS]
-            links.rows[at, : len(best)] = among[among != row][best]
-            links.similarity[at, : len(best)] = scores[best]
-        return links
+            scores = (vectors[[index]] for index in range(len(rows)))
+            return [s.indices[(-s.data).argsort()[:LINKS_PER_ITEM]].tolist() for s in scores]
+        # The index is asked for one more, because it may return the item itself.
+        return self._reader.collection.neighbours.current().search(vectors, LINKS_PER_ITEM + 1)

@@ -1,81 +1,116 @@
-"""The first queue, which is made again when the features change or the collection has doubled."""
+"""Surveying a stored collection: when a survey is needed, and how one process makes and stores it.
+
+`clustermend.suggestions.survey` explains what a survey is.
+"""
 
 import time
 from collections.abc import Callable
 
 import numpy as np
 
+from clustermend.data.arrays import Ints, Rows
 from clustermend.placement.rule import is_outgrown
 from clustermend.suggestions.source import NOBODY, Links
 from clustermend.suggestions.survey import survey
 from clustermend.trees.builders.progress import stage
-from clustermend_worker.review.history import recent_place
+from clustermend_worker.review.history import MAX_EDITS_READ_AS_ANSWERS
 from clustermend_worker.store import leases
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.cards import QueueState, StoredCards
+from clustermend_worker.store.clusters import scan_clusters
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import read_similarity
 from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.store.layout import unpack_cluster
-from clustermend_worker.store.outbox import stream_order
-from clustermend_worker.store.retention import HISTORY_CURSOR
+from clustermend_worker.store.queue_backlog import (
+    has_expired_after,
+    last_expired_position,
+    position_before_latest,
+)
+
+_POLL_SECONDS = 0.2  # How often a process that waits for another's survey looks whether it is done.
+_NO_CLUSTER = -1
 
 
 def needs_survey(head: Head, state: QueueState) -> bool:
+    """Return whether the collection can have suggestions, but has no survey that still fits it.
+
+    A survey stops fitting when the features are replaced, when the collection has doubled, and when
+    edits expire before the queue has applied them.
+    """
     if head.manifest.features == "none" or not head.count("items"):
         return False
     return (
         state.scale is None
         or state.edition != head.manifest.edition
         or is_outgrown(state.items, head.count("items"))
-        or _has_missed_edits(head, state)
+        or has_expired_after(head, state.history_position)
     )
 
 
 def survey_if_needed(redis: Redis, progress: Callable[[float], None]) -> bool:
-    """Whether this call made one. It waits for any that another process is making."""
+    """Make a survey if one is needed, and return whether this call made it.
+
+    If another process is making one, wait for that instead.
+    """
     while True:
-        with leases.kept(redis.settings, "survey-lease", lambda: None) as is_ours:
-            cards = StoredCards(redis, head := read_head(redis))
-            if not needs_survey(head, cards.state):
+        with leases.kept(redis.settings, "survey-lease", lambda: None) as has_lease:
+            head = read_head(redis)
+            store = StoredCards(redis, head)
+            if not needs_survey(head, store.state):
                 return False
-            if is_ours:
-                _survey(redis, head, cards, progress)
+            if has_lease:
+                _make_survey(redis, head, store, progress)
                 return True
-        time.sleep(0.2)
+        time.sleep(_POLL_SECONDS)
 
 
-def _expired_to(head: Head) -> bytes:
-    return head.fields.get(HISTORY_CURSOR, b"0-0;")[:-1]
-
-
-def _has_missed_edits(head: Head, state: QueueState) -> bool:
-    return stream_order(state.history.encode()) < stream_order(_expired_to(head))
-
-
-def _survey(
-    redis: Redis, head: Head, cards: StoredCards, progress: Callable[[float], None]
+def _make_survey(
+    redis: Redis, head: Head, store: StoredCards, progress: Callable[[float], None]
 ) -> None:
-    """Edits that are made meanwhile are taken in afterwards, like any others."""
-    state = cards.state
-    if not state.items or _has_missed_edits(head, state):
-        state.history = recent_place(redis, head.keys) or _expired_to(head).decode()
+    """Make a survey and store it. The next reader applies the edits that are made meanwhile."""
+    state = store.state
+    if not state.items or has_expired_after(head, state.history_position):
+        # The queue has no usable position, so it starts with the edits that it can learn from.
+        recent = position_before_latest(redis, head.keys, MAX_EDITS_READ_AS_ANSWERS)
+        state.history_position = recent or last_expired_position(head)
+    # Without a scale, other readers leave the queue alone, so they cause no conflicts below.
     state.scale = None
-    cards.save()  # Other readers now wait, and do not get in the way.
+    store.save()
+
     rows, similarity = read_similarity(redis, head, stage(progress, 0, 0.2))
-    names, labels = list[str](), np.full(rows[-1] + 1, NOBODY)
-    for name, value in redis.scan(head.keys.clusters):
-        if len(members := unpack_rows(unpack_cluster(value).rows)):
-            labels[members[members < len(labels)]] = len(names)
-            names.append(name.decode())
-    used, codes = np.unique(labels[rows], return_inverse=True)
-    (linked, scores), scale, priorities = survey(similarity, codes, stage(progress, 0.2, 0.95))
-    by_name = {
-        names[n]: p for n, p in zip(used.tolist(), priorities.tolist(), strict=True) if n >= 0
+    cluster_ids, cluster_of_row = _read_clusters(redis, head, rows)
+    cluster_of_label, labels = np.unique(cluster_of_row, return_inverse=True)
+    links, scale, priorities = survey(similarity, labels, stage(progress, 0.2, 0.95))
+
+    # The survey numbers both items and clusters from 0, while the store uses rows and ids.
+    linked_rows = np.where(links.rows < 0, NOBODY, rows[links.rows])
+    priority_of = {
+        cluster_ids[index]: priority
+        for index, priority in zip(cluster_of_label.tolist(), priorities.tolist(), strict=True)
+        if index != _NO_CLUSTER
     }
-    cards.start_afresh(rows, Links(np.where(linked < 0, NOBODY, rows[linked]), scores), by_name)
-    state.scale, state.edition, state.items = scale, head.manifest.edition, len(rows)
-    state.history = max(
-        state.history.encode(), _expired_to(read_head(redis)), key=stream_order
-    ).decode()
-    cards.save()
+    store.replace_survey(rows, Links(linked_rows, links.similarity), priority_of)
+
+    state.scale = scale
+    state.edition = head.manifest.edition
+    state.items = len(rows)
+    # Edits that have expired during the survey must not call for another survey at once.
+    latest_head = read_head(redis)
+    if has_expired_after(latest_head, state.history_position):
+        state.history_position = last_expired_position(latest_head)
+    store.save()
+
+
+def _read_clusters(redis: Redis, head: Head, rows: Rows) -> tuple[list[str], Ints]:
+    """Return the live clusters' ids and, for each of some ascending rows, its cluster's index.
+
+    Edits go on during the scan, so a row may be found in no cluster. It then gets _NO_CLUSTER.
+    """
+    ids: list[str] = []
+    cluster_of = np.full(rows[-1] + 1, _NO_CLUSTER)
+    for cluster in scan_clusters(redis, head.keys):
+        members = unpack_rows(cluster.rows)
+        if len(members):
+            cluster_of[members[members < len(cluster_of)]] = len(ids)
+            ids.append(cluster.id)
+    return ids, cluster_of[rows]

@@ -1,4 +1,4 @@
-"""How much waits for an operator."""
+"""The size of the review queue, for `status` and the metrics."""
 
 from msgspec import Struct
 
@@ -23,10 +23,12 @@ class QueueSize(Struct, frozen=True):
 
 
 def queue_size(redis: Redis, head: Head) -> QueueSize:
+    """Return the size of the queue as it is stored, without bringing its suggestions up to date."""
     keys = head.keys
     held, suggested, oldest, time = redis.pipeline(
         [
             ["ZCARD", keys.held_by_age],
+            # A score is a priority negated, so a cluster with a suggestion scores below 0.
             ["ZCOUNT", keys.examined, "-inf", "(0"],
             ["ZRANGE", keys.held_by_age, 0, 0, "WITHSCORES"],
             ["TIME"],

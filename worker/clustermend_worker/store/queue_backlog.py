@@ -1,0 +1,36 @@
+"""The history log as the review queue reads it: as a backlog of edits that it has yet to apply.
+
+A *position* is the id of an entry in the log. Each entry lists the edits of one commit.
+"""
+
+from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.head import Head
+from clustermend_worker.store.keys import Keys
+from clustermend_worker.store.outbox import stream_order
+from clustermend_worker.store.retention import HISTORY_CURSOR, logged
+
+
+def read_backlog(redis: Redis, keys: Keys, position: str) -> list[tuple[str, list[int]]]:
+    """Return the position and the edit numbers of each commit after a position, oldest first."""
+    entries = redis.call("XRANGE", keys.history_log, f"({position}", "+")
+    return [(entry[0].decode(), logged(entry)) for entry in entries]
+
+
+def position_before_latest(redis: Redis, keys: Keys, edits: int) -> str | None:
+    """Return the last position that at least this many edits follow, or None if there is none."""
+    following = 0
+    for entry in redis.call("XREVRANGE", keys.history_log, "+", "-", "COUNT", edits + 1):
+        if following >= edits:
+            return str(entry[0].decode())
+        following += len(logged(entry))
+    return None
+
+
+def last_expired_position(head: Head) -> str:
+    """Return the position up to which the history has expired, or "0-0" if none of it has."""
+    return head.fields.get(HISTORY_CURSOR, b"0-0;")[:-1].decode()
+
+
+def has_expired_after(head: Head, position: str) -> bool:
+    """Return whether any commit after a position has expired."""
+    return stream_order(position.encode()) < stream_order(last_expired_position(head).encode())
