@@ -1,9 +1,11 @@
 """`load` and `rebuild`, killed half-way or run under workers."""
 
+import signal
 import subprocess
 import sys
 from dataclasses import replace
 from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -16,47 +18,32 @@ from tests.faults.rig import Rig
 from tests.integration.direct import Direct
 from tests.integration.stack import faults, load, rebuilt, stored, values
 
-# It dies when the named function of ours returns.
-DYING = """
-import os, sys
-from clustermend_worker.admin import loading, rebuilding
-from clustermend_worker.files.settings_file import load_settings
-from clustermend_worker.store import blobs
-from tests.integration.stack import toy
 
-job, owner, name = sys.argv[1:]
-step = getattr(globals()[owner], name)
-setattr(globals()[owner], name, lambda *arguments: (step(*arguments), os.kill(os.getpid(), 9)))
-if job == "load":
-    loading.store_dataset(toy(30), load_settings(), replace=True)
-rebuilding.rebuild_tree(load_settings())
-"""
+def run_and_kill(settings, job, moment):
+    command = [sys.executable, "-m", "tests.faults.killed_job", job, moment]
+    done = subprocess.run(command, env=environment(settings), cwd=Path(__file__).parents[2])
+    assert done.returncode == -signal.SIGKILL
 
 
-def die(settings, *where):
-    command = [sys.executable, "-c", DYING, *where]
-    assert subprocess.run(command, env=environment(settings)).returncode == -9
-
-
-def keys(settings):
+def count_keys(settings):
     with Redis(settings) as redis:
         return len(redis.call("KEYS", f"clustermend:{{{settings.collection}}}:*"))
 
 
 def test_a_killed_load_or_rebuild_shows_nothing_and_is_cleared_away(settings):
-    die(settings, "load", "loading", "_write_items")
+    run_and_kill(settings, "load", ":upstream")
     with pytest.raises(NotLoaded):
         stored(settings)
     load(settings)
-    before, whole = stored(settings), keys(settings)
-    for where in (("load", "blobs", "write_tree"), ("rebuild", "blobs", "write_blob")):
-        die(settings, *where)
+    before, usual_keys = stored(settings), count_keys(settings)
+    for job in ("load", "rebuild"):
+        run_and_kill(settings, job, ":tree:")
         assert (stored(settings), faults(settings)) == (before, [])
-    assert keys(settings) > whole
-    die(settings, "load", "loading", "_switch")
+    assert count_keys(settings) > usual_keys
+    run_and_kill(settings, "load", "switch")
     assert (len(stored(settings)), faults(settings)) == (5, [])
     load(settings, replace=True)
-    assert keys(settings) == whole
+    assert count_keys(settings) == usual_keys
 
 
 @pytest.mark.parametrize("model", ["eta", "adaptive"])
