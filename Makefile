@@ -2,17 +2,17 @@
 # ARGS goes to the command: make test ARGS="tests/core -x"
 
 VENV ?= .venv
-# Each process has its own servers, and spends much of its time waiting for them.
+# More test processes than cores, because each spends much of its time waiting for servers.
 JOBS ?= 3
 BIN := $(VENV)/bin
 PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo up test lint lint-console format benchmarks config screenshot constraints clean
+.PHONY: help demo up test test-slow lint lint-console format benchmarks config screenshot constraints clean
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
 
 demo: $(VENV)/.embedded ## Repair a sample clustering on the embedded servers
 	@$(BIN)/clustermend demo $(ARGS)
@@ -23,9 +23,16 @@ up: $(VENV)/.embedded ## Run the embedded servers, a worker and the console unti
 # The tests start hundreds of processes. Spare BLAS threads would spin in each, on the others' cores,
 # and without cached bytecode each would compile the source again. Files go in their own order:
 # xdist would put those with few tests last, and those are the slow ones.
-test: $(VENV)/.dev ## Run the tests
-	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
-	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
+# Tests that ARGS names, by a path or by -k, run even if they are marked as slow.
+NAMED_TESTS = $(findstring tests/,$(ARGS))$(filter -k%,$(ARGS))
+
+test: $(VENV)/.dev ## Run all tests but the slow ones, or the tests that ARGS names
+	$(PYTEST) $(if $(NAMED_TESTS),,-m "not slow") $(ARGS)
+
+test-slow: $(VENV)/.dev ## Run the slow tests: more brokers, failovers, installing and research
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.dev ## Check style, formatting, types and the direction of imports
 	$(BIN)/ruff check

@@ -1,3 +1,5 @@
+"""The fixtures that every folder of tests may use. Those for servers are in `servers`."""
+
 import io
 import logging
 import os
@@ -15,6 +17,7 @@ from clustermend_worker.errors import UserError
 from clustermend_worker.features.sentences import fetched
 from clustermend_worker.sandbox.embedded import environment, variables
 from tests.sentence_model import NAME
+from tests.servers import lacking
 
 os.environ["HF_HUB_OFFLINE"] = "1"
 
@@ -27,32 +30,43 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SLOW_FILES = ("tests/test_experiments.py",)
+"""Files whose tests are all marked as slow from here. Other tests carry the marker themselves."""
+
 
 def pytest_configure(config):
     # As a plugin, so that every folder of tests shares the same servers.
     config.pluginmanager.import_plugin("tests.servers.fixtures")
 
 
+def pytest_itemcollected(item):
+    if item.nodeid.partition("::")[0] in SLOW_FILES:
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The `benchmarks.real_data` module, if its files are here."""
     if not (data_sets.FOLDER / "listings.csv").exists():
-        _missing(f"the real data is not in {data_sets.FOLDER}; set REAL_DATA_DIR")
+        lacking(f"the real data is not in {data_sets.FOLDER}; set REAL_DATA_DIR")
     return data_sets
 
 
 @pytest.fixture(scope="session")
 def sentence_model():
-    """Its folder in the hub's cache."""
+    """The sentence model's folder in the Hugging Face cache."""
     try:
         return fetched(NAME)
     except UserError:
-        _missing(f"{NAME} is not here; run python -m tests.sentence_model")
+        lacking(f"{NAME} is not here; run python -m tests.sentence_model")
 
 
 @pytest.fixture
 def cli(monkeypatch, capsys):
-    """Runs `clustermend` in this process, sees its exit status, and gives what it printed."""
+    """A function that runs `clustermend` in this process and returns what it printed.
+
+    It asserts the exit status. `stack.command` does the same in a process of its own.
+    """
 
     def run(settings, *arguments, status=0):
         with monkeypatch.context() as patch:
@@ -70,19 +84,15 @@ def cli(monkeypatch, capsys):
     return run
 
 
-def _missing(message):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(message)
-
-
 @pytest.fixture(scope="session")
 def release_1(tmp_path_factory):
-    """Gives the command line and the environment that run release 1's code with some settings."""
+    """A function that returns the command line and the environment to run release 1's code."""
     folder, commit = tmp_path_factory.mktemp("release-1"), "15792aa"
     archive = subprocess.run(
         ["git", "archive", commit], cwd=Path(__file__).parents[1], capture_output=True
     )
     if archive.returncode:
-        _missing(f"this checkout lacks release 1's commit, {commit}")
+        lacking(f"this checkout lacks release 1's commit, {commit}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
 

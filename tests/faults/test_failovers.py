@@ -1,8 +1,12 @@
 """Failovers one after another, with default settings. A lost edit would halt the workers."""
 
+import pytest
+
 from tests.faults import faults
 from tests.faults.rig import Rig, survives
 from tests.servers import ReplicatedCluster, SentinelGroup
+
+pytestmark = pytest.mark.slow
 
 
 def test_under_sentinel_with_two_replicas(apache_kafka):

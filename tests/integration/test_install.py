@@ -26,6 +26,8 @@ from clustermend_worker.sandbox.embedded import default_settings
 from tests.servers import free_port, lacking, require
 from tests.web.browser import chromium
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

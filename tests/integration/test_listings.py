@@ -3,6 +3,8 @@
 import csv
 import io
 
+import pytest
+
 from clustermend import errors
 from clustermend.simulation import SimulatedUser, run
 from clustermend_worker.client import Client
@@ -13,6 +15,7 @@ from clustermend_worker.sandbox.simulating.live import LiveEditor
 from tests.integration.stack import command, metrics, rebuilt, values
 
 
+@pytest.mark.slow
 def test_a_simulated_user_brings_the_error_to_zero(settings, real_data):
     file, columns = real_data.FOLDER / "listings.csv", "name,address,zip,phone"
     dataset = read_dataset(Source(file, text=columns, truth="truth"))

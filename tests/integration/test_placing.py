@@ -124,6 +124,7 @@ def test_a_dry_run_says_where_and_stores_nothing(worker):
     assert read_head(worker.redis).fields == before
 
 
+@pytest.mark.slow
 def test_real_records_are_placed_as_well_as_the_upstream_would(redis_server, real_data):
     upstream, among_its_own, among_true = placement.held_out(redis_server, "cora", seed=5)
     assert among_its_own > upstream - 0.02

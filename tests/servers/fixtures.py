@@ -1,23 +1,40 @@
-"""The pytest plugin that shares one Redis and one broker among all tests that ask for them."""
+"""The pytest plugin for shared servers: one broker for the run, and one Redis for each process."""
 
 import os
+from contextlib import ExitStack
 
 import pytest
 
 from clustermend_worker.sandbox import children
 from clustermend_worker.settings import PREFIX
-from tests.servers import EmbeddedBroker, KafkaServer, Missing, lacking, settings_for, store_server
+from tests.servers import Missing, lacking, settings_for, store_server
 from tests.servers.kafka import VERSION, jars
+from tests.servers.shared_broker import BrokerOwner, ask_for_broker, new_broker
+
+_BROKER_OWNER = pytest.StashKey[BrokerOwner]()
 
 
-def pytest_configure():
-    """Give each test process ports of its own, below those that `demo` and `up` choose from.
+def pytest_configure(config):
+    """Give each process of the run ports of its own, below those that `demo` and `up` choose from.
 
     A server's port looks free to others while it starts, and while a test has it killed.
     """
-    number = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-    processes = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+    if hasattr(config, "workerinput"):
+        number = 1 + int(config.workerinput["workerid"].removeprefix("gw"))
+        processes = 1 + config.workerinput["workercount"]
+    else:
+        number, processes = 0, 1 + (config.getoption("numprocesses", 0) or 0)
     children._PORTS = range(10_000 + number, children._PORTS.start, processes)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    """Tell a new pytest-xdist process where to ask for the shared broker."""
+    config = node.config
+    if _BROKER_OWNER not in config.stash:
+        config.stash[_BROKER_OWNER] = BrokerOwner()
+        config.add_cleanup(config.stash[_BROKER_OWNER].close)
+    node.workerinput["broker_owner"] = config.stash[_BROKER_OWNER].address
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -40,16 +57,21 @@ def redis_server():
 
 
 @pytest.fixture(scope="session")
-def kafka_server():
-    """Apache Kafka, or outside CI the embedded broker if that cannot run. It is shared."""
-    try:
-        server = KafkaServer()
-    except Missing as missing:
-        if os.environ.get("CI"):
+def kafka_server(pytestconfig):
+    """Apache Kafka, or outside CI the embedded broker if that cannot run.
+
+    All processes of the run share it, so a test may use only its `bootstrap` and `apache`, and must
+    keep to topics of its own.
+    """
+    with ExitStack() as stack:
+        try:
+            if hasattr(pytestconfig, "workerinput"):
+                broker = ask_for_broker(pytestconfig.workerinput["broker_owner"])
+            else:
+                broker = stack.enter_context(new_broker())
+        except Missing as missing:
             lacking(missing)
-        server = EmbeddedBroker()
-    with server:
-        yield server
+        yield broker
 
 
 @pytest.fixture(scope="session")
