@@ -9,7 +9,7 @@ from kafka.admin import ConfigResource
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import outbox
 from tests.faults.altered_worker import STEPS
-from tests.integration.stack import eventually, get
+from tests.integration.stack import administer, eventually, get
 
 
 def _not_ready(rig, because):
@@ -151,7 +151,7 @@ def _broker(rig):
 
     def in_sync():
         with suppress(Unavailable):
-            topics = rig.admin._ask("describe_topics")
+            topics = administer(rig.settings, "describe_topics")
             return all(len(p["isr_nodes"]) == 3 for topic in topics for p in topic["partitions"])
 
     eventually(in_sync, 180)
@@ -182,7 +182,7 @@ def kill_kafka(rig):
 def _refusing(rig, channel):
     def limit(size):
         resource = ConfigResource("topic", rig.settings.topic(channel), {"max.message.bytes": size})
-        rig.admin._ask("alter_configs", [resource])
+        administer(rig.settings, "alter_configs", [resource])
 
     _all_ready(rig)
     limit("70")
@@ -205,14 +205,16 @@ def delete_topics(rig):
     rig.drain()
     rig.harvest()
     old = rig.admin.existing()
-    rig.admin._ask("delete_topics", [topic.name for topic in old.values()])
+    administer(rig.settings, "delete_topics", [topic.name for topic in old.values()])
     eventually(lambda: len(set(rig.admin.existing().values()) - set(old.values())) == len(old))
     rig.traffic.flowing.set()
 
 
 def add_partitions(rig):
     topics = rig.admin.existing("feedback", "results").values()
-    rig.admin._ask("create_partitions", {topic.name: topic.partitions + 1 for topic in topics})
+    administer(
+        rig.settings, "create_partitions", {topic.name: topic.partitions + 1 for topic in topics}
+    )
     eventually(lambda: rig.admin.existing("feedback")["feedback"] not in topics)
     rig.traffic.burst(100)
 

@@ -8,8 +8,10 @@ from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client, Split
 from tests.faults import faults
 from tests.faults.rig import Rig, survives
-from tests.integration.stack import load, values
+from tests.integration.stack import administer, load, values
 from tests.servers import KafkaCluster, settings_for
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +28,7 @@ def test_our_topics_have_three_replicas_and_weaker_ones_draw_a_warning(redis_ser
             settings.topic("changes"): {"num_partitions": 1, "replication_factor": 1},
             settings.topic("results"): {"num_partitions": 1, "replication_factor": 3},
         }
-        admin._ask("create_topics", weak, wait_for_metadata=True)
+        administer(settings, "create_topics", weak, wait_for_metadata=True)
         ours = admin.ensure()["feedback"]
         assert (ours.replicas, admin.configs(ours)["min.insync.replicas"]) == (3, "2")
     about_topics = [w for w in find_status(settings).warnings if w.startswith("clustermend.")]
@@ -34,8 +36,7 @@ def test_our_topics_have_three_replicas_and_weaker_ones_draw_a_warning(redis_ser
         f"{settings.topic('changes')}: only 1 replica",
         f"{settings.topic('results')}: min.insync.replicas is 1",
     ]
-    with Admin(settings) as admin:
-        admin._ask("delete_topics", list(weak))
+    administer(settings, "delete_topics", list(weak))
 
 
 def test_workers_go_on_while_a_broker_is_killed_or_frozen(redis_server, brokers):

@@ -8,6 +8,7 @@ from tests.faults import faults
 from tests.faults.altered_worker import STEPS
 from tests.faults.proxy import LossyProxy
 from tests.faults.rig import Rig, survives
+from tests.integration.stack import eventually
 from tests.servers import KafkaServer, store_server
 
 
@@ -37,6 +38,7 @@ def test_backups_that_are_restored_under_traffic(apache_kafka):
         survives(rig, faults.restore_a_backup, faults.restore_a_backup)
 
 
+@pytest.mark.slow
 def test_a_broker_that_dies_refuses_and_loses_topics(redis_server, apache_kafka):
     with KafkaServer() as kafka:
         survives(Rig(redis_server, kafka, seed=5, rate=80), faults.kill_kafka, *faults.OF_TOPICS)
@@ -51,7 +53,9 @@ def test_a_broker_that_dies_refuses_and_loses_topics(redis_server, apache_kafka)
     ],
 )
 def test_the_audit_catches_a_broken_worker(redis_server, apache_kafka, sabotage, finding):
-    with Rig(redis_server, apache_kafka, altered=[sabotage]) as rig:
+    def audit_finds_it():
+        """A sabotage shows only if events race in a certain way, so this may take another round."""
+        rig.traffic.flowing.set()
         rig.traffic.burst(600)
         if sabotage == "never_wait":  # One worker's partitions fall behind the others'.
             rig.workers[0].process.send_signal(signal.SIGSTOP)
@@ -59,7 +63,10 @@ def test_the_audit_catches_a_broken_worker(redis_server, apache_kafka, sabotage,
                 rig.traffic.burst(100)
             rig.workers[0].process.send_signal(signal.SIGCONT)
         rig.progress()
-        assert any(line.startswith(finding) for line in rig.audit().broken)
+        return any(line.startswith(finding) for line in rig.audit().broken)
+
+    with Rig(redis_server, apache_kafka, altered=[sabotage]) as rig:
+        eventually(audit_finds_it, 120)
 
 
 def test_the_audit_catches_a_commit_without_its_outbox(redis_server, apache_kafka):

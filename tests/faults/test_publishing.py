@@ -7,7 +7,7 @@ from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.errors import Unavailable
-from tests.integration.stack import eventually, records
+from tests.integration.stack import administer, eventually, records
 from tests.servers import settings_for
 
 
@@ -21,7 +21,7 @@ def test_no_record_passes_one_that_is_refused(redis_server, apache_kafka, client
     with Admin(settings) as admin, Publisher(settings) as publisher:
         admin.ensure("changes")
         limit = ConfigResource("topic", topic, {"max.message.bytes": "10000"})
-        admin._ask("alter_configs", [limit])
+        administer(settings, "alter_configs", [limit])
 
         def is_refused():
             try:

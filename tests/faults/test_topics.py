@@ -8,9 +8,9 @@ from kafka import KafkaProducer, TopicPartition
 
 from clustermend_worker.admin.status import find_status
 from clustermend_worker.broker.dead_letters import read_letters
-from clustermend_worker.broker.topics import Admin
 from tests.faults.rig import Worker
 from tests.integration.stack import (
+    administer,
     command,
     eventually,
     load,
@@ -33,9 +33,8 @@ def settings(redis_server, apache_kafka):
 
 def create(settings, channel, **configs):
     configs = {name.replace("_", "."): str(value) for name, value in configs.items()}
-    with Admin(settings) as admin:
-        topic = {settings.topic(channel): {"num_partitions": 2, "configs": configs}}
-        admin._ask("create_topics", topic, wait_for_metadata=True)
+    topic = {settings.topic(channel): {"num_partitions": 2, "configs": configs}}
+    administer(settings, "create_topics", topic, wait_for_metadata=True)
 
 
 def splits(*numbers):
@@ -44,14 +43,14 @@ def splits(*numbers):
 
 @pytest.mark.parametrize("has_served", [True, False])
 def test_feedback_that_kafka_deleted_unread_is_logged_and_counted(settings, tmp_path, has_served):
-    with sender(settings) as send, Admin(settings) as admin:
+    with sender(settings) as send:
         if has_served:
             with Worker(settings, tmp_path / "first"):
                 send(0, *splits(0))
                 verdicts(settings, 1)
         send(0, *splits(1, 2, 3, 4, 5, 6))
         partition = TopicPartition(settings.topic("feedback"), 0)
-        admin._ask("delete_records", {partition: 5 + has_served})
+        administer(settings, "delete_records", {partition: 5 + has_served})
     with Worker(settings, tmp_path / "log") as worker:
         assert verdicts(settings, 1 + has_served)["6"] == "applied"
         eventually(lambda: metrics(worker)["feedback_lost_total",] == 5)

@@ -15,12 +15,13 @@ from prometheus_client.parser import text_string_to_metric_families
 from clustermend.data.similarity import prepare
 from clustermend_worker.admin.check import find_faults
 from clustermend_worker.admin.load import store_dataset
-from clustermend_worker.broker.connection import open_producer
+from clustermend_worker.broker.connection import open_admin, open_producer, talking_to_kafka
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.tail import read_all
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client
+from clustermend_worker.errors import Unavailable
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.sandbox.embedded import environment
 from clustermend_worker.store.connection import Redis
@@ -84,6 +85,22 @@ def sender(settings):
 
     with closing(open_producer(settings)) as producer:
         yield send
+
+
+def administer(settings, request, *arguments, **options):
+    """Call a method of kafka-python's admin client, as an operator's own tool would.
+
+    A broker refuses for a moment after a topic or a leader has changed, so this tries again.
+    """
+    deadline = time.monotonic() + 30
+    while True:
+        try:
+            with talking_to_kafka(settings), closing(open_admin(settings)) as admin:
+                return getattr(admin, request)(*arguments, **options)
+        except Unavailable:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
 
 
 def verdicts(settings, count, seconds=60):

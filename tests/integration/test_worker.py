@@ -13,6 +13,7 @@ from clustermend_worker.client import Client, Split
 from clustermend_worker.sandbox.embedded import WorkerProcess, running_worker
 from clustermend_worker.wire.decoding import position_of
 from tests.integration.stack import (
+    administer,
     command,
     eventually,
     get,
@@ -170,7 +171,7 @@ def test_topics_with_a_small_size_limit_still_get_everything(apache_kafka, setti
     with Admin(settings) as admin:
         small = {"configs": {"max.message.bytes": "30000"}}
         names = settings.topic("dead-letters"), settings.topic("results")
-        admin._ask("create_topics", dict.fromkeys(names, small), wait_for_metadata=True)
+        administer(settings, "create_topics", dict.fromkeys(names, small), wait_for_metadata=True)
         admin.ensure()
     load(settings)
     value = "".join(map(str, range(20_000)))
