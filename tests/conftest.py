@@ -17,7 +17,7 @@ from clustermend_worker.errors import UserError
 from clustermend_worker.features.sentences import fetched
 from clustermend_worker.sandbox.embedded import environment, variables
 from tests.sentence_model import NAME
-from tests.servers import lacking
+from tests.servers import skip_or_fail
 
 os.environ["HF_HUB_OFFLINE"] = "1"
 
@@ -48,7 +48,7 @@ def pytest_itemcollected(item):
 def real_data():
     """The `benchmarks.real_data` module, if its files are here."""
     if not (data_sets.FOLDER / "listings.csv").exists():
-        lacking(f"the real data is not in {data_sets.FOLDER}; set REAL_DATA_DIR")
+        skip_or_fail(f"the real data is not in {data_sets.FOLDER}; set REAL_DATA_DIR")
     return data_sets
 
 
@@ -58,7 +58,7 @@ def sentence_model():
     try:
         return fetched(NAME)
     except UserError:
-        lacking(f"{NAME} is not here; run python -m tests.sentence_model")
+        skip_or_fail(f"{NAME} is not here; run python -m tests.sentence_model")
 
 
 @pytest.fixture
@@ -92,7 +92,7 @@ def release_1(tmp_path_factory):
         ["git", "archive", commit], cwd=Path(__file__).parents[1], capture_output=True
     )
     if archive.returncode:
-        lacking(f"this checkout lacks release 1's commit, {commit}")
+        skip_or_fail(f"this checkout lacks release 1's commit, {commit}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
 

@@ -7,7 +7,7 @@ from itertools import count
 
 from tests.faults import faults
 from tests.faults.proxy import LossyProxy
-from tests.faults.rig import Rig, survives
+from tests.faults.rig import Rig, run_faults
 from tests.servers import (
     KafkaCluster,
     KafkaServer,
@@ -36,14 +36,14 @@ ON_REPLICAS = [*faults.OF_REPLICAS, faults.switch_over, faults.kill_the_primary,
 totals, kinds = Counter(), Counter()
 
 
-def run(redis, kafka, happenings, number, between=3000, **settings):
+def run(redis, kafka, faults_to_inject, number, between=3000, **settings):
     seed, model = args.seed + number, ("eta", "adaptive")[number % 2]
-    happenings = random.Random(seed).sample(happenings, len(happenings))
+    faults_to_inject = random.Random(seed).sample(faults_to_inject, len(faults_to_inject))
     rig = Rig(redis, kafka, seed=seed, items=args.items, rate=args.rate, model=model, **settings)
-    found = vars(survives(rig, *happenings, between=between))
+    found = vars(run_faults(rig, *faults_to_inject, between=between))
     del found["broken"]
-    totals.update(found, faults=len(happenings))
-    kinds.update(fault.__name__ for fault in happenings)
+    totals.update(found, faults=len(faults_to_inject))
+    kinds.update(fault.__name__ for fault in faults_to_inject)
     print(", ".join(f"{name}: {total:,}" for name, total in totals.items()), flush=True)
 
 

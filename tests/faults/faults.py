@@ -1,4 +1,4 @@
-"""The faults. Each acts on a rig under traffic, sees that it struck, and lets the rig recover."""
+"""The faults. Each acts on a rig under traffic, checks its effect, and lets the rig recover."""
 
 import signal
 import time
@@ -12,22 +12,22 @@ from tests.faults.altered_worker import STEPS
 from tests.integration.stack import administer, eventually, get
 
 
-def _not_ready(rig, because):
-    """Some worker says so, and all of them are still alive."""
+def _wait_until_not_ready(rig, because):
+    """Wait until a worker's /readyz gives this reason, and assert that all workers are alive."""
     eventually(lambda: any(because in get(worker, "/readyz")[1] for worker in rig.workers))
     assert {get(worker, "/healthz")[0] for worker in rig.workers} == {200}
 
 
-def _all_ready(rig):
+def _wait_until_all_ready(rig):
     for worker in rig.workers:
         worker.wait_ready()
 
 
 def crash_at(*steps):
     def crash(rig):
-        doomed = [rig.start_worker(step) for step in steps]
-        eventually(lambda: not any(worker.running for worker in doomed), 180)
-        assert {worker.process.returncode for worker in doomed} == {-signal.SIGKILL}
+        crashing = [rig.start_worker(step) for step in steps]
+        eventually(lambda: not any(worker.running for worker in crashing), 180)
+        assert {worker.process.returncode for worker in crashing} == {-signal.SIGKILL}
 
     crash.__name__ = f"crash {', '.join(steps)}"
     return crash
@@ -40,7 +40,7 @@ def sigkill(rig):
 
 
 def sigterm_under_load(rig):
-    _all_ready(rig)
+    _wait_until_all_ready(rig)
     rig.traffic.burst(300)
     worker = rig.random.choice(rig.workers)
     assert worker.stop() == 0
@@ -48,7 +48,7 @@ def sigterm_under_load(rig):
 
 
 def freeze_past_the_group_timeout(rig):
-    _all_ready(rig)
+    _wait_until_all_ready(rig)
     eventually(lambda: rig.admin.workers() == len(rig.workers))
     rig.traffic.burst(300)
     (worker := rig.random.choice(rig.workers)).process.send_signal(signal.SIGSTOP)
@@ -65,15 +65,15 @@ def join_and_leave(rig):
 
 
 def kill_redis(rig):
-    _all_ready(rig)
+    _wait_until_all_ready(rig)
     rig.redis.kill()
-    _not_ready(rig, "Redis is unavailable")
+    _wait_until_not_ready(rig, "Redis is unavailable")
     rig.redis.start()
     rig.store.close()
 
 
 def lose_replies(rig):
-    """The rig's Redis must be a LossyProxy."""
+    """Drop the replies to four commits. The rig's Redis must be a LossyProxy."""
     rig.redis.to_lose = 4
     eventually(lambda: not rig.redis.to_lose)
 
@@ -85,14 +85,14 @@ def flush_scripts(rig):
 def reach_maxmemory(rig):
     if rig.store.is_kvrocks:  # It has no such limit.
         return
-    _all_ready(rig)
+    _wait_until_all_ready(rig)
     rig.store.call("CONFIG", "SET", "maxmemory", 1)
-    _not_ready(rig, "maxmemory")
+    _wait_until_not_ready(rig, "maxmemory")
     rig.store.call("CONFIG", "SET", "maxmemory", 0)
 
 
 def restore_a_backup(rig):
-    """The rig must have `auto_catch_up`."""
+    """Make Redis lose published edits. The rig must have `auto_catch_up`."""
     backup, before = rig.folder / f"backup-{time.monotonic_ns()}", rig.logged('"caught_up"')
     rig.redis.back_up(backup)
     rig.progress()
@@ -121,7 +121,7 @@ def kill_the_primary(rig):
 
 
 def freeze_the_primary(rig):
-    """It wakes believing that it is still the primary, and answers the commits that it holds."""
+    """Freeze the primary past a failover. On waking, it answers the commits that it had taken."""
     (old := _primary(rig)).pause()
     rig.redis.wait_for_successor(old)
     old.resume()
@@ -142,12 +142,12 @@ def kill_a_replica(rig):
 def freeze_a_replica(rig):
     (replica := _replica(rig)).pause()
     eventually(lambda: any("replicas have" in get(w, "/readyz")[1] for w in rig.workers))
-    _all_ready(rig)
+    _wait_until_all_ready(rig)
     replica.resume()
 
 
 def _broker(rig):
-    """One of three, once all are in sync: a second loss would stop the partitions."""
+    """Pick a broker once all three are in sync, as a second loss would stop the partitions."""
 
     def in_sync():
         with suppress(Unavailable):
@@ -160,20 +160,20 @@ def _broker(rig):
 
 def kill_one_broker(rig):
     (broker := _broker(rig)).kill()
-    rig.overtake()
+    rig.wait_for_every_partition()
     broker.start()
 
 
 def freeze_one_broker(rig):
     (broker := _broker(rig)).pause()
-    rig.overtake()
+    rig.wait_for_every_partition()
     broker.resume()
 
 
 def kill_kafka(rig):
-    _all_ready(rig)
+    _wait_until_all_ready(rig)
     rig.kafka.kill()
-    _not_ready(rig, "Kafka is unavailable")
+    _wait_until_not_ready(rig, "Kafka is unavailable")
     rig.kafka.start()
     rig.admin.close()
 
@@ -184,7 +184,7 @@ def _refusing(rig, channel):
         resource = ConfigResource("topic", rig.settings.topic(channel), {"max.message.bytes": size})
         administer(rig.settings, "alter_configs", [resource])
 
-    _all_ready(rig)
+    _wait_until_all_ready(rig)
     limit("70")
     yield
     limit("1000000")
@@ -192,18 +192,18 @@ def _refusing(rig, channel):
 
 def refuse_changes(rig):
     with _refusing(rig, "changes"):
-        _not_ready(rig, "MessageSizeTooLarge")
+        _wait_until_not_ready(rig, "MessageSizeTooLarge")
 
 
 def refuse_dead_letters(rig):
     with _refusing(rig, "dead-letters"):
-        _not_ready(rig, "MessageSizeTooLarge")
+        _wait_until_not_ready(rig, "MessageSizeTooLarge")
 
 
 def delete_topics(rig):
-    """Workers make them again. Kafka drops what they held, so that is finished and kept first."""
+    """Delete the topics, which workers create again. Their records are collected first."""
     rig.drain()
-    rig.harvest()
+    rig.collect_published()
     old = rig.admin.existing()
     administer(rig.settings, "delete_topics", [topic.name for topic in old.values()])
     eventually(lambda: len(set(rig.admin.existing().values()) - set(old.values())) == len(old))

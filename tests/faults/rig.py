@@ -42,6 +42,7 @@ class Worker(Child):
 
     @property
     def partitions(self):
+        """The partitions that the worker last logged as its own."""
         return json.loads(["[]", *re.findall(r'"now": (\[.*?\])', self.log.read_text())][-1])
 
     def wait_ready(self):
@@ -49,8 +50,8 @@ class Worker(Child):
 
 
 @contextmanager
-def sharing(settings, folder, number, *alterations):
-    """So many workers, once each has partitions of its own."""
+def running_workers(settings, folder, number, *alterations):
+    """Start `number` workers, and yield them once each has partitions of its own."""
     with ExitStack() as stack:
         logs = (folder / f"worker-{n}" for n in range(number))
         workers = [stack.enter_context(Worker(settings, log, *alterations)) for log in logs]
@@ -81,7 +82,7 @@ class Rig:
         self._scratch, self._serial = tempfile.TemporaryDirectory(), count()
         self.folder = Path(self._scratch.name)
         self._published, self._read = defaultdict(list), defaultdict(dict)
-        self._everyone = []
+        self._all_workers_ever = []
         self.workers = [self.start_worker(*altered) for _ in range(workers)]
 
     def __enter__(self):
@@ -97,7 +98,7 @@ class Rig:
 
     def __exit__(self, failure, *_):
         self.traffic.end()
-        for worker in self._everyone:
+        for worker in self._all_workers_ever:
             worker.kill()
             if failure:
                 print(worker.log.name, *worker.log.read_text().splitlines()[-12:], sep="\n")
@@ -106,20 +107,23 @@ class Rig:
         self._scratch.cleanup()
 
     def start_worker(self, *alterations):
-        """Every other one publishes through librdkafka, so that each fault meets both clients."""
+        """Start a worker. Every second one uses librdkafka, so each fault meets both clients."""
         log = self.folder / f"worker-{(number := next(self._serial))}"
         publisher = {"kafka_publisher": "librdkafka"} if number % 2 else {}
-        self._everyone.append(Worker(self.settings.model_copy(update=publisher), log, *alterations))
-        return self._everyone[-1]
+        self._all_workers_ever.append(
+            Worker(self.settings.model_copy(update=publisher), log, *alterations)
+        )
+        return self._all_workers_ever[-1]
 
     def replace(self, worker):
         self.workers[self.workers.index(worker)] = self.start_worker()
 
     def logged(self, text):
-        return sum(worker.log.read_text().count(text) for worker in self._everyone)
+        """Count a text in the logs of all workers, including the dead ones."""
+        return sum(worker.log.read_text().count(text) for worker in self._all_workers_ever)
 
     def progress(self, records=20):
-        """Wait until so many more records have been committed."""
+        """Wait until a further `records` feedback records have been committed."""
 
         def total():
             with suppress(Unavailable):
@@ -128,7 +132,7 @@ class Rig:
         start = eventually(total)
         eventually(lambda: (total() or 0) > start + records, 120)
 
-    def overtake(self):
+    def wait_for_every_partition(self):
         """Wait until every partition has finished a record that was sent from now on."""
 
         def ask(question):
@@ -155,7 +159,7 @@ class Rig:
         self.traffic.pause()
         eventually(idle, 180)
 
-    def harvest(self):
+    def collect_published(self):
         """Keep what the outgoing topics have gained, before one is deleted or gets partitions."""
         for channel, topic in self.admin.ensure(*OUTGOING).items():
             for record in read_all(self.settings, self.admin, topic, dict(self._read[topic.id])):
@@ -163,17 +167,18 @@ class Rig:
                 self._read[topic.id][record.partition] = record.offset + 1
 
     def audit(self):
+        """Stop the traffic, and return what an audit of the whole run finds."""
         self.drain()
         for worker in self.workers:
             worker.wait_ready()
-        self.harvest()
+        self.collect_published()
         return audit(self.settings, self.dataset, self.traffic, self._published)
 
 
-def survives(rig, *happenings, between=20):
-    """Let the faults happen one after another, and see that every guarantee has held."""
+def run_faults(rig, *faults_to_inject, between=20):
+    """Inject the faults one after another, and assert that every guarantee has held."""
     with rig:
-        for fault in happenings:
+        for fault in faults_to_inject:
             print(f"{time.strftime('%X')} {fault.__name__}", flush=True)
             fault(rig)
             rig.progress(between)

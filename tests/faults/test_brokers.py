@@ -7,7 +7,7 @@ from clustermend_worker.broker import connection
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client, Split
 from tests.faults import faults
-from tests.faults.rig import Rig, survives
+from tests.faults.rig import Rig, run_faults
 from tests.integration.stack import administer, load, values
 from tests.servers import KafkaCluster, settings_for
 
@@ -40,7 +40,7 @@ def test_our_topics_have_three_replicas_and_weaker_ones_draw_a_warning(redis_ser
 
 
 def test_workers_go_on_while_a_broker_is_killed_or_frozen(redis_server, brokers):
-    survives(Rig(redis_server, brokers, seed=8, rate=40, workers=2), *faults.OF_BROKERS)
+    run_faults(Rig(redis_server, brokers, seed=8, rate=40, workers=2), *faults.OF_BROKERS)
 
 
 def test_a_frozen_bootstrap_address_is_passed_over(redis_server, brokers, monkeypatch):

@@ -1,4 +1,4 @@
-"""Every event finishes: one that loses races, one that kills its worker, and one behind a bomb."""
+"""Every event finishes, even if it loses races, kills its worker, or follows a zip bomb."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from kafka import KafkaProducer
 from clustermend_worker.broker.dead_letters import read_letters
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client
-from tests.faults.rig import Worker, sharing
+from tests.faults.rig import Worker, running_workers
 from tests.integration.stack import (
     eventually,
     faults,
@@ -22,7 +22,7 @@ from tests.integration.stack import (
     metrics,
     records,
     sender,
-    verdicts,
+    wait_for_outcomes,
 )
 from tests.servers import settings_for
 
@@ -49,13 +49,13 @@ def is_stopped(worker):
 def test_a_slow_split_gets_its_turn_beside_a_stream_of_adds(settings, tmp_path):
     load(settings)
     with (
-        sharing(settings, tmp_path, 2, "split_slowly") as workers,
+        running_workers(settings, tmp_path, 2, "split_slowly") as workers,
         sender(settings) as send,
         Client(settings) as client,
     ):
         send(0, {"id": "split", "type": "split", "cluster": "c0"})
         adds = add_until(send, lambda: "split" in {e.event for e in client.history()})
-        assert set(verdicts(settings, adds + 1).values()) == {"applied"}
+        assert set(wait_for_outcomes(settings, adds + 1).values()) == {"applied"}
         (splitter,) = (worker for worker in workers if worker.partitions == [0])
         assert 3 <= metrics(splitter)["conflicts_total",] <= 6
     assert faults(settings) == []
@@ -65,16 +65,16 @@ def test_a_worker_that_freezes_in_its_turn_does_not_keep_it(settings, tmp_path):
     load(settings)
     settings = settings.model_copy(update={"kafka_session_timeout_ms": 60_000})
     with (
-        sharing(settings, tmp_path, 2, "split_slowly", "freeze_in_its_turn") as workers,
+        running_workers(settings, tmp_path, 2, "split_slowly", "freeze_in_its_turn") as workers,
         sender(settings) as send,
     ):
         (splitter,) = (worker for worker in workers if worker.partitions == [0])
         send(0, {"id": "split", "type": "split", "cluster": "c0"})
         adds = add_until(send, lambda: is_stopped(splitter))
         send(1, {"id": "after", "type": "move", "items": ["i0"]})
-        assert verdicts(settings, adds + 1, 30)["after"] == "applied"
+        assert wait_for_outcomes(settings, adds + 1, 30)["after"] == "applied"
         splitter.process.send_signal(signal.SIGCONT)
-        assert verdicts(settings, adds + 2)["split"] == "applied"
+        assert wait_for_outcomes(settings, adds + 2)["split"] == "applied"
     assert faults(settings) == []
 
 
@@ -89,7 +89,7 @@ def test_an_event_that_kills_its_worker_is_set_aside(settings, tmp_path):
         with Worker(settings, tmp_path / "log", "plant_a_killer") as worker:
             assert worker.process.wait(60) == -signal.SIGKILL
     with Worker(settings, tmp_path / "log", "plant_a_killer"):
-        found = verdicts(settings, 5)
+        found = wait_for_outcomes(settings, 5)
         (letter,) = read_letters(eventually(lambda: records(settings, "dead-letters")))
     assert [found[str(n)] for n in range(5)] == [
         *["applied"] * 2,
@@ -121,7 +121,7 @@ def test_memory_is_bounded_however_well_feedback_compresses(settings, tmp_path, 
             p.send(topic, b" " * 50_000_000, partition=0).get(60)
         p.send(topic, b'{"id": "behind", "type": "split", "cluster": "c0"}', partition=0).get(60)
     with Worker(settings, tmp_path / "log") as worker:
-        assert verdicts(settings, 1) == {"behind": "applied"}
+        assert wait_for_outcomes(settings, 1) == {"behind": "applied"}
         eventually(lambda: metrics(worker)["dead_letters_total",] == bombs)
         status = Path(f"/proc/{worker.process.pid}/status").read_text()
     assert int(re.search(r"VmHWM:\s*(\d+)", status)[1]) < 250_000  # kB

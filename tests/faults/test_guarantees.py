@@ -7,41 +7,41 @@ import pytest
 from tests.faults import faults
 from tests.faults.altered_worker import STEPS
 from tests.faults.proxy import LossyProxy
-from tests.faults.rig import Rig, survives
+from tests.faults.rig import Rig, run_faults
 from tests.integration.stack import eventually
 from tests.servers import KafkaServer, store_server
 
 
 def test_without_faults_nothing_is_published_twice(redis_server, apache_kafka):
     rig = Rig(redis_server, apache_kafka, model="adaptive", outbox_takeover_seconds=30)
-    assert survives(rig, lambda rig: rig.traffic.burst(1500)).republished == 0
+    assert run_faults(rig, lambda rig: rig.traffic.burst(1500)).republished == 0
 
 
 def test_a_crash_between_each_two_steps(redis_server, apache_kafka):
     steps = list(STEPS)
     rig = Rig(redis_server, apache_kafka, seed=1, kafka_partitions=8)
-    assert survives(rig, faults.crash_at(*steps[:4]), faults.crash_at(*steps[4:])).republished
+    assert run_faults(rig, faults.crash_at(*steps[:4]), faults.crash_at(*steps[4:])).republished
 
 
 def test_workers_that_die_stop_freeze_and_join(redis_server, apache_kafka):
-    survives(Rig(redis_server, apache_kafka, seed=2, model="adaptive"), *faults.OF_WORKERS)
+    run_faults(Rig(redis_server, apache_kafka, seed=2, model="adaptive"), *faults.OF_WORKERS)
 
 
 def test_redis_that_dies_fills_up_and_loses_replies(apache_kafka):
     with store_server() as redis, LossyProxy(redis) as proxy:
-        survives(Rig(proxy, apache_kafka, seed=3), faults.lose_replies, *faults.OF_REDIS)
+        run_faults(Rig(proxy, apache_kafka, seed=3), faults.lose_replies, *faults.OF_REDIS)
 
 
 def test_backups_that_are_restored_under_traffic(apache_kafka):
     with store_server() as redis:
         rig = Rig(redis, apache_kafka, seed=6, model="adaptive", auto_catch_up=True)
-        survives(rig, faults.restore_a_backup, faults.restore_a_backup)
+        run_faults(rig, faults.restore_a_backup, faults.restore_a_backup)
 
 
 @pytest.mark.slow
 def test_a_broker_that_dies_refuses_and_loses_topics(redis_server, apache_kafka):
     with KafkaServer() as kafka:
-        survives(Rig(redis_server, kafka, seed=5, rate=80), faults.kill_kafka, *faults.OF_TOPICS)
+        run_faults(Rig(redis_server, kafka, seed=5, rate=80), faults.kill_kafka, *faults.OF_TOPICS)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.durability import inspect
 from clustermend_worker.store.transaction import Transaction
 from tests.faults import faults
-from tests.faults.rig import Rig, survives
+from tests.faults.rig import Rig, run_faults
 from tests.integration.stack import eventually
 from tests.servers import KvrocksServer, no_broker, require, settings_for
 
@@ -118,4 +118,4 @@ def test_a_commit_waits_for_a_replica():
 def test_the_guarantees_hold_through_crashes_and_a_restore(apache_kafka):
     with KvrocksServer() as server:
         rig = Rig(server, apache_kafka, seed=7, model="adaptive", auto_catch_up=True)
-        survives(rig, faults.kill_redis, faults.sigkill, faults.restore_a_backup)
+        run_faults(rig, faults.kill_redis, faults.sigkill, faults.restore_a_backup)

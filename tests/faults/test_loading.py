@@ -16,7 +16,7 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from tests.faults.rig import Rig
 from tests.integration.direct import Direct
-from tests.integration.stack import faults, load, rebuilt, stored, values
+from tests.integration.stack import faults, load, replay_changes, stored, values
 
 
 def run_and_kill(settings, job, moment):
@@ -88,6 +88,8 @@ def test_workers_go_on_through_rebuilds_checks_and_a_replacement(redis_server, a
         assert (found.lost, found.repeated, faults(settings)) == (0, 0, [])
         numbers = set(map(int, rig.store.call("HKEYS", read_head(rig.store).keys.history)))
         changes = values(settings, "changes")
-        assert rebuilt(other, [c for c in changes if c["edit"] in numbers]) == stored(settings)
+        assert replay_changes(other, [c for c in changes if c["edit"] in numbers]) == stored(
+            settings
+        )
         assert max(c["edit"] for c in changes if c["edit"] not in numbers) <= last_of_the_old
         assert not rig.logged('"defect"')

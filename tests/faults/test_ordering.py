@@ -11,8 +11,8 @@ from clustermend_worker.broker.topics import Admin
 from clustermend_worker.service.ordering import must_give_up
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.waits import Wait
-from tests.faults.rig import sharing
-from tests.integration.stack import faults, load, sender, stored, values, verdicts
+from tests.faults.rig import running_workers
+from tests.integration.stack import faults, load, sender, stored, values, wait_for_outcomes
 from tests.servers import settings_for
 
 VECTOR = [1] * 8
@@ -46,18 +46,18 @@ def send_pairs(send, count):
 def test_reports_and_undos_find_what_was_acknowledged(settings, tmp_path, workers, as_backlog):
     with sender(settings) as send:
         send_pairs(send, 200 * as_backlog)
-        with sharing(settings, tmp_path, workers):
+        with running_workers(settings, tmp_path, workers):
             send_pairs(send, 200 * (not as_backlog))
-            assert set(verdicts(settings, 620).values()) == {"applied"}
+            assert set(wait_for_outcomes(settings, 620).values()) == {"applied"}
     assert sum(len(items) == 2 for items in stored(settings).values()) == 180
     assert faults(settings) == []
 
 
 def test_a_typo_is_rejected_without_waiting_and_its_partition_keeps_its_order(settings, tmp_path):
     events = [join("typo", "i0", "nobody"), {"id": "lost", "type": "undo", "event": "nothing"}]
-    with sharing(settings, tmp_path, 2), sender(settings) as send:
+    with running_workers(settings, tmp_path, 2), sender(settings) as send:
         send(0, *events, add("nobody"), join("later", "i0", "nobody"))
-        assert verdicts(settings, 4) == {
+        assert wait_for_outcomes(settings, 4) == {
             "typo": "unknown_item",
             "lost": "unknown_event",
             "add nobody": "applied",
@@ -76,20 +76,20 @@ def test_waits_in_a_circle_end_with_the_earliest_report(settings, tmp_path, work
             time.sleep(0.01)
         for n in range(3):
             send(n, add(f"new{n}"))
-    with sharing(settings, tmp_path, workers):
-        found = verdicts(settings, 6)
+    with running_workers(settings, tmp_path, workers):
+        found = wait_for_outcomes(settings, 6)
     assert {name for name, verdict in found.items() if verdict != "applied"} == {"join 0"}
 
 
 def test_a_report_outwaits_a_dead_worker_and_other_partitions_go_on(settings, tmp_path):
     settings = settings.model_copy(update={"kafka_session_timeout_ms": 8000})
-    with sharing(settings, tmp_path, 2) as workers, sender(settings) as send:
+    with running_workers(settings, tmp_path, 2) as workers, sender(settings) as send:
         dead, living = sorted(workers, key=lambda worker: worker.partitions)
         dead.kill()
         send(dead.partitions[0], add("new"))
         send(living.partitions[0], join("report", "i0", "new"))
         send(living.partitions[1], add("other"))
-        assert set(verdicts(settings, 3).values()) == {"applied"}
+        assert set(wait_for_outcomes(settings, 3).values()) == {"applied"}
     by_edit = sorted(values(settings, "results"), key=lambda result: result["edit"])
     assert [result["id"] for result in by_edit] == ["add other", "add new", "report"]
 

@@ -1,6 +1,7 @@
 """What reaches Kafka of a send that fails half-way."""
 
 import pytest
+from kafka import KafkaProducer
 from kafka.admin import ConfigResource
 
 from clustermend_worker.broker.producers import Message
@@ -37,14 +38,21 @@ def test_no_record_passes_one_that_is_refused(redis_server, apache_kafka, client
     assert (set(arrived) - {b"before"}, last) == (set(), b"next send")
 
 
-def test_no_record_passes_one_that_has_expired(redis_server, apache_kafka):
-    """After a refusal kafka-python gives up by itself, but not after this."""
+def test_no_record_passes_one_that_has_expired(redis_server, apache_kafka, monkeypatch):
+    """kafka-python gives up by itself after a broker's refusal, but not after this failure."""
     settings = settings_for(redis_server, apache_kafka, kafka_publisher="kafka-python")
-    topic = settings.topic("changes")
+    topic, producers, send = settings.topic("changes"), [], KafkaProducer.send
+
+    def note_and_send(producer, *arguments, **options):
+        producers.append(producer)
+        return send(producer, *arguments, **options)
+
+    monkeypatch.setattr(KafkaProducer, "send", note_and_send)
     with Admin(settings) as admin, Publisher(settings) as publisher:
         admin.ensure("changes")
         publisher.send([Message(topic, b"before", b"key", [])])
-        waiting = publisher.connect()._client._accumulator
+        # kafka-python has no public way to make one record expire.
+        waiting = producers[-1]._accumulator
 
         def messages():
             waiting.config["delivery_timeout_ms"] = 0

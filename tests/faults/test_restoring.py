@@ -15,7 +15,7 @@ from clustermend_worker.engine.batch import edit_batch
 from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
-from tests.faults.rig import Rig, Worker, sharing
+from tests.faults.rig import Rig, Worker, running_workers
 from tests.formats.dumps import dump
 from tests.integration import stack
 from tests.integration.direct import Direct
@@ -26,12 +26,12 @@ from tests.integration.stack import (
     get,
     load,
     metrics,
-    rebuilt,
+    replay_changes,
     sender,
     stored,
     toy,
     values,
-    verdicts,
+    wait_for_outcomes,
 )
 from tests.servers import settings_for, store_server
 
@@ -167,16 +167,16 @@ def test_a_run_of_edits_is_restored_from_its_first_wave(backed_up):
     restore()
     assert "Restored 4" in command(settings, "catch-up").stdout
     assert (records(settings), len(values(settings, "results"))) == (before, 4)
-    assert rebuilt(toy(), values(settings, "changes")) == stored(settings)
+    assert replay_changes(toy(), values(settings, "changes")) == stored(settings)
 
 
 def test_a_worker_whose_partitions_lost_nothing_halts_too(backed_up, tmp_path):
     settings, restore = backed_up
     settings = settings.model_copy(update={"kafka_session_timeout_ms": 60_000})
-    with sharing(settings, tmp_path, 2) as workers, sender(settings) as send:
+    with running_workers(settings, tmp_path, 2) as workers, sender(settings) as send:
         first, second = sorted(workers, key=lambda worker: worker.partitions)
         send(0, move("i0"))
-        verdicts(settings, 1)
+        wait_for_outcomes(settings, 1)
         first.process.send_signal(signal.SIGSTOP)  # So that it cannot be the one to tell.
         restore()
         send(1, move("i1"))
@@ -184,15 +184,15 @@ def test_a_worker_whose_partitions_lost_nothing_halts_too(backed_up, tmp_path):
         first.process.send_signal(signal.SIGCONT)
         assert len(stored(settings)["c1"]) == 6
         assert "Restored 1 edit" in command(settings, "catch-up").stdout
-        assert verdicts(settings, 2) == {"i0": "applied", "i1": "applied"}
-    assert rebuilt(toy(), values(settings, "changes")) == stored(settings)
+        assert wait_for_outcomes(settings, 2) == {"i0": "applied", "i1": "applied"}
+    assert replay_changes(toy(), values(settings, "changes")) == stored(settings)
 
 
 def test_a_loss_shows_although_no_offset_was_committed(backed_up, tmp_path):
     settings, restore = backed_up
     with Worker(settings, tmp_path / "log", "hang") as worker, sender(settings) as send:
         send(0, move("i0"))
-        verdicts(settings, 1)
+        wait_for_outcomes(settings, 1)
         worker.kill()
     restore()
     eventually(lambda: "catch-up" in "".join(find_status(settings).problems))
@@ -203,7 +203,7 @@ def test_a_loss_shows_although_no_offset_was_committed(backed_up, tmp_path):
 def test_one_worker_catches_up_unasked_and_restores_what_reports_taught(backed_up, tmp_path):
     settings, restore = backed_up
     settings = settings.model_copy(update={"auto_catch_up": True})
-    with sharing(settings, tmp_path, 2) as workers, Client(settings) as client:
+    with running_workers(settings, tmp_path, 2) as workers, Client(settings) as client:
         reports = [
             {"type": "merge", "items": ["i6", "i11"]},
             {"type": "split", "items": ["i12", "i20"]},
@@ -244,12 +244,15 @@ def test_a_catch_up_refuses_a_change_with_two_contents(edited, tmp_path):
 def test_a_catch_up_waits_for_a_worker_that_is_still_publishing(backed_up, tmp_path):
     settings, restore = backed_up
     settings = settings.model_copy(update={"auto_catch_up": True, "outbox_takeover_seconds": 60})
-    with sharing(settings, tmp_path, 2, "publish_slowly") as workers, sender(settings) as send:
+    with (
+        running_workers(settings, tmp_path, 2, "publish_slowly") as workers,
+        sender(settings) as send,
+    ):
         send(0, move("i0"))
-        verdicts(settings, 1)
+        wait_for_outcomes(settings, 1)
         send(1, move("i1"))
         eventually(lambda: "i1" in stored(settings)["c1"])
         restore()
         eventually(lambda: sum(metrics(worker)["restored_edits_total",] for worker in workers))
         assert sum(metrics(worker)["restored_edits_total",] for worker in workers) == 2
-    assert rebuilt(toy(), values(settings, "changes")) == stored(settings)
+    assert replay_changes(toy(), values(settings, "changes")) == stored(settings)

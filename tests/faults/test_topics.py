@@ -19,7 +19,7 @@ from tests.integration.stack import (
     records,
     sender,
     values,
-    verdicts,
+    wait_for_outcomes,
 )
 from tests.servers import settings_for
 
@@ -47,17 +47,17 @@ def test_feedback_that_kafka_deleted_unread_is_logged_and_counted(settings, tmp_
         if has_served:
             with Worker(settings, tmp_path / "first"):
                 send(0, *splits(0))
-                verdicts(settings, 1)
+                wait_for_outcomes(settings, 1)
         send(0, *splits(1, 2, 3, 4, 5, 6))
         partition = TopicPartition(settings.topic("feedback"), 0)
         administer(settings, "delete_records", {partition: 5 + has_served})
     with Worker(settings, tmp_path / "log") as worker:
-        assert verdicts(settings, 1 + has_served)["6"] == "applied"
+        assert wait_for_outcomes(settings, 1 + has_served)["6"] == "applied"
         eventually(lambda: metrics(worker)["feedback_lost_total",] == 5)
     assert "Kafka deleted 5 records" in worker.log.read_text()
     with Worker(settings, tmp_path / "next") as worker, sender(settings) as send:
         send(0, *splits(7))
-        verdicts(settings, 2 + has_served)
+        wait_for_outcomes(settings, 2 + has_served)
         assert metrics(worker)["feedback_lost_total",] == 0
 
 
@@ -87,7 +87,7 @@ def test_transactions_leave_no_lag_and_an_open_one_stops_no_catch_up(settings, t
             lambda: metrics(worker)["consumer_lag",] == metrics(worker)["stalled_seconds",] == 0
         )
         producer.commit_transaction()
-        assert verdicts(settings, 7) == dict.fromkeys("0123458", "applied")
+        assert wait_for_outcomes(settings, 7) == dict.fromkeys("0123458", "applied")
 
 
 @pytest.mark.parametrize("publisher", ["kafka-python", "librdkafka"])
@@ -100,7 +100,7 @@ def test_a_compacted_topic_takes_a_dead_letter_without_a_key(settings, tmp_path,
     with Worker(settings, tmp_path / "log") as worker:
         worker.wait_ready()
         eventually(lambda: metrics(worker)["dead_letters_total",] == 2)
-        assert verdicts(settings, 1) == {"0": "applied"}
+        assert wait_for_outcomes(settings, 1) == {"0": "applied"}
     letters = read_letters(records(settings, "dead-letters"))
     assert {(letter.key, letter.value) for letter in letters} == {
         (b"key", b"rubbish"),
@@ -140,7 +140,7 @@ def test_cloudevents_are_told_apart_by_source_and_id(settings, tmp_path):
         settings, [{"id": "undo", "type": "undo", "event": 1, "event_source": "/support"}], b"k"
     )
     with Worker(settings, tmp_path / "log"):
-        verdicts(settings, 2)
+        wait_for_outcomes(settings, 2)
     results = values(settings, "results")
     assert [(r["source"], r["status"]) for r in results if r["id"] == "1"] == [
         ("/shop", "applied"),

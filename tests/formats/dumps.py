@@ -1,4 +1,4 @@
-"""A collection's keys as the commands that make them again, so that any server can take them."""
+"""Dumps a collection as the Redis commands that recreate it, which any server can run."""
 
 import gzip
 import json
@@ -23,7 +23,7 @@ def keys_of(worker):
 
 
 def dump(worker):
-    """The commands that make the collection's keys."""
+    """Return the commands that recreate the collection's keys."""
     redis, commands = worker.redis, []
     for key in keys_of(worker):
         kind = redis.call("TYPE", key)
@@ -41,14 +41,14 @@ def dump(worker):
 
 
 def read_back(worker):
-    """Each cluster with its history, as the client gives them."""
+    """Return each cluster with its history, as the client gives them."""
     with Client(worker.settings) as client:
         found = {c.id: [c, *client.history(c.id)] for c in client.clusters()}
     return json.loads(msgspec.json.encode(found))
 
 
 def includes(now, then):
-    """Equal, but for fields that have been added since."""
+    """Return whether two JSON values are equal, apart from fields that only `now` has."""
     if isinstance(then, dict):
         return all(name in now and includes(now[name], value) for name, value in then.items())
     if isinstance(then, list):
@@ -61,6 +61,6 @@ def read_samples(name):
 
 
 def write_samples(name, samples):
-    """Refuses to overwrite a file: it stands for what users have stored."""
+    """Write a new file of samples. An old one stands for users' data, and is never replaced."""
     with (FOLDER / f"{name}.msgpack.gz").open("xb") as file:
         file.write(gzip.compress(msgspec.msgpack.encode(samples), mtime=0))

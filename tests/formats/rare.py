@@ -33,7 +33,7 @@ TRADES = ("bakery bread", "garage tyres", "bookshop novels", "dentist teeth", "f
 
 
 def busy(server):
-    """Words, a robust tree and no truth, caught with work left in the index and the outbox."""
+    """Text, a robust tree and no truth, dumped with work left in the item index and the outbox."""
     worker = connect(server, "busy", tree="robust")
     texts = [f"{TRADES[(n + 3) // 6]} branch{n}" for n in range(24)]
     embedder, vectors = TextEmbedder.fit(texts, "word")
@@ -100,7 +100,7 @@ def halted(server):
 
 
 def disputed(server):
-    """A second load, with decisions of every kind, and what workers leave in passing."""
+    """A second load, with decisions of every kind, and the temporary keys of running workers."""
     worker = connect(server, "disputed")
     load(worker.settings, toy(24))
     load(worker.settings, toy(24), replace=True)
@@ -167,18 +167,18 @@ def reviewed(server):
     return worker
 
 
-STORIES = (busy, bare, treeless, points, halted, disputed, synced, taught, reviewed)
+BUILDERS = (busy, bare, treeless, points, halted, disputed, synced, taught, reviewed)
 
 
-def sample(server, story):
-    worker = story(server)
+def sample(server, builder):
+    worker = builder(server)
     found = {"read_back": read_back(worker), "commands": dump(worker)}
     found["unpublished"] = [record.value for record in worker.unpublished()]
-    return found if story is halted else found | {"undone": undo_everything(worker)}
+    return found if builder is halted else found | {"undone": undo_everything(worker)}
 
 
 def undo_everything(worker):
-    """The members and the pure flag of each cluster, once the whole history is taken back."""
+    """Undo the whole history, and return the members and the pure flag of each cluster."""
     with Client(worker.settings) as client:
         entries = client.history()
     undone = {entry.undoes for entry in entries}
@@ -200,6 +200,7 @@ def _traced(*events):
 
 
 def expire_everything(settings):
+    """Expire all event ids, history and retired clusters, as if their retention had passed."""
     brief = dict.fromkeys((f"{n}_retention_days" for n in ("event", "history", "retired")), 1e-9)
     time.sleep(0.01)
     with Redis(settings.model_copy(update=brief)) as redis:

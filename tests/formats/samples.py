@@ -31,7 +31,7 @@ PAIRS = "id_l,id_r,match_probability\na1,a2,0.9\nb1,b2,0.9\nb1,b3,0.8\nc1,c2,0.9
 
 
 def like(kind, item, *others):
-    """The part of an `add` that makes it resemble one of the items, and any others like that."""
+    """Return the features for an `add` that resembles `item`. Pair scores also name `others`."""
     _, _, text, vector = next(row for row in ITEMS if row[0] == item)
     features = {"text": {"text": text}, "vectors": {"vector": vector}}
     return features.get(kind, {"pairs": dict.fromkeys([item, *others], 0.95)})
@@ -48,7 +48,7 @@ def _dataset(kind, folder):
     return read_dataset(Source(folder / "items.json", truth="truth", **{kind: flag}))
 
 
-def _lived_in(server, kind, folder):
+def _edited_collection(server, kind, folder):
     """A collection that has had every type of event. Its last commit is still in the outbox."""
     worker = connect(server, kind)
     load(worker.settings, _dataset(kind, folder))
@@ -76,5 +76,7 @@ def _lived_in(server, kind, folder):
 
 if __name__ == "__main__":
     with RedisServer() as server, TemporaryDirectory() as scratch:
-        write_samples(FORMAT, {kind: _lived_in(server, kind, Path(scratch)) for kind in KINDS})
-        write_samples(f"{FORMAT}-rare", {s.__name__: rare.sample(server, s) for s in rare.STORIES})
+        write_samples(
+            FORMAT, {kind: _edited_collection(server, kind, Path(scratch)) for kind in KINDS}
+        )
+        write_samples(f"{FORMAT}-rare", {s.__name__: rare.sample(server, s) for s in rare.BUILDERS})

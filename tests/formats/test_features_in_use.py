@@ -10,7 +10,7 @@ from clustermend_worker.client import Client
 from clustermend_worker.store.layout import FORMAT
 from tests.formats.dumps import connect, keys_of, read_samples
 from tests.formats.rare import TRADES
-from tests.integration.shops import standing, together
+from tests.integration.shops import decision_ids, together
 from tests.integration.stack import faults
 
 
@@ -33,7 +33,7 @@ def restore(request, redis_server):
 
 def test_decisions_are_listed_with_their_actors_and_items(restore):
     worker = restore("disputed")
-    assert standing(worker) == ["apart", "whole", "flip-2", "join", "cloud"]
+    assert decision_ids(worker) == ["apart", "whole", "flip-2", "join", "cloud"]
     with Client(worker.settings) as client:
         cloud, _, flip, _, apart = client.decisions()
     assert (cloud.source, cloud.together, cloud.apart) == ("/support", ["i4"], [[["i4"], ["i3"]]])

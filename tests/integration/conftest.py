@@ -11,13 +11,13 @@ from tests.servers import no_broker, settings_for
 
 @pytest.fixture
 def offline(redis_server):
-    """Makes settings for a new collection, with no broker behind them."""
+    """A function that makes settings for a new collection, with no broker behind them."""
     return partial(settings_for, redis_server, no_broker())
 
 
 @pytest.fixture
 def direct(offline):
-    """Loads a collection, by default the toy one with the eta model, and gives its `Direct`."""
+    """A function that loads a data set, by default `toy()`, and returns a `Direct` on it."""
 
     def start(dataset=None, **changes):
         settings = offline(**{"model": "eta"} | changes)
@@ -29,14 +29,14 @@ def direct(offline):
 
 @pytest.fixture(params=["adaptive", "eta"])
 def worker(direct, request):
-    """A `Direct` on the shops, which must be whole afterwards."""
+    """A `Direct` on the shops, which must pass `check` after the test."""
     yield (worker := direct(shops(), model=request.param))
     assert faults(worker.settings) == []
 
 
 @pytest.fixture(scope="session")
-def served(redis_server, kafka_server):
-    """One worker on a toy collection of 100 clusters, for tests that each keep to their own."""
+def shared_worker(redis_server, kafka_server):
+    """One worker on a toy collection of 100 clusters, for tests that each edit other clusters."""
     settings = settings_for(redis_server, kafka_server, model="eta")
     load(settings, toy(600))
     with running_worker(settings) as worker:

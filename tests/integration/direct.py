@@ -23,7 +23,7 @@ _serial = count(time.time_ns())  # Stored samples have used the ids of earlier r
 
 
 class Direct:
-    """Commits events to real Redis, and keeps the records that a worker would publish."""
+    """A worker without Kafka. It commits to real Redis, and keeps what it would publish."""
 
     def __init__(self, settings):
         self.settings = settings
@@ -32,24 +32,26 @@ class Direct:
         self.records = []
 
     def __call__(self, **event):
-        """The result of one event."""
+        """Apply one event, and return its result."""
         return self.apply([event])[0]
 
     def submit(self, events):
-        """As `apply`, for the client's event types."""
+        """Apply events that are given as the client's types, and return their results."""
         return self.apply(msgspec.to_builtins(events))
 
     def sync(self, dataset, **options):
+        """Run a sync whose events are applied here, and return its report."""
         return sync(dataset, self.settings, SyncOptions(**options), self.submit)
 
     def submissions(self, events):
+        """Decode events as if they had been read from one Kafka partition."""
         found = [decode(json.dumps(e).encode(), (), f"auto-{next(_serial)}") for e in events]
         for offset, submission in enumerate(found):
             submission.record = SimpleNamespace(partition=0, offset=offset, timestamp=0)
         return found
 
     def apply(self, events):
-        """The results of events, which go in as few batches as they can."""
+        """Apply events in as few batches as possible, and return their results."""
         state, results = RetryState(self.settings.batch_size), []
         state.backlog.add(self.submissions(events))
         self.committer.open()
@@ -80,7 +82,7 @@ class Direct:
         return batch, self.committer.commit(batch, positions)[-1]
 
     def unpublished(self):
-        """The records in the outbox, oldest first."""
+        """Return the records in the outbox, oldest first."""
         payloads = (outbox.read_payload(self.redis, e) for e in outbox.waiting(self.redis)[0])
         return [record for payload in payloads for wave in payload.waves for record in wave]
 
@@ -95,11 +97,13 @@ class Direct:
         return [json.loads(record.value) for record in self.records if record.channel == "results"]
 
     def clusters(self):
-        """The stored record of each live cluster."""
+        """Return the stored record of each live cluster, by id."""
         return {cluster.id: cluster for cluster in take_snapshot(self.redis).live()}
 
     def homes(self):
+        """Return the id of each item's cluster."""
         return {item: name for name, items in self.members().items() for item in items}
 
     def members(self):
+        """Return the items of each live cluster, by id."""
         return {name: set(cluster.items) for name, cluster in self.clusters().items()}

@@ -21,11 +21,11 @@ from clustermend.models.registry import choose_model
 from clustermend.trees.builders import build
 from clustermend.trees.tree import Tree
 
-BLANK = (0,) * MEMORY_WIDTH
+NO_MEMORY = (0,) * MEMORY_WIDTH
 
 
 @dataclass(frozen=True)
-class Kept:
+class ModelCluster:
     """A cluster, or without items a retired id."""
 
     items: frozenset = frozenset()
@@ -36,7 +36,7 @@ class Kept:
 
 
 @dataclass(eq=False)
-class Done:
+class ModelEdit:
     """An edit.
 
     Attributes:
@@ -59,9 +59,9 @@ class Done:
     ended: dict = field(default_factory=dict)
     trimmed: dict = field(default_factory=dict)
     restored: dict = field(default_factory=dict)
-    undoes: "Done | None" = None
+    undoes: "ModelEdit | None" = None
     follows_upstream: bool = False
-    went: str | None = None
+    chosen_cluster: str | None = None
 
     @property
     def is_correction(self):
@@ -72,18 +72,21 @@ class Done:
         return self.type == "remove" and not self.follows_upstream
 
     def moves(self, names):
-        """The items that came to any of these clusters, and those that went."""
+        """Return the items that joined any of these clusters, and the items that left them."""
         pairs = [(self.before[n].items, self.after[n].items) for n in self.after if n in names]
         gained = {item for old, new in pairs for item in new - old}
         return gained, {item for old, new in pairs for item in old - new}
 
 
 class Refused(Exception):
-    pass
+    """An event makes no edit. The argument is its status."""
 
 
 class PlainModel:
-    """`decisions` has each one's event id and statement, by number."""
+    """The reference that workers are compared with.
+
+    `decisions` maps each decision's number to its event id and statement.
+    """
 
     def __init__(self, dataset, model, tree):
         self.model, self.local = choose_model(model), tree == "local"
@@ -91,11 +94,11 @@ class PlainModel:
         self.vector = dict(enumerate(dataset.similarity.data))
         self.home = dict(zip(dataset.ids, dataset.clusters, strict=True))
         self.clusters = {
-            name: Kept(frozenset(i for i in self.home if self.home[i] == name), version=1)
+            name: ModelCluster(frozenset(i for i in self.home if self.home[i] == name), version=1)
             for name in dataset.clusters
         }
         self.memory, self.decisions, self.edits = {}, {}, 0
-        self._log, self._done, self._shelved = [], {}, defaultdict(list)
+        self._log, self._edit_of_event, self._replacing_edits = [], {}, defaultdict(list)
         self._mentions = defaultdict(set)
         self.rebuild()
 
@@ -112,36 +115,48 @@ class PlainModel:
         return Vectors(np.array([self.vector[row] for row in rows]))
 
     def live(self):
-        """Each live cluster's version, pure flag, and members with their memory."""
+        """Return each live cluster's version, pure flag, and members with their memory."""
         return {
             name: (
                 self.clusters[name].version,
                 self.clusters[name].pure,
-                [(item, self.memory.get(row, BLANK)) for item, row in self._members(name).items()],
+                [
+                    (item, self.memory.get(row, NO_MEMORY))
+                    for item, row in self._members(name).items()
+                ],
             )
             for name in dict.fromkeys(self.home.values())
         }
 
-    def apply(self, event, went=None):
-        """The event's status. Where similarity chooses a cluster, the model is told it: `went`."""
-        if event["id"] in self._done:
+    def apply(self, event, chosen_cluster=None):
+        """Apply an event, and return its status.
+
+        This model does not place items. For a placement or a sync, pass the cluster that the worker
+        chose as `chosen_cluster`.
+        """
+        if event["id"] in self._edit_of_event:
             return "duplicate"
-        self._done[event["id"]], done = None, Done(self.edits + 1, event["type"], went=went)
+        self._edit_of_event[event["id"]], done = (
+            None,
+            ModelEdit(self.edits + 1, event["type"], chosen_cluster=chosen_cluster),
+        )
         try:
             getattr(self, f"_{event['type']}")(event, done)
         except Refused as refusal:
             return refusal.args[0]
         self._store(done)
-        self.edits, self._done[event["id"]] = done.number, done
+        self.edits, self._edit_of_event[event["id"]] = done.number, done
         self._log.append(done)
         return done.status
 
     def _store(self, done):
-        done.before = {name: self.clusters.get(name, Kept()) for name in done.after}
+        done.before = {name: self.clusters.get(name, ModelCluster()) for name in done.after}
         done.named |= done.after.keys()
         members = {name: [*self._members(name)] for name in done.before if name in self.clusters}
-        concerned = self._about(item for some in members.values() for item in some)
-        for item in (item for some in members.values() for item in some):
+        concerned = self._decisions_about(
+            item for items_of_one in members.values() for item in items_of_one
+        )
+        for item in (item for items_of_one in members.values() for item in items_of_one):
             del self.home[item]
         self.home |= {item: name for name, kept in done.after.items() for item in kept.items}
         for name, kept in done.after.items():
@@ -155,32 +170,36 @@ class PlainModel:
             )
         old, new = done.rows
         if old is not None and not done.erases:
-            self._shelved[done.subject].append(done)
+            self._replacing_edits[done.subject].append(done)
         if new is not None:
             self.row[done.subject] = new
         elif old is not None:
             del self.row[done.subject]
-        for number, (name, said) in concerned.items():
-            rest = said.without({done.subject}) if old is not None and new is None else said
+        for number, (name, statement) in concerned.items():
+            rest = (
+                statement.without({done.subject}) if old is not None and new is None else statement
+            )
             self.decisions[number] = name, rest
-            if old is not None and new is None and done.subject in said.members():
+            if old is not None and new is None and done.subject in statement.members():
                 is_emptied = not (rest and rest.holds(self.home))
-                done.trimmed |= {} if done.erases else {number: (name, said, is_emptied)}
+                done.trimmed |= {} if done.erases else {number: (name, statement, is_emptied)}
             if not (rest and rest.holds(self.home)):
                 del self.decisions[number]
-                done.ended |= {number: (name, said)} if rest == said or new is not None else {}
+                done.ended |= (
+                    {number: (name, statement)} if rest == statement or new is not None else {}
+                )
         self.decisions |= done.stated | done.restored
-        for number, (_, said) in done.stated.items():
-            for item in said.members():
+        for number, (_, statement) in done.stated.items():
+            for item in statement.members():
                 self._mentions[item].add(number)
 
-    def _about(self, items):
-        """The standing decisions that name any of these items, oldest first."""
+    def _decisions_about(self, items):
+        """Return the standing decisions that name any of these items, oldest first."""
         numbers = {number for item in items for number in self._mentions[item]}
         return {n: self.decisions[n] for n in sorted(numbers) if n in self.decisions}
 
     def _remember(self, done, row, memory):
-        if (old := self.memory.get(row, BLANK)) != memory:
+        if (old := self.memory.get(row, NO_MEMORY)) != memory:
             done.memory.setdefault(row, old)
             self.memory[row] = memory
 
@@ -201,7 +220,7 @@ class PlainModel:
         if "items" in event:
             names, rows = self._locate(event["items"])
         else:
-            names, rows = self._several(event["clusters"]), []
+            names, rows = self._distinct_current(event["clusters"]), []
         if len(names) == 1:
             if not rows:
                 raise Refused("noop")
@@ -227,7 +246,7 @@ class PlainModel:
         self._edit(event, done, [self._live(event["cluster"])], Editing.keep_together)
 
     def _keep_apart(self, event, done):
-        if len(names := self._several(event["clusters"])) < len(set(event["clusters"])):
+        if len(names := self._distinct_current(event["clusters"])) < len(set(event["clusters"])):
             raise Refused("stale")
         self._edit(event, done, names, Editing.keep_apart)
 
@@ -235,21 +254,21 @@ class PlainModel:
         item_in = {row: item for name in names for item, row in self._members(name).items()}
         row_of = {item: row for row, item in item_in.items()}
         decisions = {
-            number: said.renamed(lambda item: row_of.get(item, -1))
-            for number, (_, said) in self._about(row_of).items()
-            if self.model.obeys_decisions and row_of.keys() & set(said.members())
+            number: statement.renamed(lambda item: row_of.get(item, -1))
+            for number, (_, statement) in self._decisions_about(row_of).items()
+            if self.model.obeys_decisions and row_of.keys() & set(statement.members())
         }
         before = {name: self._group(name) for name in names}
         new_ids = (f"k{done.number}" + f"-{nth}" * (nth > 1) for nth in count(1))
         after = procedure(
             Editing(self.model, self.evidence, done.number, before, decisions, new_ids)
         )
-        done.named, done.after = set(names), dict.fromkeys(names, Kept())
+        done.named, done.after = set(names), dict.fromkeys(names, ModelCluster())
         for name, group in after.groups.items():
             rows = group.rows.tolist()
             for row, memory in zip(rows, group.memory_or_zeros().tolist(), strict=True):
                 self._remember(done, row, tuple(memory))
-            done.after[name] = Kept(frozenset(map(item_in.get, rows)), group.pure)
+            done.after[name] = ModelCluster(frozenset(map(item_in.get, rows)), group.pure)
             if group is before.get(name):
                 del done.after[name]
         if after.statement:
@@ -260,20 +279,24 @@ class PlainModel:
     def _add(self, event, done):
         item, row = event["item"], len(self.vector)
         home = self.home.get(item)
-        name = done.went or home or f"k{done.number}"
+        name = done.chosen_cluster or home or f"k{done.number}"
         if "cluster" in event:
             name = self._named(event["cluster"], event.get("create"))
         moved = ChainMap({item: name}, self.home)
-        if home and not all(s.outlasts(self.home, moved) for _, s in self._about([item]).values()):
+        if home and not all(
+            s.outlasts(self.home, moved) for _, s in self._decisions_about([item]).values()
+        ):
             name = home
         vector = np.array(event["vector"], float)
         self.vector[row] = vector / (np.linalg.norm(vector) or 1)
         done.subject, done.rows = item, (self.row.get(item), row)
         if home:
-            self.memory[row] = done.memory[self.row[item]] = self.memory.get(self.row[item], BLANK)
+            self.memory[row] = done.memory[self.row[item]] = self.memory.get(
+                self.row[item], NO_MEMORY
+            )
             done.after = self._without(item)
-        target = self.clusters.get(name, Kept())
-        done.after[name] = Kept(target.items | {item}, name == home and target.pure)
+        target = self.clusters.get(name, ModelCluster())
+        done.after[name] = ModelCluster(target.items | {item}, name == home and target.pure)
 
     def _named(self, name, create):
         try:
@@ -284,38 +307,42 @@ class PlainModel:
             raise
 
     def _sync(self, event, done):
-        name, done.follows_upstream = done.went, True
+        name, done.follows_upstream = done.chosen_cluster, True
         moving = {item for item in event["items"] if self.home.get(item, name) != name}
-        pending = [said for _, said in self._about(moving).values()]
+        pending = [statement for _, statement in self._decisions_about(moving).values()]
         while True:
             after = ChainMap(dict.fromkeys(moving, name), self.home)
-            if not (hurt := [said for said in pending if not said.outlasts(self.home, after)]):
+            if not (
+                violated := [
+                    statement for statement in pending if not statement.outlasts(self.home, after)
+                ]
+            ):
                 break
-            moving -= {item for said in hurt for item in said.members()}
-            pending = [said for said in pending if said not in hurt]
+            moving -= {item for statement in violated for item in statement.members()}
+            pending = [statement for statement in pending if statement not in violated]
         if not moving:
             raise Refused("noop")
         for source in {self.home[item] for item in moving}:
             rest = self.clusters[source].items - moving
-            done.after[source] = Kept(rest, bool(rest) and self.clusters[source].pure)
-        done.after[name] = Kept(self.clusters.get(name, Kept()).items | moving)
+            done.after[source] = ModelCluster(rest, bool(rest) and self.clusters[source].pure)
+        done.after[name] = ModelCluster(self.clusters.get(name, ModelCluster()).items | moving)
 
     def _remove(self, event, done):
         item, done.follows_upstream = event["item"], not event.get("erase", True)
         if done.follows_upstream:
             done.after = self._without(item)
             done.subject, done.rows = item, (row := self.row[item], None)
-            done.memory[row] = self.memory.get(row, BLANK)
+            done.memory[row] = self.memory.get(row, NO_MEMORY)
             return
-        if item in self.home or not self._shelved[item]:
+        if item in self.home or not self._replacing_edits[item]:
             done.after = self._without(item)
             done.subject, done.rows = item, (self.row[item], None)
             self.vector[self.row[item]] = self.vector[self.row[item]] * 0
-        for earlier in self._shelved.pop(item, ()):
+        for earlier in self._replacing_edits.pop(item, ()):
             earlier.is_erased = True
 
     def _undo(self, event, done):
-        edit = done.undoes = self._done.get(event["event"])
+        edit = done.undoes = self._edit_of_event.get(event["event"])
         if edit is None or not edit.named:
             raise Refused("rejected")
         done.follows_upstream = edit.follows_upstream
@@ -329,11 +356,11 @@ class PlainModel:
         withdrawn = {n: self.decisions[n] for n in edit.stated if n in self.decisions}
         if is_undone(edit) or not (edit.after or withdrawn or edit.ended):
             raise Refused("rejected")
-        take_back = self._correction if edit.subject is None else self._item
+        take_back = self._undo_correction if edit.subject is None else self._undo_add_or_remove
         names, homes = take_back(edit, done, standing)
         newer = {
-            number: said
-            for number, (_, said) in self._about([*homes, edit.subject]).items()
+            number: statement
+            for number, (_, statement) in self._decisions_about([*homes, edit.subject]).items()
             if number > edit.number and number not in edit.stated
         }
         grown = any(d.moves(names)[0] for d in standing)
@@ -341,14 +368,14 @@ class PlainModel:
             items = frozenset(item for item in homes if homes[item] == name)
             is_pure = name in edit.before and edit.before[name].pure and not grown
             if items or self.clusters[name].items:
-                done.after[name] = Kept(items, bool(items) and is_pure)
+                done.after[name] = ModelCluster(items, bool(items) and is_pure)
         homes = self._homes_with(done.after)
         if edit.subject in homes or edit.subject is None:
-            if not all(said.holds(homes) for said in newer.values()):
+            if not all(statement.holds(homes) for statement in newer.values()):
                 raise Refused("rejected")
         elif any(
-            edit.subject in said.together or any([edit.subject] in b for b in said.apart)
-            for said in newer.values()
+            edit.subject in statement.together or any([edit.subject] in b for b in statement.apart)
+            for statement in newer.values()
         ):
             raise Refused("rejected")
 
@@ -357,20 +384,22 @@ class PlainModel:
         candidates = [
             (done.stated, n, *was) for n, was in edit.ended.items() if n not in self.decisions
         ]
-        for number, (name, said, is_emptied) in edit.trimmed.items():
+        for number, (name, statement, is_emptied) in edit.trimmed.items():
             _, now = self.decisions.get(number, (None, None))
-            if {*now.members()} <= {*said.members()} if now else is_emptied:
-                candidates.append((done.restored, number, name, said))
-        for kind, number, name, said in candidates:
-            rest = said.without({i for i in said.members() if i in erased or i not in homes})
+            if {*now.members()} <= {*statement.members()} if now else is_emptied:
+                candidates.append((done.restored, number, name, statement))
+        for kind, number, name, statement in candidates:
+            rest = statement.without(
+                {i for i in statement.members() if i in erased or i not in homes}
+            )
             if rest and rest.holds(homes):
                 kind[number] = name, rest
-                done.named |= {homes[item] for item in said.members() if item in homes}
+                done.named |= {homes[item] for item in statement.members() if item in homes}
         for number in withdrawn:
             del self.decisions[number]
         self._restore_memory(edit, done, later, names)
 
-    def _correction(self, edit, done, standing):
+    def _undo_correction(self, edit, done, standing):
         origin = {item: name for name, kept in edit.before.items() for item in kept.items}
         for later in standing:
             gained, lost = later.moves(edit.after)
@@ -379,15 +408,15 @@ class PlainModel:
             elif gained or lost & origin.keys():
                 raise Refused("rejected")
         members = {name: self._members(name) for name in edit.after}
-        items = {item for some in members.values() for item in some}
+        items = {item for items_of_one in members.values() for item in items_of_one}
         about = [
-            said
-            for number, (_, said) in self._about(items).items()
-            if number > edit.number and items & set(said.members())
+            statement
+            for number, (_, statement) in self._decisions_about(items).items()
+            if number > edit.number and items & set(statement.members())
         ]
         return set(edit.after), send_back(members, origin, about, self.evidence)
 
-    def _item(self, edit, done, standing):
+    def _undo_add_or_remove(self, edit, done, standing):
         item, (old, new) = edit.subject, edit.rows
         is_touched = any(
             d.subject == item or (d.is_correction and item in d.moves(d.after)[1]) for d in standing
@@ -407,9 +436,9 @@ class PlainModel:
     def _restore_memory(self, edit, done, later, names):
         new, old = done.rows
         if new is not None:
-            done.memory[new] = self.memory.get(new, BLANK)
+            done.memory[new] = self.memory.get(new, NO_MEMORY)
         if old is not None:
-            self.memory[old] = edit.memory.get(old, BLANK)
+            self.memory[old] = edit.memory.get(old, NO_MEMORY)
         present = {row for name in names for row in self._members(name).values()}
         for row, memory in edit.memory.items() if edit.subject is None else ():
             for update in later:
@@ -423,7 +452,7 @@ class PlainModel:
 
     def _without(self, item):
         old = self.clusters[name := self._home(item)]
-        return {name: Kept(old.items - {item}, len(old.items) > 1 and old.pure)}
+        return {name: ModelCluster(old.items - {item}, len(old.items) > 1 and old.pure)}
 
     def _home(self, item):
         if item not in self.home:
@@ -446,13 +475,13 @@ class PlainModel:
             name = kept.successor
         return self._live(name)
 
-    def _several(self, names):
+    def _distinct_current(self, names):
         if len(set(names)) == 1:
             raise Refused("rejected")
         return [*dict.fromkeys(map(self._current, names))]
 
     def _locate(self, items):
-        """The clusters that hold the items, and their rows, cluster by cluster."""
+        """Return the clusters that hold the items, and their rows, cluster by cluster."""
         if len(items := [*dict.fromkeys(items)]) == 1:
             raise Refused("rejected")
         names = [*dict.fromkeys(map(self._home, items))]
@@ -465,12 +494,12 @@ class PlainModel:
 
     def _group(self, name):
         rows = [*self._members(name).values()]
-        memory = np.array([self.memory.get(row, BLANK) for row in rows], np.int64)
+        memory = np.array([self.memory.get(row, NO_MEMORY) for row in rows], np.int64)
         return Group(
             np.array(rows, np.int32), self.clusters[name].pure, memory if memory.any() else None
         )
 
 
-def where_it_went(changes):
-    """From the changes of one add or sync, the cluster that took its items."""
+def receiving_cluster(changes):
+    """Return the cluster that took the items, given the changes of one add or sync."""
     return next((change for change in changes if change["added"]), changes[0])["cluster"]

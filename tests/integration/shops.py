@@ -33,7 +33,7 @@ def shops():
 
 
 def noted_shops():
-    """Rows of a hundred made-up shops, each with one of a few long notes that say nothing."""
+    """Return rows of a hundred synthetic shops, each row with one of a few long, useless notes."""
     random = Random(0)
 
     def words(count):
@@ -52,13 +52,13 @@ def noted_shops():
 
 
 def file_of(folder, rows, header="id,cluster,name,city"):
-    """A CSV file of rows that are given as lines."""
+    """Write a CSV file of rows that are given as lines, and return its path."""
     (path := folder / f"{secrets.token_hex(4)}.csv").write_text("\n".join([header, *rows]), "utf-8")
     return path
 
 
 def now():
-    """A time after all that has happened, and before all that will."""
+    """Return a time that is later than every edit so far, and earlier than any edit to come."""
     time.sleep(0.003)
     moment = datetime.now(UTC).isoformat()
     time.sleep(0.003)
@@ -66,10 +66,11 @@ def now():
 
 
 def together(worker, *items):
+    """Return whether one cluster holds all these items."""
     return any(set(items) <= members for members in worker.members().values())
 
 
-def standing(worker):
-    """The ids of the decisions, oldest first."""
+def decision_ids(worker):
+    """Return the ids of the decisions that hold, oldest first."""
     with Client(worker.settings) as client:
         return [decision.id for decision in reversed(client.decisions())]

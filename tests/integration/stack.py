@@ -28,7 +28,7 @@ from clustermend_worker.store.connection import Redis
 
 
 def toy(items=60, per_cluster=6, dimensions=8, seed=0):
-    """Items i0, i1, ... in clusters c0, c1, ..., each of which mixes two true clusters."""
+    """Return items i0, i1, ... in clusters c0, c1, ..., each of which mixes two true clusters."""
     random = np.random.default_rng(seed)
     truth = (np.arange(items) + per_cluster // 2) // per_cluster
     centres = random.normal(size=(truth.max() + 1, dimensions))
@@ -50,7 +50,7 @@ def load(settings, dataset=None, **options):
 
 
 def command(settings, *arguments, status=0, input=None):
-    """Run `clustermend`, see that it exits with `status`, and return the finished process."""
+    """Run `clustermend`, assert that it exits with `status`, and return the finished process."""
     done = subprocess.run(
         [sys.executable, "-m", "clustermend_worker", *map(str, arguments)],
         env=environment(settings),
@@ -73,7 +73,7 @@ def produce(settings, values, key=None, headers=()):
 
 @contextmanager
 def sender(settings):
-    """Gives `send(partition, *events)`, which returns once Kafka has acknowledged them."""
+    """Yield `send(partition, *events)`, which returns once Kafka has acknowledged them."""
     with Admin(settings) as admin:
         topic = admin.ensure()["feedback"].name
 
@@ -103,8 +103,8 @@ def administer(settings, request, *arguments, **options):
             time.sleep(0.1)
 
 
-def verdicts(settings, count, seconds=60):
-    """The reason, or else the status, of each event, once so many have a result."""
+def wait_for_outcomes(settings, count, seconds=60):
+    """Wait until `count` events have a result. Return each one's reason, or else status, by id."""
 
     def found():
         results = [r for r in values(settings, "results") if r["status"] != "duplicate"]
@@ -115,30 +115,33 @@ def verdicts(settings, count, seconds=60):
 
 
 def records(settings, channel):
-    """All that a topic holds."""
+    """Return all records in one of the collection's topics."""
     with Admin(settings) as admin:
         return list(read_all(settings, admin, admin.ensure(channel)[channel]))
 
 
 def values(settings, channel):
+    """Return the decoded JSON of all records in one of the collection's topics."""
     return [json.loads(record.value) for record in records(settings, channel)]
 
 
 def stored(settings):
-    """The members of each live cluster."""
+    """Return the members of each live cluster, as the client reads them from Redis."""
     with Client(settings) as client:
         return {cluster.id: set(cluster.items) for cluster in client.clusters()}
 
 
 def faults(settings):
+    """Return the inconsistencies that `clustermend check` would list."""
     with Redis(settings) as redis:
         return find_faults(redis)[1]
 
 
-def rebuilt(dataset, changes):
-    """The members of each live cluster, as a consumer of the changes topic works them out.
+def replay_changes(dataset, changes):
+    """Return the members of each live cluster, as a consumer of the changes topic computes them.
 
-    It holds the topic to its guarantee: a repeat is the same, and versions first appear in order.
+    This also asserts the topic's guarantee: a repeated record equals the first one, and a cluster's
+    versions first appear in order.
     """
     members, seen = defaultdict(set), {}
     for item, cluster in zip(dataset.ids, dataset.clusters, strict=True):
@@ -158,7 +161,7 @@ def rebuilt(dataset, changes):
 
 
 def get(worker, route):
-    """The status and text of one of a worker's routes. None if nothing answers."""
+    """Return the status and text of a GET request. The status is None if nothing answers."""
     try:
         with build_opener(ProxyHandler({})).open(worker.url + route, timeout=10) as response:
             return response.status, response.read().decode()
@@ -169,7 +172,7 @@ def get(worker, route):
 
 
 def metrics(worker):
-    """Each sample's value by (name without the prefix, *label values in order of label name)."""
+    """Return a process's metrics, by (name without the prefix, *label values by label name)."""
     return {
         (s.name.removeprefix("clustermend_"), *(v for _, v in sorted(s.labels.items()))): s.value
         for family in text_string_to_metric_families(get(worker, "/metrics")[1])
@@ -178,7 +181,7 @@ def metrics(worker):
 
 
 def eventually(condition, seconds=60):
-    """Wait until `condition()` is true, and return it."""
+    """Wait until `condition()` is true, and return its value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still not so after {seconds} s"

@@ -13,11 +13,12 @@ from clustermend_worker.sandbox.embedded import environment
 from examples import bug_reports
 from examples.cache import ClusterCache
 from tests.integration.stack import eventually, load, records, values
+from tests.servers import no_broker, settings_for, store_server
 
 
 @pytest.fixture
-def client(served):
-    with Client(served.settings) as client:
+def client(shared_worker):
+    with Client(shared_worker.settings) as client:
         yield client
 
 
@@ -72,7 +73,7 @@ def test_a_group_goes_on_where_it_left_off(apache_kafka, client):
     assert eventually(causes) == {"group-2"}
 
 
-def test_the_example_that_turns_bug_reports_into_feedback(served):
+def test_the_example_that_turns_bug_reports_into_feedback(shared_worker):
     reports = [
         (1, "not the same", ["i240", "i245"]),
         (2, "not the same", ["i245", "i240"]),
@@ -84,7 +85,7 @@ def test_the_example_that_turns_bug_reports_into_feedback(served):
     done = subprocess.run(
         [sys.executable, bug_reports.__file__],
         input="\n".join(map(json.dumps, lines)),
-        env=environment(served.settings),
+        env=environment(shared_worker.settings),
         capture_output=True,
         text=True,
         check=True,
@@ -109,12 +110,13 @@ def test_the_example_cache(client):
     assert cache.get("c51") is untouched
 
 
-def test_reading_goes_on_after_the_server_has_closed_the_connection(direct):
-    worker = direct()
-    with Client(worker.settings) as client:
-        before = client.cluster("c0")
-        worker.redis.call("CLIENT", "KILL", "ID", client._redis.call("CLIENT", "ID"))
-        assert client.cluster("c0") == before
+def test_reading_goes_on_after_the_server_has_closed_the_connection():
+    with store_server() as redis:
+        load(settings := settings_for(redis, no_broker()))
+        with Client(settings) as client:
+            before = client.cluster("c0")
+            assert redis.ask("CLIENT", "KILL", "TYPE", "normal") >= 1
+            assert client.cluster("c0") == before
 
 
 def test_a_long_list_without_a_worker_says_how_much_was_not_sent(settings):

@@ -12,9 +12,9 @@ from tests.integration.stack import load, toy
 from tests.servers import free_port
 
 
-def test_every_event_has_a_send_command(served, cli):
+def test_every_event_has_a_send_command(shared_worker, cli):
     def send(*arguments):
-        result = json.loads(cli(served.settings, "send", *arguments, "--json"))
+        result = json.loads(cli(shared_worker.settings, "send", *arguments, "--json"))
         assert result["status"] == "applied"
         return [cluster["id"] for cluster in result["clusters"]]
 
@@ -25,13 +25,13 @@ def test_every_event_has_a_send_command(served, cli):
     assert send("add", "new", "--vector", "1,2,3,4,5,6,7,-8", "--cluster", "c62") == ["c62"]
     assert set(send("move", "new", "i372", "--to", "c63")) == {"c62", "c63"}
     assert send("remove", "new") == ["c63"]
-    assert "split by ops" in cli(served.settings, "history", "c60")
-    entries = json.loads(cli(served.settings, "history", "--item", "new", "--json"))
+    assert "split by ops" in cli(shared_worker.settings, "history", "c60")
+    entries = json.loads(cli(shared_worker.settings, "history", "--item", "new", "--json"))
     assert [entry["type"] for entry in entries] == ["remove", "move", "add"]
 
 
-def test_send_says_what_became_of_an_event(served, cli, tmp_path):
-    settings, file = served.settings, tmp_path / "events.jsonl"
+def test_send_says_what_became_of_an_event(shared_worker, cli, tmp_path):
+    settings, file = shared_worker.settings, tmp_path / "events.jsonl"
     assert "(unknown_cluster)" in cli(settings, "send", "split", "nope", status=1)
     assert "stale" in cli(settings, "send", "split", "c70", "--versions", "c70=9")
     assert "3 items would move" in cli(settings, "send", "split", "c70", "--dry-run")
@@ -46,10 +46,10 @@ def test_send_says_what_became_of_an_event(served, cli, tmp_path):
     assert "f1: duplicate" in printed
 
 
-def test_status_tells_a_sound_deployment_from_a_broken_one(served, settings, cli):
-    report = json.loads(cli(served.settings, "status", "--json"))
+def test_status_tells_a_sound_deployment_from_a_broken_one(shared_worker, settings, cli):
+    report = json.loads(cli(shared_worker.settings, "status", "--json"))
     assert (report["workers"], report["tree"], report["problems"]) == (1, "global", [])
-    assert "outbox" in cli(served.settings, "status")
+    assert "outbox" in cli(shared_worker.settings, "status")
     printed = cli(settings, "status", status=1)
     assert "not loaded" in printed
     assert "no worker" in printed
@@ -170,11 +170,11 @@ def test_status_names_the_builder_if_one_ran(settings, cli, tree, builder):
     assert (report["tree"], report["tree_builder"]) == (tree, builder)
 
 
-def test_a_misspelt_guard_in_a_file_is_never_dropped(served, cli, tmp_path):
+def test_a_misspelt_guard_in_a_file_is_never_dropped(shared_worker, cli, tmp_path):
     def dry_run(guard, status):
         event = f'{{"type": "split", "cluster": "c0", "{guard}": {{"c0": 9}}, "tracker": "x"}}'
         (path := tmp_path / "events.jsonl").write_text(event)
-        return cli(served.settings, "send", "--file", path, "--dry-run", status=status)
+        return cli(shared_worker.settings, "send", "--file", path, "--dry-run", status=status)
 
     assert "version_changed" in dry_run("version", 0)
     assert "did you mean `versions`?" in dry_run("verisons", 2)

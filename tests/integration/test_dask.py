@@ -1,6 +1,7 @@
 """The neighbour search on a real scheduler with two workers."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import sparse
 from benchmarks import made_vectors
 from clustermend.data.similarity import prepare
 from clustermend.trees.builders import approximate, build, regions
+from clustermend.trees.builders.tasks import running_on
 from clustermend_worker.features.scheduler import sharing_out
 from clustermend_worker.store.blobs import read_tree
 from clustermend_worker.store.connection import Redis
@@ -42,9 +44,17 @@ def test_the_tree_is_the_same(cluster, monkeypatch, builder, data, measure):
 
 
 def test_no_task_has_most_of_the_vectors():
-    parties = [*regions._parties(regions.nearest_regions(prepare(NOISE).data))]
-    assert max(len(rows) for rows, _, _ in parties) < len(NOISE) / 2
-    assert sum(residents for _, residents, _ in parties) == len(NOISE)
+    vectors_by_task = []
+
+    class RecordingExecutor(ThreadPoolExecutor):
+        def submit(self, function, vectors, *arguments):
+            vectors_by_task.append({vector.tobytes() for vector in vectors})
+            return super().submit(function, vectors, *arguments)
+
+    with RecordingExecutor(1) as executor, running_on(executor, 2):
+        regions.search(prepare(NOISE), 5)
+    assert max(map(len, vectors_by_task)) < len(NOISE) / 2
+    assert len(set.union(*vectors_by_task)) == len(NOISE)
 
 
 def test_the_commands_share_out_their_work(cluster, offline, cli, tmp_path):
@@ -60,8 +70,7 @@ def test_the_commands_share_out_their_work(cluster, offline, cli, tmp_path):
     assert np.array_equal(*orders[:2])
 
 
-def test_a_scheduler_that_is_not_there_is_named(offline, cli, monkeypatch):
-    monkeypatch.setattr("clustermend_worker.features.scheduler._CONNECT_SECONDS", 0.2)
+def test_a_scheduler_that_is_not_there_is_named(offline, cli):
     printed = cli(offline(), "rebuild", "--scheduler", f"127.0.0.1:{free_port()}", status=3)
     assert "cannot use the Dask scheduler" in printed
 

@@ -9,8 +9,8 @@ import pytest
 from clustermend_worker.client import Client
 from clustermend_worker.store import layout
 from clustermend_worker.store.head import read_head
-from tests.integration.shops import BAKERY, SHOPS, shops, standing, together
-from tests.integration.stack import faults, rebuilt, toy
+from tests.integration.shops import BAKERY, SHOPS, decision_ids, shops, together
+from tests.integration.stack import faults, replay_changes, toy
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_a_decision_that_moves_nothing_makes_no_version_and_no_change(worker):
         *[("noop", None), ("noop", None), ("duplicate", None)],
     ]
     assert (worker.changes, {c.version for c in worker.clusters().values()}) == ([], {1})
-    assert standing(worker) == ["1", "2", "3", "4"]
+    assert decision_ids(worker) == ["1", "2", "3", "4"]
 
 
 def test_a_report_that_was_already_true_is_listed_and_can_be_undone(worker):
@@ -70,17 +70,17 @@ def test_a_report_that_was_already_true_is_listed_and_can_be_undone(worker):
         )
         assert (entry.event, entry.items, client.history(by="bo")) == ("same", ["a1", "x"], [])
     assert worker(id="undo", type="undo", event="same").status == "applied"
-    assert (standing(worker), worker(type="undo", event="same").reason) == ([], "superseded")
+    assert (decision_ids(worker), worker(type="undo", event="same").reason) == ([], "superseded")
     worker(type="undo", event="undo")
-    assert (standing(worker), worker.changes) == (["same"], [])
+    assert (decision_ids(worker), worker.changes) == (["same"], [])
 
 
 def test_a_newer_report_names_what_it_overrules_and_its_undo_brings_that_back(worker):
     worker(id="apart", type="split", items=["a1", "d1"])
     result = worker(id="join", type="merge", clusters=["A", "D"], force=True)
-    assert (result.overruled, standing(worker)) == (["apart"], ["join"])
+    assert (result.overruled, decision_ids(worker)) == (["apart"], ["join"])
     assert worker(type="undo", event="join").overruled == []
-    assert standing(worker) == ["apart"]
+    assert decision_ids(worker) == ["apart"]
 
 
 def test_a_chain_of_merges_names_the_first_report(worker):
@@ -113,9 +113,9 @@ def test_a_removal_ends_a_decision_whose_bulk_is_then_a_stray(worker):
     worker(id="apart", type="keep_apart", clusters=["A", "B"])
     worker(type="move", items=["x"], to="B")
     worker.apply([{"type": "remove", "item": item} for item in ("a1", "a2")])
-    assert "apart" in standing(worker)
+    assert "apart" in decision_ids(worker)
     worker(type="remove", item="a3")
-    assert "apart" not in standing(worker)
+    assert "apart" not in decision_ids(worker)
 
 
 def test_many_items_and_clusters_make_one_edit(worker):
@@ -126,7 +126,7 @@ def test_many_items_and_clusters_make_one_edit(worker):
     assert not any(together(worker, *pair) for pair in (["a1", "b1"], ["a1", "x"], ["b1", "x"]))
     assert worker.clusters()["C"].version == 1
     assert worker(type="merge", items=["a1", "b1"], into="C").reason == "wrong_into"
-    assert rebuilt(shops(), worker.changes) == worker.members()
+    assert replay_changes(shops(), worker.changes) == worker.members()
 
 
 def test_a_decisions_size_follows_its_items_and_a_moves_not_its_clusters(direct):

@@ -9,7 +9,7 @@ from clustermend_worker.client import Client
 from clustermend_worker.errors import Conflict
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.direct import Direct
-from tests.integration.shops import BAKERY, shops, standing
+from tests.integration.shops import BAKERY, decision_ids, shops
 from tests.integration.stack import eventually, load, metrics, values
 from tests.servers import settings_for
 
@@ -37,7 +37,7 @@ def finals(worker):
 def test_a_held_report_edits_nothing(worker):
     before = worker.members()
     hold(worker, {"type": "split", "items": ["a1", "x"]})
-    assert (worker.members(), worker.changes, standing(worker)) == (before, [], [])
+    assert (worker.members(), worker.changes, decision_ids(worker)) == (before, [], [])
     assert Client(worker.settings).history() == []
     assert worker(**SPLIT, id="r", review=True).status == "duplicate"
     assert worker(**SPLIT, versions={"A": 1}).status == "applied"
@@ -126,7 +126,7 @@ def test_what_would_be_refused_anyway_is_not_held(worker):
         ({"type": "remove", "item": "x"}, "not_a_report"),
     ]:
         assert worker(**event, review=True).reason == reason
-    assert (held(worker), standing(worker)) == ([], [])
+    assert (held(worker), decision_ids(worker)) == ([], [])
 
 
 def test_a_producers_own_fields_of_these_names_are_ignored_as_ever(worker):

@@ -23,7 +23,7 @@ from packaging.utils import canonicalize_name
 
 from clustermend_worker.sandbox.children import Child
 from clustermend_worker.sandbox.embedded import default_settings
-from tests.servers import free_port, lacking, require
+from tests.servers import free_port, require, skip_or_fail
 from tests.web.browser import chromium
 
 pytestmark = pytest.mark.slow
@@ -70,7 +70,7 @@ def link(requirements, folder):
 def repository(tmp_path_factory):
     """A repository of the files in the checkout as they are now, less what git ignores."""
     if not shutil.which("git") or not (ROOT / ".git").exists():
-        lacking("needs git and a git checkout")
+        skip_or_fail("needs git and a git checkout")
     copy = tmp_path_factory.mktemp("repository")
     git = ["git", f"--git-dir={copy / '.git'}", f"--work-tree={ROOT}"]
     git += ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]

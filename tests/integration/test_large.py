@@ -10,7 +10,7 @@ from clustermend_worker.engine.batch import edit_batch
 from clustermend_worker.errors import Conflict
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.direct import Direct
-from tests.integration.stack import faults, load, sender, values, verdicts
+from tests.integration.stack import faults, load, sender, values, wait_for_outcomes
 
 VECTOR = [1] * workload.DIMENSIONS
 
@@ -67,6 +67,6 @@ def test_a_report_in_another_partition_does_not_wait_for_a_run_of_large_edits(se
         send(0, *adds)
         send(1, {"id": "small", "type": "split", "cluster": "small"})
     with running_worker(settings):
-        verdicts(settings, len(adds) + 1)
+        wait_for_outcomes(settings, len(adds) + 1)
     (small,) = (result for result in values(settings, "results") if result["id"] == "small")
     assert small["edit"] < len(adds)

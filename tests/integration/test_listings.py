@@ -12,7 +12,7 @@ from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.sandbox.simulating.live import LiveEditor
-from tests.integration.stack import command, metrics, rebuilt, values
+from tests.integration.stack import command, metrics, replay_changes, values
 
 
 @pytest.mark.slow
@@ -26,7 +26,7 @@ def test_a_simulated_user_brings_the_error_to_zero(settings, real_data):
         rows = list(csv.DictReader(io.StringIO(command(settings, "export").stdout)))
         home = {
             item: c
-            for c, items in rebuilt(dataset, values(settings, "changes")).items()
+            for c, items in replay_changes(dataset, values(settings, "changes")).items()
             for item in items
         }
         assert {row["id"]: row["cluster"] for row in rows} == home

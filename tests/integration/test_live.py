@@ -37,7 +37,7 @@ def dataset(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def served(redis_server, kafka_server, dataset):
+def shared_worker(redis_server, kafka_server, dataset):
     settings = settings_for(redis_server, kafka_server, max_moved=20)
     store_dataset(dataset, settings)
     with running_worker(settings):
@@ -45,10 +45,10 @@ def served(redis_server, kafka_server, dataset):
 
 
 @pytest.fixture
-def client(served, dataset):
-    """Of the one worker's collection, freshly loaded."""
-    store_dataset(dataset, served, replace=True)
-    with Client(served) as client:
+def client(shared_worker, dataset):
+    """A client of the running worker's collection, which is loaded afresh."""
+    store_dataset(dataset, shared_worker, replace=True)
+    with Client(shared_worker) as client:
         yield client
 
 

@@ -60,7 +60,7 @@ class Twins:
 
     def __init__(self, worker, library, dataset):
         self.worker, self.library, self.items = worker, library, dataset.ids
-        self.ids = {name: name for name in dataset.clusters}  # The worker's for the library's.
+        self.ids = {name: name for name in dataset.clusters}  # From library id to worker id.
         self.events, self.earlier, self.decided = [], [], {}
 
     def draw(self, form, random, request):

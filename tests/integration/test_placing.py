@@ -9,6 +9,7 @@ from clustermend_worker.client import Add, Client
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.store import row_log
 from clustermend_worker.store.head import read_head
+from clustermend_worker.store.transaction import Transaction
 from tests.integration.direct import Direct
 from tests.integration.shops import BAKERY, GARAGE, shops, together
 from tests.integration.stack import faults, toy
@@ -53,7 +54,7 @@ def test_placing_a_known_item_gives_way_to_people(worker):
     worker(**placed("x", BAKERY))
     assert together(worker, "c1", "c2")
     assert not together(worker, "x", "a1")
-    worker(**placed("d1", "Quick Tyres Garage 4 Oak Rd"))  # Nobody has spoken of this one.
+    worker(**placed("d1", "Quick Tyres Garage 4 Oak Rd"))  # No decision names this item.
     assert together(worker, "d1", "b1")
 
 
@@ -71,11 +72,16 @@ def test_one_workers_index_follows_anothers_edits(worker, is_log_lost):
     assert worker.members()[worker.homes()["c3"]] == {"c3"}
 
 
-def test_a_reader_that_is_too_far_behind_starts_afresh(worker, monkeypatch):
+def test_a_reader_that_is_too_far_behind_starts_afresh(direct):
+    worker = direct(shops())
     keys = read_head(worker.redis).keys
-    monkeypatch.setattr(row_log, "_KEPT", 3)
-    for item in "pqrs":
-        worker(type="add", item=item, text=FLORIST)
+    worker(type="add", item="f", text=FLORIST)
+    assert row_log.since(worker.redis, keys, row_log.START) is not None
+    for _ in range(25):  # These are more commits than the log keeps.
+        transaction = Transaction()
+        for _ in range(1000):
+            row_log.append(transaction, keys, [0])
+        transaction.run(worker.redis)
     assert row_log.since(worker.redis, keys, row_log.START) is None
 
 

@@ -15,7 +15,7 @@ from clustermend_worker.engine.batch import edit_batch
 from clustermend_worker.engine.prefetch import read_batch
 from clustermend_worker.store.connection import Redis
 from tests.integration.shops import now
-from tests.integration.stack import faults, rebuilt, toy
+from tests.integration.stack import faults, replay_changes, toy
 
 
 def verdict(result):
@@ -163,7 +163,7 @@ def test_a_long_change_goes_out_in_parts(direct):
     assert max(len(record.value) for record in worker.records) <= 30_000
     parts = [(c.get("part", 1), c["parts"]) for c in worker.changes[:5]]
     assert parts == [(n, 5) for n in range(1, 6)]
-    assert rebuilt(dataset, worker.changes) == worker.members()
+    assert replay_changes(dataset, worker.changes) == worker.members()
 
 
 def test_a_batch_goes_by_the_clock_that_it_is_given(direct):

@@ -3,7 +3,7 @@
 import pytest
 import redis
 
-from tests.servers import Missing, RedisServer, SentinelGroup, lacking, settings_for
+from tests.servers import Missing, RedisServer, SentinelGroup, settings_for, skip_or_fail
 
 
 @pytest.mark.parametrize("flavour", ["redis", "valkey"])
@@ -11,7 +11,7 @@ def test_a_crashed_redis_comes_back_with_its_data_and_options(flavour):
     try:
         server = RedisServer(flavour, {"maxmemory": "8mb"})
     except Missing as missing:
-        lacking(missing)
+        skip_or_fail(missing)
     with server:
         redis.from_url(server.url).set("kept", "yes")
         server.restart()

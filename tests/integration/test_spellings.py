@@ -14,7 +14,7 @@ from tests.integration.stack import (
     records,
     stored,
     values,
-    verdicts,
+    wait_for_outcomes,
 )
 
 
@@ -26,7 +26,9 @@ def test_each_event_of_a_record_takes_effect_once_through_a_restore(settings):
     events[2:2] = [None, {"id": "bad", "type": "split", "cluster": "c1", "dry_run": True}]
     with running_worker(settings):
         produce(settings, [json.dumps(events).encode()], b"key")
-        assert sorted(verdicts(settings, 6).values()) == ["applied"] * 5 + ["invalid_event"]
+        assert sorted(wait_for_outcomes(settings, 6).values()) == ["applied"] * 5 + [
+            "invalid_event"
+        ]
         assert json.loads(eventually(lambda: records(settings, "dead-letters"))[0].value) == events
     expected = stored(settings)
     assert len(expected["c9"]) == 11

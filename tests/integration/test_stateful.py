@@ -21,8 +21,8 @@ from clustermend_worker.client import Client
 from clustermend_worker.store import owners
 from clustermend_worker.store.arrays import group_of
 from clustermend_worker.store.head import read_head
-from tests.integration.plain_model import PlainModel, where_it_went
-from tests.integration.stack import faults, rebuilt, toy
+from tests.integration.plain_model import PlainModel, receiving_cluster
+from tests.integration.stack import faults, replay_changes, toy
 
 DATASET = toy(12, per_cluster=4, dimensions=3)
 ITEMS = st.sampled_from([*DATASET.ids, "x", "y"])
@@ -118,7 +118,7 @@ class Machine(RuleBasedStateMachine):
         assert not result.overruled
         changes = self.worker.changes[seen:]
         if changes:
-            assert self.model.apply(event, where_it_went(changes)) == "applied"
+            assert self.model.apply(event, receiving_cluster(changes)) == "applied"
         else:
             self.model.apply({"id": event["id"], "type": "undo", "event": "nothing"})
         self.sent.append(event)
@@ -164,8 +164,8 @@ class Machine(RuleBasedStateMachine):
         self.keep_promises(results)
         with Client(self.worker.settings) as client:
             assert [(d.id, d.together, d.beside, d.apart) for d in client.decisions()[::-1]] == [
-                (name, *said.renamed(str))
-                for _, (name, said) in sorted(self.model.decisions.items())
+                (name, *statement.renamed(str))
+                for _, (name, statement) in sorted(self.model.decisions.items())
             ]
         self.batch, self.expected = [], []
         assert self.model.live() == {
@@ -177,7 +177,7 @@ class Machine(RuleBasedStateMachine):
             for name, c in self.worker.clusters().items()
         }
         assert faults(self.worker.settings) == []
-        assert rebuilt(DATASET, self.worker.changes) == self.worker.members()
+        assert replay_changes(DATASET, self.worker.changes) == self.worker.members()
 
     def keep_promises(self, results):
         """From the events and results alone: what was said of items holds until it is ended."""

@@ -17,8 +17,8 @@ from clustermend_worker.client import Client
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
 from tests.formats.dumps import dump
-from tests.integration.shops import SHOPS, file_of, standing, together
-from tests.integration.stack import faults, rebuilt, toy
+from tests.integration.shops import SHOPS, decision_ids, file_of, together
+from tests.integration.stack import faults, replay_changes, toy
 
 NEW = {"n": "Quick Tyre Garage, Oak Road", "f": "Maple Florist", "g": "Maple Florists"}
 TEXTS = {item: text for item, (_, text) in SHOPS.items()} | NEW
@@ -47,7 +47,7 @@ def shape_of(groups):
 def worker(direct, request):
     yield (worker := direct(first := output(FIRST), model=request.param))
     assert faults(worker.settings) == []
-    assert rebuilt(first, worker.changes) == worker.members()
+    assert replay_changes(first, worker.changes) == worker.members()
 
 
 LABELS = st.dictionaries(st.sampled_from("abcdefghijklmn"), st.integers(0, 5), min_size=2)
@@ -85,7 +85,7 @@ def test_it_adds_updates_and_regroups_under_our_ids(worker):
     assert worker.clusters()["C"].version == 1
     with Client(worker.settings) as client:
         assert client.fields("b2") == {"name": "Quick Tyres"}
-    assert standing(worker) == []
+    assert decision_ids(worker) == []
 
 
 def test_what_people_settled_stays_and_is_listed(worker):
@@ -103,7 +103,7 @@ def test_a_decision_holds_against_a_new_word_of_the_upstream(worker):
     for _ in range(2):
         worker.sync(output("a1 a2 a3 | x | b1 | b2 | c1 c2 d1"))
         assert shape(worker) == shape_of("a1 a2 a3 | x | b1 b2 | c1 c2 | d1")
-    assert len(standing(worker)) == 2
+    assert len(decision_ids(worker)) == 2
 
 
 def test_a_report_that_arrives_meanwhile_wins(worker):
@@ -157,7 +157,7 @@ def test_items_that_the_file_lacked_come_back_with_their_corrections(worker, way
     with Client(worker.settings) as client:
         before = worker.members(), client.decisions()
         worker.sync(output("a1 a2 | b1 b2 | c1 c2 | d1"), remove_missing=True)
-        assert standing(worker) == []
+        assert decision_ids(worker) == []
         if way == "revert":
             revert_edits(worker.redis, "sync", None, worker.submit, "me")
         else:
@@ -221,7 +221,7 @@ def test_other_features_need_the_flag_and_then_lose_nothing(worker):
     with pytest.raises(UserError, match="--new-features"):
         worker.sync(tonight)
     worker.sync(tonight, new_features=True)
-    assert (worker.clusters(), standing(worker)) == (before, ["out"])
+    assert (worker.clusters(), decision_ids(worker)) == (before, ["out"])
     with Client(worker.settings) as client:
         assert [[hit.id for hit in client.search(q)] for q in ("b1b1b1", "zzz")] == [["B"], ["B"]]
     worker(type="add", item="m", fields={"name": "Books", "code": "c2c2c2"}, place=True)

@@ -10,8 +10,8 @@ from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.formats.dumps import dump
-from tests.integration.shops import BAKERY, GARAGE, now, shops, standing, together
-from tests.integration.stack import faults, load, rebuilt, stored
+from tests.integration.shops import BAKERY, GARAGE, decision_ids, now, shops, together
+from tests.integration.stack import faults, load, replay_changes, stored
 
 MERGE = {"id": "bad", "type": "merge", "clusters": ["A", "B"], "force": True}
 
@@ -30,7 +30,7 @@ def test_newcomers_go_with_their_like_and_the_erased_stay_erased(worker):
     )
     assert worker(type="undo", event="undo").status == "applied"
     assert together(worker, "a1", "a4", "b1", "b3")
-    assert rebuilt(shops(), worker.changes) == worker.members()
+    assert replay_changes(shops(), worker.changes) == worker.members()
 
 
 def test_newcomers_to_the_parts_of_a_split_are_joined_again_too(worker):
@@ -65,7 +65,7 @@ def test_a_later_correction_blocks_it_and_the_advice_loses_nothing(worker, later
     assert (refused.reason, refused.blocked_by) == ("superseded", "later")
     undos = worker.apply([{"type": "undo", "event": name} for name in ("later", "bad")])
     assert [result.status for result in undos] == ["applied"] * 2
-    assert (worker.members()["B"], standing(worker)) == ({"b1", "b2"}, [])
+    assert (worker.members()["B"], decision_ids(worker)) == ({"b1", "b2"}, [])
     assert any("a4" in items for items in worker.members().values())
 
 
@@ -99,7 +99,7 @@ def test_a_retired_id_that_an_undo_has_touched_still_leads_to_its_successor(work
     worker(id="moved", type="move", items=["p"], to="A")
     worker(type="remove", item="p")
     worker(type="sync", items=["n"], beside=["b1"], corrected={old: 3})
-    worker(type="remove", item="n")  # The only witness.
+    worker(type="remove", item="n")  # It was the retired cluster's only sampled member.
     assert worker(type="undo", event="moved").status == "applied"
     assert worker(type="add", item="b3", text=GARAGE, cluster=old).status == "applied"
     assert together(worker, "b1", "b3")

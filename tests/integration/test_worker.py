@@ -37,19 +37,19 @@ def results_for(settings, *ids):
     return eventually(found)
 
 
-def test_fifty_copies_across_partitions_make_one_split(served):
+def test_fifty_copies_across_partitions_make_one_split(shared_worker):
     ids = [f"copy-{n}" for n in range(50)]
     produce(
-        served.settings,
+        shared_worker.settings,
         [{"id": n, "type": "split", "cluster": "c1", "versions": {"c1": 1}} for n in ids],
     )
-    statuses = sorted(result["status"] for result in results_for(served.settings, *ids))
+    statuses = sorted(result["status"] for result in results_for(shared_worker.settings, *ids))
     assert statuses == ["applied"] + ["stale"] * 49
-    assert len([c for c in values(served.settings, "changes") if c["cause"] in ids]) == 2
+    assert len([c for c in values(shared_worker.settings, "changes") if c["cause"] in ids]) == 2
 
 
-def test_records_are_cloudevents_that_pass_the_trace_on(served):
-    settings = served.settings
+def test_records_are_cloudevents_that_pass_the_trace_on(shared_worker):
+    settings = shared_worker.settings
     envelope = [("ce_specversion", b"1.0"), ("ce_id", b"cloud"), ("ce_type", b"com.example.split")]
     produce(settings, [{"cluster": "c2"}], headers=[*envelope, ("traceparent", TRACE)])
     assert results_for(settings, "cloud")[0]["status"] == "applied"
@@ -69,14 +69,16 @@ def test_records_are_cloudevents_that_pass_the_trace_on(served):
     assert dict(result.headers)["traceparent"] == TRACE
 
 
-def test_an_event_without_an_id_is_known_by_its_position(served):
-    produce(served.settings, [{"type": "split", "cluster": "c3"}] * 2, key=b"no id")
-    ids = [position_of(r) for r in records(served.settings, "feedback") if r.key == b"no id"]
-    assert [result["status"] for result in results_for(served.settings, *ids)] == ["applied"] * 2
+def test_an_event_without_an_id_is_known_by_its_position(shared_worker):
+    produce(shared_worker.settings, [{"type": "split", "cluster": "c3"}] * 2, key=b"no id")
+    ids = [position_of(r) for r in records(shared_worker.settings, "feedback") if r.key == b"no id"]
+    assert [result["status"] for result in results_for(shared_worker.settings, *ids)] == [
+        "applied"
+    ] * 2
 
 
-def test_unreadable_records_are_set_aside_whole_and_block_nothing(served, cli):
-    settings = served.settings
+def test_unreadable_records_are_set_aside_whole_and_block_nothing(shared_worker, cli):
+    settings = shared_worker.settings
     bad = {
         None: "empty",
         b"{not json": "not_json",
@@ -89,7 +91,7 @@ def test_unreadable_records_are_set_aside_whole_and_block_nothing(served, cli):
     good = {"id": "after-the-bad", "type": "split", "cluster": "c4"}
     produce(settings, [*bad, good], key=b"bad", headers=[("own", b"\xff")])
     assert results_for(settings, "after-the-bad")[0]["status"] == "applied"
-    eventually(lambda: metrics(served)["errors_total", "unreadable"] >= len(bad))
+    eventually(lambda: metrics(shared_worker)["errors_total", "unreadable"] >= len(bad))
     sources = [r for r in records(settings, "feedback") if r.key == b"bad"]
     letters = {
         r.value: dict(r.headers) for r in records(settings, "dead-letters") if r.key == b"bad"
@@ -109,7 +111,7 @@ def test_unreadable_records_are_set_aside_whole_and_block_nothing(served, cli):
     assert "no dead letter" in cli(settings, "dead-letters", "resend", "nope", status=2)
 
 
-def test_a_header_name_that_is_not_utf8_blocks_nothing(served, monkeypatch):
+def test_a_header_name_that_is_not_utf8_blocks_nothing(shared_worker, monkeypatch):
     build = DefaultRecordBatchBuilder.build
 
     def misspelt(builder):
@@ -119,31 +121,34 @@ def test_a_header_name_that_is_not_utf8_blocks_nothing(served, monkeypatch):
 
     monkeypatch.setattr(DefaultRecordBatchBuilder, "build", misspelt)
     event = {"id": "odd-header", "type": "split", "cluster": "c5"}
-    produce(served.settings, [event], headers=[("latin-?", b"")])
-    assert results_for(served.settings, "odd-header")[0]["status"] == "applied"
-    assert any(("latin-\ufffd", b"") in r.headers for r in records(served.settings, "feedback"))
+    produce(shared_worker.settings, [event], headers=[("latin-?", b"")])
+    assert results_for(shared_worker.settings, "odd-header")[0]["status"] == "applied"
+    assert any(
+        ("latin-\ufffd", b"") in r.headers for r in records(shared_worker.settings, "feedback")
+    )
 
 
-def test_the_metrics_follow_the_events(served):
-    before = metrics(served)
-    with Client(served.settings) as client:
+def test_the_metrics_follow_the_events(shared_worker):
+    before = metrics(shared_worker)
+    with Client(shared_worker.settings) as client:
         parts = client.submit(Split(cluster="c6")).clusters
         client.submit({"type": "merge", "clusters": [part.id for part in parts]})
         client.submit(Split(cluster="secret-name"))
     eventually(
         lambda: (
-            metrics(served)["event_age_seconds_count",] == before["event_age_seconds_count",] + 3
+            metrics(shared_worker)["event_age_seconds_count",]
+            == before["event_age_seconds_count",] + 3
         )
     )
-    gained = {name: value - before[name] for name, value in metrics(served).items()}
+    gained = {name: value - before[name] for name, value in metrics(shared_worker).items()}
     assert (
         gained["events_total", "applied", "split"]
         == gained["events_total", "rejected", "split"]
         == 1
     )
     assert gained["edit_duration_seconds_count", "merge"] == gained["reversals_total",] == 1
-    assert "secret-name" not in get(served, "/metrics")[1]
-    assert get(served, "/nope")[0] == 404
+    assert "secret-name" not in get(shared_worker, "/metrics")[1]
+    assert get(shared_worker, "/nope")[0] == 404
 
 
 def test_a_worker_waits_for_a_load_takes_a_new_tree_and_stops_cleanly(settings, tmp_path):
@@ -217,10 +222,10 @@ def test_a_worker_refuses_settings_that_cannot_work(offline, flags, message):
     assert message in command(settings, "worker", *flags, status=2).stderr
 
 
-def test_overruled_and_flipping_decisions_are_counted(served):
-    before = metrics(served)["flips_total",]
-    with Client(served.settings) as client:
+def test_overruled_and_flipping_decisions_are_counted(shared_worker):
+    before = metrics(shared_worker)["flips_total",]
+    with Client(shared_worker.settings) as client:
         kinds = ["merge", "split", "merge", "split"]
         client.submit_all({"type": kind, "items": ["i582", "i583"]} for kind in kinds)
-    eventually(lambda: metrics(served)["flips_total",] >= before + 2)
-    assert metrics(served)["overruled_total",] >= 3
+    eventually(lambda: metrics(shared_worker)["flips_total",] >= before + 2)
+    assert metrics(shared_worker)["overruled_total",] >= 3

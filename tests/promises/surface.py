@@ -37,7 +37,7 @@ _PROTOCOLS = {"__call__", "__enter__", "__exit__", "__iter__", "__len__", "__nex
 
 
 def declared():
-    """All that can be read from the code and the chart, without running a command."""
+    """Return the surface that can be read from the code and the chart, without running anything."""
     parts = python(), commands(), settings(), records(), codes(), metrics(), chart(), routes()
     return json.loads(json.dumps({name: traits for part in parts for name, traits in part}))
 

@@ -2,7 +2,7 @@ import pytest
 
 from tests.secured.issuer import Issuer
 from tests.secured.servers import PASSWORDS, USER, secured_kafka, secured_redis
-from tests.servers import Missing, lacking, require
+from tests.servers import Missing, require, skip_or_fail
 from tests.servers.certificates import Authority
 
 
@@ -11,7 +11,7 @@ def authority(tmp_path_factory):
     try:
         return Authority(tmp_path_factory.mktemp("authority"))
     except Missing as missing:
-        lacking(missing)
+        skip_or_fail(missing)
 
 
 @pytest.fixture(scope="session")
@@ -33,7 +33,7 @@ def broker(authority, issuer):
     try:
         server = secured_kafka(authority, issuer)
     except Missing as missing:
-        lacking(missing)
+        skip_or_fail(missing)
     with server:
         yield server
 

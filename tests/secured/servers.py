@@ -24,7 +24,7 @@ ADMIN_PASSWORD = f"admin-{MARK}"
 
 
 def redis_user(collection):
-    """The manual's ACL line, as the value of the directive `user`."""
+    """Return the manual's ACL line, as the value of the directive `user`."""
     line = re.search(r"(?m)^ACL SETUSER (.+)", MANUAL)[1]
     return line.replace("PASSWORD", PASSWORDS["redis_password"]).replace("shops", collection)
 
@@ -35,7 +35,7 @@ def secured_redis(flavour, identity, collection="shops", options=None):
 
 
 def login(folder, **changed):
-    """The settings that name the user, and files that hold its passwords."""
+    """Write the user's passwords to files, and return the settings that name the user and files."""
     settings = {"redis_username": USER, "kafka_sasl_username": USER}
     for name, password in (PASSWORDS | changed).items():
         (folder / name).write_text(f"{password}\n", "utf-8")
@@ -44,7 +44,7 @@ def login(folder, **changed):
 
 
 def certified(service, identity):
-    """The settings that trust the identity's authority, and show its certificate."""
+    """Return the settings that trust the identity's authority, and show its certificate."""
     return {f"{service}_{part}_file": path for part, path in vars(identity).items()}
 
 
@@ -113,7 +113,7 @@ def _keystore(identity):
 
 
 def _kafka_acls(collection):
-    """What the manual's kafka-acls.sh commands would add."""
+    """Yield the ACLs that the manual's kafka-acls.sh commands would add."""
     for command in re.findall(r"(?m)^kafka-acls.sh (.+)", MANUAL.replace("\\\n", " ")):
         words = shlex.split(command.replace("shops", collection))
         pairs = list(pairwise(words))

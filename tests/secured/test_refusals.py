@@ -106,8 +106,8 @@ def test_a_worker_with_the_wrong_kafka_password_says_so(right, redis_identity, t
             assert status == 503
             assert "kafka_sasl_password" in why
             assert stack.metrics(worker)["errors_total", "kafka"] > 0
-            said = why + stack.get(worker, "/metrics")[1]
-    assert MARK not in said + log.read_text()
+            output = why + stack.get(worker, "/metrics")[1]
+    assert MARK not in output + log.read_text()
 
 
 def test_a_worker_with_the_wrong_password_in_its_url_stops_and_shows_none(right, tls_redis):

@@ -65,14 +65,16 @@ def serving(broker, identity, tmp_path):
                 for message in messages:
                     assert theirs.send([message]).keys() == ours.send([message]).keys()
             yield settings, worker, client
-            said = stack.get(worker, "/metrics")[1]
+            output = stack.get(worker, "/metrics")[1]
         assert worker.process.returncode == 0
-        assert stack.rebuilt(dataset, stack.values(settings, "changes")) == stack.stored(settings)
+        assert stack.replay_changes(dataset, stack.values(settings, "changes")) == stack.stored(
+            settings
+        )
         assert not stack.faults(settings)
         for channel in ("feedback", "changes", "results"):
             assert compression in codecs(broker, settings.topic(channel))
         assert '"debug"' in log.read_text()
-        assert MARK not in said + log.read_text()
+        assert MARK not in output + log.read_text()
         for node in getattr(store, "nodes", [store]):
             if node.running:
                 refused = [dict(zip(e[::2], e[1::2], strict=True)) for e in node.ask("ACL", "LOG")]
@@ -113,14 +115,14 @@ def test_every_command_works_over_tls_with_scram(serving, redis_identity, tmp_pa
             lines = ["send split c5", "show c0", "history c0", "export", "check", "rebuild"]
             lines += ["status", "dead-letters resend --all"]
             with ThreadPoolExecutor(2) as pool:
-                said = list(pool.map(lambda line: stack.command(settings, *line.split()), lines))
-            said.append(stack.command(settings, "catch-up"))
+                output = list(pool.map(lambda line: stack.command(settings, *line.split()), lines))
+            output.append(stack.command(settings, "catch-up"))
             everything.write_text("id,x,y\n" + "".join(f"i{n},{n},1\n" for n in range(60)))
             flags = "--vectors", "x,y", "--fields", "x", "--new-features"
-            said.append(stack.command(settings, "sync", everything, *flags))
-            said.append(stack.command(settings, "search", "42"))
-        said.append(stack.command(settings, "load", items, "--vectors", "x,y", "--replace"))
-    assert MARK not in "".join(done.stdout + done.stderr for done in said)
+            output.append(stack.command(settings, "sync", everything, *flags))
+            output.append(stack.command(settings, "search", "42"))
+        output.append(stack.command(settings, "load", items, "--vectors", "x,y", "--replace"))
+    assert MARK not in "".join(done.stdout + done.stderr for done in output)
 
 
 def test_valkey_is_asked_to_sync_each_batch_and_its_password_can_change(

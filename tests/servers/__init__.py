@@ -15,7 +15,7 @@ from tests.servers.groups import RedisCluster, ReplicatedCluster, SentinelGroup
 from tests.servers.kafka import EmbeddedBroker, KafkaCluster, KafkaServer
 from tests.servers.kvrocks import KvrocksServer
 from tests.servers.redis import RedisServer
-from tests.servers.server import Missing, Server, lacking, require
+from tests.servers.server import Missing, Server, require, skip_or_fail
 
 __all__ = [
     "EmbeddedBroker",
@@ -30,26 +30,26 @@ __all__ = [
     "Server",
     "environment",
     "free_port",
-    "lacking",
     "no_broker",
     "require",
     "settings_for",
+    "skip_or_fail",
     "store_server",
 ]
 
 
 def store_server(flavour=None):
-    """Redis, or with TEST_STORE=kvrocks that."""
+    """Return a Redis server, or a Kvrocks server if TEST_STORE=kvrocks."""
     return KvrocksServer() if os.environ.get("TEST_STORE") == "kvrocks" else RedisServer(flavour)
 
 
 def no_broker():
-    """For `settings_for`, where Kafka is not used: a loopback port that nothing listens on."""
+    """Return a stand-in for `settings_for` in tests without Kafka. Nothing listens on its port."""
     return SimpleNamespace(bootstrap=f"127.0.0.1:{free_port()}")
 
 
 def settings_for(redis, kafka, **changes):
-    """Settings for a new collection on these servers, whatever the environment says."""
+    """Return settings for a new collection on these servers, whatever the environment says."""
     values = {
         "collection": f"t{uuid4().hex[:10]}",
         "redis_url": redis.url,

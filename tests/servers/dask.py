@@ -37,6 +37,6 @@ class DaskCluster(Server):
     def _spawn(self):
         return Child("Dask", self._dask("scheduler", "--port", self.port), log=self.log)
 
-    def _answers(self):
+    def _is_ready(self):
         with socket.socket() as probe:
             return probe.connect_ex((LOOPBACK, self.port)) == 0

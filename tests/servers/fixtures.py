@@ -7,7 +7,7 @@ import pytest
 
 from clustermend_worker.sandbox import children
 from clustermend_worker.settings import PREFIX
-from tests.servers import Missing, lacking, settings_for, store_server
+from tests.servers import Missing, settings_for, skip_or_fail, store_server
 from tests.servers.kafka import VERSION, jars
 from tests.servers.shared_broker import BrokerOwner, ask_for_broker, new_broker
 
@@ -51,7 +51,7 @@ def redis_server():
     try:
         server = store_server("redis" if os.environ.get("CI") else None)
     except Missing as missing:
-        lacking(missing)
+        skip_or_fail(missing)
     with server:
         yield server
 
@@ -70,7 +70,7 @@ def kafka_server(pytestconfig):
             else:
                 broker = stack.enter_context(new_broker())
         except Missing as missing:
-            lacking(missing)
+            skip_or_fail(missing)
         yield broker
 
 

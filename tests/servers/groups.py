@@ -39,7 +39,7 @@ class _Group:
 
     def wait_for_successor(self, old):
         """Wait until another server has become the primary."""
-        _until(
+        _wait_until(
             lambda: self.primary is not old and self.primary.ask("ROLE")[0] == "master",
             "a new primary",
         )
@@ -109,14 +109,14 @@ class SentinelGroup(_Group):
         return next(node for node in self.nodes if node.port == int(port))
 
     def switch_over(self):
-        """A planned failover."""
+        """Make a planned failover, and wait for the new primary."""
         old = self.primary
 
         def begun():
             with suppress(redis.ResponseError):  # The last one may not be quite over.
                 return self.sentinels[0].ask("SENTINEL", "FAILOVER", self.name)
 
-        _until(begun, "the failover to begin")
+        _wait_until(begun, "the failover to begin")
         self.wait_for_successor(old)
 
     def wait_for_replicas(self, timeout=60):
@@ -125,11 +125,13 @@ class SentinelGroup(_Group):
         def ready():
             wanted = sum(node.running for node in self.nodes) - 1
             online = self.primary.ask("INFO", "replication").count("state=online")
-            return online == wanted and all(self._fit(s) == wanted for s in self.sentinels)
+            return online == wanted and all(
+                self._healthy_replicas(s) == wanted for s in self.sentinels
+            )
 
-        _until(ready, "the replicas", timeout)
+        _wait_until(ready, "the replicas", timeout)
 
-    def _fit(self, sentinel):
+    def _healthy_replicas(self, sentinel):
         listed = sentinel.ask("SENTINEL", "REPLICAS", self.name)
         replicas = [dict(zip(flat[::2], flat[1::2], strict=True)) for flat in listed]
         return sum((r["flags"], r["master-link-status"]) == ("slave", "ok") for r in replicas)
@@ -138,7 +140,7 @@ class SentinelGroup(_Group):
         for node in self.nodes:
             self._run(node)
         # A Sentinel asks for the replicas at once, and then only every ten seconds.
-        _until(
+        _wait_until(
             lambda: all(node.ask("ROLE")[3] == "connected" for node in self.nodes[1:]),
             "replication",
         )
@@ -160,7 +162,7 @@ class RedisCluster(_Group):
         self.url = self.nodes[0].url
 
     def owner(self, key):
-        """The server that holds this key."""
+        """Return the server that holds this key."""
         slot, ranges = key_slot(key.encode()), self.nodes[0].ask("CLUSTER", "SLOTS")
         port = next(node[1] for first, last, node, *_ in ranges if first <= slot <= last)
         return next(node for node in self.nodes if node.port == port)
@@ -185,7 +187,7 @@ class RedisCluster(_Group):
             node.ask("CLUSTER", "SET-CONFIG-EPOCH", at + 1)
             for met in self.nodes[:at]:
                 node.ask("CLUSTER", "MEET", LOOPBACK, met.port, met.options["cluster-port"])
-        _until(
+        _wait_until(
             lambda: all("cluster_state:ok" in n.ask("CLUSTER", "INFO") for n in self.nodes),
             "the cluster",
         )
@@ -200,7 +202,7 @@ class ReplicatedCluster(RedisCluster):
 
     def __init__(self, replicas=1):
         self._options = {"cluster-node-timeout": 1500, "repl-diskless-sync-delay": 0}
-        # Or a second replica would wander off to one of the primaries that have none.
+        # Without this, Cluster would move a second replica to a primary that has none.
         self._options["cluster-migration-barrier"] = replicas
         super().__init__(options=self._options)
         self.settings = {"collection": f"t{uuid4().hex[:10]}"}
@@ -222,7 +224,7 @@ class ReplicatedCluster(RedisCluster):
             listed = {sum(len(entry[3:]) for entry in entries) for entries in slots}
             return {online} == listed == {self._replicas}
 
-        _until(ready, "the replicas")
+        _wait_until(ready, "the replicas")
 
     def _start(self):
         super()._start()
@@ -235,7 +237,7 @@ class ReplicatedCluster(RedisCluster):
             node = self._run(RedisServer(options=options))
             for met in self.nodes:
                 node.ask("CLUSTER", "MEET", LOOPBACK, met.port, met.options["cluster-port"])
-            _until(lambda node=node: name in node.ask("CLUSTER", "NODES"), "the meeting")
+            _wait_until(lambda node=node: name in node.ask("CLUSTER", "NODES"), "the meeting")
             node.ask("CLUSTER", "REPLICATE", name)
             self.nodes.append(node)
             self.shard.append(node)
@@ -244,7 +246,7 @@ class ReplicatedCluster(RedisCluster):
         self.wait_for_replicas()
 
 
-def _until(ready, what, timeout=60):
+def _wait_until(ready, what, timeout=60):
     deadline = time.monotonic() + timeout
     while time.monotonic() < deadline:
         with suppress(redis.ConnectionError, redis.TimeoutError):

@@ -44,7 +44,7 @@ PROPERTIES = {
 
 @cache
 def jars():
-    """The folder of the broker's jars, which Maven fetches once into the user's cache."""
+    """Return the folder of the broker's jars, which Maven fetches once into the user's cache."""
     _require_java()
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "clustermend"
     folder = home / f"kafka-{VERSION}-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
@@ -63,7 +63,7 @@ def jars():
         try:
             fetched.rename(folder)
         except OSError:
-            if not folder.exists():  # Else another process was quicker.
+            if not folder.exists():  # If it exists, another process has fetched the jars.
                 raise
     return folder
 
@@ -71,8 +71,8 @@ def jars():
 def _require_java():
     if not shutil.which("java"):
         raise Missing("Java is not on the PATH")
-    said = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
-    version = re.search(r'version "(\d+)', said)
+    banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+    version = re.search(r'version "(\d+)', banner)
     if not version or int(version[1]) < 17:
         raise Missing("Apache Kafka needs Java 17 or later")
 
@@ -135,12 +135,12 @@ class KafkaServer(Server):
         self.log.write_bytes(b"")
         return Child("Apache Kafka", [*self._java, "kafka.Kafka", config], log=self.log)
 
-    def _answers(self):
+    def _is_ready(self):
         return b"Kafka Server started" in self.log.read_bytes() and speaks_kafka(self.port)
 
 
 class KafkaCluster:
-    """Three nodes. Like a new installation, it would give a topic one replica."""
+    """Three Kafka nodes. As in a new installation, a topic has one replica by default."""
 
     apache = True
 
@@ -166,7 +166,7 @@ class KafkaCluster:
             node.close()
 
     def start(self):
-        """All at once, as none answers until there is a quorum."""
+        """Start all nodes at once, because none answers until there is a quorum."""
         for node in self.nodes:
             node.launch()
         for node in self.nodes:
@@ -192,5 +192,5 @@ class EmbeddedBroker(Server):
     def _spawn(self):
         return start_tansu(tansu_program(), self.folder, self.port)
 
-    def _answers(self):
+    def _is_ready(self):
         return True

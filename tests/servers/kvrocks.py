@@ -28,7 +28,7 @@ class KvrocksServer(RedisServer):
         self.url = f"redis://{self.address}/0"
 
     def back_up(self, file):
-        """Its files as a crash would leave them."""
+        """Copy the database's files as a crash would leave them."""
         self.pause()
         shutil.copytree(self.folder / "db", file)
         self.resume()

@@ -13,7 +13,7 @@ DURABLE = {"appendonly": "yes", "appendfsync": "always", "save": '""'}
 
 
 class RedisServer(Server):
-    """One server.
+    """One Redis or Valkey server.
 
     Args:
         flavour: "redis" for the `redis-server` on the PATH, "valkey" for the `valkey-server` there
@@ -47,7 +47,7 @@ class RedisServer(Server):
         self.url = f"{'rediss' if tls else 'redis'}://{self.address}/0"
 
     def ask(self, *command):
-        """One command's raw reply, as the default user."""
+        """Send one command as the default user, and return the raw reply."""
         kind, options = redis.Connection, {"password": self.options.get("requirepass")}
         if self.tls:
             kind = redis.SSLConnection
@@ -63,11 +63,12 @@ class RedisServer(Server):
             connection.disconnect()
 
     def back_up(self, file):
+        """Write a snapshot to a file."""
         self.ask("SAVE")
         shutil.copy(self.folder / "dump.rdb", file)
 
     def restore(self, file):
-        """As the manual says: the snapshot becomes the base of a new append-only file."""
+        """Restore a snapshot as the manual says: as the base of a new append-only file."""
         self.kill()
         shutil.rmtree(folder := self.folder / "appendonlydir")
         folder.mkdir()
@@ -88,7 +89,7 @@ class RedisServer(Server):
         command = [self.program, config, *["--sentinel"] * self.sentinel]
         return Child(self.flavour, command, log=self.log, cwd=self.folder)
 
-    def _answers(self):
+    def _is_ready(self):
         try:
             with socket.create_connection((LOOPBACK, self.port), timeout=2) as connection:
                 if str(self.options["port"]) == "0":

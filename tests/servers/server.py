@@ -14,21 +14,21 @@ class Missing(Exception):
     """This machine lacks a program that the server needs."""
 
 
-def lacking(what):
-    """End the test for want of a program: a failure in CI, a skip elsewhere."""
+def skip_or_fail(what):
+    """End a test that lacks a program or a file. The test fails in CI, and is skipped elsewhere."""
     import pytest
 
     (pytest.fail if os.environ.get("CI") else pytest.skip)(str(what))
 
 
 def require(program):
-    """End the test, as `lacking` does, unless a program is on the PATH."""
+    """Skip or fail the test unless a program is on the PATH."""
     if not shutil.which(program):
-        lacking(f"{program} is not on the PATH")
+        skip_or_fail(f"{program} is not on the PATH")
 
 
 class Server:
-    """A subclass gives `_spawn()`, which returns a Child, and `_answers()`."""
+    """A server process. A subclass defines `_spawn()`, which returns a Child, and `_is_ready()`."""
 
     def __init__(self, folder=None, port=None):
         self.port = port or free_port()
@@ -36,7 +36,9 @@ class Server:
         self.folder = Path(folder or tempfile.mkdtemp(prefix="clustermend-test-"))
         self.folder.mkdir(parents=True, exist_ok=True)
         self.log = self.folder / "server.log"
-        self._tidy = None if folder else weakref.finalize(self, shutil.rmtree, self.folder, True)
+        self._remove_folder = (
+            None if folder else weakref.finalize(self, shutil.rmtree, self.folder, True)
+        )
 
     def __enter__(self):
         return self.start()
@@ -49,26 +51,27 @@ class Server:
         return self.child is not None and self.child.running
 
     def launch(self):
+        """Start the process unless it runs, and do not wait for it."""
         if not self.running:
             self.child = self._spawn()
 
     def start(self, timeout=120):
-        """Start it unless it runs, and wait until it answers."""
+        """Start the server unless it runs, and wait until it answers."""
         self.launch()
         try:
-            self.child.wait_until(self._answers, timeout)
+            self.child.wait_until(self._is_ready, timeout)
         except BaseException:
             self.kill()
             raise
         return self
 
     def kill(self):
-        """A crash: SIGKILL."""
+        """Crash the server with SIGKILL."""
         if self.child:
             self.child.kill()
 
     def stop(self):
-        """A clean shutdown: SIGTERM."""
+        """Shut the server down cleanly with SIGTERM."""
         if self.child:
             self.child.stop()
 
@@ -78,14 +81,14 @@ class Server:
         return self.start()
 
     def pause(self):
-        """Freeze it: connections stay open and get no answer."""
+        """Freeze the server: connections stay open and get no answer."""
         self.child.process.send_signal(signal.SIGSTOP)
 
     def resume(self):
         self.child.process.send_signal(signal.SIGCONT)
 
     def close(self):
-        """Kill it, and remove its folder unless the caller gave one."""
+        """Kill the server, and remove its folder unless the caller gave one."""
         self.kill()
-        if self._tidy:
-            self._tidy()
+        if self._remove_folder:
+            self._remove_folder()

@@ -11,7 +11,7 @@ from clustermend_worker.sandbox.children import LOOPBACK
 from clustermend_worker.sandbox.embedded import ConsoleProcess, running_worker
 
 
-class Answer(NamedTuple):
+class Response(NamedTuple):
     status: int
     headers: object
     content: bytes
@@ -21,9 +21,11 @@ class Answer(NamedTuple):
         return json.loads(self.content)
 
 
-class Served(ConsoleProcess):
+class ApiServer(ConsoleProcess):
+    """A `serve` process, with methods that send it requests."""
+
     def ask(self, path, body=None, *, method=None, token=None, **headers):
-        """A path without a leading slash is the API's. A body that is no bytes goes as JSON."""
+        """Send a request. A relative path is under /api/v1, and a body is bytes or JSON."""
         usual = {"Content-Type": "application/json"} if body is not None else {}
         usual |= {"Authorization": f"Bearer {token}"} if token else {}
         given = {name.replace("_", "-").title(): value for name, value in headers.items()}
@@ -33,20 +35,20 @@ class Served(ConsoleProcess):
             verb = method or ("GET" if body is None else "POST")
             connection.request(verb, target, content, usual | given)
             response = connection.getresponse()
-            return Answer(response.status, response.headers, response.read())
+            return Response(response.status, response.headers, response.read())
 
     def json(self, path, body=None, **more):
-        answer = self.ask(path, body, **more)
-        assert answer.status == 200, answer.content
-        return answer.json
+        response = self.ask(path, body, **more)
+        assert response.status == 200, response.content
+        return response.json
 
 
 @contextmanager
 def serving(settings, *, with_worker=True):
-    """On a free port. Its log must show no bug."""
+    """Run `serve` on a free port, and afterwards assert that its log has no traceback."""
     with ExitStack() as stack:
         log = Path(stack.enter_context(TemporaryDirectory(prefix="clustermend-"))) / "log"
-        server = stack.enter_context(Served(settings.model_copy(update={"api_port": 0}), log))
+        server = stack.enter_context(ApiServer(settings.model_copy(update={"api_port": 0}), log))
         if with_worker:
             stack.enter_context(running_worker(settings))
         server.wait_ready()

@@ -19,10 +19,11 @@ from clustermend_worker.client import (
     Unavailable,
     Unreadable,
 )
+from tests.integration.direct import Direct
 from tests.integration.shops import BAKERY, GARAGE, shops
 from tests.integration.stack import load, toy
 from tests.servers import no_broker, settings_for
-from tests.web.serving import serving
+from tests.web.serving import ApiServer, serving
 
 SPLIT = {"type": "split", "cluster": "A"}
 ODD_IDS = ["a/b", "..", "100%", "%2F", "a b?c#d", "書店", "<script>", "x/tree", "line\nbreak"]
@@ -178,14 +179,20 @@ def test_the_http_client_has_the_methods_and_the_answers_of_the_other(server, cl
             remote.submit({"type": "split"})
 
 
-def test_a_stream_goes_on_where_it_left_off(server):
+def test_a_stream_goes_on_where_it_left_off(settings, tmp_path):
+    load(settings, shops())
+    worker = Direct(settings)
+    server = ApiServer(settings.model_copy(update={"api_port": 0}), tmp_path / "log")
     with HttpClient(server.url) as remote:
-        first = remote.submit(SPLIT)
-        lines = remote._lines("earliest", None)
-        place = [line for line in (next(lines) for _ in range(20)) if line.startswith(b"id: ")][1]
-        second = remote.submit({"type": "split", "cluster": "B"})
-        resumed = remote._follow(iter(()), place[4:].decode().strip(), 1)
-        assert {change.edit for change in resumed} == {second.edit} != {first.edit}
+        with server:
+            server.wait_ready()
+            first = worker(**SPLIT)
+            changes = remote.changes("earliest", timeout=60)
+            assert {next(changes).edit for _ in first.clusters} == {first.edit}
+        second = worker(type="split", cluster="B")
+        with ApiServer(server.settings, tmp_path / "log") as restarted:
+            restarted.wait_ready()
+            assert {next(changes).edit for _ in second.clusters} == {second.edit}
 
 
 def test_fifty_clients_at_once_get_their_own_answers(server):

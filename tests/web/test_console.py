@@ -29,8 +29,8 @@ def browser():
         yield browser
 
 
-def is_fault(said):
-    return said.type in ("error", "warning") and "Failed to load" not in said.text
+def is_fault(message):
+    return message.type in ("error", "warning") and "Failed to load" not in message.text
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def page(browser):
     page, faults = browser.new_page(), []
     page.on("pageerror", faults.append)
     page.on("dialog", faults.append)
-    page.on("console", lambda said: is_fault(said) and faults.append(said.text))
+    page.on("console", lambda message: is_fault(message) and faults.append(message.text))
     yield page
     page.close()
     assert faults == []

@@ -14,7 +14,7 @@ from tests.promises.recorder import Recorder
 from tests.promises.scenarios.data import MAPS, SHOPS_WITH_FLAGS
 from tests.promises.schemas import flatten
 from tests.servers import RedisServer
-from tests.web.serving import Served
+from tests.web.serving import ApiServer
 
 _SPLIT = {"type": "split", "items": ["a1", "b1"]}
 _MERGE = {"type": "merge", "items": ["b1", "b3"]}
@@ -49,7 +49,7 @@ def record(settings, folder):
             for role in ("viewer", "reporter", "operator")
         }
         recorder.text("token for no name", "token", " ", status=2)
-        with Served(settings, folder / "serve.log") as server:
+        with ApiServer(settings, folder / "serve.log") as server:
             server.wait_ready()
             ask = partial(server.ask, token=tokens["operator"])
             recorder.response("a request before a load", ask("clusters"))
