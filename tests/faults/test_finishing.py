@@ -111,7 +111,10 @@ def test_a_worker_that_finishes_nothing_shows_it(settings, tmp_path):
 
 
 @pytest.mark.parametrize(("codec", "bombs"), [("zstd", 40), ("gzip", 2), ("lz4", 2)])
-def test_memory_is_bounded_however_well_feedback_compresses(settings, tmp_path, codec, bombs):
+def test_memory_is_bounded_however_well_feedback_compresses(
+    settings, tmp_path, monkeypatch, codec, bombs
+):
+    monkeypatch.setenv("TEST_FORK", "no")  # A fork would count the memory of unused imports.
     load(settings)
     with Admin(settings) as admin:
         topic = admin.ensure()["feedback"].name

@@ -6,6 +6,7 @@ import sys
 import time
 from collections import defaultdict
 from contextlib import closing, contextmanager
+from tempfile import TemporaryFile
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -23,6 +24,7 @@ from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.features.dataset import Dataset
+from clustermend_worker.sandbox import children
 from clustermend_worker.sandbox.embedded import environment
 from clustermend_worker.store.connection import Redis
 
@@ -49,16 +51,28 @@ def load(settings, dataset=None, **options):
     return dataset
 
 
-def command(settings, *arguments, status=0, input=None):
-    """Run `clustermend`, assert that it exits with `status`, and return the finished process."""
-    done = subprocess.run(
-        [sys.executable, "-m", "clustermend_worker", *map(str, arguments)],
-        env=environment(settings),
-        input=input,
-        capture_output=True,
-        text=True,
-        timeout=200,
-    )
+def command(settings, *arguments, status=0, input=None, cwd=None, text=True):
+    """Run `clustermend`, assert that it exits with `status`, and return the finished process.
+
+    Its input and output are text, or with `text=False` bytes.
+    """
+    line = [sys.executable, "-m", "clustermend_worker", *map(str, arguments)]
+    mode = "w+" if text else "w+b"
+    with TemporaryFile(mode) as stdin, TemporaryFile(mode) as out, TemporaryFile(mode) as errors:
+        if input:
+            stdin.write(input)
+            stdin.seek(0)
+        # Under pytest this Popen forks, as it does for every Child. See tests/servers/forking.py.
+        process = children.subprocess.Popen(
+            line, stdin=stdin, stdout=out, stderr=errors, env=environment(settings), cwd=cwd
+        )
+        try:
+            process.wait(200)
+        finally:
+            process.kill()
+        out.seek(0)
+        errors.seek(0)
+        done = subprocess.CompletedProcess(line, process.returncode, out.read(), errors.read())
     assert done.returncode == status, f"exit status {done.returncode}: {done.stdout}{done.stderr}"
     return done
 

@@ -4,8 +4,6 @@ import gzip
 import json
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 from uuid import uuid4
 
@@ -15,7 +13,7 @@ import redis
 from scipy.cluster import hierarchy
 
 from clustermend_worker.sandbox.embedded import default_settings
-from tests.servers import environment
+from tests.integration.stack import command
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "loading.md").read_text("utf-8")
 AWKWARD = [
@@ -40,19 +38,12 @@ def collection():
 
 @pytest.fixture
 def run(redis_server, collection, tmp_path):
-    """Runs a command in the test's folder, and gives its output, or its error if that is due."""
+    """A function that runs a command, and returns its output, or its errors if it should fail."""
     settings = default_settings(collection=collection, redis_url=redis_server.url)
 
     def run(line, stdin=b"", status=0):
-        done = subprocess.run(
-            [sys.executable, "-m", "clustermend_worker", *shlex.split(line)],
-            input=stdin,
-            capture_output=True,
-            cwd=tmp_path,
-            env=environment(settings),
-            check=False,
-        )
-        assert done.returncode == status, done.stderr.decode()
+        words = shlex.split(line)
+        done = command(settings, *words, status=status, input=stdin, cwd=tmp_path, text=False)
         return done.stderr if status else done.stdout
 
     return run

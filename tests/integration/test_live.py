@@ -2,8 +2,6 @@
 
 import csv
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -15,9 +13,10 @@ from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.sandbox.demo.listings import synthetic_listings
-from clustermend_worker.sandbox.embedded import environment, running_worker
+from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions
 from clustermend_worker.sandbox.simulating.live import LiveEditor, drive
+from tests.integration.stack import command
 from tests.servers import settings_for
 
 LISTINGS = synthetic_listings(80, seed=2)
@@ -60,13 +59,7 @@ def stored_labels(client):
 def test_a_live_run_is_the_librarys_run_edit_for_edit(client, dataset, tmp_path):
     file = write(tmp_path / "truth.csv", ("id", "truth"), *TRUTH.items(), ("stranger", "b1"))
     flags = ["--live", "--json", "--seed", "4", "--mistakes", "0.1"]
-    done = subprocess.run(
-        [sys.executable, "-m", "clustermend_worker", "simulate", file, *flags],
-        env=environment(client.settings),
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+    done = command(client.settings, "simulate", file, *flags)
     assert "1 of the file's items are not in the collection" in done.stderr
     assert errors(stored_labels(client), TRUTH.values()) == (0, 0, 0)
 

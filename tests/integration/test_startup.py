@@ -22,6 +22,7 @@ LARGE = {"kafka", "numpy", "pydantic_settings", "redis", "scipy", "sklearn"}
 )
 def test_a_command_imports_what_it_uses(settings, monkeypatch, arguments, used):
     load(settings)
+    monkeypatch.setenv("TEST_FORK", "no")
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     imported = re.findall(r"(?m)\| +(\w+)$", command(settings, *arguments.split()).stderr)
     assert "typer" in imported

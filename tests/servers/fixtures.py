@@ -1,13 +1,16 @@
 """The pytest plugin for shared servers: one broker for the run, and one Redis for each process."""
 
 import os
-from contextlib import ExitStack
+import subprocess
+from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import pytest
 
 from clustermend_worker.sandbox import children
 from clustermend_worker.settings import PREFIX
 from tests.servers import Missing, settings_for, skip_or_fail, store_server
+from tests.servers.forking import ForkServer
 from tests.servers.kafka import VERSION, jars
 from tests.servers.shared_broker import BrokerOwner, ask_for_broker, new_broker
 
@@ -42,6 +45,15 @@ def _without_the_users_settings():
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.upper().startswith(PREFIX)]:
             patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _forked_children():
+    """Let every `Child` that runs clustermend be forked. See `forking`."""
+    with closing(ForkServer()) as server, pytest.MonkeyPatch.context() as patch:
+        with_forking = SimpleNamespace(**vars(subprocess) | {"Popen": server.popen})
+        patch.setattr(children, "subprocess", with_forking)
         yield
 
 
