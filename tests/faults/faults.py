@@ -5,6 +5,7 @@ import time
 from contextlib import contextmanager, suppress
 
 from kafka.admin import ConfigResource
+from kafka.errors import KafkaError
 
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import outbox
@@ -150,7 +151,7 @@ def _broker(rig):
     """Pick a broker once all three are in sync, as a second loss would stop the partitions."""
 
     def in_sync():
-        with suppress(Unavailable):
+        with suppress(KafkaError, Unavailable):
             topics = administer(rig.settings, "describe_topics")
             return all(len(p["isr_nodes"]) == 3 for topic in topics for p in topic["partitions"])
 

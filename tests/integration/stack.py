@@ -11,12 +11,13 @@ from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
+from kafka.errors import KafkaError
 from prometheus_client.parser import text_string_to_metric_families
 
 from clustermend.data.similarity import prepare
 from clustermend_worker.admin.check import find_faults
 from clustermend_worker.admin.load import store_dataset
-from clustermend_worker.broker.connection import open_admin, open_producer, talking_to_kafka
+from clustermend_worker.broker.connection import open_admin, open_producer
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.tail import read_all
@@ -109,9 +110,9 @@ def administer(settings, request, *arguments, **options):
     deadline = time.monotonic() + 30
     while True:
         try:
-            with talking_to_kafka(settings), closing(open_admin(settings)) as admin:
+            with closing(open_admin(settings)) as admin:
                 return getattr(admin, request)(*arguments, **options)
-        except Unavailable:
+        except (KafkaError, Unavailable):
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.1)
