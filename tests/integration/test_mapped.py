@@ -71,6 +71,6 @@ def test_slabs_make_as_good_a_tree(monkeypatch):
     whole = approximate.build(prepare(VECTORS))
     monkeypatch.setattr(memmap, "LARGE", 100)
     assert np.array_equal(approximate.build(prepare(VECTORS)), whole)
-    monkeypatch.setattr(approximate, "_SLAB", 1000)
+    monkeypatch.setattr(approximate, "_SLAB_SIZE", 1000)
     in_slabs = approximate.build(prepare(VECTORS))
     assert agreement(in_slabs, TRUTH).purity > agreement(whole, TRUTH).purity - 0.02
