@@ -15,7 +15,7 @@ from benchmarks.live import workload
 from benchmarks.records import dataset_of, worker_on
 from clustermend.data.similarity import Vectors
 from clustermend.placement import candidates
-from clustermend_worker.engine.read.placement import CandidateFinder
+from clustermend_worker.engine.read.placement import StoredCandidateFinder
 from clustermend_worker.engine.read.placement_rule import current_rule
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.features.records import with_breaks
@@ -109,7 +109,7 @@ class Run:
             matrix = collection.embedded(with_breaks([*features["fields"].values()]))
             scores = self.data @ matrix.toarray()[0]
         item = next(to_items(matrix, collection.manifest.precision))
-        finder, (rule, _) = CandidateFinder(Reader(collection)), current_rule(collection)
+        finder, (rule, _) = StoredCandidateFinder(Reader(collection)), current_rule(collection)
         nearest = np.argpartition(-scores, candidates.NEIGHBOURS)[: candidates.NEIGHBOURS]
         exact = rule.place(finder.among(nearest.tolist(), matrix))
         return rule.place(finder.for_item(item, matrix)).cluster == exact.cluster

@@ -10,7 +10,7 @@ from clustermend.trees.builders.small import small_linkage
 from clustermend.trees.tree import Tree
 from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.read.added_items import WrongFeatures, prepare_item
-from clustermend_worker.engine.read.placement import CandidateFinder
+from clustermend_worker.engine.read.placement import StoredCandidateFinder
 from clustermend_worker.engine.read.placement_rule import current_rule
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.errors import UserError
@@ -50,7 +50,7 @@ def matches(collection: Collection, query: MatchQuery) -> list[Brief]:
         matrix = prepare_item(reader, record, None).matrix
     except WrongFeatures as problem:
         raise UserError(str(problem).replace("`add`", "a match")) from None
-    candidates = CandidateFinder(reader).for_vector(matrix, query.limit)
+    candidates = StoredCandidateFinder(reader).for_vector(matrix, query.limit)
     rule, _ = current_rule(collection)
     ranked = rule.ranked(candidates)[: query.limit]
     best = [name for name, score in ranked[:1] if score >= rule.threshold]

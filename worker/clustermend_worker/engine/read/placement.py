@@ -24,7 +24,7 @@ NO_ROW = -1
 """Stands for the row of an item that is not stored yet."""
 
 
-class CandidateFinder:
+class StoredCandidateFinder:
     """Finds the clusters that an item might join.
 
     Making one brings the process's neighbour index up to date, or builds it. A collection of pair
@@ -128,11 +128,11 @@ class CandidateFinder:
 class Placer:
     """Chooses an item's cluster. It only reads: its index and its rule are ready beforehand."""
 
-    def __init__(self, reader: Reader, finder: CandidateFinder, rule: Rule) -> None:
+    def __init__(self, reader: Reader, finder: StoredCandidateFinder, rule: Rule) -> None:
         self._reader, self._finder, self._rule = reader, finder, rule
 
     def place(self, item: Item, matrix: Matrix, own_row: int = NO_ROW) -> Placement:
-        """Return where an item belongs. The arguments are those of `CandidateFinder.for_item`."""
+        """Return where an item belongs. The arguments are those of `StoredCandidateFinder.for_item`."""
         return self._rule.place(self._finder.for_item(item, matrix, own_row))
 
     def hints(self, row: int, placement: Placement) -> list[Hint]:

@@ -11,7 +11,7 @@ from clustermend.library.partition import Partition
 from clustermend.library.placement import Locator
 from clustermend.placement.rule import LeftOut, Rule, is_outgrown, learn_rule, trial_rows
 from clustermend_worker.engine.collection import Collection
-from clustermend_worker.engine.read.placement import CandidateFinder
+from clustermend_worker.engine.read.placement import StoredCandidateFinder
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.errors import Inconsistent
 from clustermend_worker.store.features import read_features, vectors_of
@@ -58,7 +58,7 @@ def _learn_from_pair_scores(collection: Collection) -> Rule:
 
 def _leave_out(reader: Reader, rows: list[int]) -> list[LeftOut]:
     """Return the cluster of the item in each row, with the candidates that it has if left out."""
-    manifest, finder = reader.collection.manifest, CandidateFinder(reader)
+    manifest, finder = reader.collection.manifest, StoredCandidateFinder(reader)
     items = {row: item for row, item in zip(rows, reader.items.get_all(rows), strict=True) if item}
     finder.read_ahead([*items.values()])
     owners = reader.owners_of([item.id for item in items.values()])

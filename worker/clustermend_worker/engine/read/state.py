@@ -5,7 +5,7 @@ from collections import Counter
 from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.read.cache import CollectionCache
 from clustermend_worker.engine.read.mentions import Mentions
-from clustermend_worker.engine.read.placement import CandidateFinder, Placer
+from clustermend_worker.engine.read.placement import StoredCandidateFinder, Placer
 from clustermend_worker.engine.read.placement_rule import current_rule
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.counters import NumberBlock
@@ -48,13 +48,13 @@ class BatchState:
         self.hints: list[tuple[str, int, int]] = []
         self.mentions = Mentions(self.cache.decisions.get_all)
         self.rule_to_store: LearntRule | None = None
-        self._finder: CandidateFinder | None = None
+        self._finder: StoredCandidateFinder | None = None
         self._placer: Placer | None = None
 
-    def candidate_finder(self) -> CandidateFinder:
+    def candidate_finder(self) -> StoredCandidateFinder:
         """Return the batch's finder. The first call brings the neighbour index up to date."""
         if self._finder is None:
-            self._finder = CandidateFinder(self.reader)
+            self._finder = StoredCandidateFinder(self.reader)
         return self._finder
 
     def prepare_placer(self) -> Placer:
