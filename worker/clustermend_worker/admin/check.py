@@ -16,16 +16,17 @@ from clustermend.models.group import MEMORY_WIDTH
 from clustermend.trees.tree import Tree
 from clustermend_worker.errors import Conflict
 from clustermend_worker.formatting import quoted
-from clustermend_worker.store import full_scans, layout, word_index
+from clustermend_worker.store import layout, word_index
 from clustermend_worker.store.arrays import unpack_memory, unpack_rows
 from clustermend_worker.store.blobs import has_embedder, read_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.decisions import read_all_decisions
 from clustermend_worker.store.features import scan_items
 from clustermend_worker.store.head import SERVING, Head, read_head
-from clustermend_worker.store.held import HeldEntry
+from clustermend_worker.store.held import HeldEntry, read_held_entries
 from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision, Item
-from clustermend_worker.store.owners import unindexed
+from clustermend_worker.store.owners import read_owner_index, unindexed
+from clustermend_worker.store.sizes import read_size_index
 from clustermend_worker.store.snapshot import Snapshot, take_snapshot
 
 # The columns of a cluster's memory in format 1. A migrated cluster keeps them until its next edit.
@@ -59,7 +60,7 @@ class _Scan:
         """Read the keys, in place of whatever an earlier call has read."""
         keys = head.keys
         self.unindexed = unindexed(redis, keys)
-        self.owners = full_scans.read_owner_index(redis, keys)
+        self.owners = read_owner_index(redis, keys)
         self.ids, self.word_balance, self.wrong_length = {}, {}, set()
         for row, item in scan_items(redis, keys.items):
             self.ids[row] = item.id
@@ -69,9 +70,9 @@ class _Scan:
         for word, rows in word_index.scan_runs(redis, keys.words):
             for row in rows:
                 self.word_balance[row] = self.word_balance.get(row, 0) - hash(word)
-        self.sizes = full_scans.read_size_index(redis, keys)
+        self.sizes = read_size_index(redis, keys)
         self.decisions = read_all_decisions(redis, keys) if head.is_migrated else {}
-        self.held = full_scans.read_held_entries(redis, keys)
+        self.held = read_held_entries(redis, keys)
 
 
 def find_faults(redis: Redis) -> tuple[Head, list[str]]:
@@ -129,7 +130,7 @@ def _is_well_formed(name: str, cluster: Cluster) -> bool:
 def _check_owners(snapshot: Snapshot, scan: _Scan) -> Iterator[str]:
     """Check that each item is in one cluster, and that the owner index names that cluster."""
     deltas = [delta for edit in snapshot.concurrent_edits for delta in edit.deltas]
-    moved = {item for delta in deltas for item in delta.gained + delta.lost}
+    moved = {item for delta in deltas for item in (*delta.gained, *delta.lost)}
     cluster_of: dict[str, str] = {}
     for cluster in snapshot.live():
         for item in cluster.items:
@@ -148,7 +149,7 @@ def _check_owners(snapshot: Snapshot, scan: _Scan) -> Iterator[str]:
 def _check_rows(snapshot: Snapshot, scan: _Scan) -> Iterator[str]:
     """Check that the rows of the clusters' members are exactly the rows that have features."""
     deltas = [delta for edit in snapshot.concurrent_edits for delta in edit.deltas]
-    moved = {row for delta in deltas for row in delta.gained_rows + delta.lost_rows}
+    moved = {row for delta in deltas for row in (*delta.gained_rows, *delta.lost_rows)}
     rows = Counter(row for cluster in snapshot.live() for row in cluster.row_list())
     for row, count in rows.items():
         if count > 1:

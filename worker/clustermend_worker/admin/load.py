@@ -23,7 +23,7 @@ from clustermend_worker.errors import Conflict, NotLoaded, UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import baseline, blobs, layout, loads, word_index
+from clustermend_worker.store import baseline, blobs, layout, loads, sizes, word_index
 from clustermend_worker.store.arrays import pack_rows
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import stored_matrix, to_items
@@ -157,7 +157,7 @@ def _write_items(
         for written in loads.fill_new_hash(redis, key, fields):
             done += written
             progress("Storing", done / total)
-    loads.fill_size_index(redis, keys, Counter(labels))
+    sizes.fill_size_index(redis, keys, Counter(labels))
     progress("Indexing words", 0)
     records = enumerate(Item(fields=record) for record in dataset.packed_records())
     word_index.write_words(redis, keys.words, records)
@@ -183,9 +183,7 @@ def _items(dataset: Dataset, manifest: Manifest) -> Iterator[Item]:
     if dataset.similarity is not None:
         items = to_items(stored_matrix(dataset.similarity), manifest.precision)
     for item, item_id, record in zip(items, dataset.ids, dataset.packed_records(), strict=True):
-        item.id = item_id
-        item.fields = record
-        yield item
+        yield Item(values=item.values, indices=item.indices, id=item_id, fields=record)
 
 
 def _packed_clusters(
@@ -193,10 +191,13 @@ def _packed_clusters(
 ) -> Iterator[tuple[str, bytes]]:
     """Yield each cluster's id and stored value. `members` has each cluster's rows."""
     for cluster_id, rows in zip(cluster_ids, members, strict=True):
-        cluster = Cluster(id=cluster_id, rows=pack_rows(rows))
-        cluster.items = [dataset.ids[row] for row in rows.tolist()]
-        if truth is not None:
-            cluster.truth = [truth[row] for row in rows.tolist()]
+        row_list = rows.tolist()
+        cluster = Cluster(
+            id=cluster_id,
+            rows=pack_rows(rows),
+            items=[dataset.ids[row] for row in row_list],
+            truth=None if truth is None else [truth[row] for row in row_list],
+        )
         yield cluster_id, layout.pack_stamped(cluster)
 
 

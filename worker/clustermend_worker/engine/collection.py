@@ -27,7 +27,7 @@ class Collection:
 
     Attributes:
         tree: the global tree, or None if edits use local trees.
-        beat: the heartbeat. Long work calls it now and then, to show that the process is not stuck.
+        heartbeat: long work calls this now and then, to show that the process is not stuck.
         learnt_rule: the placement rule that this process learnt last, if it has learnt any.
         last_written: the last large cluster that this process wrote, still decoded.
     """
@@ -37,7 +37,7 @@ class Collection:
     head: Head
     model: Model
     tree: Tree | None
-    beat: Callable[[], None] = lambda: None
+    heartbeat: Callable[[], None] = lambda: None
     learnt_rule: LearntRule | None = None
     last_written: LastWritten = field(default_factory=LastWritten)
     _embedded: dict[str, Matrix] = field(default_factory=dict)
@@ -59,7 +59,7 @@ class Collection:
     @cached_property
     def neighbours(self) -> LiveIndex:
         """The neighbour index, which is built when the first item is placed."""
-        return LiveIndex(self.redis, self.head, self.beat)
+        return LiveIndex(self.redis, self.head, self.heartbeat)
 
     def embed_ahead(self, texts: list[str]) -> None:
         """Embed texts together, which is far quicker than one by one, and cache their vectors."""

@@ -62,7 +62,3 @@ class Batch:
     outcomes: list[Outcome]
     payload: OutboxPayload
     token: str
-
-    @property
-    def view(self) -> BatchState:
-        return self.state

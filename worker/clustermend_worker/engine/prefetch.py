@@ -91,7 +91,7 @@ def _prefetch(
 
     # Trip 2: what those lead to. A retired id leads to its last members, an item to its cluster,
     # and an event that is to be undone to its edit.
-    last_members = [item for cluster in reader.clusters.known() for item in cluster.witnesses]
+    last_members = [item for cluster in reader.clusters.known() for item in cluster.member_sample]
     clusters = [*filter(None, owners.get_all(items))]
     edits = [abs(found.edit) for found in receipts.get_all(undone_receipts) if found and found.edit]
     fetch(redis, [(owners, last_members), (reader.clusters, clusters), (reader.history, edits)])

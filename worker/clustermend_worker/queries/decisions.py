@@ -38,7 +38,7 @@ def standing_decisions(
 
 def _decisions_about(redis: Redis, head: Head, cluster: Cluster) -> list[Decision]:
     """Return a cluster's decisions, or for a retired id those of the clusters that took over."""
-    clusters = find_homes(redis, head, cluster.witnesses) or [cluster]
+    clusters = find_homes(redis, head, cluster.member_sample) or [cluster]
     numbers = dict.fromkeys(number for live in clusters for number in live.decisions)
     return read_decisions(redis, head.keys, list(numbers))
 

@@ -144,7 +144,7 @@ def entry_of(edit: EditRecord, max_ids: int | None = None) -> HistoryEntry:
         clusters=[_to_cluster_edit(delta, max_ids) for delta in edit.deltas],
         source=edit.source,
         ended=[decision.event for decision in edit.ended],
-        items=edit.named[:max_ids],
+        items=list(edit.named[:max_ids]),
     )
 
 
@@ -155,8 +155,8 @@ def _to_cluster_edit(delta: ClusterDelta, max_ids: int | None) -> ClusterEdit:
         version=delta.version,
         change=delta.change,
         size=delta.size,
-        added=added[:max_ids],
-        removed=removed[:max_ids],
+        added=list(added[:max_ids]),
+        removed=list(removed[:max_ids]),
         added_count=len(added),
         removed_count=len(removed),
     )

@@ -54,7 +54,7 @@ def find_homes(redis: Redis, head: Head, items: Sequence[str]) -> list[Cluster]:
     """Return the clusters that hold any of these items, the one with most of them first."""
     for _ in range(_MAX_ATTEMPTS):
         with suppress(Inconsistent):  # An item may have moved between two reads.
-            return OwnerIndex(redis, head.keys).homes(items)
+            return OwnerIndex(redis, head.keys).clusters_holding(items)
     raise UserError(f"item {quoted(items[0])} is not where it should be: run `clustermend check`")
 
 
@@ -85,7 +85,7 @@ def describe(
         size=size,
         pure=cluster.pure,
         retired=not size,
-        items=cluster.items[page],
+        items=list(cluster.items[page]),
         successors=[] if size else _live_successors(redis, head, cluster),
         generation=head.manifest.generation,
         representative=typical_item,
@@ -108,7 +108,7 @@ def _live_successors(redis: Redis, head: Head, retired: Cluster) -> list[str]:
         for cluster in to_visit:
             if cluster.items:
                 live.append(cluster.id)
-            elif holders := find_homes(redis, head, cluster.witnesses):
+            elif holders := find_homes(redis, head, cluster.member_sample):
                 live += [holder.id for holder in holders]
             else:
                 next_ids += [name for name in cluster.successors if name not in seen]

@@ -58,7 +58,7 @@ def _preview(state: BatchState, submission: Submission, most: int | None) -> Pre
         model=reader.collection.settings.model,
         moved=sum(len(delta.moves()[0]) for delta in deltas),
         parts=[
-            Part(c.id, c.id in created, c.items[:most], _texts(reader, c, most), len(c.items))
+            Part(c.id, c.id in created, list(c.items[:most]), _texts(reader, c, most), len(c.items))
             for c in clusters
         ],
         retired=[delta.cluster for delta in deltas if not delta.size],

@@ -21,10 +21,10 @@ from clustermend_worker.features.records import search_words
 from clustermend_worker.queries import lookup
 from clustermend_worker.queries.answers import Hit
 from clustermend_worker.store import word_index
-from clustermend_worker.store.clusters import read_indexed_cluster_ids
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import Cluster, Item
+from clustermend_worker.store.owners import read_indexed_cluster_ids
 
 _MAX_QUERY_WORDS = 10  # Further words are ignored, as each costs a round trip or two.
 
@@ -104,7 +104,7 @@ def _by_id(redis: Redis, head: Head, query: str) -> Iterator[tuple[Cluster, str]
     """Yield the clusters that the query names as a cluster id or an item id, each with a member."""
     with suppress(NotFound):
         cluster = lookup.find_cluster(redis, head, query)
-        live = [cluster] if cluster.items else lookup.find_homes(redis, head, cluster.witnesses)
+        live = [cluster] if cluster.items else lookup.find_homes(redis, head, cluster.member_sample)
         for match in live:
             yield match, match.items[0]
     with suppress(NotFound):

@@ -58,10 +58,10 @@ class Committer:
         self.redis.close()
         self._inspected, self._commits = False, 0
 
-    def open(self, beat: Callable[[], None] = lambda: None) -> Collection:
+    def open(self, heartbeat: Callable[[], None] = lambda: None) -> Collection:
         """Return the collection as it is now, after checking how durable the server is.
 
-        A collection in an earlier format is migrated first. Long work calls the heartbeat `beat`.
+        A collection in an earlier format is migrated first. Long work calls `heartbeat`.
         """
         if not self._inspected:
             self.durability, self._inspected = inspect(self.redis), True
@@ -72,13 +72,13 @@ class Committer:
         head = read_head(self.redis)
         if not head.is_migrated:
             log(logging.INFO, "migrating", f"bringing the collection to format {FORMAT}")
-            head = migrate(self.redis, beat)
+            head = migrate(self.redis, heartbeat)
         head.require_serving()
         self._check_commit_count(head.count("commits"))
         if self._collection is None or self._collection.head.basis != head.basis:
             self._collection = None  # Free the old tree's memory before reading the new one.
             self._collection = self._open_collection()
-            self._collection.beat = beat
+            self._collection.heartbeat = heartbeat
         self.head = head
         return self._collection
 

@@ -114,7 +114,7 @@ class Loop:
         if retry.stage is Stage.DURABLE:
             # 7. Publish.
             retry.published_offsets = self._relay.publish(retry.batch, retry.entries)
-            generation = retry.batch.view.collection.manifest.generation
+            generation = retry.batch.state.collection.manifest.generation
             inbox.remember_stored(generation, retry.next_offsets())
             retry.stage = Stage.PUBLISHED
 

@@ -8,7 +8,6 @@ import secrets
 
 import numpy as np
 
-from clustermend.data.arrays import Rows
 from clustermend.trees.cluster_heights import Level
 from clustermend.trees.tree import Tree
 from clustermend_worker.clock import now_ms
@@ -16,7 +15,6 @@ from clustermend_worker.errors import Conflict
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import TreeInfo, TreeOrigin
-from clustermend_worker.store.transaction import chunks
 
 _PIECE_BYTES = 1 << 20  # Keeps each command short, so that other clients are not held up.
 _TREE_ARRAYS = {"order": "<i4", "start": "<i4", "size": "<i4", "height": "<f4"}
@@ -81,13 +79,6 @@ def drop_trees(redis: Redis, keys: Keys, tokens: set[str]) -> None:
     """Delete the trees with these tokens."""
     for token in tokens:
         redis.pipeline([["UNLINK", keys.tree(token)], ["SREM", keys.trees, token]])
-
-
-def mark_rows_as_in_tree(redis: Redis, keys: Keys, rows: Rows) -> None:
-    """Take these rows out of the set of rows that the global tree lacks."""
-    not_in_tree = np.array(list(map(int, redis.call("SMEMBERS", keys.not_in_tree))), int)
-    for chunk in chunks(not_in_tree[np.isin(not_in_tree, rows)].tolist()):
-        redis.call("SREM", keys.not_in_tree, *chunk)
 
 
 def has_embedder(redis: Redis, keys: Keys) -> bool:

@@ -37,11 +37,3 @@ def read_largest_clusters(redis: Redis, keys: Keys, offset: int, limit: int) -> 
     cluster_ids = redis.call("ZRANGE", keys.sizes, offset, offset + limit - 1)
     # An edit may retire a cluster between the two reads.
     return [cluster for cluster in read_clusters(redis, keys, cluster_ids) if cluster.items]
-
-
-def read_indexed_cluster_ids(redis: Redis, keys: Keys, items: Sequence[str]) -> list[bytes | None]:
-    """Return the cluster id that the owner index has for each item, or None for an unknown item.
-
-    The index may lag behind the clusters (see `owners`), so an id may be out of date.
-    """
-    return read_fields(redis, keys.owners, items)

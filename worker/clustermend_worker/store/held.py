@@ -96,3 +96,8 @@ def first_entries(redis: Redis, keys: Keys, count: int) -> list[HeldEntry]:
     numbers = redis.call("ZRANGE", keys.held_by_rank, 0, count - 1)
     values = redis.call("HMGET", keys.held, *numbers) if numbers else []
     return [unpack_entry(value) for value in values if value]
+
+
+def read_held_entries(redis: Redis, keys: Keys) -> list[HeldEntry]:
+    """Return every entry of held reports, each once."""
+    return [unpack_entry(value) for value in dict(redis.scan(keys.held)).values()]

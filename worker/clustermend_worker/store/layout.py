@@ -100,7 +100,7 @@ class TreeInfo(Struct, frozen=True, kw_only=True):
     level: tuple[float, float, float] | None = None
 
 
-class Cluster(Struct, array_like=True, kw_only=True, gc=False):
+class Cluster(Struct, frozen=True, array_like=True, kw_only=True, gc=False):
     """A cluster or, if it has no members, a retired id.
 
     Everything about an item changes only along with its cluster's stamp. So a commit that checks
@@ -114,7 +114,7 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
         rows, items, truth, memory: one entry for each member, by ascending row.
         successors: for a retired id, the clusters that took its members, the largest share first.
         decisions: the numbers of the decisions that mention a member. Some may have ended since.
-        witnesses: for a retired id, a sample of its last members, by which the id is followed.
+        member_sample: for a retired id, a sample of its last members, by which the id is followed.
         corrected: how far people have corrected it, as `clustermend.edits.sync` grades that.
         corrected_in: the number of the last correction that moved any of its items, or 0.
         held: the numbers of the entries of held reports about it. Some may be settled since.
@@ -129,15 +129,15 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
     pure: bool = False
     from_split: bool = False
     rows: bytes = b""
-    items: list[str] = []
-    truth: list[int] | None = None
+    items: Sequence[str] = []
+    truth: Sequence[int] | None = None
     memory: bytes | None = None
-    successors: list[str] = []
-    decisions: list[int] = []
-    witnesses: list[str] = []
+    successors: Sequence[str] = []
+    decisions: Sequence[int] = []
+    member_sample: Sequence[str] = []
     corrected: int = 0
     corrected_in: int = 0
-    held: list[int] = []
+    held: Sequence[int] = []
 
     def row_list(self) -> list[int]:
         """Return the members' rows. For a NumPy array of them, use `store.arrays.unpack_rows`."""
@@ -154,7 +154,7 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
     def row_by_item(self) -> dict[str, int]:
         return dict(zip(self.items, self.row_list(), strict=True))
 
-    def rows_of(self, items: list[str]) -> list[int]:
+    def rows_of(self, items: Sequence[str]) -> list[int]:
         """Return the rows of the items that are members, in the order given."""
         if len(items) > _MAX_LIST_SEARCHES:
             row_of = self.row_by_item()
@@ -166,7 +166,7 @@ class Cluster(Struct, array_like=True, kw_only=True, gc=False):
         return rows
 
 
-class Item(Struct, array_like=True, kw_only=True, gc=False):
+class Item(Struct, frozen=True, array_like=True, kw_only=True, gc=False):
     """The item in one row. A row's features never change: an updated item gets a new row.
 
     Attributes:
@@ -195,7 +195,7 @@ class Item(Struct, array_like=True, kw_only=True, gc=False):
         return search_words(" ".join(self.record().values())) if self.fields or self.text else []
 
 
-class Departure(Struct, array_like=True, kw_only=True, gc=False):
+class Departure(Struct, frozen=True, array_like=True, kw_only=True, gc=False):
     """What is left of an item that has been taken out. It is stored under a digest of the id.
 
     Attributes:
@@ -208,7 +208,7 @@ class Departure(Struct, array_like=True, kw_only=True, gc=False):
     replaced_in: int = 0
 
 
-class Decision(Struct, array_like=True, kw_only=True, gc=False):
+class Decision(Struct, frozen=True, array_like=True, kw_only=True, gc=False):
     """Something that a person has stated about items.
 
     Attributes:
@@ -241,7 +241,7 @@ class Decision(Struct, array_like=True, kw_only=True, gc=False):
         return rest and replace(self, together=rest.together, beside=rest.beside, apart=rest.apart)
 
 
-class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
+class ClusterDelta(Struct, frozen=True, array_like=True, kw_only=True, gc=False):
     """What an edit did to one cluster. This is enough to undo it, and to do it again.
 
     Attributes:
@@ -263,23 +263,23 @@ class ClusterDelta(Struct, array_like=True, kw_only=True, gc=False):
     unused: int = 0
     also_unused: int = 0
     previous_edit: int
-    gained_rows: list[int]
-    gained: list[str]
-    gained_truth: list[int] | None
-    lost_rows: list[int]
-    lost: list[str]
-    successors: list[str]
+    gained_rows: Sequence[int]
+    gained: Sequence[str]
+    gained_truth: Sequence[int] | None
+    lost_rows: Sequence[int]
+    lost: Sequence[str]
+    successors: Sequence[str]
     is_decision_only: bool = False
     was_corrected: int = 0
 
-    def moves(self) -> tuple[list[str], list[str]]:
+    def moves(self) -> tuple[Sequence[str], Sequence[str]]:
         """Return the items that joined and those that left, but not one that only changed rows."""
         if len(self.gained) == 1 and self.gained == self.lost:
             return [], []
         return self.gained, self.lost
 
 
-class Member(Struct, array_like=True, kw_only=True, gc=False):
+class Member(Struct, frozen=True, array_like=True, kw_only=True, gc=False):
     """An item in a row, with its true label."""
 
     row: int
@@ -287,7 +287,7 @@ class Member(Struct, array_like=True, kw_only=True, gc=False):
     truth: int = UNAUDITED
 
 
-class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
+class EditRecord(Struct, frozen=True, array_like=True, kw_only=True, gc=False):
     """One entry of the history.
 
     Attributes:
@@ -313,7 +313,7 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     actor: str | None
     time: int
     model: str
-    deltas: list[ClusterDelta]
+    deltas: Sequence[ClusterDelta]
     undoes: str | None = None
     entered: Member | None = None
     left: Member | None = None
@@ -321,13 +321,13 @@ class EditRecord(Struct, array_like=True, kw_only=True, gc=False):
     memory: bytes = b""
     source: str | None = None
     undone: int = 0
-    stated: list[int] = []
-    ended: list[Decision] = []
-    named: list[str] = []
+    stated: Sequence[int] = []
+    ended: Sequence[Decision] = []
+    named: Sequence[str] = []
     sent: int = 0
     follows_upstream: bool = False
-    trimmed: list[Decision] = []
-    emptied: list[int] = []
+    trimmed: Sequence[Decision] = []
+    emptied: Sequence[int] = []
 
     @property
     def origin(self) -> Origin:

@@ -43,13 +43,6 @@ def fill_new_hash(redis: Redis, key: str, fields: Iterable[tuple[Any, Any]]) -> 
         yield redis.call("HSET", key, *chain.from_iterable(chunk))
 
 
-def fill_size_index(redis: Redis, keys: Keys, sizes: Mapping[str, int]) -> None:
-    """Write the size index of a load that nothing reads yet, given the size of each cluster."""
-    remaining = ((-size, cluster_id) for cluster_id, size in sizes.items())
-    while chunk := list(islice(remaining, _ENTRIES_PER_WRITE)):
-        redis.call("ZADD", keys.sizes, *chain.from_iterable(chunk))
-
-
 def switch_to_load(
     redis: Redis,
     manifest: Manifest,

@@ -13,7 +13,7 @@ from contextlib import suppress
 from clustermend.edits.inherit_ids import by_cluster
 from clustermend_worker.errors import Conflict, Inconsistent
 from clustermend_worker.formatting import quoted
-from clustermend_worker.store.cached_hash import CachedHash
+from clustermend_worker.store.cached_hash import CachedHash, read_fields
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.keys import Keys
@@ -73,7 +73,7 @@ class OwnerIndex:
                 self.entries.set_all(cluster.items, cluster.id, write=False)
         return self.entries.get_all(items)
 
-    def homes(self, items: Sequence[str]) -> list[Cluster]:
+    def clusters_holding(self, items: Sequence[str]) -> list[Cluster]:
         """Return the clusters that hold any of the items, the one that holds the most first."""
         holders = sorted(self.holders(items), key=lambda holder: -len(holder[1]))
         return [cluster for cluster, _ in holders]
@@ -131,3 +131,16 @@ def write_pending(redis: Redis, head: Head) -> None:
                 if not items:
                     step.add("SREM", keys.unindexed, name)
                 step.run(redis)
+
+
+def read_owner_index(redis: Redis, keys: Keys) -> dict[str, str]:
+    """Return the cluster id that the owner index has for each item."""
+    return {item.decode(): cluster.decode() for item, cluster in redis.scan(keys.owners)}
+
+
+def read_indexed_cluster_ids(redis: Redis, keys: Keys, items: Sequence[str]) -> list[bytes | None]:
+    """Return the cluster id that the owner index has for each item, or None for an unknown item.
+
+    The index may lag behind the clusters, so an id may be out of date.
+    """
+    return read_fields(redis, keys.owners, items)

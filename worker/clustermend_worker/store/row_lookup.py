@@ -1,5 +1,6 @@
 """Finding items in a large cluster, without going through all of them for every edit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from clustermend_worker.store.layout import Cluster, ClusterDelta, pack_stamped, unpack_cluster
@@ -28,7 +29,7 @@ class RowLookup:
         self._last = last
         self._dictionaries: dict[tuple[str, int], dict[str, int] | None] = {}
 
-    def rows_of(self, cluster: Cluster, items: list[str]) -> list[int]:
+    def rows_of(self, cluster: Cluster, items: Sequence[str]) -> list[int]:
         """Return the rows of the items that are members of a cluster, in the order given."""
         if len(cluster.items) <= _MAX_MEMBERS_TO_SEARCH:
             return cluster.rows_of(items)

@@ -13,7 +13,7 @@ from clustermend_worker.admin.progress import StageProgress
 from clustermend_worker.errors import Conflict, UserError
 from clustermend_worker.features.trees import Builder, build_tree
 from clustermend_worker.settings import Settings
-from clustermend_worker.store import blobs
+from clustermend_worker.store import blobs, not_in_tree
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.clusters import scan_clusters
 from clustermend_worker.store.connection import Redis
@@ -97,4 +97,4 @@ def stored_labels(redis: Redis, keys: Keys, rows: Rows) -> Ints:
 def clean_up_after_switch(redis: Redis, keys: Keys, earlier_trees: set[str], rows: Rows) -> None:
     """Delete the earlier trees, and record that the new tree covers these rows."""
     blobs.drop_trees(redis, keys, earlier_trees)
-    blobs.mark_rows_as_in_tree(redis, keys, rows)
+    not_in_tree.mark_rows_as_in_tree(redis, keys, rows)

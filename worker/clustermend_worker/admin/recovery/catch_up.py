@@ -59,12 +59,12 @@ def catch_up_with_kafka(settings: Settings, since: datetime | None, discard: boo
             time.sleep(0.5)
 
 
-def catch_up_if_halted(settings: Settings, beat: Callable[[], None]) -> int | None:
+def catch_up_if_halted(settings: Settings, heartbeat: Callable[[], None]) -> int | None:
     """Restore the lost edits for a halted worker, reading no more of Kafka than is needed.
 
     Returns how many there were, or None if the halt is over or another process is catching up.
     """
-    with leases.kept(settings, _LEASE, beat) as is_ours, Redis(settings) as redis:
+    with leases.kept(settings, _LEASE, heartbeat) as is_ours, Redis(settings) as redis:
         if not is_ours or (head := read_head(redis)).fields["state"] == SERVING:
             return None
         with Admin(settings) as admin:

@@ -155,7 +155,9 @@ def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> Non
         else:  # Usually one cluster takes all of them, and building a Counter is slow.
             successors = takers[:1]
         deltas[at] = replace(delta, successors=successors)
-        clusters[at] = replace(clusters[at], successors=successors, witnesses=witnesses(delta.lost))
+        clusters[at] = replace(
+            clusters[at], successors=successors, member_sample=witnesses(delta.lost)
+        )
 
 
 def _pick(values: Any, keys: Iterable[int]) -> list[Any]:

@@ -26,7 +26,7 @@ def find_live_cluster(reader: Reader, cluster_id: str) -> Cluster | Refusal:
     cluster = find_cluster(reader, cluster_id)
     visited: set[str] = set()
     while isinstance(cluster, Cluster) and not cluster.items:
-        if holders := reader.clusters_holding(cluster.witnesses):
+        if holders := reader.clusters_holding(cluster.member_sample):
             return holders[0]
         if not cluster.successors:
             message = f"cluster {quoted(cluster_id)} is retired, and its items are removed"

@@ -132,7 +132,7 @@ class Placer:
         self._reader, self._finder, self._rule = reader, finder, rule
 
     def place(self, item: Item, matrix: Matrix, own_row: int = NO_ROW) -> Placement:
-        """Return where an item belongs. The arguments are those of `StoredCandidateFinder.for_item`."""
+        """Return where an item belongs. It takes the arguments of the finder's `for_item`."""
         return self._rule.place(self._finder.for_item(item, matrix, own_row))
 
     def hints(self, row: int, placement: Placement) -> list[Hint]:

@@ -43,14 +43,16 @@ def _learn(collection: Collection) -> Rule:
         return _learn_from_pair_scores(collection)
     trials: list[LeftOut] = []
     for rows in chunks(trial_rows(collection.neighbours.current().rows()), _TRIALS_PER_READER):
-        collection.beat()
+        collection.heartbeat()
         trials += _leave_out(Reader(collection), list(rows))
     return learn_rule(trials, collection.manifest.measure)
 
 
 def _learn_from_pair_scores(collection: Collection) -> Rule:
     """Learn in memory. A score is stored with only one of its two items, so all must be read."""
-    items, scores = read_features(collection.redis, collection.head, lambda _: collection.beat())
+    items, scores = read_features(
+        collection.redis, collection.head, lambda _: collection.heartbeat()
+    )
     owners = Reader(collection).owners_of([item.id for item in items.values()])
     labels: list[Any] = [owner or row for row, owner in zip(items, owners, strict=True)]
     return Locator(scores, Partition.of(labels)).learn(collection.manifest.measure)

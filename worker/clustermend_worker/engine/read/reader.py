@@ -79,13 +79,13 @@ class Reader:
 
     def clusters_holding(self, items: Sequence[str]) -> list[Cluster]:
         """Return the clusters that hold any of the items, the one that holds the most first."""
-        return [self._checked(cluster) for cluster in self._owners.homes(items)]
+        return [self._checked(cluster) for cluster in self._owners.clusters_holding(items)]
 
     def owners_of(self, items: Sequence[str]) -> list[str | None]:
         """Return the id of each item's cluster, usually without reading any cluster."""
         return self._owners.owners_of(items)
 
-    def rows_of(self, cluster: Cluster, items: list[str]) -> list[int]:
+    def rows_of(self, cluster: Cluster, items: Sequence[str]) -> list[int]:
         """Return the rows of the items that are members of a cluster, in the order given."""
         return self._owners.lookup.rows_of(cluster, items)
 

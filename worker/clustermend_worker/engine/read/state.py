@@ -5,7 +5,7 @@ from collections import Counter
 from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.read.cache import CollectionCache
 from clustermend_worker.engine.read.mentions import Mentions
-from clustermend_worker.engine.read.placement import StoredCandidateFinder, Placer
+from clustermend_worker.engine.read.placement import Placer, StoredCandidateFinder
 from clustermend_worker.engine.read.placement_rule import current_rule
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.counters import NumberBlock
