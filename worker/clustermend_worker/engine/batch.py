@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.apply.verdict import carry_out
-from clustermend_worker.engine.commit.outbox import PayloadBuilder
+from clustermend_worker.engine.commit.payload import PayloadBuilder
 from clustermend_worker.engine.outcome import Batch, Defect, Outcome
 from clustermend_worker.engine.plan.context import PlanContext
 from clustermend_worker.engine.plan.dispatch import plan_event

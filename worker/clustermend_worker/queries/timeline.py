@@ -1,6 +1,6 @@
 """Reading the history by time: the changes after a commit, and the trend of edits and errors."""
 
-from clustermend_worker.engine.commit.outbox import changes_of
+from clustermend_worker.engine.commit.payload import changes_of
 from clustermend_worker.formatting import moment
 from clustermend_worker.queries.pages import Trend, TrendPoint
 from clustermend_worker.store import edit_history

@@ -122,7 +122,7 @@ def _preview(
     """
     groups = [unpack_rows(cluster.rows) for cluster in clusters]
     involved = clusters
-    if plan := plan_in(plan_edit(PlanContext.for_dry_run(reader), Submission("", yes, []))):
+    if plan := plan_in(plan_edit(PlanContext.outside_batch(reader), Submission("", yes, []))):
         groups += sorted((group.rows for group in plan.after.values()), key=len, reverse=True)
         involved = [*plan.before, *clusters]
     item_in = {row: item for c in involved for row, item in zip(c.row_list(), c.items, strict=True)}

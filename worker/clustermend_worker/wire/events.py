@@ -6,7 +6,7 @@ descriptions in those schemas, so they are written for users, in Markdown.
 """
 
 from datetime import datetime
-from typing import Annotated, Any, Final, Literal, TypeAlias, get_args
+from typing import Annotated, Any, Final, Literal, TypeAlias, assert_never, get_args
 
 from msgspec import Meta, Struct
 
@@ -176,7 +176,7 @@ class Sync(Feedback, tag="sync", frozen=True):
 
 Event: TypeAlias = Split | Merge | Undo | Move | Add | Remove | KeepTogether | KeepApart | Sync
 Report: TypeAlias = Split | Merge | Move | KeepTogether | KeepApart
-"""The events that say which items belong together. Only these can be held for review."""
+"""The events that say how items belong, together or apart. Only these can be held for review."""
 EVENT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Event))
 Status: TypeAlias = Literal["applied", "noop", "stale", "duplicate", "rejected", "held"]
 Reason: TypeAlias = Literal[
@@ -327,5 +327,9 @@ def names_in(event: Event) -> tuple[list[str], list[str]]:
             items = [*event.items, *event.beside]
         case Remove():
             items = [event.item]
+        case Undo():
+            pass
+        case _:
+            assert_never(event)
     clusters += event.versions or ()
     return [str(name) for name in clusters if name is not None], [*map(str, items or ())]

@@ -21,7 +21,7 @@ from clustermend_worker.broker.connection import DELIVERY_SECONDS
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.engine.collection import Collection, open_collection
-from clustermend_worker.engine.commit.outbox import PayloadBuilder
+from clustermend_worker.engine.commit.payload import PayloadBuilder
 from clustermend_worker.engine.commit.transaction import build_transaction
 from clustermend_worker.engine.edit_settings import with_workers_settings
 from clustermend_worker.engine.outcome import Batch

@@ -8,13 +8,14 @@ the new file. From the command to the commit, a sync goes like this:
    events to Kafka and yields their results.
 2. `plan.Planner` reads a snapshot of the clusters and the baseline. It calls the merge itself,
    `clustermend.edits.sync.reconcile`, and turns the outcome into `Remove`, `Sync` and `Add` events.
+   An `Undo` brings back a corrected item that an earlier sync removed.
 3. `run.sync` sends those events to the feedback topic. It edits no cluster itself.
 4. A worker takes the events through its usual loop (`service/loop.py`). `engine/plan/sync.py` plans
    each `Sync` event. It holds back items whose move would break a decision, and answers "stale" if
    a person has corrected one of the clusters since the snapshot. The worker commits and publishes
    the edits like any others.
-5. `run.sync` reads the results, and plans again if any were stale. Finally it stores the file as
-   the new baseline.
+5. `run.sync` reads the results, and plans again if any were stale. Finally it hands the
+   disagreements to the review queue and, if no event failed, stores the file as the new baseline.
 
 `baseline` turns a data set into baseline entries, which `store/baseline.py` stores. `new_features`
 implements `--new-features`, which replaces every item's features before step 3.

@@ -109,8 +109,8 @@ def sync(
         if not options.new_features:
             _check_features(head, dataset)
 
-        # 2. Wait for any events that an interrupted sync has left in Kafka. An empty event is
-        # applied after all of those, so its result shows that they are done.
+        # 2. Wait for any events that an interrupted sync has left in Kafka. All events of
+        # syncs go to one partition, so the result of an empty one shows that those are done.
         if SYNCING_FIELD in head.fields and not options.dry_run:
             list(submit([Sync([])]))
 

@@ -75,7 +75,7 @@ def _confirm(state: BatchState, submission: Submission, verdict: AlreadyTrue) ->
     edit = apply_plan(state, verdict.plan, submission, confirmed_items=submission.items)
     if isinstance(edit, Refusal):
         return _refuse(state, submission, edit)
-    # The negated number lets an undo find the edit, and tells a duplicate to report none.
+    # The receipt's number is negated: an undo can find the edit, but a duplicate's result has none.
     state.cache.receipts.add(submission.id, submission.source, -edit.number)
     return Outcome(submission, result, edit, settled=settle_held(state, edit, verdict.plan.before))
 

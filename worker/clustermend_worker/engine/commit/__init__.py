@@ -1,6 +1,8 @@
-"""Step 4: turning a batch into one Redis transaction.
+"""Turning a batch into one Redis transaction.
 
-`outbox` encodes each event's changes and result, and `waves` orders them for publishing.
-`transaction` gathers the checks of all that the batch read, its writes, and that outbox entry.
+As each event finishes, `payload` encodes its changes and its result, and `waves` orders them for
+publishing. At the end, `transaction` gathers the checks that nothing which the batch read has
+changed, the batch's writes, and an outbox entry with those encoded records.
+
 The worker's `service/committer.py` runs the transaction, as the script `store/transaction.lua`.
 """

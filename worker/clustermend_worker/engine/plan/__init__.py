@@ -1,6 +1,6 @@
-"""Step 2: working out what one event would do, without changing anything.
+"""Working out what one event would do, without changing anything.
 
-`dispatch.plan_event` calls the planner for the event's type. A planner gets a `PlanContext`, and
+`dispatch` calls the planner for the event's type. A planner gets a `PlanContext`, and
 returns one of the verdicts in `types`.
 
     reports       split, merge, move, keep_together and keep_apart

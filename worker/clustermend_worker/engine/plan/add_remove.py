@@ -47,7 +47,10 @@ def plan_add(context: PlanContext, event: Add, sent: int) -> Verdict:
 
 
 def plan_remove(context: PlanContext, event: Remove) -> Verdict:
-    """Plan to take an item out. A remove that erases nothing only follows the upstream."""
+    """Plan to take an item out.
+
+    With `erase` false, the edit's origin is the upstream, because that is the remove a sync sends.
+    """
     reader, item = context.reader, str(event.item)
     current = reader.cluster_of(item)
     if current is None:

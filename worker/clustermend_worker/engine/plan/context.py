@@ -29,7 +29,7 @@ class PlanContext(Struct, frozen=True):
     placer: Placer | None = None
 
     @classmethod
-    def for_dry_run(cls, reader: Reader) -> "PlanContext":
+    def outside_batch(cls, reader: Reader) -> "PlanContext":
         """Return a context outside any batch, to see what a report would do if it came next."""
         collection = reader.collection
         return cls(reader, next_edit_number(collection.redis, collection.keys))

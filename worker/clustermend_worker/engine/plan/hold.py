@@ -26,7 +26,7 @@ def plan_review(context: PlanContext, submission: Submission, verdict: Verdict) 
     if isinstance(verdict, Refusal | Hold):
         return verdict
     if isinstance(verdict, AlreadyTrue):
-        # There is nothing to review, and without a review the report may make no decision.
+        # There is nothing to review, and without a review the report must not store a decision.
         return AlreadyTrue(verdict.reason, verdict.message, verdict.clusters)
     clusters = verdict.before
     if isinstance(event, Split) and len(clusters) > 1:

@@ -29,8 +29,9 @@ class Reader:
     """A collection as it is stored. Each record is read when it is first needed, and then cached.
 
     `Reader(collection)` is all that a query needs. A batch's reader shares the cache of its
-    `BatchState`, so it sees the batch's earlier edits, and what it reads is checked at the commit.
-    Nothing can be written through a reader, and the records that it returns are frozen.
+    `BatchState`, so it sees the batch's earlier edits, and the commit fails if what it has read is
+    out of date. Nothing can be written through a reader, and the records that it returns are
+    frozen.
 
     Attributes:
         clusters, items, replaced_features, history, decisions, departures, held: the stored

@@ -16,7 +16,8 @@ from clustermend_worker.store.placement_rule import LearntRule
 class BatchState:
     """The write buffer of one batch. `prefetch.read_batch` makes it, and gives it its numbers.
 
-    Only `apply` changes it, and `commit` turns it into a transaction. Planners never see it.
+    Only `apply` writes edits to it. `commit` turns it into a transaction, and planners never
+    see it.
 
     Attributes:
         cache: the stored hashes, under the batch's own writes.
