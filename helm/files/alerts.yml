@@ -121,7 +121,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Calls to {{ $labels.reason }} keep failing.
-          description: Calls to Redis or to Kafka failed in every 5 minutes.
+          description: Calls to Redis or to Kafka have failed in every 5-minute window.
           action: >-
             The workers wait and try again, and drop nothing. Their log has the server's answer.
             Look for Redis at maxmemory, a failover that does not finish, too few in-sync
