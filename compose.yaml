@@ -1,5 +1,5 @@
 # A whole deployment on one machine, for trying it out. Only the console has logins, so every port
-# is published on loopback only. docs/deploy.md walks through it.
+# is published on loopback only. docs/operating.md walks through it.
 name: clustermend
 
 services:

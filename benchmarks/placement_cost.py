@@ -18,7 +18,7 @@ from clustermend.placement import candidates
 from clustermend_worker.engine.read.placement import StoredCandidateFinder
 from clustermend_worker.engine.read.placement_rule import current_rule
 from clustermend_worker.engine.read.reader import Reader
-from clustermend_worker.features.records import with_breaks
+from clustermend_worker.features.records import join_fields
 from clustermend_worker.store.features import to_items
 from tests.servers import RedisServer
 
@@ -106,7 +106,7 @@ class Run:
             matrix = np.array([features["vector"]], self.data.dtype)
             scores = self.data @ matrix[0]
         else:
-            matrix = collection.embedded(with_breaks([*features["fields"].values()]))
+            matrix = collection.embedded(join_fields([*features["fields"].values()]))
             scores = self.data @ matrix.toarray()[0]
         item = next(to_items(matrix, collection.manifest.precision))
         finder, (rule, _) = StoredCandidateFinder(Reader(collection)), current_rule(collection)

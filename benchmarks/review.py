@@ -27,7 +27,7 @@ def figures(name, cap=TO_THE_END, seeds=3):
     return {
         "answers to halve δcc (target: 1,500)": short.halved_at or np.inf,
         "the same, with 5% wrong": np.median([done.halved_at or np.inf for done in careless]),
-        "yes among the first 100 (target: 0.7)": short.said_yes[:100].mean(),
+        "yes among the first 100 (target: 0.7)": short.answered_yes[:100].mean(),
         "pairwise F1 at the start": short.f1[0],
         "after 1,500 answers": short.f1[1],
         "at the end": long.f1[1],

@@ -53,8 +53,8 @@ def examples(name):
     for data, labels in group:
         clustering = data.clustering(labels, "adaptive")
         for answers in (0,) if name == "tidy" else (30, 100, 200, 0):
-            for clusters, _, finding in clustering._desk.best(200):
-                is_yes = operator.is_due([c.rows for c in clusters], data.truth, 0.7)
+            for clusters, _, finding in clustering._queue.best(200):
+                is_yes = operator.is_feasible([c.rows for c in clusters], data.truth, 0.7)
                 collected[finding.kind].append((finding.signals, is_yes))
             operator.review(clustering, data.truth, answers)
     return collected

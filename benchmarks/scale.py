@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.live import traffic, workload
-from clustermend_worker.sandbox.embedded import environment
+from clustermend_worker.sandbox.embedded import child_environment
 from tests.integration.direct import Direct
 from tests.servers import KvrocksServer, no_broker, settings_for
 
@@ -93,7 +93,7 @@ def load_collection(server, items):
                 "vectors.npy",
             ],
             cwd=scratch,
-            env=environment(settings),
+            env=child_environment(settings),
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (LOADER_LIMIT,) * 2),
         )
         while loader.poll() is None:

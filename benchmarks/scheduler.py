@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks import made_vectors
 from clustermend.data.similarity import prepare
 from clustermend.suggestions.survey import survey
-from clustermend_worker.features.scheduler import sharing_out
+from clustermend_worker.features.scheduler import using_dask
 from clustermend_worker.features.trees import build_tree
 from tests.servers.dask import DaskCluster
 
@@ -26,7 +26,7 @@ def main(quick):
         for name, items, job in jobs:
             vectors, truth = made_vectors.overlapping(items, 128)
             data, labels = prepare(vectors), np.unique(truth, return_inverse=True)[1]
-            with sharing_out(cluster.address) as work:
+            with using_dask(cluster.address) as work:
                 start = time.process_time()
                 job(data, labels)
                 local_seconds = time.process_time() - start

@@ -10,7 +10,7 @@ from statistics import median
 
 from benchmarks.live import workload
 from clustermend_worker.admin.load import store_dataset
-from tests.servers import EmbeddedBroker, RedisServer, environment, settings_for
+from tests.servers import EmbeddedBroker, RedisServer, child_environment, settings_for
 
 BARE = ("-c", "import typer")
 COMMANDS = ("--help", "--version", "show --item item-0", "send remove item-0 --no-wait")
@@ -35,7 +35,7 @@ def main(quick):
         settings = settings_for(redis, kafka)
         store_dataset(workload.collection(1000)[0], settings)
         # An installed package has cached bytecode. The first turn writes it, and is not counted.
-        variables = environment(settings) | {"PYTHONDONTWRITEBYTECODE": ""}
+        variables = child_environment(settings) | {"PYTHONDONTWRITEBYTECODE": ""}
         _, *turns = ([cpu_seconds(r, variables) for r in runs] for _ in range(4 if quick else 22))
     bare, *others = map(median, zip(*turns, strict=True))
     print(f"import typer: {bare * 1000:.0f} ms of CPU")

@@ -332,7 +332,12 @@ components:
   schemas:
     Split:
       title: Split
-      description: This cluster mixes things, or no two of these items belong together.
+      description: 'A report that a cluster mixes different things.
+
+
+        With `cluster`, the model chooses how to divide that cluster. With `items`, each of the items
+
+        ends up in a different cluster. If both are given, `items` is used.'
       type: object
       properties:
         type:
@@ -427,7 +432,14 @@ components:
               type: 'null'
     Merge:
       title: Merge
-      description: These clusters are the same thing, or these items belong together.
+      description: 'A report that clusters are the same thing, or that items belong together.
+
+
+        With `clusters`, the model merges them and may leave some items out, unless `force` is true.
+
+        With `items`, their clusters are merged and the items end up together. If both are given,
+
+        `items` is used. `into` names the cluster whose id survives.'
       type: object
       properties:
         type:
@@ -538,8 +550,10 @@ components:
               type: 'null'
     Undo:
       title: Undo
-      description: Take back the edit that an earlier event made. For a CloudEvent, its source may be
-        given.
+      description: 'A request to reverse the edit that an earlier event made.
+
+
+        `event` is the earlier event''s id. If that was a CloudEvent, `event_source` may give its source.'
       type: object
       properties:
         type:
@@ -614,7 +628,7 @@ components:
       - event
     Move:
       title: Move
-      description: Put these items in the cluster `to`, or without it in a new one.
+      description: A request to put items in the cluster `to`, or in a new cluster if `to` is absent.
       type: object
       properties:
         type:
@@ -694,8 +708,11 @@ components:
       - items
     Add:
       title: Add
-      description: 'A new item, or a known one''s new fields and features: text, a vector or scores by
-        item.'
+      description: "A request to add an item, or to replace the features and fields of a known item.\n\
+        \n- `text`, `vector` or `pairs` (scores by item id) gives the features, in the kind that the\n\
+        \  collection was loaded with.\n- `fields` is the item's record.\n- `cluster` puts the item in\
+        \ that cluster. With `create`, an unknown cluster is created.\n- `place` has the worker find the\
+        \ item's cluster.\n- `beside` puts a new item in the same cluster as the item with that id."
       type: object
       properties:
         type:
@@ -820,7 +837,10 @@ components:
       - item
     Remove:
       title: Remove
-      description: Erase an item. With `erase` false, its record is kept for as long as it can be undone.
+      description: 'A request to remove an item and erase its data.
+
+
+        If `erase` is false, the item''s record is kept for as long as the removal can be undone.'
       type: object
       properties:
         type:
@@ -891,7 +911,7 @@ components:
       - item
     KeepTogether:
       title: KeepTogether
-      description: The present members of this cluster belong together.
+      description: A decision that the current members of a cluster belong together. No item moves.
       type: object
       properties:
         type:
@@ -959,7 +979,7 @@ components:
       - cluster
     KeepApart:
       title: KeepApart
-      description: These clusters are different things.
+      description: A decision that the given clusters are different things. No item moves.
       type: object
       properties:
         type:
@@ -1031,13 +1051,12 @@ components:
       - clusters
     Sync:
       title: Sync
-      description: 'What `clustermend sync` sends: a move that is the upstream''s word, and gives way
-        to people''s.
-
-
-        The items join the likeliest of the clusters that hold `beside`, or with none make a new one.
-
-        `corrected` has the last correction that the sender saw of each cluster that had any.'
+      description: "A move that follows the upstream clusterer. The command `clustermend sync` sends these.\n\
+        \nUnlike a person's move, it leaves an item in place if moving it would break a decision.\n\n\
+        - `items` join the most similar of the clusters that hold the items in `beside`. Without\n  `beside`,\
+        \ they form a new cluster.\n- `corrected` has the edit number of each cluster's latest correction,\
+        \ as the sender saw it. A\n  cluster that was never corrected is left out. The event is stale\
+        \ if a number differs."
       type: object
       properties:
         type:
@@ -1126,20 +1145,16 @@ components:
       - items
     Result:
       title: Result
-      description: 'What became of an event. `reason` is a stable code, and `message` says it for people.
-
-
-        `edit` numbers the edit that it made, or for a duplicate the one that it made the first time.
-
-        `blocked_by` is the id of the event that stands in this one''s way.
-
-        `source` is that of a CloudEvent.
-
-        `kept` and `overruled` are the ids of the decisions that changed the outcome, and that it ended.
-
-        A placed item has its best cluster''s `score`, and the best cluster that it did not join.
-
-        A `held` report gets a second result, with the id of the event that it was `settled_by`.'
+      description: "The outcome of one event.\n\n- `id` is the event's id, and `source` is its source\
+        \ if it was a CloudEvent.\n- `reason` is a stable code that explains the `status`, and `message`\
+        \ explains it in words.\n- `edit` is the number of the edit that the event made. For a duplicate,\
+        \ it is the edit that the\n  event made the first time.\n- `clusters` are the live clusters that\
+        \ the edit left, or those that prevented it.\n- `blocked_by` is the id of the event that prevented\
+        \ this one.\n- `kept` has the ids of the decisions that changed the outcome, and `overruled` has\
+        \ the ids of\n  the decisions that the event ended.\n- `score` is the score of a placed item's\
+        \ best cluster. `runner_up` is the best cluster that the\n  item did not join, and `runner_up_score`\
+        \ is that cluster's score.\n- `settled_by` is in the second result of a `held` report: the id\
+        \ of the event that settled it."
       type: object
       properties:
         id:
@@ -1217,7 +1232,8 @@ components:
       - clusters
     ClusterState:
       title: ClusterState
-      description: A cluster as an event left it, or found it if nothing was applied.
+      description: A cluster's state after an event. If the event was not applied, this is its current
+        state.
       type: object
       properties:
         id:
@@ -1232,7 +1248,13 @@ components:
       - size
     Change:
       title: Change
-      description: 'What an edit did to one cluster. Long lists go on in further records: `part` of `parts`.'
+      description: "The effect of one edit on one cluster.\n\n- `id` is the same in every repeat of this\
+        \ record, so a consumer can skip the repeats.\n- `version` and `size` are the cluster's after\
+        \ the edit. `pure` says whether the cluster is\n  believed to lie within one true cluster.\n-\
+        \ `added` and `removed` are the ids of the items that joined and left the cluster.\n- `successors`\
+        \ are the clusters that took a retired cluster's items, the largest share first.\n- `cause` is\
+        \ the id of the event, and `edit` is the number of the edit.\n- `part` and `parts` number the\
+        \ records of a change whose lists are too long for one record."
       type: object
       properties:
         id:

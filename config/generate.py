@@ -35,8 +35,8 @@ def values_schema():
     settings = {name: _for_helm(known[name]) for name in known if not name.endswith("password")}
     settings["redis_url"]["not"] = {"pattern": "://[^/]*:[^/]*@|[?&]password="}
     settings["redis_url"]["description"] += " Give its password through secretFiles."
-    settings["http_port"] |= {"minimum": 1, "description": "Their port."}
-    settings["api_port"] |= {"minimum": 1, "description": "Their port."}
+    settings["http_port"] |= {"minimum": 1, "description": "The port of a worker."}
+    settings["api_port"] |= {"minimum": 1, "description": "The port of the API."}
     schema = json.loads((ROOT / "helm/values.schema.json").read_text())
     schema["definitions"]["fileSetting"] = {"enum": [n for n in known if n.endswith("_file")]}
     schema["definitions"]["settings"] = {
@@ -53,6 +53,7 @@ def _for_helm(schema):
     given, *unset = schema.get("anyOf", [{}])
     dropped = ("anyOf", "default", "format", "title", "writeOnly")
     kept = {key: value for key, value in (given | schema).items() if key not in dropped}
+    kept["description"] = " ".join(kept["description"].split())
     types = [kept["type"]]
     if types == ["number"]:  # Helm's --set reads 0.7 as text.
         types.append("string")

@@ -14,8 +14,8 @@ from hypothesis import HealthCheck, settings
 from benchmarks import real_data as data_sets
 from clustermend_worker.cli import main
 from clustermend_worker.errors import UserError
-from clustermend_worker.features.sentences import fetched
-from clustermend_worker.sandbox.embedded import environment, variables
+from clustermend_worker.features.sentences import download_model
+from clustermend_worker.sandbox.embedded import child_environment, settings_as_variables
 from tests.sentence_model import NAME
 from tests.servers import skip_or_fail
 
@@ -56,7 +56,7 @@ def real_data():
 def sentence_model():
     """The sentence model's folder in the Hugging Face cache."""
     try:
-        return fetched(NAME)
+        return download_model(NAME)
     except UserError:
         skip_or_fail(f"{NAME} is not here; run python -m tests.sentence_model")
 
@@ -70,7 +70,7 @@ def cli(monkeypatch, capsys):
 
     def run(settings, *arguments, status=0):
         with monkeypatch.context() as patch:
-            for name, value in variables(settings).items():
+            for name, value in settings_as_variables(settings).items():
                 patch.setenv(name, value)
             # `serve` and `worker` would leave the logs going to this test's captured output.
             patch.setattr(logging.root, "handlers", [])
@@ -97,7 +97,7 @@ def release_1(tmp_path_factory):
         files.extractall(folder, filter="data")
 
     def prepare(settings, *arguments):
-        env = environment(settings) | {"PYTHONPATH": f"{folder}/core:{folder}/worker"}
+        env = child_environment(settings) | {"PYTHONPATH": f"{folder}/core:{folder}/worker"}
         return [sys.executable, "-m", "clustermend_worker", *map(str, arguments)], env
 
     return prepare

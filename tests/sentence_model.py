@@ -1,8 +1,8 @@
 """The sentence model that tests use. `python -m tests.sentence_model` fetches it."""
 
-from clustermend_worker.features.sentences import fetched
+from clustermend_worker.features.sentences import download_model
 
 NAME = "Xenova/all-MiniLM-L6-v2"
 
 if __name__ == "__main__":
-    fetched(NAME)
+    download_model(NAME)

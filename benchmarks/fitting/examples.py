@@ -55,14 +55,14 @@ def examples(model, data, labels, seed, *, by_pairs=False, mistakes=0.0, cap=400
         marks = truth[asked.members] == truth[asked.named[0]]
         if (sampled := example(values, marks, np.zeros_like(marks))).marks.size:
             merges.append(sampled)
-        return model.crossing(values, asked)
+        return model.merge_scorer(values, asked)
 
     def edit(request):
         named = {*map(clustering.cluster_of, request.rows)} if by_pairs else request.clusters
         edited_rows[:] = np.sort(np.concatenate([*map(clustering.members, named)]))
         return in_memory(clustering)(request)
 
-    clustering._model = replace(model, scorer=record_split, crossing=record_merge)
+    clustering._model = replace(model, scorer=record_split, merge_scorer=record_merge)
     if by_pairs:
         run(PairUser(labels, data.truth, mistakes, seed), edit, cap)
     else:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from clustermend_worker.broker.connection import open_consumer, open_producer
 from clustermend_worker.clock import now_ms
-from clustermend_worker.service.runtime import collector_paused, tune
+from clustermend_worker.service.runtime import gc_paused, tune_runtime
 
 
 @contextmanager
@@ -39,9 +39,9 @@ def _loop(settings, output, ready):
     producer = open_producer(settings)
     consumer.subscribe([settings.topic("feedback")])
     topics = {channel: settings.topic(channel) for channel in ("changes", "results")}
-    tune()
+    tune_runtime()
     while True:
-        with collector_paused():
+        with gc_paused():
             _forward_batch(consumer, producer, settings.batch_size, topics, output)
         if not ready.is_set() and consumer.assignment():
             ready.set()

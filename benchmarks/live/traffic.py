@@ -13,7 +13,7 @@ import numpy as np
 
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.broker.tail import Tail
+from clustermend_worker.broker.topic_reader import TopicReader
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.settings import CHANNELS
 from tests.integration.stack import eventually, records
@@ -27,7 +27,7 @@ def own_topics(settings, **changes):
     topics = {f"{channel.replace('-', '_')}_topic": f"{name}.{channel}" for channel in CHANNELS}
     settings = settings.model_copy(update=topics | {"kafka_group_id": name} | changes)
     with Admin(settings) as admin:
-        admin.ensure()
+        admin.ensure_topics()
     return settings
 
 
@@ -57,11 +57,11 @@ def wait_for_results(settings, number, on_poll=lambda done: None):
     `on_poll` is called after each poll with the number of results so far.
     """
     with Admin(settings) as admin:
-        topic = admin.existing("results")["results"]
+        topic = admin.existing_topics("results")["results"]
 
         def finished():
             time.sleep(0.2)
-            on_poll(done := sum(offsets.stop for offsets in admin.extent(topic).values()))
+            on_poll(done := sum(offsets.stop for offsets in admin.offset_ranges(topic).values()))
             return done >= number
 
         eventually(finished, 3600)
@@ -70,7 +70,7 @@ def wait_for_results(settings, number, on_poll=lambda done: None):
 def wait_for_members(settings, number):
     """Wait until the consumer group has `number` workers."""
     with Admin(settings) as admin:
-        eventually(lambda: admin.workers() == number)
+        eventually(lambda: admin.count_workers() == number)
     time.sleep(1)  # The last worker to join needs time to get its partitions.
 
 
@@ -152,9 +152,9 @@ def latencies(settings, feedback, rate):
 def _receive(settings, number, pipe):
     """Note when the first change of each of `number` events arrives, and send the times back."""
     with Admin(settings) as admin:
-        topic = admin.existing("changes")["changes"]
+        topic = admin.existing_topics("changes")["changes"]
     arrived = {}
-    with Tail(settings, topic, {}) as tail:
+    with TopicReader(settings, topic, {}) as tail:
         tail.poll(1)
         pipe.send("ready")
         while len(arrived) < number:

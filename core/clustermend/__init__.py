@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 __all__ = ["Clustering", "Edit", "Errors", "Learnt", "Suggestion", "errors", "linkage"]
 
 if TYPE_CHECKING:
-    from clustermend.learning.weighing import Learnt
+    from clustermend.learning.weights import Learnt
     from clustermend.library.clustering import Clustering
     from clustermend.library.results import Edit, Suggestion
     from clustermend.measures import Errors, errors
@@ -19,7 +19,7 @@ else:
         "Clustering": "library.clustering",
         "Edit": "library.results",
         "Errors": "measures",
-        "Learnt": "learning.weighing",
+        "Learnt": "learning.weights",
         "Suggestion": "library.results",
         "errors": "measures",
         "linkage": "trees.builders",

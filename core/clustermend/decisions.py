@@ -17,7 +17,7 @@ _Other = TypeVar("_Other", bound=Hashable)
 _Key = TypeVar("_Key", str, int)
 _Id = TypeVar("_Id", bound=Hashable)
 
-WITNESSES = 15
+MEMBER_SAMPLE_SIZE = 15
 """Sample size used to track a large cluster. A larger sample survives more edits."""
 
 # Each item of a large group is paired with this many others rather than with all of them, so that
@@ -39,13 +39,13 @@ class Statement(NamedTuple, Generic[_Item]):
     beside: Sequence[_Item] = ()
     apart: Sequence[Sequence[Sequence[_Item]]] = ()
 
-    def bulks(self) -> Iterator[Sequence[_Item]]:
+    def majority_groups(self) -> Iterator[Sequence[_Item]]:
         """Iterate over the majority groups in `beside` and `apart`."""
         return chain([self.beside] if self.beside else [], *self.apart)
 
     def members(self) -> Iterator[_Item]:
         """Iterate over every item that the statement mentions. An item may appear twice."""
-        return chain(self.together, *self.bulks())
+        return chain(self.together, *self.majority_groups())
 
     def renamed(self, name: Callable[[_Item], _Other]) -> "Statement[_Other]":
         """Return a copy with each item replaced by `name(item)`, such as an id by its row."""
@@ -80,28 +80,30 @@ class Statement(NamedTuple, Generic[_Item]):
         """
         if self.together:
             cluster, *other_clusters = set(map(cluster_of.get, self.together))
-            if other_clusters or home_of(self.beside, cluster_of) not in (None, cluster):
+            if other_clusters or majority_cluster(self.beside, cluster_of) not in (None, cluster):
                 return False
             # Even if `beside` is scattered, the items must be with at least one of its members.
             clusters_beside = map(cluster_of.get, self.beside)
             if self.beside and cluster is not None and cluster not in clusters_beside:
                 return False
         for groups in self.apart:
-            located = (home_of(group, cluster_of) for group in groups)
+            located = (majority_cluster(group, cluster_of) for group in groups)
             clusters = [cluster for cluster in located if cluster is not None]
             if len(set(clusters)) < len(clusters):
                 return False
         return True
 
-    def outlasts(self, before: Mapping[_Item, Hashable], after: Mapping[_Item, Hashable]) -> bool:
+    def survives_automatic_change(
+        self, before: Mapping[_Item, Hashable], after: Mapping[_Item, Hashable]
+    ) -> bool:
         """Return whether the statement survives a change that no person asked for.
 
         This is stricter than `holds`: such a change may not scatter a majority group either.
         `before` and `after` map items to their clusters.
         """
         return self.holds(after) and all(
-            home_of(group, before) is None or home_of(group, after) is not None
-            for group in self.bulks()
+            majority_cluster(group, before) is None or majority_cluster(group, after) is not None
+            for group in self.majority_groups()
         )
 
 
@@ -109,7 +111,7 @@ Decisions: TypeAlias = Mapping[int, Statement[int]]
 """Statements about rows, by decision number. A newer decision has a higher number."""
 
 
-def home_of(group: Sequence[_Item], cluster_of: Mapping[_Item, _Id]) -> _Id | None:
+def majority_cluster(group: Sequence[_Item], cluster_of: Mapping[_Item, _Id]) -> _Id | None:
     """Return the cluster in `cluster_of` that holds more than half of the items, or None."""
     if len(group) < 2:
         return cluster_of.get(group[0]) if group else None
@@ -117,15 +119,15 @@ def home_of(group: Sequence[_Item], cluster_of: Mapping[_Item, _Id]) -> _Id | No
     return cluster if 2 * count > len(group) else None
 
 
-def witnesses(members: Sequence[_Item]) -> list[_Item]:
-    """Return an evenly spaced sample of at most WITNESSES of a cluster's members."""
-    size = WITNESSES
+def sample_members(members: Sequence[_Item]) -> list[_Item]:
+    """Return an evenly spaced sample of at most MEMBER_SAMPLE_SIZE of a cluster's members."""
+    size = MEMBER_SAMPLE_SIZE
     if len(members) <= size:
         return list(members)
     return [members[(2 * n + 1) * len(members) // (2 * size)] for n in range(size)]
 
 
-def review(
+def check_decisions(
     decisions: Mapping[int, Statement[_Item]], cluster_of: Mapping[_Item, _Id]
 ) -> tuple[list[int], dict[_Id, list[int]]]:
     """Check decisions against the given clusters.
@@ -167,7 +169,7 @@ def _stated_pairs(
     """Yield pairs of items that the statement covers, each with whether the two match."""
 
     def without_strays(group: Sequence[_Key]) -> list[_Key]:
-        cluster = home_of(group, cluster_of)
+        cluster = majority_cluster(group, cluster_of)
         return [item for item in group if cluster is not None and cluster_of.get(item) == cluster]
 
     # Treat the items as a ring, and pair each item with the next few.

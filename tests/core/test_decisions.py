@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from clustermend import Clustering
 from clustermend.data.similarity import prepare
-from clustermend.decisions import WITNESSES, Statement, witnesses
-from clustermend.edits.undo import send_back
+from clustermend.decisions import MEMBER_SAMPLE_SIZE, Statement, sample_members
+from clustermend.edits.undo import undo_destinations
 from clustermend.models.evidence import Evidence
 
 MODELS = ["adaptive", "eta", "correlation", "unrestricted", "threshold"]
@@ -58,8 +58,8 @@ def test_without_an_item_a_statement_keeps_what_it_says_of_the_others():
 
 
 def test_a_sample_of_members_is_small_and_evenly_spaced():
-    chosen = witnesses(range(100_000))
-    assert (len(set(chosen)), sum(row < 40_000 for row in chosen)) == (WITNESSES, 6)
+    chosen = sample_members(range(100_000))
+    assert (len(set(chosen)), sum(row < 40_000 for row in chosen)) == (MEMBER_SAMPLE_SIZE, 6)
 
 
 def mixed(model):
@@ -108,7 +108,7 @@ def test_an_undo_puts_a_newcomer_with_the_most_similar_part_unless_a_decision_ob
     evidence = Evidence(None, prepare(np.eye(3)[[0, 0, 1, 0, 1, 2]]).take)
     members = {"A": dict(zip("aebxyz", range(6), strict=True))}
     origin = {"a": "A", "e": "A", "b": "B"}
-    by_similarity = send_back(members, origin, [], evidence)
+    by_similarity = undo_destinations(members, origin, [], evidence)
     assert "".join(by_similarity.values()) == "AABABA"
-    by_decision = send_back(members, origin, [Statement(["x", "b"])], evidence)
+    by_decision = undo_destinations(members, origin, [Statement(["x", "b"])], evidence)
     assert "".join(by_decision.values()) == "AABBBA"

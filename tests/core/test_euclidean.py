@@ -101,7 +101,7 @@ def test_the_index_finds_the_nearest_points(n):
 
 @pytest.mark.parametrize("width", [2, 64])
 def test_the_approximate_tree_keeps_the_groups(monkeypatch, width):
-    monkeypatch.setattr(approximate, "EXACT_TOP", 500)
+    monkeypatch.setattr(approximate, "MAX_EXACT_CLUSTERS", 500)
     points, truth = blobs(6000, k=20, width=width)
     tree = approximate.build(prepare(points, "euclidean"))
     assert errors(hierarchy.fcluster(tree, 20, "maxclust"), truth) == (0, 0, 0)

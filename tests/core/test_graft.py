@@ -53,7 +53,7 @@ def test_only_a_sample_of_the_features_is_read():
         rows_read.extend(rows.tolist())
         return similarity.take(rows)
 
-    graft.hang(Tree.from_linkage(LINKAGE), np.arange(len(TRUTH) + 1), read)
+    graft.graft_new_items(Tree.from_linkage(LINKAGE), np.arange(len(TRUTH) + 1), read)
     assert len(set(rows_read)) < len(TRUTH) / 4
 
 
@@ -61,7 +61,7 @@ def test_the_old_members_keep_their_tree():
     tree = Tree.from_linkage(LINKAGE)
     similarity = prepare(np.vstack([VECTORS, CENTRES.repeat(9, 0)]))
     old = np.sort(RANDOM.choice(len(TRUTH), 1200, replace=False))
-    grafted, positions = graft.hang(
+    grafted, positions = graft.graft_new_items(
         tree, np.append(old, len(TRUTH) + np.arange(36)), similarity.take
     )
     for pair in RANDOM.choice(len(old), (200, 2), replace=False):
@@ -74,11 +74,11 @@ def test_the_old_members_keep_their_tree():
 
 @pytest.mark.parametrize("rows", [np.arange(1000, 1600), np.arange(1000, 3000)])
 def test_few_items_or_mostly_new_ones_are_left_to_a_local_tree(rows):
-    assert graft.hang(Tree.from_linkage(LINKAGE), rows, None) is None
+    assert graft.graft_new_items(Tree.from_linkage(LINKAGE), rows, None) is None
 
 
 def test_new_items_grafted_at_one_node_make_nodes_of_different_sizes():
     data = prepare(np.random.default_rng(0).normal(size=(1101, 8))[[*range(1100), *[1100] * 9]])
     tree = Tree.from_linkage(linkage(data.data[:1100]))
-    grafted, positions = graft.hang(tree, np.arange(1109), data.take)
+    grafted, positions = graft.graft_new_items(tree, np.arange(1109), data.take)
     assert len(set(grafted.size[positions[1100:] - 1])) == 9

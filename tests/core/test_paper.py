@@ -10,7 +10,7 @@ from scipy import sparse
 from clustermend import Clustering, errors, linkage
 from clustermend.models import components
 from clustermend.simulation import SimulatedUser, perturb, run
-from tests.core import made_data, slow_paper
+from tests.core import paper_reference, synthetic_data
 
 TREE_MODELS = ["eta", "correlation", "unrestricted"]
 ETAS = ["0.51", "0.55", "2/3", "0.7", "0.9", "1"]
@@ -26,17 +26,20 @@ def compare_with_reference(clustering, model, eta, tree_for, scores, random, req
         if len(named) == 1:
             if len(sets[0]) == 1:
                 continue
-            expected, edit = slow_paper.split(sets[0], tree_for(sets[0])), clustering.split(*named)
+            expected, edit = (
+                paper_reference.split(sets[0], tree_for(sets[0])),
+                clustering.split(*named),
+            )
         else:
             (a, b), (pure_a, pure_b) = sets, map(clustering.is_pure, named)
             if model == "eta":
-                expected = slow_paper.merge_eta(a, pure_a, b, pure_b, eta, tree_for(a | b))
+                expected = paper_reference.merge_eta(a, pure_a, b, pure_b, eta, tree_for(a | b))
             elif model == "correlation":
-                expected = slow_paper.merge_correlation(a, b, eta, tree_for(a | b))
+                expected = paper_reference.merge_correlation(a, b, eta, tree_for(a | b))
             elif model == "unrestricted":
-                expected = slow_paper.merge_unrestricted(a, b, tree_for(a | b))
+                expected = paper_reference.merge_unrestricted(a, b, tree_for(a | b))
             else:
-                expected = slow_paper.merge_threshold(a, pure_a, b, pure_b, eta, scores)
+                expected = paper_reference.merge_threshold(a, pure_a, b, pure_b, eta, scores)
             edit = clustering.merge(*named)
         found = {frozenset(r.tolist()): clustering.is_pure(id_) for id_, r in edit.after.items()}
         assert found == expected
@@ -61,8 +64,8 @@ def test_edits_on_any_tree_follow_the_figures_whatever_its_heights(model, shape)
     for seed in range(48):
         random = np.random.default_rng(seed)
         n, eta = int(random.integers(2, 60)), Fraction(ETAS[seed % len(ETAS)])
-        matrix = made_data.random_linkage(random, n, shape)
-        tree = slow_paper.tree_of(matrix, range(n))
+        matrix = synthetic_data.random_linkage(random, n, shape)
+        tree = paper_reference.tree_of(matrix, range(n))
         labels = labels_along(tree, random, random.integers(1, 7))
         clustering = Clustering(None, labels, model=model, eta=float(eta), tree=matrix)
         compare_with_reference(clustering, model, eta, lambda _, tree=tree: tree, None, random, 15)
@@ -71,8 +74,8 @@ def test_edits_on_any_tree_follow_the_figures_whatever_its_heights(model, shape)
 @pytest.mark.parametrize(("shape", "n"), [("bushy", 5000), ("lopsided", 2049), ("chain", 1400)])
 def test_edits_on_large_and_deep_trees_follow_the_figures(shape, n):
     random = np.random.default_rng(n)
-    matrix = made_data.random_linkage(random, n, shape)
-    tree = slow_paper.tree_of(matrix, range(n))
+    matrix = synthetic_data.random_linkage(random, n, shape)
+    tree = paper_reference.tree_of(matrix, range(n))
     for model in TREE_MODELS:
         for k in (3, 40):
             labels = labels_along(tree, random, k)
@@ -103,11 +106,11 @@ def test_edits_from_data_follow_the_figures_on_the_average_linkage_tree(model, k
     random = np.random.default_rng([len(model), len(kind), FORMS.index(form)])
     data, measure, scores = features(form, random, 16)
     eta = Fraction(random.choice(["0.1", "0.5", "0.7"] if model == "threshold" else ETAS))
-    whole = slow_paper.average_linkage(scores, range(16))
+    whole = paper_reference.average_linkage(scores, range(16))
 
     def tree_for(items):
         local = kind == "local" or model == "threshold"
-        return slow_paper.average_linkage(scores, items) if local else whole
+        return paper_reference.average_linkage(scores, items) if local else whole
 
     clustering = Clustering(data, random.integers(5, size=16), measure, model, float(eta), kind)
     compare_with_reference(clustering, model, eta, tree_for, scores, random, 12)
@@ -118,12 +121,12 @@ def test_edits_from_data_follow_the_figures_on_the_average_linkage_tree(model, k
 def test_edits_follow_the_figures_when_most_similarities_tie(model, kind):
     for seed in range(12):
         random = np.random.default_rng(seed)
-        scores = made_data.symmetric(random.integers(1 + seed % 3, size=(20, 20)) / 2)
+        scores = synthetic_data.symmetric(random.integers(1 + seed % 3, size=(20, 20)) / 2)
         eta = Fraction(random.choice(["0.05", "0.3", "0.5", "1"] if model == "threshold" else ETAS))
 
         def tree_for(items, scores=scores):
             rows = sorted(items) if kind == "local" or model == "threshold" else range(20)
-            return slow_paper.tree_of(linkage(scores[np.ix_(rows, rows)], "precomputed"), rows)
+            return paper_reference.tree_of(linkage(scores[np.ix_(rows, rows)], "precomputed"), rows)
 
         labels = random.integers(4, size=20)
         clustering = Clustering(scores, labels, "precomputed", model, float(eta), kind)
@@ -138,7 +141,7 @@ def test_the_threshold_merge_is_the_same_without_a_dense_matrix(form, monkeypatc
     clustering = Clustering(data, random.integers(4, size=14), measure, "threshold", 0.4, "local")
 
     def tree_for(items):
-        return slow_paper.average_linkage(scores, items)
+        return paper_reference.average_linkage(scores, items)
 
     compare_with_reference(clustering, "threshold", Fraction(2, 5), tree_for, scores, random, 12)
 
@@ -155,9 +158,15 @@ def test_the_share_eta_is_exact_where_floats_would_round_up(model):
 
 def test_the_synthetic_data_is_stable_and_random_data_is_not():
     random = np.random.default_rng(0)
-    for make in (made_data.stable, made_data.strictly_separated, made_data.threshold_separated):
-        assert made_data.is_stable(*make(random, 14, 3))
-    assert not made_data.is_stable(made_data.symmetric(random.random((14, 14))), np.arange(14) % 3)
+    for make in (
+        synthetic_data.stable,
+        synthetic_data.strictly_separated,
+        synthetic_data.threshold_separated,
+    ):
+        assert synthetic_data.is_stable(*make(random, 14, 3))
+    assert not synthetic_data.is_stable(
+        synthetic_data.symmetric(random.random((14, 14))), np.arange(14) % 3
+    )
 
 
 def converge(make, model, eta, kind, seed, user_eta=None):
@@ -178,9 +187,9 @@ def converge(make, model, eta, kind, seed, user_eta=None):
 @pytest.mark.parametrize(
     ("make", "model", "kind", "etas"),
     [
-        (made_data.stable, "eta", "global", (0.51, 0.7, 0.9)),
-        (made_data.strictly_separated, "eta", "local", (0.51, 0.7, 0.9)),
-        (made_data.threshold_separated, "threshold", "local", (0.05, 0.3, 0.5, 0.8)),
+        (synthetic_data.stable, "eta", "global", (0.51, 0.7, 0.9)),
+        (synthetic_data.strictly_separated, "eta", "local", (0.51, 0.7, 0.9)),
+        (synthetic_data.threshold_separated, "threshold", "local", (0.05, 0.3, 0.5, 0.8)),
     ],
 )
 def test_the_eta_merge_theorems_bound_the_requests(make, model, kind, etas):
@@ -194,13 +203,14 @@ def test_the_eta_merge_theorems_bound_the_requests(make, model, kind, etas):
 @pytest.mark.parametrize("eta", [0.67, 0.8, 1])
 def test_every_correlation_edit_lowers_the_pair_error_on_stable_data(eta):
     for seed in range(6):
-        result, _, _ = converge(made_data.stable, "correlation", eta, "global", seed)
+        result, _, _ = converge(synthetic_data.stable, "correlation", eta, "global", seed)
         assert (np.diff(result.history[:, 2]) < 0).all()
         assert result.requests <= result.start.pairs
 
 
 @pytest.mark.parametrize(
-    ("make", "kind"), [(made_data.stable, "global"), (made_data.strictly_separated, "local")]
+    ("make", "kind"),
+    [(synthetic_data.stable, "global"), (synthetic_data.strictly_separated, "local")],
 )
 def test_the_unrestricted_theorem_bounds_the_requests_and_no_error_rises(make, kind):
     for seed in range(6):

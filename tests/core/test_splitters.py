@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from clustermend.splitters import is_clean, spectral_balanced, spectral_gap, two_median
-from tests.core.made_data import symmetric
+from tests.core.synthetic_data import symmetric
 
 SPLITTERS = [two_median, spectral_balanced, spectral_gap]
 

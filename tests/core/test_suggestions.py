@@ -10,7 +10,7 @@ from benchmarks import feedback_cases as cases
 from benchmarks import review as benchmark
 from clustermend import Clustering, linkage
 from clustermend.data.similarity import prepare
-from clustermend.simulation.operator import is_due, review
+from clustermend.simulation.operator import is_feasible, review
 from clustermend.suggestions import prior, signals
 
 TRUTH = np.arange(40).repeat(5)
@@ -131,7 +131,7 @@ def test_no_question_comes_twice_and_the_queue_ends():
         members = [c.members(id_) for id_ in found[0].clusters]
         asked.append(frozenset(rows.tobytes() for rows in members))
         no, yes = (c.keep_together, c.split) if len(members) == 1 else (c.keep_apart, c.merge)
-        answer = yes if is_due(members, data.truth, 0.7) else no
+        answer = yes if is_feasible(members, data.truth, 0.7) else no
         answer(*found[0].clusters)
         assert len(set(asked)) == len(asked) < 1000
     assert len(asked) > 20

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from clustermend.trees.tree import Tree, checked_linkage
-from tests.core.made_data import random_linkage
+from tests.core.synthetic_data import random_linkage
 
 VALID = [[0, 1, 0.1, 2], [2, 3, 0.2, 3]]
 

@@ -8,7 +8,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from clustermend_worker.sandbox.embedded import default_settings, variables
+from clustermend_worker.sandbox.embedded import default_settings, settings_as_variables
 from tests.deploy.chart import CHART, EVERYTHING, ROOT, HelmError, Release, helm
 
 VALUES = {
@@ -94,7 +94,7 @@ def test_settings_arrive_with_their_types():
 
 
 def test_the_manuals_values_and_commands_fit_the_chart():
-    manual = (ROOT / "docs/deploy.md").read_text()
+    manual = (ROOT / "docs/operating.md").read_text()
     (values,) = map(yaml.safe_load, re.findall(r"(?s)```yaml\n(.*?)```", manual))
     release = Release(values, name=re.search(r"helm install (\S+)", manual)[1])
     assert default_settings(**release.settings).kafka_sasl_password_file
@@ -105,7 +105,7 @@ def test_the_manuals_values_and_commands_fit_the_chart():
 
 
 def test_default_values_change_only_addresses():
-    assert variables(default_settings(**Release().settings)) == {
+    assert settings_as_variables(default_settings(**Release().settings)) == {
         "CLUSTERMEND_REDIS_URL": "redis://redis:6379/0",
         "CLUSTERMEND_KAFKA_BOOTSTRAP_SERVERS": "kafka:9092",
         "CLUSTERMEND_HTTP_HOST": "0.0.0.0",

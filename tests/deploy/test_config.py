@@ -37,9 +37,11 @@ def test_the_settings_file_has_every_setting_at_its_default(tmp_path):
     assert load_settings(uncommented).model_dump() == default_settings().model_dump()
 
 
-@pytest.mark.parametrize("page", ["settings", "security", "console"])
+@pytest.mark.parametrize("page", ["settings", "security"])
 def test_the_manuals_settings_files_are_accepted(page, tmp_path):
-    examples = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / f"docs/{page}.md").read_text())
+    examples = re.findall(
+        r"(?s)```toml\n(.*?)```", (ROOT / f"docs/reference/{page}.md").read_text()
+    )
     assert examples
     for example in examples:
         (tmp_path / "example.toml").write_text(example)

@@ -30,8 +30,8 @@ STEPS = {
     "before publishing": (Relay, "publish"),
     "while publishing": (Publisher, "publish"),
     "before the outbox is released": (outbox, "release"),
-    "before the dead letters": (loop, "set_aside"),
-    "before the offsets": (Inbox, "finish"),
+    "before the dead letters": (loop, "write_dead_letters"),
+    "before the offsets": (Inbox, "commit_offsets"),
 }
 
 
@@ -124,12 +124,13 @@ def publish_slowly():
 
 
 def hang():
-    Inbox.finish = lambda *_: threading.Event().wait()
+    Inbox.commit_offsets = lambda *_: threading.Event().wait()
 
 
 if __name__ == "__main__":
     faulthandler.register(signal.SIGUSR1)  # Shows where one is stuck.
-    owners.AT_ONCE = 3  # So that the index lags here too, as it does after a large edit.
+    # The owner index then lags here too, as it does after a large edit.
+    owners.MAX_ENTRIES_PER_COMMIT = 3
     for name in sys.argv[1:]:
         crash(name) if name in STEPS else globals()[name]()
     sys.argv[1:] = ["worker"]

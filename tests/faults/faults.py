@@ -50,13 +50,13 @@ def sigterm_under_load(rig):
 
 def freeze_past_the_group_timeout(rig):
     _wait_until_all_ready(rig)
-    eventually(lambda: rig.admin.workers() == len(rig.workers))
+    eventually(lambda: rig.admin.count_workers() == len(rig.workers))
     rig.traffic.burst(300)
     (worker := rig.random.choice(rig.workers)).process.send_signal(signal.SIGSTOP)
-    eventually(lambda: rig.admin.workers() < len(rig.workers))
+    eventually(lambda: rig.admin.count_workers() < len(rig.workers))
     rig.progress()
     worker.process.send_signal(signal.SIGCONT)
-    eventually(lambda: rig.admin.workers() == len(rig.workers))
+    eventually(lambda: rig.admin.count_workers() == len(rig.workers))
 
 
 def join_and_leave(rig):
@@ -98,7 +98,9 @@ def restore_a_backup(rig):
     rig.redis.back_up(backup)
     rig.progress()
     lost = outbox.stream_order(outbox.last_commit(rig.store))
-    eventually(lambda: all(outbox.stream_order(e.id) > lost for e in outbox.waiting(rig.store)[0]))
+    eventually(
+        lambda: all(outbox.stream_order(e.id) > lost for e in outbox.read_entries(rig.store)[0])
+    )
     rig.redis.restore(backup)  # At least that commit is published by now.
     rig.store.close()
     eventually(lambda: rig.logged('"caught_up"') > before, 180)
@@ -205,18 +207,20 @@ def delete_topics(rig):
     """Delete the topics, which workers create again. Their records are collected first."""
     rig.drain()
     rig.collect_published()
-    old = rig.admin.existing()
+    old = rig.admin.existing_topics()
     administer(rig.settings, "delete_topics", [topic.name for topic in old.values()])
-    eventually(lambda: len(set(rig.admin.existing().values()) - set(old.values())) == len(old))
+    eventually(
+        lambda: len(set(rig.admin.existing_topics().values()) - set(old.values())) == len(old)
+    )
     rig.traffic.flowing.set()
 
 
 def add_partitions(rig):
-    topics = rig.admin.existing("feedback", "results").values()
+    topics = rig.admin.existing_topics("feedback", "results").values()
     administer(
         rig.settings, "create_partitions", {topic.name: topic.partitions + 1 for topic in topics}
     )
-    eventually(lambda: rig.admin.existing("feedback")["feedback"] not in topics)
+    eventually(lambda: rig.admin.existing_topics("feedback")["feedback"] not in topics)
     rig.traffic.burst(100)
 
 

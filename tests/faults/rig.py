@@ -11,11 +11,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from clustermend_worker.broker.tail import read_all
+from clustermend_worker.broker.topic_reader import read_all
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port
-from clustermend_worker.sandbox.embedded import environment
+from clustermend_worker.sandbox.embedded import child_environment
 from clustermend_worker.store import outbox, positions
 from clustermend_worker.store.connection import Redis
 from tests.faults.audit import audit
@@ -36,7 +36,7 @@ class Worker(Child):
             "the worker",
             [sys.executable, "-m", "tests.faults.altered_worker", *alterations],
             log=log,
-            env=environment(settings.model_copy(update={"http_port": port})),
+            env=child_environment(settings.model_copy(update={"http_port": port})),
             cwd=Path(__file__).parents[2],
         )
 
@@ -77,7 +77,7 @@ class Rig:
         self.settings = settings_for(redis, kafka, **defaults | changes)
         self.dataset = load(self.settings, toy(items, dimensions=4, seed=seed))
         self.admin, self.store = Admin(self.settings), Redis(self.settings, timeout=3)
-        self.admin.ensure()
+        self.admin.ensure_topics()
         self.traffic = Traffic(self.settings, self.dataset, seed, rate)
         self._scratch, self._serial = tempfile.TemporaryDirectory(), count()
         self.folder = Path(self._scratch.name)
@@ -127,7 +127,7 @@ class Rig:
 
         def total():
             with suppress(Unavailable):
-                return sum(positions.stored(self.store).values()) + 1
+                return sum(positions.read_offsets(self.store).values()) + 1
 
         start = eventually(total)
         eventually(lambda: (total() or 0) > start + records, 120)
@@ -137,14 +137,14 @@ class Rig:
 
         def ask(question):
             with suppress(Unavailable):
-                return question(self.admin.ensure("feedback")["feedback"])
+                return question(self.admin.ensure_topics("feedback")["feedback"])
 
         def passed():
             time.sleep(0.3)
             done = ask(self.admin.committed) or {}
             return all(p in done and done[p].offset > held.stop for p, held in extent.items())
 
-        extent = eventually(lambda: ask(self.admin.extent), 120)
+        extent = eventually(lambda: ask(self.admin.offset_ranges), 120)
         eventually(passed, 180)
 
     def drain(self):
@@ -153,15 +153,15 @@ class Rig:
         def idle():
             time.sleep(0.2)
             with suppress(Unavailable):
-                lag = self.admin.lag(self.admin.ensure("feedback")["feedback"])
-                return not any(lag.values()) and not outbox.waiting(self.store)[0]
+                lag = self.admin.lag(self.admin.ensure_topics("feedback")["feedback"])
+                return not any(lag.values()) and not outbox.read_entries(self.store)[0]
 
         self.traffic.pause()
         eventually(idle, 180)
 
     def collect_published(self):
         """Keep what the outgoing topics have gained, before one is deleted or gets partitions."""
-        for channel, topic in self.admin.ensure(*OUTGOING).items():
+        for channel, topic in self.admin.ensure_topics(*OUTGOING).items():
             for record in read_all(self.settings, self.admin, topic, dict(self._read[topic.id])):
                 self._published[channel].append(record)
                 self._read[topic.id][record.partition] = record.offset + 1

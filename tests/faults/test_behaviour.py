@@ -9,7 +9,7 @@ from clustermend_worker.client import Client, Split
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import layout, outbox, row_lookup
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.durability import inspect
+from clustermend_worker.store.durability import inspect_durability
 from clustermend_worker.store.head import read_head
 from tests.faults.rig import Worker
 from tests.integration.direct import Direct
@@ -112,7 +112,7 @@ def test_a_redis_that_could_lose_data_draws_a_warning(
         RedisServer(flavour, options) as server,
         Redis(settings_for(server, kafka_server)) as redis,
     ):
-        found = inspect(redis)
+        found = inspect_durability(redis)
     assert [warning in text for text in found.warnings] == [True] * bool(warning)
     assert found.waits_for_fsync == bool(wait)
 
@@ -135,4 +135,4 @@ def test_a_server_that_never_syncs_and_hides_why_is_named_as_the_cause(kafka_ser
         Redis(settings_for(server, kafka_server)) as redis,
         pytest.raises(Unavailable, match=r"appendfsync is no.*redis_wait_for_fsync"),
     ):
-        inspect(redis).wait_for_all()
+        inspect_durability(redis).wait_for_all()

@@ -29,7 +29,7 @@ def test_our_topics_have_three_replicas_and_weaker_ones_draw_a_warning(redis_ser
             settings.topic("results"): {"num_partitions": 1, "replication_factor": 3},
         }
         administer(settings, "create_topics", weak, wait_for_metadata=True)
-        ours = admin.ensure()["feedback"]
+        ours = admin.ensure_topics()["feedback"]
         assert (ours.replicas, admin.configs(ours)["min.insync.replicas"]) == (3, "2")
     about_topics = [w for w in find_status(settings).warnings if w.startswith("clustermend.")]
     assert [warning.partition(",")[0] for warning in about_topics] == [
@@ -46,11 +46,11 @@ def test_workers_go_on_while_a_broker_is_killed_or_frozen(redis_server, brokers)
 def test_a_frozen_bootstrap_address_is_passed_over(redis_server, brokers, monkeypatch):
     settings, frozen = settings_for(redis_server, brokers), brokers.nodes[0]
     with Admin(settings) as admin:
-        admin.ensure()
+        admin.ensure_topics()
         frozen.pause()
     try:
         for number in range(3):
-            monkeypatch.setattr(connection, "_answered", {frozen.bootstrap: 1})  # It goes first.
+            monkeypatch.setattr(connection, "_answered_at", {frozen.bootstrap: 1})  # It goes first.
             with Client(settings) as client:
                 client.send(Split(id=number, cluster="c0"))
         assert {event["id"] for event in values(settings, "feedback")} == {0, 1, 2}

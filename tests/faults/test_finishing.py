@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from kafka import KafkaProducer
 
-from clustermend_worker.broker.dead_letters import read_letters
+from clustermend_worker.broker.dead_letters import read_dead_letters
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client
 from tests.faults.rig import Worker, running_workers
@@ -90,7 +90,7 @@ def test_an_event_that_kills_its_worker_is_set_aside(settings, tmp_path):
             assert worker.process.wait(60) == -signal.SIGKILL
     with Worker(settings, tmp_path / "log", "plant_a_killer"):
         found = wait_for_outcomes(settings, 5)
-        (letter,) = read_letters(eventually(lambda: records(settings, "dead-letters")))
+        (letter,) = read_dead_letters(eventually(lambda: records(settings, "dead-letters")))
     assert [found[str(n)] for n in range(5)] == [
         *["applied"] * 2,
         "internal_error",
@@ -117,7 +117,7 @@ def test_memory_is_bounded_however_well_feedback_compresses(
     monkeypatch.setenv("TEST_FORK", "no")  # A fork would count the memory of unused imports.
     load(settings)
     with Admin(settings) as admin:
-        topic = admin.ensure()["feedback"].name
+        topic = admin.ensure_topics()["feedback"].name
     options = {"compression_type": codec, "max_request_size": 64 << 20}
     with closing(KafkaProducer(bootstrap_servers=settings.kafka_bootstrap_servers, **options)) as p:
         for _ in range(bombs):
@@ -128,7 +128,7 @@ def test_memory_is_bounded_however_well_feedback_compresses(
         eventually(lambda: metrics(worker)["dead_letters_total",] == bombs)
         status = Path(f"/proc/{worker.process.pid}/status").read_text()
     assert int(re.search(r"VmHWM:\s*(\d+)", status)[1]) < 250_000  # kB
-    letters = list(read_letters(records(settings, "dead-letters")))
+    letters = list(read_dead_letters(records(settings, "dead-letters")))
     assert [(letter.reason, len(letter.value)) for letter in letters] == [
         ("too_large", 16_000)
     ] * bombs

@@ -10,7 +10,7 @@ import pytest
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.durability import inspect
+from clustermend_worker.store.durability import inspect_durability
 from clustermend_worker.store.transaction import Transaction
 from tests.faults import faults
 from tests.faults.rig import Rig, run_faults
@@ -36,7 +36,9 @@ def _installed():
 )
 def test_settings_that_could_lose_data_draw_a_warning(options, warning):
     with KvrocksServer(options) as server, Redis(settings_for(server, no_broker())) as redis:
-        assert [warning in text for text in inspect(redis).warnings] == [True] * bool(warning)
+        assert [warning in text for text in inspect_durability(redis).warnings] == [True] * bool(
+            warning
+        )
 
 
 def test_a_crash_tears_no_commit():
@@ -107,8 +109,8 @@ def test_a_commit_waits_for_a_replica():
         KvrocksServer({"slaveof": primary.address.replace(":", " ")}) as replica,
         Redis(settings_for(primary, no_broker())) as redis,
     ):
-        eventually(lambda: inspect(redis).replicas == 1)
-        (durability := inspect(redis)).wait_for_all()
+        eventually(lambda: inspect_durability(redis).replicas == 1)
+        (durability := inspect_durability(redis)).wait_for_all()
         assert replica.ask("HGET", redis.keys.head, "barriers") == "1"
         replica.pause()
         with pytest.raises(Unavailable, match="0 of 1 replicas"):

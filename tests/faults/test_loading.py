@@ -11,7 +11,7 @@ import pytest
 
 from clustermend_worker.admin.rebuild.tree import rebuild_tree
 from clustermend_worker.errors import NotLoaded
-from clustermend_worker.sandbox.embedded import environment
+from clustermend_worker.sandbox.embedded import child_environment
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from tests.faults.rig import Rig
@@ -21,7 +21,7 @@ from tests.integration.stack import faults, load, replay_changes, stored, values
 
 def run_and_kill(settings, job, moment):
     command = [sys.executable, "-m", "tests.faults.killed_job", job, moment]
-    done = subprocess.run(command, env=environment(settings), cwd=Path(__file__).parents[2])
+    done = subprocess.run(command, env=child_environment(settings), cwd=Path(__file__).parents[2])
     assert done.returncode == -signal.SIGKILL
 
 

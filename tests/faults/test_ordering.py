@@ -118,8 +118,10 @@ def test_only_the_earliest_wait_in_a_closed_circle_gives_up(waits, gives_up):
 def test_a_record_is_awaited_again_if_a_failover_loses_its_commit(settings):
     with sender(settings) as send, Admin(settings) as admin:
         send(0, {"id": "first", "type": "remove", "item": "i1"}, {"type": "remove", "item": "i2"})
-        topic = admin.ensure("feedback")["feedback"]
+        topic = admin.ensure_topics("feedback")["feedback"]
     with closing(Lookahead(settings, topic.name)) as lookahead:
-        ends = lookahead.ends(topic, {})
-        found = [lookahead.providers([("event", "first")], {0: done}, ends) for done in (0, 2, 0)]
+        ends = lookahead.end_offsets(topic, {})
+        found = [
+            lookahead.find_providers([("event", "first")], {0: done}, ends) for done in (0, 2, 0)
+        ]
     assert found == [{0: 0}, {}, {0: 0}]

@@ -20,7 +20,7 @@ def test_no_record_passes_one_that_is_refused(redis_server, apache_kafka, client
     topic = settings.topic("changes")
     values = [b"before"] * before + [bytes(size)] + [b"after"] * 3
     with Admin(settings) as admin, Publisher(settings) as publisher:
-        admin.ensure("changes")
+        admin.ensure_topics("changes")
         limit = ConfigResource("topic", topic, {"max.message.bytes": "10000"})
         administer(settings, "alter_configs", [limit])
 
@@ -49,7 +49,7 @@ def test_no_record_passes_one_that_has_expired(redis_server, apache_kafka, monke
 
     monkeypatch.setattr(KafkaProducer, "send", note_and_send)
     with Admin(settings) as admin, Publisher(settings) as publisher:
-        admin.ensure("changes")
+        admin.ensure_topics("changes")
         publisher.send([Message(topic, b"before", b"key", [])])
         # kafka-python has no public way to make one record expire.
         waiting = producers[-1]._accumulator

@@ -1,4 +1,4 @@
-"""Backup, restore, and catching up from Kafka, as docs/operations.md describes them."""
+"""Backup, restore, and catching up from Kafka, as docs/operating.md describes them."""
 
 import json
 import signal
@@ -91,7 +91,7 @@ def test_the_changes_decide_where_another_model_would_differ(edited):
 def test_lost_edits_can_be_given_up(edited, tmp_path):
     redis, settings, before = edited
     redis.restore(tmp_path / "backup")
-    assert "Gave up 3" in command(settings, "catch-up", "--discard").stdout
+    assert "Discarded 3" in command(settings, "catch-up", "--discard").stdout
     assert stored(settings) != before
     with running_worker(settings), Client(settings) as client:
         assert client.submit(Undo(event=1)).reason == "unknown_event"

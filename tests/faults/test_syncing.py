@@ -6,7 +6,7 @@ import sys
 from benchmarks import made_records
 from benchmarks.records import write_rows
 from clustermend_worker.client import Client
-from clustermend_worker.sandbox.embedded import environment, running_worker
+from clustermend_worker.sandbox.embedded import child_environment, running_worker
 from clustermend_worker.store.head import read_head
 from tests.faults.rig import Worker, running_workers
 from tests.formats.dumps import dump
@@ -32,7 +32,7 @@ def test_a_killed_sync_is_run_again_and_breaks_no_decision(redis_server, apache_
     command(settings, "load", first, *TEXT)
     redis, arguments = Direct(settings).redis, [sys.executable, "-m", "clustermend_worker", "sync"]
     with running_workers(settings, tmp_path, 2) as workers, Client(settings) as client:
-        with subprocess.Popen([*arguments, tonight], env=environment(settings)) as process:
+        with subprocess.Popen([*arguments, tonight], env=child_environment(settings)) as process:
             eventually(lambda: read_head(redis).count("edits"))
             pairs = [[rows[at]["id"], rows[at + 1]["id"]] for at in range(1500, 2000, 10)]
             client.send(*({"type": "split", "items": pair} for pair in pairs))
@@ -76,7 +76,7 @@ def test_new_features_arrive_while_adds_flow(redis_server, apache_kafka, tmp_pat
     arguments = [sys.executable, "-m", "clustermend_worker", "sync", first, *TEXT, "--new-features"]
     with running_workers(settings, tmp_path, 2), Client(settings) as client:
         added = 0
-        with subprocess.Popen(arguments, env=environment(settings)) as process:
+        with subprocess.Popen(arguments, env=child_environment(settings)) as process:
             while process.poll() is None:
                 fields = {"name": "Shop", "address": f"{added} Zyzzyva Close"}
                 event = {

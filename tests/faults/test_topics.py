@@ -7,7 +7,7 @@ import pytest
 from kafka import KafkaProducer, TopicPartition
 
 from clustermend_worker.admin.status import find_status
-from clustermend_worker.broker.dead_letters import read_letters
+from clustermend_worker.broker.dead_letters import read_dead_letters
 from tests.faults.rig import Worker
 from tests.integration.stack import (
     administer,
@@ -101,7 +101,7 @@ def test_a_compacted_topic_takes_a_dead_letter_without_a_key(settings, tmp_path,
         worker.wait_ready()
         eventually(lambda: metrics(worker)["dead_letters_total",] == 2)
         assert wait_for_outcomes(settings, 1) == {"0": "applied"}
-    letters = read_letters(records(settings, "dead-letters"))
+    letters = read_dead_letters(records(settings, "dead-letters"))
     assert {(letter.key, letter.value) for letter in letters} == {
         (b"key", b"rubbish"),
         (None, b"more rubbish"),

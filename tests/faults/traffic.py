@@ -84,7 +84,7 @@ class Traffic:
                 with suppress(Unavailable), Redis(self._settings, timeout=1) as redis:
                     for at in rng.sample(range(count := len(self._blocks)), min(count, 10)):
                         self._seen[at] = _holders(redis, self._blocks[at])
-                    finished = sum(positions.stored(redis).values())
+                    finished = sum(positions.read_offsets(redis).values())
                 if self.records > finished + MAX_BACKLOG:
                     due = 5
                 with self.lock:

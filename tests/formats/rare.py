@@ -13,11 +13,11 @@ from scipy import sparse
 from benchmarks.records import dataset_of
 from clustermend import linkage
 from clustermend.data.similarity import prepare
-from clustermend_worker.admin.rebuild.weights import relearn
+from clustermend_worker.admin.rebuild.weights import relearn_weights
 from clustermend_worker.client import Client
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.queries.opened import OpenCollection
-from clustermend_worker.review.reading import ReviewQueue
+from clustermend_worker.review.queue import ReviewQueue
 from clustermend_worker.store import hints, owners, retention, waits
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import BEHIND, read_head
@@ -53,7 +53,7 @@ def busy(server):
     }.items():
         worker(id=name, **event)
     worker.redis.call("HINCRBY", worker.redis.keys.head, "barriers", 1)
-    with patch.object(owners, "AT_ONCE", 2):
+    with patch.object(owners, "MAX_ENTRIES_PER_COMMIT", 2):
         worker.commit(_traced({"id": "large", "type": "move", "items": ["i6", "i7", "i8"]}))
     worker.commit(
         _traced(
@@ -120,7 +120,7 @@ def disputed(server):
     data = {"type": "move", "items": ["i4"], "to": "c3"}
     worker(specversion="1.0", id="cloud", source="/support", data=data)
     waits.announce(worker.redis, "p0", waits.Wait(offset=3, timestamp=1, awaited={1: 4}))
-    worker.redis.pipeline(worker.committer.attempts.begin({"p0": 3}, alone=True))
+    worker.redis.pipeline(worker.committer.attempts.marking_commands({"p0": 3}, alone=True))
     worker.redis.call("ZADD", worker.redis.keys.published, 5, "changes:id:0")
     return worker
 
@@ -145,7 +145,7 @@ def taught(server):
     worker = connect(server, "taught")
     load(worker.settings, dataset_of(noted_shops()[:90], "name,note"))
     worker.apply({"type": "merge", "items": [f"i{n}", f"i{n + 1}"]} for n in range(0, 75, 3))
-    assert relearn(worker.settings, "auto", lambda *_: None).learnt.is_better
+    assert relearn_weights(worker.settings, "auto", lambda *_: None).learnt.is_better
     return worker
 
 

@@ -29,7 +29,7 @@ def test_it_reads_as_it_did(kept):
     found = read_back(worker)
     assert found.keys() == sample["read_back"].keys()
     assert includes(found, sample["read_back"])
-    assert positions.stored(worker.redis) == {"p0": 8}
+    assert positions.read_offsets(worker.redis) == {"p0": 8}
     assert not faults(worker.settings)
 
 

@@ -11,7 +11,7 @@ from clustermend_worker.admin.sync.run import SyncOptions, sync
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import edit_batch
 from clustermend_worker.engine.outcome import Defect
-from clustermend_worker.engine.prefetch import Outdated
+from clustermend_worker.engine.read.prefetch import Outdated
 from clustermend_worker.errors import Conflict
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.retry import RetryState
@@ -61,14 +61,14 @@ class Direct:
             except Outdated:
                 self.committer.open()
             except Conflict:
-                state.lost_race()
+                state.handle_lost_race()
             except Defect as defect:
-                state.met_defect(defect)
+                state.handle_defect(defect)
             else:
                 results += [outcome.result for outcome in batch.outcomes]
                 self.records += [record for wave in batch.payload.waves for record in wave]
                 outbox.release(self.redis, entry)
-                state.sending(batch)
+                state.mark_in_doubt(batch)
                 state.finish()
         return results
 
@@ -83,7 +83,7 @@ class Direct:
 
     def unpublished(self):
         """Return the records in the outbox, oldest first."""
-        payloads = (outbox.read_payload(self.redis, e) for e in outbox.waiting(self.redis)[0])
+        payloads = (outbox.read_payload(self.redis, e) for e in outbox.read_entries(self.redis)[0])
         return [record for payload in payloads for wave in payload.waves for record in wave]
 
     @property

@@ -12,9 +12,9 @@ import numpy as np
 
 from clustermend.data.labels import encode
 from clustermend.data.similarity import Vectors
-from clustermend.decisions import witnesses
+from clustermend.decisions import sample_members
 from clustermend.edits.reports import Editing
-from clustermend.edits.undo import send_back
+from clustermend.edits.undo import undo_destinations
 from clustermend.models.evidence import Evidence
 from clustermend.models.group import MEMORY_WIDTH, Group
 from clustermend.models.registry import choose_model
@@ -108,7 +108,7 @@ class PlainModel:
         if tree is not None:
             labels = np.zeros(rows[-1] + 1, int)
             labels[[*self.row.values()]] = encode(map(self.home.get, self.row))[1]
-            tree.set_level(labels)
+            tree.set_cluster_heights(labels)
         self.evidence = Evidence(tree, self.similarity)
 
     def similarity(self, rows):
@@ -166,7 +166,7 @@ class PlainModel:
                 kept,
                 version=done.before[name].version + 1,
                 successor=shares.most_common(1)[0][0] if shares else None,
-                witnesses=tuple(witnesses(gone)) if shares else (),
+                witnesses=tuple(sample_members(gone)) if shares else (),
             )
         old, new = done.rows
         if old is not None and not done.erases:
@@ -284,7 +284,8 @@ class PlainModel:
             name = self._named(event["cluster"], event.get("create"))
         moved = ChainMap({item: name}, self.home)
         if home and not all(
-            s.outlasts(self.home, moved) for _, s in self._decisions_about([item]).values()
+            s.survives_automatic_change(self.home, moved)
+            for _, s in self._decisions_about([item]).values()
         ):
             name = home
         vector = np.array(event["vector"], float)
@@ -314,7 +315,9 @@ class PlainModel:
             after = ChainMap(dict.fromkeys(moving, name), self.home)
             if not (
                 violated := [
-                    statement for statement in pending if not statement.outlasts(self.home, after)
+                    statement
+                    for statement in pending
+                    if not statement.survives_automatic_change(self.home, after)
                 ]
             ):
                 break
@@ -414,7 +417,7 @@ class PlainModel:
             for number, (_, statement) in self._decisions_about(items).items()
             if number > edit.number and items & set(statement.members())
         ]
-        return set(edit.after), send_back(members, origin, about, self.evidence)
+        return set(edit.after), undo_destinations(members, origin, about, self.evidence)
 
     def _undo_add_or_remove(self, edit, done, standing):
         item, (old, new) = edit.subject, edit.rows

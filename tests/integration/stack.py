@@ -20,13 +20,13 @@ from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.broker.connection import open_admin, open_producer
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.broker.tail import read_all
+from clustermend_worker.broker.topic_reader import read_all
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.sandbox import children
-from clustermend_worker.sandbox.embedded import environment
+from clustermend_worker.sandbox.embedded import child_environment
 from clustermend_worker.store.connection import Redis
 
 
@@ -65,7 +65,7 @@ def command(settings, *arguments, status=0, input=None, cwd=None, text=True):
             stdin.seek(0)
         # Under pytest this Popen forks, as it does for every Child. See tests/servers/forking.py.
         process = children.subprocess.Popen(
-            line, stdin=stdin, stdout=out, stderr=errors, env=environment(settings), cwd=cwd
+            line, stdin=stdin, stdout=out, stderr=errors, env=child_environment(settings), cwd=cwd
         )
         try:
             process.wait(200)
@@ -81,7 +81,7 @@ def command(settings, *arguments, status=0, input=None, cwd=None, text=True):
 def produce(settings, values, key=None, headers=()):
     """Put records in the feedback topic: bytes as they are, a dict as JSON."""
     with Admin(settings) as admin, Publisher(settings) as publisher:
-        topic = admin.ensure("feedback")["feedback"].name
+        topic = admin.ensure_topics("feedback")["feedback"].name
         encoded = (json.dumps(v).encode() if isinstance(v, dict) else v for v in values)
         publisher.send(Message(topic, value, key, list(headers)) for value in encoded)
 
@@ -90,7 +90,7 @@ def produce(settings, values, key=None, headers=()):
 def sender(settings):
     """Yield `send(partition, *events)`, which returns once Kafka has acknowledged them."""
     with Admin(settings) as admin:
-        topic = admin.ensure()["feedback"].name
+        topic = admin.ensure_topics()["feedback"].name
 
     def send(partition, *events, **more):
         values = (json.dumps(event).encode() for event in events)
@@ -132,7 +132,7 @@ def wait_for_outcomes(settings, count, seconds=60):
 def records(settings, channel):
     """Return all records in one of the collection's topics."""
     with Admin(settings) as admin:
-        return list(read_all(settings, admin, admin.ensure(channel)[channel]))
+        return list(read_all(settings, admin, admin.ensure_topics(channel)[channel]))
 
 
 def values(settings, channel):

@@ -9,7 +9,7 @@ import pytest
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.client import Client, Move, NoResult, NotFound, Split, Undo, Unreadable
-from clustermend_worker.sandbox.embedded import environment
+from clustermend_worker.sandbox.embedded import child_environment
 from examples import bug_reports
 from examples.cache import ClusterCache
 from tests.integration.stack import eventually, load, records, values
@@ -85,7 +85,7 @@ def test_the_example_that_turns_bug_reports_into_feedback(shared_worker):
     done = subprocess.run(
         [sys.executable, bug_reports.__file__],
         input="\n".join(map(json.dumps, lines)),
-        env=environment(shared_worker.settings),
+        env=child_environment(shared_worker.settings),
         capture_output=True,
         text=True,
         check=True,

@@ -11,7 +11,7 @@ from benchmarks import made_vectors
 from clustermend.data.similarity import prepare
 from clustermend.trees.builders import approximate, build, regions
 from clustermend.trees.builders.tasks import running_on
-from clustermend_worker.features.scheduler import sharing_out
+from clustermend_worker.features.scheduler import using_dask
 from clustermend_worker.store.blobs import read_tree
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
@@ -36,8 +36,8 @@ def cluster():
     ],
 )
 def test_the_tree_is_the_same(cluster, monkeypatch, builder, data, measure):
-    monkeypatch.setattr(approximate, "EXACT_TOP", 3000)
-    with sharing_out(cluster.address) as work:
+    monkeypatch.setattr(approximate, "MAX_EXACT_CLUSTERS", 3000)
+    with using_dask(cluster.address) as work:
         shared = builder(prepare(data, measure))
     assert work.tasks >= 10
     assert np.array_equal(shared, builder(prepare(data, measure)))
@@ -80,7 +80,7 @@ def test_a_worker_that_is_killed_costs_only_time(cluster):
         if share > 0.1:
             cluster.workers[0].kill()
 
-    with sharing_out(cluster.address):
+    with using_dask(cluster.address):
         shared = build(prepare(NOISE), progress=kill_one)
     assert not cluster.workers[0].running
     assert np.array_equal(shared, build(prepare(NOISE)))

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from clustermend import errors
-from clustermend_worker.sandbox.children import is_free
+from clustermend_worker.sandbox.children import is_port_free
 from clustermend_worker.sandbox.demo.listings import synthetic_listings
 
 
@@ -43,7 +43,7 @@ def finish(process, so_far=""):
     shown = so_far + process.stdout.read()
     status = process.wait()
     ports = re.findall(r"(?:Redis|Kafka|Worker) +\S*127\.0\.0\.1:(\d+)", shown)
-    assert [is_free(int(port)) for port in ports] == [True] * 3, shown
+    assert [is_port_free(int(port)) for port in ports] == [True] * 3, shown
     return status, shown
 
 

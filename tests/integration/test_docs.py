@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from benchmarks.records import write_rows
 from clustermend_worker.client import Client, Merge, Move, Split, Undo
-from clustermend_worker.sandbox.embedded import WorkerProcess, variables
+from clustermend_worker.sandbox.embedded import WorkerProcess, settings_as_variables
 from examples import table
 from tests.integration.stack import eventually, get, stored
 
@@ -74,7 +74,7 @@ def test_the_tutorial(worker, cli):
 
 def test_the_clients_example(worker, cli, monkeypatch):
     cli(worker.settings, "load", "examples/shops.csv", "--text", "name,address")
-    for name, value in variables(worker.settings).items():
+    for name, value in settings_as_variables(worker.settings).items():
         monkeypatch.setenv(name, value)
     outcome = doctest.testfile(str(ROOT / "docs/integrating.md"), False, encoding="utf-8")
     assert outcome.attempted

@@ -140,34 +140,39 @@ def follow(block, program, folder, exports):
         assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
 
 
-TUTORIAL = re.findall(r"```console\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+def console_blocks(page):
+    return re.findall(r"```console\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+TUTORIAL = console_blocks("docs/tutorial.md")
+(UPGRADE,) = console_blocks("docs/operating.md")
 
 
 from_the_wheel = pytest.mark.parametrize("program", [wheel], indirect=True, scope="module")
 
 
 @from_the_wheel
-def test_the_tutorial(program, real_data, tmp_path):
+def test_the_tutorial(program, tmp_path):
     require("chromium")
-    (tmp_path / "listings.csv").symlink_to(real_data.path_of("listings").resolve())
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     with up([program], plain_environment(), tmp_path, "api") as (welcome, exports):
         for block in TUTORIAL[:2]:
             follow(block, program, tmp_path, exports)
         with chromium() as browser:
             (page := browser.new_page()).goto(re.search(r"Console +(\S+)", welcome)[1])
-            page.locator(".lead a", has_text="c442").wait_for()
+            page.locator(".lead a", has_text="c18").wait_for()
             page.keyboard.press("y")
             page.locator("#notices", has_text="Split").wait_for()
-        for block in TUTORIAL[2:-1]:
+        for block in TUTORIAL[2:]:
             follow(block, program, tmp_path, exports)
 
 
 @from_the_wheel
-def test_the_tutorials_upgrade(program, release_1, tmp_path):
+def test_the_manuals_upgrade(program, release_1, tmp_path):
     old, env = release_1(default_settings())
     with up(old, env, tmp_path) as (_, exports):
         shops = "load", ROOT / "examples/shops.csv", "--text", "name,address"
         for arguments in shops, ("send", "split", "elm", "--id", "old-1"):
             run(*old, *arguments, cwd=tmp_path, PYTHONPATH=env["PYTHONPATH"], **exports)
     with up([program], plain_environment(), tmp_path, "api") as (_, exports):
-        follow(TUTORIAL[-1], program, tmp_path, exports)
+        follow(UPGRADE, program, tmp_path, exports)

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.records import dataset_of
 from clustermend import Clustering
-from clustermend_worker.admin.rebuild.weights import relearn
+from clustermend_worker.admin.rebuild.weights import relearn_weights
 from clustermend_worker.store.features import read_features
 from clustermend_worker.store.head import read_head
 from tests.integration.shops import noted_shops
@@ -45,14 +45,17 @@ def test_the_library_learns_the_same(direct):
     c = Clustering(dataset.similarity, dataset.clusters)
     for pair in PAIRS:
         c.merge_items(*pair)
-    ours, theirs = relearn(worker.settings, "auto", lambda *_: None), c.learn(dataset.by_field())
+    ours, theirs = (
+        relearn_weights(worker.settings, "auto", lambda *_: None),
+        c.learn(dataset.by_field()),
+    )
     assert ours.learnt.fields == pytest.approx(theirs.fields, rel=0.02)
 
 
 def test_a_copy_that_is_added_later_has_the_same_vector_and_an_undo_brings_a_new_one(direct):
     worker, fields = taught(direct), {name: ROWS[299][name] for name in ("name", "note")}
     worker(id="u", type="add", item="i299", fields={"name": "other", "note": "other"})
-    relearn(worker.settings, "auto", lambda *_: None)
+    relearn_weights(worker.settings, "auto", lambda *_: None)
     assert worker(type="undo", event="u").status == "applied"
     worker(type="add", item="copy", fields=fields)
     last = vectors(worker)[-2:].toarray()

@@ -15,7 +15,7 @@ from clustermend_worker.files.reading.source import Source
 from clustermend_worker.sandbox.demo.listings import synthetic_listings
 from clustermend_worker.sandbox.embedded import running_worker
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions
-from clustermend_worker.sandbox.simulating.live import LiveEditor, drive
+from clustermend_worker.sandbox.simulating.live import LiveEditor, simulate_live
 from tests.integration.stack import command
 from tests.servers import settings_for
 
@@ -91,7 +91,7 @@ def test_the_user_catches_up_with_edits_that_others_make(client):
 
 def test_a_file_may_cover_only_some_of_the_collection(client):
     some = dict(list(TRUTH.items())[::2])
-    report = drive(client, some, SimulationOptions(), lambda *_: None)
+    report = simulate_live(client, some, SimulationOptions(), lambda *_: None)
     assert (report.items, report.results[0].converged) == (len(some), True)
     assert report.results[0].requests
     assert errors(stored_labels(client), map(some.get, TRUTH)) == (0, 0, 0)
@@ -99,15 +99,17 @@ def test_a_file_may_cover_only_some_of_the_collection(client):
 
 def test_what_keeps_a_live_run_from_finishing_is_named(client):
     with pytest.raises(UserError, match="none of the file's audited items"):
-        drive(client, {"stranger": "b1"}, SimulationOptions(), lambda *_: None)
+        simulate_live(client, {"stranger": "b1"}, SimulationOptions(), lambda *_: None)
 
     items = list(TRUTH)
     for part in (items[:30], items[30:60]):
         client.submit(Move(items=part, confirm=True))
     with pytest.raises(UserError, match="the worker rejected"):
-        drive(client, dict.fromkeys(items[:60], "one"), SimulationOptions(), lambda *_: None)
+        simulate_live(
+            client, dict.fromkeys(items[:60], "one"), SimulationOptions(), lambda *_: None
+        )
 
     editor = LiveEditor(client, TRUTH, "late")
     client.submit(Remove(item=items[0]))
     with pytest.raises(UserError, match=f"'{items[0]}' was removed"):
-        editor.look_again()
+        editor.reload()

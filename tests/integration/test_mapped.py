@@ -21,7 +21,7 @@ VECTORS, TRUTH = made_vectors.groups(5000, 16)
 
 
 def test_a_large_array_is_a_file_unless_there_is_no_room(monkeypatch, tmp_path):
-    monkeypatch.setattr(memmap, "LARGE", 100)
+    monkeypatch.setattr(memmap, "MIN_MAPPED_BYTES", 100)
     assert isinstance(memmap.empty((100,), float).base, np.memmap)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
     assert memmap.empty((100,), float).base is None
@@ -39,7 +39,7 @@ def test_a_load_stores_the_same(offline, cli, monkeypatch, tmp_path, measure, na
     (items := tmp_path / "items.csv").write_text(
         "id,cluster\n" + "".join(f"{n},a\n" for n in range(300))
     )
-    monkeypatch.setattr(memmap, "LARGE", 100)
+    monkeypatch.setattr(memmap, "MIN_MAPPED_BYTES", 100)
     cli(settings := offline(), "load", items, "--vectors", tmp_path / name, "--similarity", measure)
     with Redis(settings) as redis:
         _, stored = read_similarity(redis, read_head(redis), lambda _: None)
@@ -47,7 +47,7 @@ def test_a_load_stores_the_same(offline, cli, monkeypatch, tmp_path, measure, na
 
 
 def test_neither_column_order_nor_a_bad_number_takes_the_memory_of_the_matrix(monkeypatch):
-    monkeypatch.setattr(memmap, "LARGE", 100)
+    monkeypatch.setattr(memmap, "MIN_MAPPED_BYTES", 100)
     (matrix := np.ones((10_000, 100), order="F"))[9000, 3] = np.nan
     tracemalloc.start()
     with pytest.raises(ValueError, match="row 9000"):
@@ -67,9 +67,9 @@ def test_removed_rows_leave_no_holes(direct):
 
 
 def test_slabs_make_as_good_a_tree(monkeypatch):
-    monkeypatch.setattr(approximate, "EXACT_TOP", 500)
+    monkeypatch.setattr(approximate, "MAX_EXACT_CLUSTERS", 500)
     whole = approximate.build(prepare(VECTORS))
-    monkeypatch.setattr(memmap, "LARGE", 100)
+    monkeypatch.setattr(memmap, "MIN_MAPPED_BYTES", 100)
     assert np.array_equal(approximate.build(prepare(VECTORS)), whole)
     monkeypatch.setattr(approximate, "_SLAB_SIZE", 1000)
     in_slabs = approximate.build(prepare(VECTORS))

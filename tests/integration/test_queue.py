@@ -13,7 +13,7 @@ from benchmarks.records import dataset_of
 from clustermend import Clustering, linkage
 from clustermend.data.similarity import prepare
 from clustermend_worker.client import Client
-from clustermend_worker.review import surveying
+from clustermend_worker.review import survey_job
 from tests.formats.rare import expire_everything
 from tests.integration.shops import BAKERY, SHOPS, shops
 from tests.integration.stack import faults, load, toy
@@ -90,8 +90,8 @@ def test_a_new_items_scores_link_it(direct):
 
 
 def test_only_the_first_reader_surveys_unless_it_must(direct, monkeypatch):
-    calls, survey, worker = [], surveying.survey, direct(shops())
-    monkeypatch.setattr(surveying, "survey", lambda *given: calls.append(1) or survey(*given))
+    calls, survey, worker = [], survey_job.survey, direct(shops())
+    monkeypatch.setattr(survey_job, "survey", lambda *given: calls.append(1) or survey(*given))
     worker(**queue(worker)[0].yes)
     queue(worker)
     assert len(calls) == 1

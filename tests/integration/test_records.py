@@ -10,7 +10,7 @@ import pytest
 from benchmarks import made_records
 from benchmarks.records import dataset_of
 from clustermend_worker.client import Client
-from clustermend_worker.features.records import FIELD_CHARACTERS
+from clustermend_worker.features.records import MAX_FIELD_CHARACTERS
 from clustermend_worker.store.connection import Redis
 from tests.formats.dumps import dump
 from tests.integration.direct import Direct
@@ -79,7 +79,7 @@ def test_only_the_text_columns_are_compared(worker):
     worker(type="add", item="n", fields=fields, place=True)
     assert worker.homes()["n"] == "A"
     with Client(worker.settings) as client:
-        assert len(client.fields("n")["city"]) == FIELD_CHARACTERS
+        assert len(client.fields("n")["city"]) == MAX_FIELD_CHARACTERS
     refused = worker(type="add", item="m", fields={"title": "Sunrise"})
     assert (refused.reason, "name" in refused.message) == ("wrong_features", True)
 

@@ -10,7 +10,7 @@ from tests.integration.stack import eventually
 
 def test_a_consumer_gets_its_partitions_after_a_poll_ends_mid_join(apache_kafka, settings):
     with Admin(settings) as admin:
-        topic = admin.ensure("feedback")["feedback"]
+        topic = admin.ensure_topics("feedback")["feedback"]
     with closing(open_consumer(settings, topic.name, group_id=settings.group)) as consumer:
 
         def holds(count):

@@ -12,7 +12,7 @@ import pytest
 from clustermend_worker.client import Client
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import edit_batch
-from clustermend_worker.engine.prefetch import read_batch
+from clustermend_worker.engine.read.prefetch import read_batch
 from clustermend_worker.store.connection import Redis
 from tests.integration.shops import now
 from tests.integration.stack import faults, replay_changes, toy

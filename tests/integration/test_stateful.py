@@ -212,7 +212,7 @@ class Machine(RuleBasedStateMachine):
     [("adaptive", "global"), ("adaptive", "local"), ("eta", "global"), ("unrestricted", "local")],
 )
 def test_the_stored_state_equals_the_plain_models(direct, model, tree, monkeypatch):
-    monkeypatch.setattr(owners, "AT_ONCE", 1)  # So that the index often lags.
+    monkeypatch.setattr(owners, "MAX_ENTRIES_PER_COMMIT", 1)  # So that the index often lags.
     run_state_machine_as_test(
         lambda: Machine(direct(DATASET, model=model, tree=tree)),
         settings=settings(max_examples=20, stateful_step_count=50),

@@ -8,8 +8,8 @@ import sys
 from contextlib import contextmanager
 
 from clustermend_worker.client import Client, HttpClient, Split
-from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_free
-from clustermend_worker.sandbox.embedded import default_settings, environment
+from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_port_free
+from clustermend_worker.sandbox.embedded import child_environment, default_settings
 from tests.integration.stack import command, eventually, load, stored, toy
 
 ITEMS = "id,cluster,x,y\na,c0,1,0\nb,c0,0,1\nc,c1,1,0\nd,c1,0,1\n"
@@ -28,7 +28,7 @@ def up(folder, ports, *flags):
     log = folder / "up.log"
     log.write_text("")
     line = [sys.executable, "-m", "clustermend_worker", *arguments(folder, ports), *flags]
-    with Child("up", line, log=log, env=environment(default_settings())) as child:
+    with Child("up", line, log=log, env=child_environment(default_settings())) as child:
         child.wait_until(lambda: "Ctrl-C stops" in log.read_text(), 60)
         exports = dict(re.findall(r"export CLUSTERMEND_(\w+)=(\S+)", log.read_text()))
         assert {"REDIS_URL", "KAFKA_BOOTSTRAP_SERVERS"} <= set(exports)
@@ -48,7 +48,7 @@ def test_clusters_and_event_ids_outlive_a_stop_and_a_crash(tmp_path):
         child.process.send_signal(signal.SIGINT)
         assert child.process.wait(60) == 0
         assert "The clusters are kept in" in child.log.read_text()
-        assert all(map(is_free, ports))
+        assert all(map(is_port_free, ports))
 
     with up(tmp_path, ports) as (child, settings):
         assert stored(settings) == after
@@ -60,7 +60,7 @@ def test_clusters_and_event_ids_outlive_a_stop_and_a_crash(tmp_path):
         second = command(settings, *arguments(tmp_path, [free_port() for _ in ports]), status=2)
         assert "another clustermend keeps its data in" in second.stderr
         child.kill()
-        eventually(lambda: all(map(is_free, ports)))
+        eventually(lambda: all(map(is_port_free, ports)))
 
     with up(tmp_path, ports) as (_, settings):
         assert stored(settings) == after
@@ -80,7 +80,7 @@ def test_a_port_that_is_taken_is_named(tmp_path):
     with socket.create_server((LOOPBACK, ports[1])):
         refused = command(default_settings(), *arguments(tmp_path, ports), status=2)
     assert f"port {ports[1]} is in use" in refused.stderr
-    assert all(map(is_free, ports))
+    assert all(map(is_port_free, ports))
 
 
 def test_a_newcomer_reviews_the_sample_at_the_address_that_it_prints(tmp_path):

@@ -168,7 +168,7 @@ def test_a_worker_waits_for_a_load_takes_a_new_tree_and_stops_cleanly(settings, 
     events = [json.loads(line)["event"] for line in (tmp_path / "log").read_text().splitlines()]
     assert (events[0], events[-1], events.count("collection_opened")) == ("started", "stopped", 2)
     with Admin(settings) as admin:
-        offsets = admin.committed(admin.existing()["feedback"])
+        offsets = admin.committed(admin.existing_topics()["feedback"])
     assert sum(found.offset for found in offsets.values()) == 22
 
 
@@ -177,7 +177,7 @@ def test_topics_with_a_small_size_limit_still_get_everything(apache_kafka, setti
         small = {"configs": {"max.message.bytes": "30000"}}
         names = settings.topic("dead-letters"), settings.topic("results")
         administer(settings, "create_topics", dict.fromkeys(names, small), wait_for_metadata=True)
-        admin.ensure()
+        admin.ensure_topics()
     load(settings)
     value = "".join(map(str, range(20_000)))
     produce(settings, [{"type": "split", "cluster": "nope"}] * 300 + [value.encode()], key=b"k")

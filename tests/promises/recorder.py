@@ -8,7 +8,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from unittest.mock import patch
 
 from clustermend_worker.cli import main
-from clustermend_worker.sandbox.embedded import environment
+from clustermend_worker.sandbox.embedded import child_environment
 
 _JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", type(None): "null"}
 
@@ -96,7 +96,7 @@ def _run_in_this_process(settings, arguments, input):
     output, errors = io.TextIOWrapper(io.BytesIO(), "utf-8"), io.StringIO()
     status = 0
     with (
-        patch.dict(os.environ, environment(settings), clear=True),
+        patch.dict(os.environ, child_environment(settings), clear=True),
         patch("sys.argv", ["clustermend", *map(str, arguments)]),
         patch("sys.stdin", io.TextIOWrapper(io.BytesIO(input.encode()), "utf-8")),
         redirect_stdout(output),

@@ -21,7 +21,7 @@ from clustermend_worker.cli import COMMANDS, application
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.settings import CHANNELS, Settings
 from clustermend_worker.web.metrics import WebMetrics
-from clustermend_worker.web.openapi import parts_of
+from clustermend_worker.web.openapi import schema_types
 from clustermend_worker.web.routes import OPERATIONS
 from clustermend_worker.wire import events
 from tests.promises.schemas import flatten
@@ -146,7 +146,7 @@ def routes():
         yield subject, {"is": f"for a {operation.role}"}
         for part, kind in ("query", operation.query), ("body", operation.body):
             yield from flatten(f"{subject} {part}", msgspec.json.schema(kind)) if kind else ()
-        for kind in dict.fromkeys(parts_of(operation.answer)):
+        for kind in dict.fromkeys(schema_types(operation.response_type)):
             name = getattr(kind, "__name__", "")
             yield from flatten(f"{subject} answer {name}", msgspec.json.schema(kind), output=True)
 

@@ -1,4 +1,4 @@
-"""Servers that demand TLS and passwords, and allow only what docs/security.md says to allow."""
+"""Servers that demand TLS and passwords, and grant only the rights that the manual lists."""
 
 import re
 import shlex
@@ -11,7 +11,7 @@ from kafka import KafkaAdminClient, admin
 from tests.secured.issuer import AUDIENCE
 from tests.servers import KafkaServer, RedisServer
 
-MANUAL = (Path(__file__).parents[2] / "docs/security.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/reference/security.md").read_text()
 USER = "clustermend"
 # Every password has this in it, so that one search finds any of them, however it is quoted.
 MARK = "s3cr3t"

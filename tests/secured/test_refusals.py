@@ -91,7 +91,7 @@ def test_verification_can_be_turned_off(right, broker, misnamed_redis):
     settings = changed(right, kafka_security_protocol="SSL", kafka_tls_verify=False, **trusting)
     with Redis(settings) as redis, Admin(settings) as admin:
         assert redis.call("PING") == b"PONG"
-        assert admin.existing() == {}
+        assert admin.existing_topics() == {}
 
 
 def test_a_worker_with_the_wrong_kafka_password_says_so(right, redis_identity, tmp_path):
@@ -177,7 +177,7 @@ def connect(service, settings):
             redis.call("PING")
     else:
         with Admin(settings) as admin:
-            admin.existing()
+            admin.existing_topics()
 
 
 def test_a_token_file_is_read_at_each_login_and_a_wrong_token_is_named(right, issuer, tmp_path):
@@ -185,12 +185,12 @@ def test_a_token_file_is_read_at_each_login_and_a_wrong_token_is_named(right, is
     settings = changed(right, kafka_sasl_mechanism="OAUTHBEARER", kafka_oauth_token_file=file)
     with Admin(settings) as admin:
         with pytest.raises(UserError, match="cannot read kafka_oauth_token_file"):
-            admin.brokers()
+            admin.count_brokers()
         file.write_text(issuer.token(audience="another service"))
         with pytest.raises(Unavailable, match="audience"):
-            admin.brokers()
+            admin.count_brokers()
         file.write_text(f"{issuer.token()}\n")
-        assert admin.brokers() == 1
+        assert admin.count_brokers() == 1
 
 
 def test_a_wrong_client_secret_is_named(right, issuer, tmp_path, monkeypatch):
@@ -200,7 +200,7 @@ def test_a_wrong_client_secret_is_named(right, issuer, tmp_path, monkeypatch):
         Admin(changed(right, **login(tmp_path, **WRONG), **how)) as admin,
         pytest.raises(UserError, match=r"refused.*kafka_sasl_password") as refusal,
     ):
-        admin.brokers()
+        admin.count_brokers()
     assert MARK not in str(refusal.value)
 
 
@@ -217,4 +217,4 @@ def test_msk_iam_signs_with_the_aws_credentials(right, monkeypatch):
         r"access_key_id/\d{8}/default_region/kafka-cluster/aws4_request", credential
     )
     with Admin(settings) as admin, pytest.raises(Unavailable, match="check the AWS credentials"):
-        admin.brokers()
+        admin.count_brokers()

@@ -2,7 +2,7 @@
 
 with RedisServer() as redis, KafkaServer() as kafka:
     settings = settings_for(redis, kafka)
-    subprocess.run(["clustermend", "status"], env=environment(settings))
+    subprocess.run(["clustermend", "status"], env=child_environment(settings))
 """
 
 import os
@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from uuid import uuid4
 
 from clustermend_worker.sandbox.children import free_port
-from clustermend_worker.sandbox.embedded import default_settings, environment
+from clustermend_worker.sandbox.embedded import child_environment, default_settings
 from tests.servers.groups import RedisCluster, ReplicatedCluster, SentinelGroup
 from tests.servers.kafka import EmbeddedBroker, KafkaCluster, KafkaServer
 from tests.servers.kvrocks import KvrocksServer
@@ -28,7 +28,7 @@ __all__ = [
     "ReplicatedCluster",
     "SentinelGroup",
     "Server",
-    "environment",
+    "child_environment",
     "free_port",
     "no_broker",
     "require",

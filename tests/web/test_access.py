@@ -12,10 +12,10 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from clustermend_worker.sandbox.children import LOOPBACK
-from clustermend_worker.web import reconciling
-from clustermend_worker.web.answering import Refused
-from clustermend_worker.web.limits import Buckets
-from clustermend_worker.web.oidc import Verifier
+from clustermend_worker.web import reconciliation
+from clustermend_worker.web.limits import RateLimiter
+from clustermend_worker.web.oidc import JwtVerifier
+from clustermend_worker.web.responses import Refused
 from clustermend_worker.web.routes import OPERATIONS, PREFIX
 from clustermend_worker.web.tokens import new_token
 from tests.integration.shops import shops
@@ -61,7 +61,7 @@ def guarded(redis_server, kafka_server, tmp_path_factory):
 
 @pytest.mark.parametrize("role", [None, *ROLES])
 def test_each_route_with_each_role(guarded, role):
-    routes = [(PREFIX, o) for o in OPERATIONS] + [("", o) for o in reconciling.routes]
+    routes = [(PREFIX, o) for o in OPERATIONS] + [("", o) for o in reconciliation.routes]
     for prefix, operation in routes:
         path = operation.path.replace("{id}", "B" if "clusters" in operation.path else "b1")
         answer = guarded.ask(
@@ -117,7 +117,7 @@ def test_keys_may_be_published_or_in_pem(settings, tmp_path):
         Thread(target=issuer.serve_forever, daemon=True).start()
         url = f"http://{LOOPBACK}:{issuer.server_port}/jwks"
         for keys in {"api_jwt_keys_url": url}, {"api_jwt_keys_file": tmp_path / "pem"}:
-            verifier = Verifier(settings.model_copy(update=nested | keys))
+            verifier = JwtVerifier(settings.model_copy(update=nested | keys))
             assert verifier.identify(signed(realm={"roles": ["reporter"]}, email=None)) == (
                 "7",
                 "reporter",
@@ -222,7 +222,7 @@ def test_a_login_that_asks_too_fast_is_slowed_and_others_are_not(guarded):
 
 
 def test_a_bucket_takes_a_burst_and_then_its_rate():
-    buckets = Buckets(2, lambda: now)
+    buckets = RateLimiter(2, lambda: now)
     for now, allowed in (0, 21), (1, 2), (100, 21):  # noqa: B007
         for _ in range(allowed):
             buckets.spend("ann")

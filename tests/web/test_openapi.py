@@ -51,7 +51,7 @@ def test_so_do_those_about_real_clusters(described, server):
     }
     bodies |= {path: {"type": "split", "cluster": "A"} for path in ("/events", "/preview")}
     for operation in OPERATIONS:
-        if operation.answer is not None:
+        if operation.response_type is not None:
             parts = {"body": bodies.get(operation.path, {})} if operation.body else {}
             if "{id}" in operation.path:
                 parts["path_parameters"] = {"id": "A" if "clusters" in operation.path else "a1"}

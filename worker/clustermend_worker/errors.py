@@ -16,7 +16,7 @@ class NotLoaded(NotReady):
     """The collection has not been loaded yet."""
 
 
-class Behind(NotReady):
+class EditsLost(NotReady):
     """Redis has lost edits that were already published to Kafka."""
 
 

@@ -27,7 +27,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{plural}"
 
 
-def some_of(names: Sequence[str], limit: int = 8) -> str:
+def short_list(names: Sequence[str], limit: int = 8) -> str:
     """Join the first `limit` names with commas, and say how many more there are."""
     rest = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(map(printable, names[:limit])) + rest
@@ -44,7 +44,7 @@ def item_lines(items: Sequence[str], texts: Mapping[str, str], limit: int) -> It
         yield f"  and {len(items) - limit:,} more"
 
 
-def moment(milliseconds: int) -> datetime:
+def to_datetime(milliseconds: int) -> datetime:
     """Convert a stored time, in milliseconds since the epoch, to a datetime in UTC."""
     return datetime.fromtimestamp(milliseconds / 1000, UTC)
 

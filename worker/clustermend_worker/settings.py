@@ -250,7 +250,7 @@ class Settings(BaseSettings):
         """Return whether this actor's reports take effect without review."""
         if self.trusted_actors is None:
             return True
-        return actor is not None and str(actor) in listed(self.trusted_actors)
+        return actor is not None and str(actor) in split_commas(self.trusted_actors)
 
     def secret(self, name: str) -> str | None:
         """Return a password from the file in the setting `<name>_file`, or else from `<name>`."""
@@ -299,7 +299,7 @@ class Settings(BaseSettings):
         return init_settings, env_settings
 
 
-def listed(text: str | None) -> list[str]:
+def split_commas(text: str | None) -> list[str]:
     """Return the non-empty entries of a comma-separated setting, without surrounding spaces."""
     return [entry for entry in map(str.strip, (text or "").split(",")) if entry]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-LARGE = 1 << 29
+MIN_MAPPED_BYTES = 1 << 29
 """The size from which an array is backed by a file, so that the system can page parts out."""
 
 
@@ -20,7 +20,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     array is allocated in memory after all.
     """
     size = prod(shape) * np.dtype(dtype).itemsize
-    if size >= LARGE:
+    if size >= MIN_MAPPED_BYTES:
         with suppress(OSError), tempfile.TemporaryFile() as file:
             # Reserve the space first: a write to a mapped file on a full disk kills the process.
             if hasattr(os, "posix_fallocate"):

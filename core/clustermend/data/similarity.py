@@ -46,7 +46,7 @@ class Vectors:
         """Return the vectors of the given items only, renumbered from 0."""
         return type(self)(self.data[rows])
 
-    def narrow(self) -> "Vectors":
+    def without_unused_columns(self) -> "Vectors":
         """Drop the sparse columns that no vector uses, which leaves every similarity unchanged.
 
         SciPy's operations take time for each column, even an empty one. Dense vectors, and sparse
@@ -145,7 +145,7 @@ def as_vectors(data: Matrix, measure: str) -> Vectors:
     return Points(data) if measure == "euclidean" else Vectors(data)
 
 
-def extended(
+def with_new_items(
     similarity: Similarity, rows: Any, measure: str, factors: Floats | None = None
 ) -> Similarity:
     """Return a copy of a similarity source with m new items appended to its n items.

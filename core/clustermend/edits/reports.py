@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from clustermend.data.arrays import Rows
-from clustermend.decisions import Decisions, Statement, witnesses
+from clustermend.decisions import Decisions, Statement, sample_members
 from clustermend.edits.inherit_ids import inherit
 from clustermend.models.evidence import Evidence
 from clustermend.models.group import Group
@@ -128,7 +128,9 @@ class Editing(Generic[_Id]):
         statement = Statement(
             together=[row for named in rows.values() for row in named],
             beside=target_sample,
-            apart=[[witnesses(rows[id_]), _sample_rows(rest.rows)] for id_, rest in left.items()],
+            apart=[
+                [sample_members(rows[id_]), _sample_rows(rest.rows)] for id_, rest in left.items()
+            ],
         ).without()
         if len(joined) < 2 and not left:
             # The rows are in the target already, or make up one whole cluster, so nothing moves.
@@ -179,7 +181,7 @@ class Editing(Generic[_Id]):
 
 def _sample_rows(rows: Rows) -> list[int]:
     """Sample an array of rows without converting the whole array to a list."""
-    return [rows.item(at) for at in witnesses(range(len(rows)))]
+    return [rows.item(at) for at in sample_members(range(len(rows)))]
 
 
 def _rows_in(rows: Sequence[int], group: Group) -> list[int]:

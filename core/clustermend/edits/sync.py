@@ -7,9 +7,9 @@ The upstream may renumber its groups, so they are matched by their members. An i
 its new group is not the successor of its baseline group, which is the new group that shares most
 items with that group. What happens to an item depends on how far people have corrected its cluster:
 
-    UNCORRECTED  All items follow the upstream.
-    TRIMMED  Changed items follow the upstream, but not into another corrected cluster.
-    SETTLED  All items stay.
+    UNCORRECTED     All items follow the upstream.
+    ADJUSTED        Changed items follow the upstream, but not into another corrected cluster.
+    MADE_BY_PEOPLE  All items stay.
 
 A group that is the same as in the baseline, and has items in a corrected cluster, was already
 merged by the previous sync. It is left alone, so that merging the same output twice does nothing.
@@ -24,7 +24,7 @@ import numpy as np
 from clustermend.data.arrays import Ints, Mask
 from clustermend.edits.inherit_ids import inherit
 
-UNCORRECTED, TRIMMED, SETTLED = range(3)
+UNCORRECTED, ADJUSTED, MADE_BY_PEOPLE = range(3)
 """How far people have corrected a cluster: not at all, only by taking items out or putting items
 in, or by making the cluster themselves. The worker stores these values."""
 
@@ -48,22 +48,22 @@ class Transfer(NamedTuple):
 
 
 @dataclass(slots=True)
-class Reconciled:
+class Reconciliation:
     """The result of the three-way merge. Items and clusters are given by their index.
 
     Attributes:
         transfers: the moves of stored items.
-        company: for new groups that have stored items, a list of one item whose cluster the group's
+        anchors: for new groups that have stored items, a list of one item whose cluster the group's
             new items are to join. The list is empty if the group stays spread over several
             clusters; its new items are then to be placed by their features.
-        joined: sets of clusters that the upstream would join, but that people keep apart.
-        parted: clusters that the upstream would split, but that people keep together.
+        upstream_joins: sets of clusters that the upstream would join, but that people keep apart.
+        upstream_splits: clusters that the upstream would split, but that people keep together.
     """
 
     transfers: list[Transfer] = field(default_factory=list)
-    company: dict[int, list[int]] = field(default_factory=dict)
-    joined: list[list[int]] = field(default_factory=list)
-    parted: list[int] = field(default_factory=list)
+    anchors: dict[int, list[int]] = field(default_factory=dict)
+    upstream_joins: list[list[int]] = field(default_factory=list)
+    upstream_splits: list[int] = field(default_factory=list)
 
 
 class _GroupPlan(NamedTuple):
@@ -80,7 +80,9 @@ class _GroupPlan(NamedTuple):
     hosts: list[int]
 
 
-def reconcile(baseline: Ints, ours: Ints, new: Ints, corrected: Ints, growing: Ints) -> Reconciled:
+def reconcile(
+    baseline: Ints, ours: Ints, new: Ints, corrected: Ints, growing: Ints
+) -> Reconciliation:
     """Work out which items must move to follow the upstream without undoing people's corrections.
 
     Items on which all sides agree are handled by NumPy alone, so they cost very little.
@@ -91,14 +93,14 @@ def reconcile(baseline: Ints, ours: Ints, new: Ints, corrected: Ints, growing: I
         corrected: for each cluster, how far people have corrected it.
         growing: the new groups that have items which are not stored yet.
     """
-    result = Reconciled()
+    result = Reconciliation()
     matches_baseline = _in_identical_groups(baseline, new)
     is_changed = _changed_items(baseline, new, matches_baseline)
     is_disputed = ~_in_identical_groups(ours, new) & (new != NONE)
 
     # 1. Where a group equals one of our clusters, its new items can join any of its members.
     agreed = np.flatnonzero(~is_disputed & (new != NONE) & np.isin(new, growing))
-    result.company = {
+    result.anchors = {
         group: [item] for group, item in zip(new[agreed].tolist(), agreed.tolist(), strict=True)
     }
 
@@ -136,7 +138,7 @@ def reconcile(baseline: Ints, ours: Ints, new: Ints, corrected: Ints, growing: I
         not_following = sum(map(len, disputed[group].values())) - following
         in_host_cluster = len(disputed[group][ours[hosts[0]]]) if hosts else 0
         ends_in_one_cluster = len(destinations) == 1 and not_following == in_host_cluster
-        result.company[group] = destinations if ends_in_one_cluster else []
+        result.anchors[group] = destinations if ends_in_one_cluster else []
 
     _move_missing_items_along(result, ours, new, sizes)
     _record_disagreements(result, disputed, corrected)
@@ -162,7 +164,7 @@ def _plan_group(
             guests.append(items)
         elif corrected[cluster] == UNCORRECTED:
             gathering[cluster] = items
-        elif corrected[cluster] == TRIMMED and not hosts:
+        elif corrected[cluster] == ADJUSTED and not hosts:
             gathering[cluster] = changed
     return _GroupPlan(gathering, guests, hosts)
 
@@ -195,7 +197,7 @@ def _in_identical_groups(left: Ints, right: Ints) -> Mask:
     return is_identical
 
 
-def _move_missing_items_along(result: Reconciled, ours: Ints, new: Ints, sizes: Ints) -> None:
+def _move_missing_items_along(result: Reconciliation, ours: Ints, new: Ints, sizes: Ints) -> None:
     """Keep items that the upstream lacks with their cluster's other members, if all of those move.
 
     Such items are added to the transfer that takes the most members out of their cluster. `sizes`
@@ -215,7 +217,7 @@ def _move_missing_items_along(result: Reconciled, ours: Ints, new: Ints, sizes: 
 
 
 def _record_disagreements(
-    result: Reconciled, disputed: dict[int, _ItemsByCluster], corrected: Ints
+    result: Reconciliation, disputed: dict[int, _ItemsByCluster], corrected: Ints
 ) -> None:
     """Record where our clusters will still differ from the upstream's after the transfers."""
     moving = {item for transfer in result.transfers for item in transfer.items}
@@ -224,7 +226,7 @@ def _record_disagreements(
         staying = [cluster for cluster, items in parts.items() if not moving.issuperset(items)]
         groups_in_cluster.update(staying)
         if len(staying) > 1:
-            result.joined.append(staying)
-    result.parted = [
+            result.upstream_joins.append(staying)
+    result.upstream_splits = [
         cluster for cluster, count in groups_in_cluster.items() if count > 1 and corrected[cluster]
     ]

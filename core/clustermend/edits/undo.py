@@ -13,7 +13,7 @@ from clustermend.models.evidence import Evidence
 from clustermend.models.group_similarity import most_similar_parts
 
 
-def send_back(
+def undo_destinations(
     clusters: Mapping[str, Mapping[str, int]],
     origin: Mapping[str, str],
     decisions: Sequence[Statement[str]],

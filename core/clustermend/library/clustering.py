@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustermend.data.arrays import Rows
-from clustermend.decisions import review
+from clustermend.decisions import check_decisions
 from clustermend.edits.inherit_ids import by_cluster
 from clustermend.edits.reports import Editing, Regrouping
-from clustermend.learning.weighing import Learnt
+from clustermend.learning.weights import Learnt
 from clustermend.library import serialization
 from clustermend.library.features import LibraryFeatures
 from clustermend.library.partition import Partition
@@ -23,9 +23,9 @@ from clustermend.models.group_similarity import mean_similarities
 from clustermend.models.registry import choose_model
 from clustermend.options import DEFAULT_ETA, DEFAULT_MODEL, MODELS_NEEDING_FEATURES
 from clustermend.placement.rule import Placement, Rule
-from clustermend.suggestions.queue import EditSummary, answer_of
+from clustermend.suggestions.queue import EditSummary, answer_of_edit
 from clustermend.suggestions.source import Hint, placement_hints
-from clustermend.suggestions.wording import reason
+from clustermend.suggestions.wording import explain_finding
 
 
 class Clustering:
@@ -72,7 +72,7 @@ class Clustering:
                 "on a tree alone use any other model"
             )
         self._features = LibraryFeatures.of(self._partition, data, similarity, tree)
-        self._desk = InMemoryQueue(self._partition, self._features)
+        self._queue = InMemoryQueue(self._partition, self._features)
 
     def clusters(self) -> list[Any]:
         """Return the ids of the current clusters."""
@@ -188,7 +188,7 @@ class Clustering:
 
         # Add the rows one at a time, so that each can be placed with the rows before it.
         first_row = len(partition)
-        locator = self._features.adopt(similarity)
+        finder = self._features.adopt(similarity)
         partition.slot_of_row = np.resize(partition.slot_of_row, len(similarity))
         before: dict[Any, Rows] = {}
         placements, targets = [], []
@@ -196,7 +196,7 @@ class Clustering:
         for row in range(first_row, len(similarity)):
             target = cluster
             if rule is not None:
-                placement = rule.place(locator.candidates(row))
+                placement = rule.place(finder.candidates(row))
                 placements.append(placement)
                 hints += self._hints_for(row, rule, placement)
                 target = placement.cluster
@@ -210,12 +210,12 @@ class Clustering:
                 groups.append(existing)
                 before.setdefault(target, existing.rows[existing.rows < first_row])
             partition.put(target, unite(groups), added.rows)
-            locator.admit(row)
+            finder.admit(row)
 
         before = {id_: members for id_, members in before.items() if len(members)}
         after = {id_: self.members(id_) for id_ in dict.fromkeys(targets)}
         for id_, members in after.items():
-            self._desk.note(EditSummary(0, [id_], {id_: len(members)}), hints)
+            self._queue.record_edit(EditSummary(0, [id_], {id_: len(members)}), hints)
             hints = []  # The queue needs the hints only once.
         return Edit(before, after, 0, placements=tuple(placements))
 
@@ -229,11 +229,11 @@ class Clustering:
         if not limit:
             return []
         suggestions = []
-        for clusters, chance, finding in self._desk.best(limit):
+        for clusters, chance, finding in self._queue.best(limit):
             ids = tuple(cluster.id for cluster in clusters)
             editing = self._start_edit(ids)
             after = editing.split() if finding.kind == "split" else editing.merge()
-            why = reason(finding, *(f"row {row}" for row in finding.link))
+            why = explain_finding(finding, *(f"row {row}" for row in finding.link))
             parts = [part.rows.copy() for part in after.groups.values()]
             suggestions.append(
                 Suggestion(finding.kind, ids, chance, finding.stake, finding.link, why, parts)
@@ -248,14 +248,14 @@ class Clustering:
         """
         learnt = self._features.learn(fields)
         if learnt.is_better:
-            self._desk.forget_features()
+            self._queue.discard_survey()
         return learnt
 
     def to_bytes(self) -> bytes:
         """Serialize the whole clustering, with its decisions and memory. No pickle is used."""
         facts = {"options": self._options, "stamp": self._stamp}
         arrays: dict[str, Any] = {}
-        for part in self._partition, self._features, self._desk:
+        for part in self._partition, self._features, self._queue:
             more_facts, more_arrays = part.saved()
             facts |= more_facts
             arrays |= more_arrays
@@ -271,13 +271,13 @@ class Clustering:
         self._model = choose_model(*self._options)
         self._partition = Partition.restored(facts, arrays)
         self._features = LibraryFeatures.restored(self._partition, facts, arrays)
-        self._desk = InMemoryQueue(self._partition, self._features)
-        self._desk.restore(facts, arrays)
+        self._queue = InMemoryQueue(self._partition, self._features)
+        self._queue.restore(facts, arrays)
         return self
 
     def _hints_for(self, row: int, rule: Rule, placement: Placement) -> Sequence[Hint]:
         """Return the hints that make the queue look at a placement that was a close call."""
-        barely_joined, nearly_joined_other = rule.doubts(placement)
+        barely_joined, nearly_joined_other = rule.close_calls(placement)
         rival_row = None
         if nearly_joined_other:
             rival_row = self._partition.groups[placement.runner_up].rows.item(0)
@@ -321,7 +321,7 @@ class Clustering:
         if decisions:  # Mapping every row is costly, so do it only if there is something to check.
             for id_, part in after.groups.items():
                 cluster_of_row |= dict.fromkeys(part.rows.tolist(), id_)
-        overruled, mentions = review(decisions, cluster_of_row)
+        overruled, mentions = check_decisions(decisions, cluster_of_row)
         edit = Edit(
             {id_: group.rows.copy() for id_, group in editing.before.items()},
             {id_: part.rows.copy() for id_, part in after.groups.items()},
@@ -350,9 +350,11 @@ class Clustering:
 
         # The queue learns from each edit, and must look at the edited clusters again.
         old = [group.rows for group in editing.before.values()]
-        answer = answer_of(kind, old, [part.rows for part in after.groups.values()], edit.moved > 0)
+        answer = answer_of_edit(
+            kind, old, [part.rows for part in after.groups.values()], edit.moved > 0
+        )
         sizes = dict.fromkeys(editing.before, 0)
         sizes |= {id_: len(rows) for id_, rows in edit.after.items()}
-        self._desk.note(EditSummary(self._stamp, [*editing.before], sizes, answer))
+        self._queue.record_edit(EditSummary(self._stamp, [*editing.before], sizes, answer))
         self._stamp += 1
         return edit

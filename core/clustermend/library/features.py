@@ -14,17 +14,17 @@ from clustermend.data.similarity import (
     Similarity,
     Vectors,
     as_vectors,
-    extended,
     prepare,
+    with_new_items,
 )
-from clustermend.learning.weighing import Learnt, learn_weights, reweighed
+from clustermend.learning.weights import Learnt, learn_weights, weighted_sum
 from clustermend.library.partition import Partition
-from clustermend.library.placement import Locator
+from clustermend.library.placement import CandidateFinder
 from clustermend.models.evidence import Evidence
 from clustermend.options import TreeKind
 from clustermend.placement.rule import Rule, is_outgrown
 from clustermend.trees.builders import build
-from clustermend.trees.cluster_heights import Level
+from clustermend.trees.cluster_heights import ClusterHeights
 from clustermend.trees.tree import Tree, checked_linkage
 
 _TREE_ARRAYS = "order", "start", "size", "height"
@@ -39,11 +39,11 @@ class LibraryFeatures:
 
     Attributes:
         evidence: the tree and the similarities, as the models read them.
-        locator: the neighbour search, or None if the clustering has only a tree.
+        finder: the neighbour search, or None if the clustering has only a tree.
     """
 
     evidence: Evidence
-    locator: Locator | None
+    finder: CandidateFinder | None
     # The placement rule's weight and threshold, and the number of items that it was learnt on.
     _rule: tuple[float, float, int] | None
 
@@ -73,7 +73,7 @@ class LibraryFeatures:
             raise ValueError(f"data has {len(similarity)} rows but there are {items} labels")
         if not isinstance(tree, str):
             given = Tree.from_linkage(checked_linkage(tree, items))
-            given.set_level(partition.slot_of_row)
+            given.set_cluster_heights(partition.slot_of_row)
             return cls(partition, measure, "own", similarity, given)
         if tree not in get_args(TreeKind):
             raise ValueError(
@@ -88,31 +88,31 @@ class LibraryFeatures:
 
         Nothing changes until the result is passed to `adopt`, so a bad call leaves no trace.
         """
-        if self.locator is None:
+        if self.finder is None:
             raise ValueError("a clustering that has only a tree cannot take new rows")
-        return extended(self.locator.similarity, rows, self._measure, self._term_factors)
+        return with_new_items(self.finder.similarity, rows, self._measure, self._term_factors)
 
-    def adopt(self, similarity: Similarity) -> Locator:
+    def adopt(self, similarity: Similarity) -> CandidateFinder:
         """Start using the result of `with_rows`, and return the neighbour search over it."""
-        assert self.locator is not None
-        self.locator.similarity = similarity
+        assert self.finder is not None
+        self.finder.similarity = similarity
         self.evidence = replace(self.evidence, similarity=similarity.take)
-        return self.locator
+        return self.finder
 
     def placement_rule(self, threshold: float | None) -> Rule:
         """Return the placement rule, learning it if needed. `threshold` overrides the rule's."""
-        assert self.locator is not None
+        assert self.finder is not None
         if self._rule is None or is_outgrown(self._rule[2], len(self._partition)):
-            self._rule = *self.locator.learn(self._measure), len(self._partition)
+            self._rule = *self.finder.learn(self._measure), len(self._partition)
         weight, learnt_threshold, _ = self._rule
         return Rule(weight, learnt_threshold if threshold is None else float(threshold))
 
     def learn(self, fields: Sequence[Any] | None) -> Learnt:
         """Learn weights from new decisions. If they are better, rebuild the features and tree."""
-        if self.locator is None or self._measure != "cosine":
+        if self.finder is None or self._measure != "cosine":
             raise ValueError("only vectors that are compared by cosine have weights to learn")
         partition = self._partition
-        vectors = self.locator.similarity.data
+        vectors = self.finder.similarity.data
         parts = [vectors] if fields is None else self._weighted_fields(fields, vectors)
         decisions = sorted(partition.decisions.items())
         new_decisions = [statement for number, statement in decisions if number > self._learnt_to]
@@ -122,7 +122,7 @@ class LibraryFeatures:
 
         learnt = learn_weights(vectors, partition.slot_of_row, new_decisions, fields_of)
         if learnt.is_better:
-            similarity = prepare(reweighed(parts, learnt.terms, learnt.fields))
+            similarity = prepare(weighted_sum(parts, learnt.terms, learnt.fields))
             tree = None
             if self._tree_kind != "own":
                 tree = _build_tree(similarity, self._tree_kind, partition)
@@ -143,10 +143,13 @@ class LibraryFeatures:
         arrays: dict[str, Any] = {"terms": self._term_factors, "fields": self._field_factors}
         if (tree := self.evidence.tree) is not None:
             arrays |= {name: getattr(tree, name) for name in _TREE_ARRAYS}
-        if self.locator is not None:
-            features = self.locator.similarity
+        if self.finder is not None:
+            features = self.finder.similarity
             arrays["vectors" if isinstance(features, Vectors) else "scores"] = features.data
-        return facts | {"level": tree and tree.level, "learnt_to": self._learnt_to}, arrays
+        return facts | {
+            "level": tree and tree.cluster_heights,
+            "learnt_to": self._learnt_to,
+        }, arrays
 
     @classmethod
     def restored(
@@ -160,7 +163,7 @@ class LibraryFeatures:
         tree = None
         if "order" in arrays:
             tree = Tree(*(arrays[name] for name in _TREE_ARRAYS))
-            tree.level = facts["level"] and Level(*facts["level"])
+            tree.cluster_heights = facts["level"] and ClusterHeights(*facts["level"])
         self = cls(partition, measure, facts["tree"], similarity, tree)
         self._term_factors = arrays.get("terms")
         self._field_factors = arrays.get("fields")
@@ -172,7 +175,7 @@ class LibraryFeatures:
         """Replace the similarities and the tree, and drop the index and rule made from the old."""
         read = None if similarity is None else similarity.take
         self.evidence = Evidence(tree, read, isinstance(similarity, Scores))
-        self.locator = None if similarity is None else Locator(similarity, self._partition)
+        self.finder = None if similarity is None else CandidateFinder(similarity, self._partition)
         self._rule = None
 
     def _weighted_fields(self, fields: Sequence[Any], vectors: Matrix) -> list[Matrix]:
@@ -185,7 +188,7 @@ class LibraryFeatures:
         if not isinstance(vectors, np.ndarray):
             parts = [*map(sparse.csr_array, parts)]
         terms = np.ones(vectors.shape[1]) if self._term_factors is None else self._term_factors
-        return [reweighed([part], terms, field_factors[[n]]) for n, part in enumerate(parts)]
+        return [weighted_sum([part], terms, field_factors[[n]]) for n, part in enumerate(parts)]
 
 
 def _build_tree(similarity: Similarity, tree_kind: str, partition: Partition) -> Tree | None:
@@ -193,5 +196,5 @@ def _build_tree(similarity: Similarity, tree_kind: str, partition: Partition) ->
     if tree_kind == "local":
         return None
     tree = Tree.from_linkage(build(similarity, tree_kind))
-    tree.set_level(partition.slot_of_row)
+    tree.set_cluster_heights(partition.slot_of_row)
     return tree

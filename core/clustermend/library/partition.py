@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from clustermend.data.arrays import Ints
 from clustermend.data.labels import encode, rows_by_code
-from clustermend.decisions import Statement, review
+from clustermend.decisions import Statement, check_decisions
 from clustermend.library.serialization import hashable
 from clustermend.models.group import MEMORY_WIDTH, Group
 
@@ -124,5 +124,5 @@ class Partition:
             groups[ids[slot]] = Group(rows, pure, memory if memory.any() else None)
         decisions = {number: Statement(*fields) for number, *fields in facts["decisions"]}
         cluster_of = {row: ids[slot] for row, slot in enumerate(slots.tolist())}
-        _, mentions = review(decisions, cluster_of)
+        _, mentions = check_decisions(decisions, cluster_of)
         return cls(ids, slots, groups, facts["serial"], decisions, mentions)

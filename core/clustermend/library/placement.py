@@ -12,12 +12,12 @@ from clustermend.neighbours.index import NeighbourIndex
 from clustermend.placement.candidates import (
     NEIGHBOURS,
     Candidate,
-    Likeness,
-    best_scored,
-    compare,
-    point_likeness,
-    scores_likeness,
-    vector_likeness,
+    SimilarityToRows,
+    find_candidates,
+    similarity_from_point,
+    similarity_from_scores,
+    similarity_from_vector,
+    top_scored_rows,
 )
 from clustermend.placement.rule import Rule, learn_rule, trial_rows
 
@@ -25,7 +25,7 @@ from clustermend.placement.rule import Rule, learn_rule, trial_rows
 _INDEX_CHUNK_ROWS = 50_000
 
 
-class Locator:
+class CandidateFinder:
     """The neighbour search of a `Clustering`, and the placement candidates that follow from it.
 
     `similarity` may end in rows that are being added, and are in no cluster yet. Such a row can be
@@ -44,17 +44,19 @@ class Locator:
         if self._index is not None:
             self._index.add(np.array([row]), self.similarity.data[[row]])
 
-    def neighbours(self, row: int) -> tuple[list[int], Likeness]:
+    def neighbours(self, row: int) -> tuple[list[int], SimilarityToRows]:
         """Return a row's nearest rows, which may include itself, and its similarity function."""
         similarity = self.similarity
         if not isinstance(similarity, Vectors):
             scores = self._pair_scores(row)
-            return best_scored(scores), scores_likeness(scores)
+            return top_scored_rows(scores), similarity_from_scores(scores)
         vector = similarity.data[np.array([row])]
         # A row that is in the index finds itself, so ask for one more.
         count = NEIGHBOURS + 1 if row < self._clustered_rows else NEIGHBOURS
         (nearest,) = self._current_index().search(vector, count)
-        make_function = point_likeness if isinstance(similarity, Points) else vector_likeness
+        make_function = (
+            similarity_from_point if isinstance(similarity, Points) else similarity_from_vector
+        )
         return nearest, make_function(vector, similarity.data.__getitem__)
 
     def candidates(self, row: int) -> list[Candidate[Any]]:
@@ -62,7 +64,7 @@ class Locator:
         partition = self._partition
         nearest, similarity_to = self.neighbours(row)
         cluster_of = {other: partition.cluster_of(other) for other in nearest}
-        return compare(
+        return find_candidates(
             similarity_to, cluster_of, lambda cluster: partition.groups[cluster].rows, row
         )
 
@@ -86,7 +88,7 @@ class Locator:
 
     def _current_index(self) -> NeighbourIndex:
         """Return the neighbour index, building it first if it is missing or due for a rebuild."""
-        if self._index is None or self._index.is_worn:
+        if self._index is None or self._index.needs_rebuild:
             data = self.similarity.data
             order = np.random.default_rng(0).permutation(self._clustered_rows)
             blocks = np.array_split(order, len(order) // _INDEX_CHUNK_ROWS + 1)

@@ -26,7 +26,7 @@ from clustermend.suggestions.queue import (
 from clustermend.suggestions.ranker import Example
 from clustermend.suggestions.source import (
     LINKS_PER_ITEM,
-    NOBODY,
+    NO_ROW,
     ClusterFindings,
     ClusterRef,
     Finding,
@@ -70,7 +70,7 @@ class InMemoryQueue:
         self._pending_rows = 0
         self._pending_hints: deque[Hint] = deque(maxlen=_MAX_PENDING_HINTS)
 
-    def note(self, edit: EditSummary, hints: Sequence[Hint] = ()) -> None:
+    def record_edit(self, edit: EditSummary, hints: Sequence[Hint] = ()) -> None:
         """Record an edit, and any hints that it raised, for the queue to apply later."""
         self._pending_edits.append(edit)
         self._pending_hints += hints
@@ -83,7 +83,7 @@ class InMemoryQueue:
             else:
                 self._catch_up()
 
-    def forget_features(self) -> None:
+    def discard_survey(self) -> None:
         """Discard the survey, because the features have changed. `best` then makes a new one."""
         if self._scale is not None:
             self._catch_up()
@@ -101,12 +101,12 @@ class InMemoryQueue:
 
     def _survey(self) -> None:
         """Find the links and the scale, and make every cluster wait to be examined."""
-        if (locator := self._features.locator) is None:
+        if (finder := self._features.finder) is None:
             raise ValueError(
                 "suggestions come from similarities, and this clustering has only a tree"
             )
         slots, labels = np.unique(self._partition.slot_of_row, return_inverse=True)
-        self._links, self._scale, priorities = survey(locator.similarity, labels)
+        self._links, self._scale, priorities = survey(finder.similarity, labels)
         ids = [self._partition.ids[slot] for slot in slots.tolist()]
         self._store.reset(ids, priorities.tolist())
 
@@ -163,11 +163,11 @@ class InMemoryQueue:
 
     def _find_links(self, rows: range) -> Links:
         """Find the links of items that were added after the survey."""
-        assert self._features.locator is not None
+        assert self._features.finder is not None
         shape = len(rows), LINKS_PER_ITEM
-        links = Links(np.full(shape, NOBODY, np.int32), np.zeros(shape, np.float32))
+        links = Links(np.full(shape, NO_ROW, np.int32), np.zeros(shape, np.float32))
         for index, row in enumerate(rows):
-            neighbours, similarity_to = self._features.locator.neighbours(row)
+            neighbours, similarity_to = self._features.finder.neighbours(row)
             neighbours = [other for other in neighbours if other != row][:LINKS_PER_ITEM]
             links.rows[index, : len(neighbours)] = neighbours
             links.similarity[index, : len(neighbours)] = similarity_to(neighbours)
@@ -203,7 +203,7 @@ class InMemoryQueue:
         self._store.restore(records)
         self._pending_hints += (Hint(*hint) for hint in hints)
         for edit in edits:
-            self.note(_edit_from_json(edit))
+            self.record_edit(_edit_from_json(edit))
 
 
 def _rows_held_by(edit: EditSummary) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from clustermend.data.arrays import Floats, Ints, Rows
 from clustermend.data.similarity import Similarity, Vectors
 from clustermend.trees.builders import average_linkage
-from clustermend.trees.graft import HungTree, hang
+from clustermend.trees.graft import GraftedTree, graft_new_items
 from clustermend.trees.tree import Tree
 
 # Within both of these limits, making sparse vectors dense is faster than SciPy's sparse product.
@@ -38,7 +38,9 @@ class Evidence:
     def among(self, rows: Rows) -> Similarity:
         """Return the similarities among the given ascending rows."""
         similarity = self._read(rows)
-        return similarity.narrow() if isinstance(similarity, Vectors) else similarity
+        return (
+            similarity.without_unused_columns() if isinstance(similarity, Vectors) else similarity
+        )
 
     def matrix(self, rows: Rows) -> Floats:
         """Return the similarities among a few rows as a dense matrix that the caller may modify."""
@@ -47,7 +49,7 @@ class Evidence:
             return similarity.matrix()
         m, entries = len(rows), len(data.indices)
         if m * entries > _MAX_DENSE_CELLS or data.shape[1] > _MAX_DENSE_WIDTH:
-            return similarity.narrow().matrix()
+            return similarity.without_unused_columns().matrix()
         # Renumber the columns in use without sorting them: each column takes the index of one of
         # its stored entries as its new number.
         new_column = np.empty(data.shape[1], np.int32)
@@ -62,7 +64,7 @@ class Evidence:
         tree = Tree.from_linkage(average_linkage(self.among(rows)))
         return tree, tree.position
 
-    def tree_for(self, rows: Rows) -> tuple[Tree | HungTree, Ints]:
+    def tree_for(self, rows: Rows) -> tuple[Tree | GraftedTree, Ints]:
         """Return a tree that holds all the rows, and their positions in that tree.
 
         The first choice is the global tree. The second is the global tree with the missing rows
@@ -74,9 +76,9 @@ class Evidence:
         # scores, because most pairs have no score, and their local tree is quick to build anyway.
         if self.tree is None or self.has_pair_scores:
             return self.local_tree(rows)
-        return hang(self.tree, rows, self.among) or self.local_tree(rows)
+        return graft_new_items(self.tree, rows, self.among) or self.local_tree(rows)
 
-    def tree_for_both(self, a: Rows, b: Rows) -> tuple[Tree | HungTree, Ints, Ints]:
+    def tree_for_both(self, a: Rows, b: Rows) -> tuple[Tree | GraftedTree, Ints, Ints]:
         """Return a tree that holds two clusters, and the positions of each cluster's rows."""
         if self.tree is not None:
             positions_a, positions_b = self.tree.locate(a), self.tree.locate(b)

@@ -17,18 +17,18 @@ from clustermend.data.arrays import Ints, Mask, Pair
 from clustermend.models.components import first_component
 from clustermend.models.evidence import Evidence
 from clustermend.models.group import Group, unite
-from clustermend.trees.graft import HungTree
+from clustermend.trees.graft import GraftedTree
 from clustermend.trees.tree import Tree
 
 
-def split(cluster: Group, tree: Tree | HungTree, positions: Ints) -> list[Group]:
+def split(cluster: Group, tree: Tree | GraftedTree, positions: Ints) -> list[Group]:
     """Split a cluster in two at the highest node that separates any of its members."""
     first, last = positions.item(positions.argmin()), positions.item(positions.argmax())
     return cluster.divide(positions <= tree.ancestor(first, last))
 
 
 def split_between(
-    cluster: Group, tree: Tree | HungTree, positions: Ints, apart: Pair
+    cluster: Group, tree: Tree | GraftedTree, positions: Ints, apart: Pair
 ) -> list[Group]:
     """Cut off the smaller child of the node that separates the two rows in `apart`.
 
@@ -113,7 +113,7 @@ def _deepest_node(
     return _within(positions_a, first, last), _within(positions_b, first, last)
 
 
-def _deepest_window(tree: Tree | HungTree, positions: Ints, need: int) -> tuple[int, int]:
+def _deepest_window(tree: Tree | GraftedTree, positions: Ints, need: int) -> tuple[int, int]:
     """Find the window of `need` consecutive members whose common ancestor is deepest.
 
     Returns the window's first and last position. Because `need` is more than half of the members,

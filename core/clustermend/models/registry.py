@@ -117,18 +117,18 @@ def choose_model(name: str, eta: float = DEFAULT_ETA) -> Model:
     check_model(name, eta)
     match cast(ModelName, name):
         case "adaptive":
-            return AdaptiveModel(exact(eta))
+            return AdaptiveModel(exact_fraction(eta))
         case "eta":
-            return PaperModel(paper.merge_eta, exact(eta))
+            return PaperModel(paper.merge_eta, exact_fraction(eta))
         case "correlation":
-            return PaperModel(paper.merge_correlation, exact(eta))
+            return PaperModel(paper.merge_correlation, exact_fraction(eta))
         case "unrestricted":
             return PaperModel(paper.merge_unrestricted, Fraction(0))
         case "threshold":
-            return PaperModel(paper.merge_threshold, exact(eta), reads_features=True)
+            return PaperModel(paper.merge_threshold, exact_fraction(eta), reads_features=True)
 
 
-def exact(eta: float) -> Fraction:
+def exact_fraction(eta: float) -> Fraction:
     """Return the fraction that a float was meant to be, such as 11/20 for 0.55."""
     simple = Fraction(float(eta)).limit_denominator(10**6)
     return simple if float(simple) == eta else Fraction(str(eta))

@@ -23,7 +23,7 @@ class NeighbourIndex(ABC):
 
     Its ranking may be approximate, so callers score the rows that it returns once more. An index
     only grows: a removed row is filtered out of the results, but keeps its memory. Build a new
-    index when `is_worn` is true.
+    index when `needs_rebuild` is true.
 
     Subclasses know a vector by its *slot*, which counts the vectors in order of insertion.
     """
@@ -39,7 +39,7 @@ class NeighbourIndex(ABC):
         return len(self._row_in_slot) * self._row_in_slot.itemsize
 
     @property
-    def is_worn(self) -> bool:
+    def needs_rebuild(self) -> bool:
         """Whether the index has changed so much that a new one would be smaller or faster."""
         initial_size = len(self._row_in_slot) - self._added_since_build
         changes = self._added_since_build + len(self._removed)

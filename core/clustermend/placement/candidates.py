@@ -20,7 +20,7 @@ CANDIDATES = 3
 # The item is compared with at most this many members of a candidate, however large the cluster is.
 _SAMPLE_SIZE = 24
 
-Likeness: TypeAlias = Callable[[list[int]], Floats]
+SimilarityToRows: TypeAlias = Callable[[list[int]], Floats]
 """A function that returns one item's similarity to each of the given rows."""
 
 
@@ -37,7 +37,7 @@ class Candidate(NamedTuple, Generic[_Id]):
     closest: float
 
 
-def sample_of(members: Rows) -> list[int]:
+def sample_rows(members: Rows) -> list[int]:
     """Return an evenly spaced sample of a cluster's rows."""
     if not len(members):
         return []
@@ -45,8 +45,8 @@ def sample_of(members: Rows) -> list[int]:
     return sample
 
 
-def compare(
-    similarity_to: Likeness,
+def find_candidates(
+    similarity_to: SimilarityToRows,
     cluster_of: Mapping[int, _Id],
     members: Callable[[_Id], Rows],
     own_row: int = -1,
@@ -68,7 +68,7 @@ def compare(
     for negated, row in sorted(zip((-similarity_to(rows)).tolist(), rows, strict=True)):
         closest.setdefault(cluster_of[row], -negated)
     samples = {
-        cluster: [row for row in sample_of(members(cluster)) if row != own_row]
+        cluster: [row for row in sample_rows(members(cluster)) if row != own_row]
         for cluster in islice(closest, limit)
     }
     # One call covers all the samples, because each call has to read features.
@@ -82,7 +82,7 @@ def compare(
     return candidates
 
 
-def point_likeness(point: Matrix, read: Callable[[list[int]], Matrix]) -> Likeness:
+def similarity_from_point(point: Matrix, read: Callable[[list[int]], Matrix]) -> SimilarityToRows:
     """Return the similarity function of an item that is compared by Euclidean distance.
 
     `point` is a matrix of one row, and `read` returns the points of the given rows.
@@ -99,7 +99,7 @@ def point_likeness(point: Matrix, read: Callable[[list[int]], Matrix]) -> Likene
     return similarity_to
 
 
-def vector_likeness(vector: Matrix, read: Callable[[list[int]], Matrix]) -> Likeness:
+def similarity_from_vector(vector: Matrix, read: Callable[[list[int]], Matrix]) -> SimilarityToRows:
     """Return the similarity function of an item that is compared by dot product.
 
     `vector` is a matrix of one row, and `read` returns the vectors of the given rows.
@@ -121,12 +121,12 @@ def vector_likeness(vector: Matrix, read: Callable[[list[int]], Matrix]) -> Like
     return similarity_to
 
 
-def scores_likeness(scores: Mapping[int, float]) -> Likeness:
+def similarity_from_scores(scores: Mapping[int, float]) -> SimilarityToRows:
     """Return the similarity function of an item that has pair scores. A missing score is 0."""
     return lambda rows: np.array([scores.get(row, 0.0) for row in rows], np.float64)
 
 
-def best_scored(scores: Mapping[int, float]) -> list[int]:
+def top_scored_rows(scores: Mapping[int, float]) -> list[int]:
     """Return the neighbours of an item that has pair scores: its best rows with scores above 0."""
     positive = (row for row in scores if scores[row] > 0)
     return sorted(positive, key=lambda row: (-scores[row], row))[:NEIGHBOURS]

@@ -19,7 +19,7 @@ _MAX_TRIALS = 2000
 # The values of `Rule.weight` that are tried, in order of preference for a tie.
 _WEIGHTS = (0.5, 0.25, 0.75, 0.0, 1.0)
 
-LeftOut: TypeAlias = tuple[Hashable, Sequence[Candidate[Any]]]
+Trial: TypeAlias = tuple[Hashable, Sequence[Candidate[Any]]]
 """A leave-one-out trial: a stored item's cluster, and the candidates found for it without it."""
 
 
@@ -56,7 +56,7 @@ class Rule(NamedTuple):
         scores = ((c.cluster, c.mean + self.weight * (c.closest - c.mean)) for c in candidates)
         return sorted(scores, key=lambda scored: -scored[1])
 
-    def doubts(self, placement: Placement) -> tuple[bool, bool]:
+    def close_calls(self, placement: Placement) -> tuple[bool, bool]:
         """Return whether the item barely joined its cluster, and if it nearly joined another."""
         margin = _CLOSE_CALL_SHARE * min(abs(self.threshold), abs(1 - self.threshold))
         cluster, score, _, second_score = placement
@@ -89,7 +89,7 @@ def is_outgrown(learnt_on: int, items: int) -> bool:
     return items >= 2 * learnt_on + 10
 
 
-def learn_rule(trials: Sequence[LeftOut], measure: str) -> Rule:
+def learn_rule(trials: Sequence[Trial], measure: str) -> Rule:
     """Return the rule with the most correct placements in the trials, minus wrong placements.
 
     `measure` is the name of the collection's similarity, such as "cosine".
@@ -98,7 +98,7 @@ def learn_rule(trials: Sequence[LeftOut], measure: str) -> Rule:
     return max(tried, key=lambda outcome: outcome[0])[1]
 
 
-def _best_threshold(trials: Sequence[LeftOut], weight: float, measure: str) -> tuple[int, Rule]:
+def _best_threshold(trials: Sequence[Trial], weight: float, measure: str) -> tuple[int, Rule]:
     """Find the best threshold for one weight. Return its net correct placements and the rule."""
     rule = Rule(weight, 0)
     rankings = [(own, rule.ranked(candidates)) for own, candidates in trials if candidates]

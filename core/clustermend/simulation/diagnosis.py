@@ -18,7 +18,7 @@ import numpy as np
 from clustermend.data.arrays import Floats, Ints, Linkage, Rows
 from clustermend.data.labels import as_list, encode
 from clustermend.data.similarity import Similarity
-from clustermend.models.registry import exact
+from clustermend.models.registry import exact_fraction
 
 # Similarities are computed in tiles of this shape, which bounds the memory.
 _TILE_ROWS = 1024
@@ -139,7 +139,7 @@ def guaranteed(model: str, eta: float, tree: Agreement | None, data: Separation 
     if tree is None:
         return model in ("eta", "unrestricted") and data is not None and data.strict
     if model == "correlation":
-        return tree.laminar and exact(eta) > Fraction(2, 3)
+        return tree.laminar and exact_fraction(eta) > Fraction(2, 3)
     return model in ("eta", "unrestricted") and tree.laminar
 
 

@@ -23,12 +23,12 @@ class Review(Run):
     `splits` and `merges` count the suggestions of each kind, whether they were accepted or not.
 
     Attributes:
-        said_yes: whether each suggestion was accepted.
+        answered_yes: whether each suggestion was accepted.
         f1: the pairwise F1 score at the start and at the end.
         ran_out: whether the queue ran out of suggestions while errors remained.
     """
 
-    said_yes: Mask
+    answered_yes: Mask
     f1: tuple[float, float]
     ran_out: bool
 
@@ -74,12 +74,12 @@ def review(
     answers: list[bool] = []
     splits = mistaken = 0
     while any(history[-1]) and len(answers) < cap:
-        suggestions = clustering._desk.best(1)
+        suggestions = clustering._queue.best(1)
         if not suggestions:
             break
         clusters = suggestions[0].clusters
         ids = [cluster.id for cluster in clusters]
-        is_yes = is_due([cluster.rows for cluster in clusters], codes, eta)
+        is_yes = is_feasible([cluster.rows for cluster in clusters], codes, eta)
         if random.random() < mistakes:
             is_yes = not is_yes
             mistaken += 1
@@ -98,7 +98,7 @@ def review(
         merges=len(answers) - splits,
         mistaken=mistaken,
         history=np.array(history, np.int64),
-        said_yes=np.array(answers, bool),
+        answered_yes=np.array(answers, bool),
         f1=(
             _pairwise_f1(labels.tolist(), codes),
             _pairwise_f1(clustering.labels().tolist(), codes),
@@ -107,7 +107,7 @@ def review(
     )
 
 
-def is_due(clusters: list[Rows], truth: Ints, eta: float) -> bool:
+def is_feasible(clusters: list[Rows], truth: Ints, eta: float) -> bool:
     """Return whether the truth calls for the split of one cluster, or for the merge of two.
 
     A split is feasible if the cluster has items of several true clusters. A merge is feasible if

@@ -22,7 +22,7 @@ import numpy as np
 from clustermend.data.arrays import Ints, Rows
 from clustermend.data.labels import as_list, encode, rows_by_code
 from clustermend.measures import Errors
-from clustermend.models.registry import exact
+from clustermend.models.registry import exact_fraction
 from clustermend.options import DEFAULT_ETA
 from clustermend.simulation.sampling import FenwickTree, IndexedSet
 
@@ -114,7 +114,7 @@ class SimulatedUser:
         ids, codes = encode(labels)
         self._truth = truth_codes(truth, len(codes))
         true_clusters = range(self._truth.max(initial=UNAUDITED) + 1)
-        self._eta = exact(eta).as_integer_ratio()
+        self._eta = exact_fraction(eta).as_integer_ratio()
         self._mistakes = mistakes
         self._random = Random(seed)
         self._summaries: dict[Hashable, _ClusterSummary] = {}

@@ -15,7 +15,7 @@ from clustermend.data.similarity import Scores
 from clustermend.suggestions.fingerprints import fingerprint
 from clustermend.suggestions.signals import HINTED, SampleMatrix, Side, is_member, with_signal
 from clustermend.suggestions.source import (
-    NOBODY,
+    NO_ROW,
     ClusterFindings,
     ClusterRef,
     Finding,
@@ -121,8 +121,8 @@ class Examiner:
         return SampleMatrix(rows, scores, self._source.links(rows), self._scale)
 
     def _cluster_of(self, rows: Sequence[int]) -> dict[int, Any]:
-        """Map each row but NOBODY to the id of its cluster, or to None if it holds no item."""
-        distinct = list(set(rows) - {NOBODY})
+        """Map each row but NO_ROW to the id of its cluster, or to None if it holds no item."""
+        distinct = list(set(rows) - {NO_ROW})
         return dict(zip(distinct, self._source.cluster_ids_of(distinct), strict=True))
 
     def _confirmed_groups(self, cluster: ClusterRef) -> list[Rows]:
@@ -208,7 +208,7 @@ class Examiner:
         own = Side(cluster.rows, matrix.rows.searchsorted(sample))
         answered = {digest for digest, _ in record.fingerprints}
         if len(sample) > 1 and not (answered and fingerprint("split", cluster.rows) in answered):
-            hint = next((hint for hint in record.hints if hint.other == NOBODY), None)
+            hint = next((hint for hint in record.hints if hint.other == NO_ROW), None)
             # A hint is new evidence, so it may question an earlier merge.
             split = _split_finding(matrix, own, () if hint else answered, confirmed_groups, hint)
             if split:

@@ -19,7 +19,7 @@ from clustermend.suggestions.fingerprints import fingerprints_of_edit
 from clustermend.suggestions.ranker import Coefficients, Example
 from clustermend.suggestions.signals import UNASKED, is_member, with_signal
 from clustermend.suggestions.source import (
-    NOBODY,
+    NO_ROW,
     ClusterFindings,
     ClusterRef,
     Finding,
@@ -69,7 +69,7 @@ class Answer(NamedTuple):
     after: Sequence[Rows]
 
 
-def answer_of(
+def answer_of_edit(
     edit_type: str, before: Sequence[Rows], after: Sequence[Rows], moved_items: bool
 ) -> Answer | None:
     """Return the answer that an edit amounts to, or None if it answers no question."""
@@ -339,7 +339,7 @@ def _record_after(edit: EditSummary, sources: Sequence[ClusterFindings]) -> Clus
 
 
 def _kind_of(hint: Hint) -> Kind:
-    return "split" if hint.other == NOBODY else "merge"
+    return "split" if hint.other == NO_ROW else "merge"
 
 
 def _is_worth_asking(finding: Finding, chance: float) -> bool:

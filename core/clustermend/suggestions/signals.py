@@ -28,7 +28,7 @@ import numpy as np
 from clustermend.data.arrays import Floats, Ints, Mask, Rows
 from clustermend.models.adaptive.scorer import Network
 from clustermend.suggestions import prior
-from clustermend.suggestions.source import NOBODY, Finding, Kind, Links
+from clustermend.suggestions.source import NO_ROW, Finding, Kind, Links
 from clustermend.suggestions.survey import Scale
 
 NAMES = (
@@ -131,7 +131,7 @@ class SampleMatrix:
         """
         linked = self._linked_rows[side.positions].ravel()
         closeness = self._link_closeness[side.positions].ravel()
-        leaves_side = (linked != NOBODY) & ~is_member(linked, side.rows)
+        leaves_side = (linked != NO_ROW) & ~is_member(linked, side.rows)
         reaches_other = is_member(linked, other.rows)
         rivals = closeness[leaves_side & ~reaches_other]
         share = int(reaches_other.sum()) / max(int(leaves_side.sum()), 1)

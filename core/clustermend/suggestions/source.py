@@ -19,7 +19,7 @@ Origin: TypeAlias = Literal["similarity", "placement", "sync"]
 
 LINKS_PER_ITEM = 8
 """How many nearest neighbours each item is linked to. Stored links have this width."""
-NOBODY = -1
+NO_ROW = -1
 """The value that stands in for a row where there is no item."""
 
 
@@ -27,7 +27,7 @@ class Links(NamedTuple):
     """The nearest neighbours of some items, as two arrays of shape (items, LINKS_PER_ITEM).
 
     Attributes:
-        rows: each item's neighbours, the closest first, padded with NOBODY.
+        rows: each item's neighbours, the closest first, padded with NO_ROW.
         similarity: the item's similarity to each of those neighbours.
     """
 
@@ -85,13 +85,13 @@ class QueueSource(Protocol):
 class Hint(NamedTuple):
     """A doubt that a placement or a sync has raised about the cluster of the item in `row`.
 
-    If `other` is NOBODY, the cluster may need a split. Otherwise it may need a merge with the
+    If `other` is NO_ROW, the cluster may need a split. Otherwise it may need a merge with the
     cluster of the item in row `other`.
     """
 
     origin: Origin
     row: int
-    other: int = NOBODY
+    other: int = NO_ROW
 
 
 class Finding(NamedTuple):

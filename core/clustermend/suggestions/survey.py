@@ -15,9 +15,9 @@ from scipy.special import expit
 from clustermend.data.arrays import Floats, Ints, Mask
 from clustermend.data.centroids import Centroids
 from clustermend.data.similarity import Points, Similarity, Vectors
-from clustermend.suggestions.source import LINKS_PER_ITEM, NOBODY, Links
+from clustermend.suggestions.source import LINKS_PER_ITEM, NO_ROW, Links
 from clustermend.trees.builders import regions
-from clustermend.trees.builders.neighbours import nearest
+from clustermend.trees.builders.neighbours import exact_neighbours
 from clustermend.trees.builders.products import shared_columns
 from clustermend.trees.builders.progress import Progress, silent
 
@@ -94,8 +94,8 @@ class Survey(NamedTuple):
 def survey(similarity: Similarity, labels: Ints, progress: Progress = silent) -> Survey:
     """Survey a collection. `labels` has each item's cluster, numbered from 0."""
     links = _find_links(similarity, progress)
-    is_inside = (labels[links.rows] == labels[:, None]) & (links.rows != NOBODY)
-    is_outside = ~is_inside & (links.rows != NOBODY)
+    is_inside = (labels[links.rows] == labels[:, None]) & (links.rows != NO_ROW)
+    is_outside = ~is_inside & (links.rows != NO_ROW)
     scale = _calibrate_scale(similarity, labels, links, is_outside)
     closeness = scale(links.similarity).astype(np.float32)
     sizes = np.bincount(labels)
@@ -118,7 +118,7 @@ def survey(similarity: Similarity, labels: Ints, progress: Progress = silent) ->
 def _find_links(similarity: Similarity, progress: Progress) -> Links:
     """Link every item to the items that are most similar to it."""
     source = similarity
-    search = nearest
+    search = exact_neighbours
     if isinstance(similarity, Vectors):
         data = Centroids.of(similarity.data) if isinstance(similarity, Points) else similarity.data
         source = Vectors(shared_columns(data))
@@ -127,14 +127,14 @@ def _find_links(similarity: Similarity, progress: Progress) -> Links:
     rows, values = search(source, LINKS_PER_ITEM, progress)
     is_found = np.isfinite(values)
     values = np.where(is_found, values, values.min(where=is_found, initial=0))
-    return Links(np.where(is_found, rows, NOBODY).astype(np.int32), values.astype(np.float32))
+    return Links(np.where(is_found, rows, NO_ROW).astype(np.int32), values.astype(np.float32))
 
 
 def _calibrate_scale(similarity: Similarity, labels: Ints, links: Links, is_outside: Mask) -> Scale:
     """Build a scale on which pairs within clusters, random pairs and links each count a third."""
     within, at_random, random_rows = _sample_pairs(similarity, labels)
     link_similarity = links.similarity[random_rows]
-    linked = link_similarity[links.rows[random_rows] != NOBODY]
+    linked = link_similarity[links.rows[random_rows] != NO_ROW]
 
     # Pool the quantiles of the three kinds of pair, and rank each value in the pool.
     steps = (np.arange(_QUANTILES_PER_KIND) + 0.5) / _QUANTILES_PER_KIND

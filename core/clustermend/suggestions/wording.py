@@ -10,7 +10,7 @@ _HINT_SENTENCES = {
 }
 
 
-def reason(finding: Finding, first: str, second: str) -> str:
+def explain_finding(finding: Finding, first: str, second: str) -> str:
     """Explain a finding in words. `first` and `second` are names for the two items of its link."""
     link_similarity = _format(finding.link_similarity)
     link = f"{first} and {second}, at {link_similarity}"

@@ -15,23 +15,23 @@ from clustermend.data.arrays import Floats, Ints, Mask
 _MAX_WEIGHTED_SIZE = 50
 
 
-class Level(NamedTuple):
+class ClusterHeights(NamedTuple):
     """A summary of how the clusters related to the tree when it was built.
 
     It is stored as a list of three numbers, so the order of the fields must not change.
 
     Attributes:
         height: the height at which cutting the tree best reproduces the clusters.
-        across: the lower quartile of the heights at which different clusters join.
-        broken: the fraction of the joins within clusters that a cut at `height` breaks.
+        boundary_quartile: the lower quartile of the heights at which different clusters join.
+        broken_fraction: the fraction of the joins within clusters that a cut at `height` breaks.
     """
 
     height: float
-    across: float
-    broken: float
+    boundary_quartile: float
+    broken_fraction: float
 
 
-def measure_cluster_heights(heights: Floats, labels: Ints) -> Level | None:
+def measure_cluster_heights(heights: Floats, labels: Ints) -> ClusterHeights | None:
     """Measure how a clustering relates to a tree.
 
     Args:
@@ -56,7 +56,7 @@ def measure_cluster_heights(heights: Floats, labels: Ints) -> Level | None:
     lost_joins = member_weights @ (parts - 1).clip(0)
     all_joins = member_weights @ (sizes - 1).clip(0)
     lower_quartile = float(np.quantile(heights[~is_within], 0.25))
-    return Level(cut_height, lower_quartile, float(lost_joins / all_joins))
+    return ClusterHeights(cut_height, lower_quartile, float(lost_joins / all_joins))
 
 
 def _best_cut_height(heights: Floats, is_within: Mask, weights: Floats) -> float:

@@ -19,7 +19,7 @@ from clustermend.data.arrays import Floats, Ints, Rows
 from clustermend.data.similarity import Similarity
 from clustermend.trees.tree import Tree
 
-FEWEST = 1000
+MAX_LOCAL_TREE_ITEMS = 1000
 """An edit of up to this many items does not graft, because a local tree is fast enough."""
 
 # The first round samples this many members at even steps, and as many from the top branches.
@@ -30,7 +30,7 @@ _MAX_REFINING_READS = 4096
 _BLOCK_ROWS = 2048
 
 
-class HungTree:
+class GraftedTree:
     """The global tree restricted to the items of one edit, with new items grafted on.
 
     It offers the two queries of `Tree` that the paper's split and merge procedures use.
@@ -56,9 +56,9 @@ class HungTree:
         return node - int(left), node + 1 + int(right)
 
 
-def hang(
+def graft_new_items(
     tree: Tree, rows: Rows, read: Callable[[Rows], Similarity]
-) -> tuple[HungTree, Ints] | None:
+) -> tuple[GraftedTree, Ints] | None:
     """Make a tree of `rows` by grafting those that the global tree lacks onto the others.
 
     Args:
@@ -73,7 +73,7 @@ def hang(
         rows < len(tree.position), tree.position.take(rows, mode="clip"), -1
     )
     new = np.flatnonzero(global_positions < 0)
-    if len(rows) <= FEWEST or 2 * len(new) > len(rows):
+    if len(rows) <= MAX_LOCAL_TREE_ITEMS or 2 * len(new) > len(rows):
         return None
 
     # Restrict the tree to the old members. The node between two adjacent members is their common
@@ -98,7 +98,7 @@ def hang(
     positions[np.insert(old, insert_after[order] + 1, new[order])] = np.arange(len(rows))
     # New items that join the same node form a chain, whose nodes must also differ in size.
     new_sizes = new_sizes[order] - np.arange(len(new)) / (4 * len(new))
-    return HungTree(np.insert(sizes.astype(float), insert_after[order], new_sizes)), positions
+    return GraftedTree(np.insert(sizes.astype(float), insert_after[order], new_sizes)), positions
 
 
 def _count_leading_below(heights: Floats, limit: float) -> int:

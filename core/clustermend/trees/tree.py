@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from clustermend.data.arrays import Floats, Ints, Linkage, Rows
-from clustermend.trees.cluster_heights import Level, measure_cluster_heights
+from clustermend.trees.cluster_heights import ClusterHeights, measure_cluster_heights
 
 # The range-maximum table has entries for whole blocks of this many gaps, which keeps it small.
 _BLOCK_GAPS = 256
@@ -34,15 +34,20 @@ class Tree:
         start: each node's first position, (n - 1,).
         size: each node's number of leaves, (n - 1,).
         height: each node's height, (n - 1,).
-        level: where the collection's clusters usually end, or None if that is unknown.
+        cluster_heights: where the collection's clusters usually end, or None if that is unknown.
     """
 
-    __slots__ = ("_table", "height", "level", "order", "position", "size", "start")
+    __slots__ = ("_table", "cluster_heights", "height", "order", "position", "size", "start")
 
     def __init__(
-        self, order: Rows, start: Ints, size: Ints, height: Floats, level: Level | None = None
+        self,
+        order: Rows,
+        start: Ints,
+        size: Ints,
+        height: Floats,
+        cluster_heights: ClusterHeights | None = None,
     ) -> None:
-        self.level = level
+        self.cluster_heights = cluster_heights
         self.order = order.astype(np.int32, copy=False)
         self.start = start.astype(np.int32, copy=False)
         self.size = size.astype(np.int32, copy=False)
@@ -70,9 +75,9 @@ class Tree:
         join_at_gap[starts[np.asarray(right)] - 1] = np.arange(n - 1)
         return cls(order, starts[n:][join_at_gap], sizes[n:][join_at_gap], linkage[join_at_gap, 2])
 
-    def set_level(self, labels: Ints) -> None:
+    def set_cluster_heights(self, labels: Ints) -> None:
         """Measure where the clusters end in this tree, given each row's cluster numbered from 0."""
-        self.level = measure_cluster_heights(self.height, labels[self.order])
+        self.cluster_heights = measure_cluster_heights(self.height, labels[self.order])
 
     def __len__(self) -> int:
         return len(self.order)

@@ -1,8 +1,6 @@
 """What a single split or merge does under the adaptive model."""
 
-import doctest
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,10 +135,3 @@ def test_a_large_cluster_is_split_with_every_kind_of_input(given):
 def test_eta_must_be_between_0_and_1(eta):
     with pytest.raises(ValueError, match="from 0 to 1"):
         adaptive(np.eye(2), [0, 1], eta=eta)
-
-
-def test_the_example_in_the_manual():
-    page = Path(__file__).parents[3] / "docs" / "adaptive.md"
-    result = doctest.testfile(str(page), False, encoding="utf-8")
-    assert result.attempted
-    assert not result.failed

@@ -7,7 +7,7 @@ import pytest
 from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.spatial.distance import squareform
 
-from clustermend.models.adaptive import crossing, features, tree_features, weights
+from clustermend.models.adaptive import features, item_merge, tree_features, weights
 from clustermend.models.adaptive.features import extract_features
 from clustermend.models.adaptive.units import Units
 from clustermend.trees.tree import Tree
@@ -77,7 +77,7 @@ def test_features_equal_their_definitions(m, ties):
     ("tables", "network"),
     [
         (features.__doc__ + tree_features.__doc__, weights.SPLITTING),
-        (crossing.__doc__, weights.CROSSING),
+        (item_merge.__doc__, weights.CROSSING),
     ],
     ids=["splitting", "crossing"],
 )

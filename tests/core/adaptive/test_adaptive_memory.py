@@ -10,7 +10,7 @@ from scipy import sparse
 
 from clustermend import Clustering, linkage
 from clustermend.data.similarity import prepare
-from clustermend.decisions import review
+from clustermend.decisions import check_decisions
 from clustermend.edits.reports import Editing
 from clustermend.models.evidence import Evidence
 from clustermend.models.group import MEMORY_WIDTH, Group, unite
@@ -236,7 +236,7 @@ def replay(script, evidence, rows, eta, stamps):
         groups |= after.groups
         cluster_of = {row: g.rows.item(0) for g in groups.values() for row in g.rows.tolist()}
         decisions |= {stamp: after.statement} if after.statement else {}
-        broken, _ = review(decisions, cluster_of)
+        broken, _ = check_decisions(decisions, cluster_of)
         assert not {stamp, *after.kept} & set(broken)
         decisions = {
             number: statement for number, statement in decisions.items() if number not in broken

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from clustermend.data.similarity import Scores, prepare
-from clustermend.trees.builders.neighbours import nearest
+from clustermend.trees.builders.neighbours import exact_neighbours
 from tests.core.builders import shapes
 
 
@@ -13,7 +13,7 @@ from tests.core.builders import shapes
 @pytest.mark.parametrize("n", [30, 2070, 2300])
 def test_lists_hold_the_most_similar_others(shape, n):
     similarity = prepare(shape(np.random.default_rng(0), n))
-    scores, lists = similarity.matrix(), nearest(similarity, 9)
+    scores, lists = similarity.matrix(), exact_neighbours(similarity, 9)
     np.fill_diagonal(scores, -np.inf)
     assert np.allclose(lists.similarity, np.sort(scores)[:, :-10:-1])
     assert np.allclose(lists.similarity, np.take_along_axis(scores, lists.rows, 1))
@@ -22,6 +22,6 @@ def test_lists_hold_the_most_similar_others(shape, n):
 
 def test_lists_of_sparse_scores_hold_only_positive_pairs():
     scores = sparse.csr_array([[9, 0.2, 0.7], [0.2, 9, -1], [0.7, -1, 9]])
-    lists = nearest(Scores(scores), 2)
+    lists = exact_neighbours(Scores(scores), 2)
     assert lists.similarity.tolist() == [[0.7, 0.2], [0.2, -np.inf], [0.7, -np.inf]]
     assert lists.rows[:, 0].tolist() == [2, 0, 0]

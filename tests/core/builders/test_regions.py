@@ -8,7 +8,7 @@ from clustermend.trees.builders import approximate, regions
 
 
 def test_points_in_tight_groups_far_apart_get_nearly_the_exact_tree(monkeypatch):
-    monkeypatch.setattr(approximate, "EXACT_TOP", 1000)
+    monkeypatch.setattr(approximate, "MAX_EXACT_CLUSTERS", 1000)
     points = np.random.default_rng(0).normal(0, 0.01, (3000, 2))
     points[::2] += 40
     approximated = approximate.build(prepare(points, "euclidean"))
@@ -18,7 +18,7 @@ def test_points_in_tight_groups_far_apart_get_nearly_the_exact_tree(monkeypatch)
 
 
 def test_a_point_far_beyond_the_others_joins_last(monkeypatch):
-    monkeypatch.setattr(approximate, "EXACT_TOP", 500)
+    monkeypatch.setattr(approximate, "MAX_EXACT_CLUSTERS", 500)
     points = np.random.default_rng(0).normal(0, 1e-4, (1000, 2))
     points[7] = 1e17
     assert 7 in approximate.build(prepare(points, "euclidean"))[-1, :2]

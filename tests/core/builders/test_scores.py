@@ -35,7 +35,7 @@ def test_any_graph_gets_the_exact_tree(in_rounds, n, density, lowest, tied, seed
     values = random.uniform(lowest, 1, len(first))
     scores = symmetric_scores(n, first, second, values.round() if tied else values)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(exact, "SMALL", 1)
+        patch.setattr(exact, "MAX_SMALL_ITEMS", 1)
         if not in_rounds:
             patch.setattr(graph, "_reciprocal_pairs", lambda *_: Joins.of([]))
         for form in (scores, scores.toarray()):

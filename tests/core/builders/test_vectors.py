@@ -18,7 +18,7 @@ from tests.core.builders.definition import assert_average_linkage
 @pytest.fixture
 def small_limits(monkeypatch):
     """Shrink the limits, so that a few hundred items take all the code paths of a large input."""
-    monkeypatch.setattr(exact, "SMALL", 1)
+    monkeypatch.setattr(exact, "MAX_SMALL_ITEMS", 1)
     monkeypatch.setattr(vectors, "MAX_FULL_MATRIX", 20)
     monkeypatch.setattr(ordering, "MIN_BATCH_SIZE", 10)
     monkeypatch.setattr(ordering, "MAX_BATCH_SIZE", 60)

@@ -9,17 +9,17 @@ from clustermend import linkage
 from clustermend.data.similarity import prepare
 from clustermend.simulation import diagnosis
 from clustermend.simulation.diagnosis import agreement, guaranteed, separation
-from tests.core import made_data, slow_paper
+from tests.core import paper_reference, synthetic_data
 
 
 def test_agreement_equals_its_definitions_on_the_audited_items():
     for seed in range(60):
         random = np.random.default_rng(seed)
         n = int(random.integers(6, 16))
-        matrix = made_data.random_linkage(random, n)
+        matrix = synthetic_data.random_linkage(random, n)
         truth = [0, 0] + [None if t == 4 else t for t in random.integers(5, size=n - 2).tolist()]
         audited = {row for row in range(n) if truth[row] is not None}
-        nodes = {node & audited for node in slow_paper.tree_of(matrix, range(n))}
+        nodes = {node & audited for node in paper_reference.tree_of(matrix, range(n))}
         clusters = {frozenset(r for r in audited if truth[r] == truth[row]) for row in audited}
         clusters = {cluster for cluster in clusters if len(cluster) > 1}
         purities = [
@@ -42,9 +42,9 @@ def small_tiles(monkeypatch):
 @pytest.mark.parametrize(
     ("make", "separated", "covered"),
     [
-        (made_data.stable, 30 - 2 * 4, {"global"}),
-        (made_data.strictly_separated, 30, {"global", "local"}),
-        (made_data.threshold_separated, 30, {"global", "local", "threshold"}),
+        (synthetic_data.stable, 30 - 2 * 4, {"global"}),
+        (synthetic_data.strictly_separated, 30, {"global", "local"}),
+        (synthetic_data.threshold_separated, 30, {"global", "local", "threshold"}),
     ],
 )
 def test_each_kind_of_data_gets_its_guarantees_and_no_more(make, separated, covered):
@@ -62,7 +62,7 @@ def test_each_kind_of_data_gets_its_guarantees_and_no_more(make, separated, cove
 
 
 def test_one_wrong_label_voids_every_guarantee_unless_it_is_not_audited():
-    scores, truth = made_data.threshold_separated(np.random.default_rng(0), 30, 4)
+    scores, truth = synthetic_data.threshold_separated(np.random.default_rng(0), 30, 4)
     for label, holds in ((truth[0] ^ 1, False), (None, True)):
         labels = [label, *truth[1:]]
         tree = agreement(linkage(scores, "precomputed"), labels)
@@ -79,6 +79,6 @@ def test_tied_similarities_are_not_separated():
 @pytest.mark.usefixtures("small_tiles")
 def test_only_data_that_violates_separation_is_sampled(monkeypatch):
     monkeypatch.setattr(diagnosis, "_SAMPLE_SIZE", 14)
-    scores, truth = made_data.threshold_separated(np.random.default_rng(0), 50, 4)
+    scores, truth = synthetic_data.threshold_separated(np.random.default_rng(0), 50, 4)
     assert separation(prepare(scores, "precomputed"), truth).examined == 50
     assert separation(prepare(-scores, "precomputed"), truth).examined == 14

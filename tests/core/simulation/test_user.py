@@ -10,7 +10,7 @@ from scipy.stats import chisquare
 
 from clustermend import Clustering, errors
 from clustermend.simulation import SimulatedUser, in_memory, perturb, run
-from tests.core import made_data
+from tests.core import synthetic_data
 
 
 def feasible(labels, truth, eta):
@@ -90,7 +90,7 @@ def test_the_errors_are_right_after_every_edit(model):
 
 
 def test_a_run_depends_on_the_seed_but_not_on_the_names_of_clusters():
-    scores, truth = made_data.stable(np.random.default_rng(0), 60, 5)
+    scores, truth = synthetic_data.stable(np.random.default_rng(0), 60, 5)
 
     def history(name, seed):
         labels = [name(label) for label in perturb(truth)]

@@ -6,7 +6,7 @@ import sys
 from types import SimpleNamespace
 
 from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port
-from clustermend_worker.sandbox.embedded import default_settings, environment
+from clustermend_worker.sandbox.embedded import child_environment, default_settings
 from tests.integration.stack import command, get
 from tests.promises.recorder import Recorder
 from tests.promises.scenarios.data import SHOPS, SHOPS_WITH_FLAGS
@@ -36,7 +36,7 @@ def record(folder):
     line = [sys.executable, "-m", "clustermend_worker", "up", "--data", folder / "up"]
     line += [f"{flag}={port}" for flag, port in ports.items()]
     console = SimpleNamespace(url=f"http://{LOOPBACK}:{ports['--api-port']}")
-    with Child("up", line, log=folder / "up.log", env=environment(settings)) as up:
+    with Child("up", line, log=folder / "up.log", env=child_environment(settings)) as up:
         up.wait_until(lambda: get(console, "/readyz")[0] == 200, timeout=120)
         up.process.send_signal(signal.SIGINT)
         recorder.value("exit status of up after Ctrl-C", up.process.wait(60))

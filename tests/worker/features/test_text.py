@@ -9,7 +9,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 
 from clustermend.data.similarity import prepare
 from clustermend_worker.features import text
-from clustermend_worker.features.records import with_breaks
+from clustermend_worker.features.records import join_fields
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.files.reading.assembly import read_dataset
 from clustermend_worker.files.reading.source import Source
@@ -24,7 +24,7 @@ def cosines(matrix):
 
 def similarities_to_first(*records):
     """Return the cosine of the first record to each of the others. A bar separates fields."""
-    texts = [with_breaks(record.split("|")) for record in records]
+    texts = [join_fields(record.split("|")) for record in records]
     return cosines(TextEmbedder.fit(texts, "char")[1])[0, 1:]
 
 
@@ -47,7 +47,7 @@ def test_an_embedder_of_format_1_keeps_its_plain_3_grams():
         cosines(reference.transform(TEXTS)), abs=1e-6
     )
     assert (
-        embedder.embed([with_breaks(["hull", "house"])]) != embedder.embed(["hull house"])
+        embedder.embed([join_fields(["hull", "house"])]) != embedder.embed(["hull house"])
     ).nnz == 0
 
 
@@ -73,7 +73,7 @@ def test_a_long_field_does_not_outweigh_a_short_one():
 
 
 def test_a_vector_is_the_sum_of_its_fields_times_the_learnt_weights():
-    texts = [with_breaks(fields) for fields in (("Maple Dental", "Elm St"), ("", "Maple Rd"))]
+    texts = [join_fields(fields) for fields in (("Maple Dental", "Elm St"), ("", "Maple Rd"))]
     plain, _ = TextEmbedder.fit(texts)
     terms = np.random.default_rng(0).uniform(0.5, 2, plain.dimensions)
     reweighted = TextEmbedder.from_bytes(plain.reweighed(terms, np.array([2, 0.5])).to_bytes())

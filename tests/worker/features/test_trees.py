@@ -35,7 +35,7 @@ def pairs(n):
 @pytest.fixture
 def approximate_early(monkeypatch):
     """Make approximation start at 300 items, so that small data sets exercise it."""
-    monkeypatch.setattr(approximate, "EXACT_TOP", 300)
+    monkeypatch.setattr(approximate, "MAX_EXACT_CLUSTERS", 300)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_hard_shapes_still_give_a_valid_tree(approximate_early, shape, form):
 
 
 def test_the_manuals_example_runs():
-    page = (Path(__file__).parents[3] / "docs" / "trees.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/reference/models.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     names = {}
     exec(example, names)

@@ -14,7 +14,7 @@ from clustermend.simulation import SimulatedUser, perturb, run
 from clustermend_worker.cli import main
 from clustermend_worker.sandbox.simulating import comparison
 
-PAGE = Path(__file__).parents[3] / "docs" / "simulate.md"
+PAGE = Path(__file__).parents[3] / "docs/reference/simulate.md"
 RANDOM = np.random.default_rng(0)
 TRUTH = np.arange(48) % 4
 LABELS = perturb(TRUTH, 0.7, seed=9)
@@ -189,7 +189,7 @@ def test_an_interrupted_comparison_reports_what_had_finished(simulate, monkeypat
 @pytest.mark.parametrize(
     ("flags", "options", "reason"),
     [
-        ("--model best", {}, "--model takes some of"),
+        ("--model best", {}, "--model takes one or more of"),
         ("--tree own", {}, "--tree own needs --linkage"),
         ("--eta high", {}, "--eta takes numbers from 0 to 1"),
         ("--eta nan", {}, "--eta takes numbers from 0 to 1"),
@@ -227,7 +227,7 @@ def test_the_manuals_examples_run_and_print_what_it_shows(real_data, tmp_path, m
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
-    (tmp_path / "listings.csv").symlink_to(real_data.FOLDER.resolve() / "listings.csv")
+    (tmp_path / "examples").symlink_to(PAGE.parents[2] / "examples")
     examples = re.findall(r"```console\n\$ (.*?)\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
     for command, shown in examples:
         monkeypatch.setattr(sys, "argv", command.split())

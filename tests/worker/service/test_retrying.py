@@ -36,7 +36,7 @@ def next_ids(state):
 def send_commit(state):
     """Act as if the next events had been edited and their commit sent."""
     outcomes = [SimpleNamespace(is_large=False, submission=s) for s in state.next_events()]
-    state.sending(SimpleNamespace(outcomes=outcomes))
+    state.mark_in_doubt(SimpleNamespace(outcomes=outcomes))
 
 
 def test_a_lost_race_halves_the_batch_and_successes_let_it_grow_back():
@@ -47,7 +47,7 @@ def test_a_lost_race_halves_the_batch_and_successes_let_it_grow_back():
         if wins:
             state.finish()
         else:
-            state.lost_race()
+            state.handle_lost_race()
         assert state.stage is Stage.PENDING
         sizes.append(len(state.next_events()))
     assert sizes == [4, 2, 1, 1, 2, 4, 7, 8, 8]
@@ -76,18 +76,18 @@ def test_a_failing_event_is_tried_alone_and_set_aside_after_three_identical_fail
     state = polled(0, 1, 2, 3)
     defect = Defect("e2", KeyError("x"))
     state.next_events()
-    state.met_defect(defect)
+    state.handle_defect(defect)
     assert next_ids(state) == ["e0", "e1"]
     send_commit(state)
     state.finish()
     state.next_events()
     for _ in range(3):
         assert state.blame.set_aside == {}
-        state.met_defect(defect)
+        state.handle_defect(defect)
         assert next_ids(state) == ["e2"]
     assert state.blame.set_aside == {"e2": "KeyError: 'x'"}
     with pytest.raises(Defect):  # Even its rejection fails, so no event is to blame.
-        state.met_defect(defect)
+        state.handle_defect(defect)
 
 
 def test_an_event_whose_failures_all_differ_is_set_aside_only_after_fifty():
@@ -95,5 +95,5 @@ def test_an_event_whose_failures_all_differ_is_set_aside_only_after_fifty():
     state.next_events()
     for number in range(50):
         assert state.blame.set_aside == {}
-        state.met_defect(Defect("e0", KeyError(number)))
+        state.handle_defect(Defect("e0", KeyError(number)))
     assert list(state.blame.set_aside) == ["e0"]

@@ -57,7 +57,7 @@ def store_dataset(
     With `cut`, the clusters are cut from the tree instead of being taken from the data set.
     """
     with Redis(settings) as redis:
-        previous = current_head(redis, replace)
+        previous = head_to_replace(redis, replace)
 
         # 1. Work out the tree and the clusters, without writing anything.
         hierarchy = _find_hierarchy(dataset, settings, builder, progress, cut is not None)
@@ -68,7 +68,7 @@ def store_dataset(
         # With local trees, a tree that was built only to be cut is not stored.
         if hierarchy is not None and (settings.tree != "local" or hierarchy.kind == "own"):
             tree = Tree.from_linkage(hierarchy.linkage)
-            tree.set_level(encode(labels)[1])
+            tree.set_cluster_heights(encode(labels)[1])
 
         # 2. Claim a new generation of keys, and make room by deleting what dead loads have left.
         manifest = manifest_of(dataset, id_prefix)
@@ -91,7 +91,7 @@ def store_dataset(
         return read_head(redis)
 
 
-def current_head(redis: Redis, replace: bool) -> Head | None:
+def head_to_replace(redis: Redis, replace: bool) -> Head | None:
     """Return the head of the collection that a load would replace, or None if there is none.
 
     Raises UserError if the collection exists and `replace` is false.

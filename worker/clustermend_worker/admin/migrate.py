@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
-from clustermend.decisions import witnesses
-from clustermend.edits.sync import SETTLED
+from clustermend.decisions import sample_members
+from clustermend.edits.sync import MADE_BY_PEOPLE
 from clustermend_worker.errors import Conflict
 from clustermend_worker.store import layout, retention, sizes, word_index
 from clustermend_worker.store.arrays import unpack_memory
@@ -145,7 +145,7 @@ class _Migration:
         for edit in self._with_heartbeat(scan_edits(self._redis, self._keys)):
             for delta in edit.deltas:
                 if delta.successors and edit.number > retired.get(delta.cluster, (0,))[0]:
-                    retired[delta.cluster] = edit.number, witnesses(delta.lost)
+                    retired[delta.cluster] = edit.number, sample_members(delta.lost)
             if edit.subject is not None:  # The large fields are dropped, to save memory.
                 edits_by_item[edit.subject][edit.number] = replace(edit, deltas=[], memory=b"")
         self._update_clusters(
@@ -184,7 +184,9 @@ class _Migration:
         if not last.entered:
             departure = Departure(stamp=last.number, removed_at=last.time, replaced_in=previous)
             transaction.put(keys.departures, {layout.digest(item): layout.pack_stamped(departure)})
-            retention.log(transaction, keys.departure_log, [(layout.digest(item), last.number)])
+            retention.log_additions(
+                transaction, keys.departure_log, [(layout.digest(item), last.number)]
+            )
         transaction.run(self._redis)
 
     def _build_indexes(self) -> None:
@@ -197,7 +199,11 @@ class _Migration:
         for batch in _in_batches(self._with_heartbeat(scan_clusters(self._redis, self._keys))):
             live = [cluster for cluster in batch if cluster.items]
             self._update_clusters(
-                {c.id: {"corrected": SETTLED, "corrected_in": c.edit} for c in live if c.edit}
+                {
+                    c.id: {"corrected": MADE_BY_PEOPLE, "corrected_in": c.edit}
+                    for c in live
+                    if c.edit
+                }
             )
             transaction = self._transaction()
             sizes.write_sizes(transaction, self._keys, live)

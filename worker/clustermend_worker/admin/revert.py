@@ -7,7 +7,7 @@ from itertools import takewhile
 from clustermend_worker.admin.sync.baseline import drop_from_baseline
 from clustermend_worker.engine.plan.later_edits import with_undos
 from clustermend_worker.queries.answers import Preview, Reversal
-from clustermend_worker.queries.history import collection_history, entry_of
+from clustermend_worker.queries.history import collection_history, to_history_entry
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from clustermend_worker.store.layout import EditRecord
@@ -53,8 +53,10 @@ def revert_edits(
 def _to_reversal(edit: EditRecord, answer: Result | Preview | None) -> Reversal:
     """Describe the undo of one edit. An edit that erased an item has no undo, and so no answer."""
     if answer is None:
-        return Reversal(entry_of(edit), "rejected", "nothing_to_undo", _ERASED)
-    return Reversal(entry_of(edit), answer.status, answer.reason, answer.message, answer.blocked_by)
+        return Reversal(to_history_entry(edit), "rejected", "nothing_to_undo", _ERASED)
+    return Reversal(
+        to_history_entry(edit), answer.status, answer.reason, answer.message, answer.blocked_by
+    )
 
 
 def _edits_in_effect(redis: Redis, by: str, since: datetime | None) -> list[EditRecord]:

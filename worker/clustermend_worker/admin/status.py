@@ -8,15 +8,15 @@ from datetime import datetime
 from msgspec import Struct, field
 
 from clustermend_worker.admin.recovery.detect import has_lost_edits
+from clustermend_worker.broker.topic_checks import topic_warnings
 from clustermend_worker.broker.topics import Admin
-from clustermend_worker.broker.weak_topics import topic_warnings
 from clustermend_worker.engine.edit_settings import mismatch, with_workers_settings
 from clustermend_worker.errors import Unavailable, UserError
-from clustermend_worker.formatting import counted, moment
+from clustermend_worker.formatting import counted, to_datetime
 from clustermend_worker.settings import CHANNELS, Settings, unknown_variables
 from clustermend_worker.store import outbox
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.durability import inspect
+from clustermend_worker.store.durability import inspect_durability
 from clustermend_worker.store.head import Head, lost_edits_error, read_head, unknown_to_tree
 from clustermend_worker.store.queue_size import QueueSize, queue_size
 
@@ -73,8 +73,8 @@ def find_status(settings: Settings) -> StatusReport:
 def _ask_redis(settings: Settings, report: StatusReport) -> None:
     """Fill in what Redis knows: the totals, the tree, the outbox and the review queue."""
     with Redis(settings, timeout=_TIMEOUT_SECONDS) as redis:
-        report.warnings += inspect(redis).warnings
-        entries, now = outbox.waiting(redis)
+        report.warnings += inspect_durability(redis).warnings
+        entries, now = outbox.read_entries(redis)
         head = read_head(redis)
         unknown = unknown_to_tree(redis, head)
         report.queue = queue_size(redis, head)
@@ -82,7 +82,7 @@ def _ask_redis(settings: Settings, report: StatusReport) -> None:
     report.items = head.count("items")
     report.clusters = head.count("clusters")
     report.features = head.manifest.features
-    report.loaded_at = moment(head.manifest.loaded_at)
+    report.loaded_at = to_datetime(head.manifest.loaded_at)
     report.errors = head.errors
     report.model = settings.model
     report.history = head.count("history")
@@ -111,7 +111,7 @@ def _describe_tree(settings: Settings, head: Head, unknown: int, report: StatusR
     report.tree = tree.kind
     if tree.kind != "own":  # The stored phrase is the builder's name, and then why it was chosen.
         report.tree_builder = tree.builder.split()[0]
-    report.tree_built_at = moment(tree.built_at)
+    report.tree_built_at = to_datetime(tree.built_at)
     report.unknown_to_tree = unknown
     if unknown > _STALE_TREE_SHARE * head.count("items"):
         unseen = counted(unknown, "item")
@@ -126,13 +126,15 @@ def _describe_tree(settings: Settings, head: Head, unknown: int, report: StatusR
 def _ask_kafka(settings: Settings, report: StatusReport) -> None:
     """Fill in what Kafka knows: the topics, the dead letters, the workers and their lag."""
     with Admin(settings) as admin:
-        topics = admin.existing()
+        topics = admin.existing_topics()
         if missing := [settings.topic(channel) for channel in CHANNELS if channel not in topics]:
             report.warnings.append(f"missing topics, which a worker creates: {', '.join(missing)}")
         report.warnings += topic_warnings(settings, admin, topics)
         if "dead-letters" in topics:
-            report.dead_letters = sum(map(len, admin.extent(topics["dead-letters"]).values()))
-        report.workers = admin.workers()
+            report.dead_letters = sum(
+                map(len, admin.offset_ranges(topics["dead-letters"]).values())
+            )
+        report.workers = admin.count_workers()
         if not report.workers and report.items is None:
             report.problems.append("no worker has joined, and none can until the above is mended")
         elif not report.workers:

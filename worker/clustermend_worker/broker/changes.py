@@ -9,7 +9,7 @@ import msgspec
 from kafka import OffsetAndMetadata, TopicPartition
 
 from clustermend_worker.broker.connection import close_quietly, open_consumer, translating_errors
-from clustermend_worker.broker.tail import Tail
+from clustermend_worker.broker.topic_reader import TopicReader
 from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.events import Change
@@ -41,9 +41,9 @@ class Changes:
         if start not in ("now", "earliest"):
             raise ValueError(f"start must be 'now' or 'earliest', not {start!r}")
         with Admin(settings) as admin:
-            topic = admin.ensure("changes")["changes"]
-            skipped = admin.extent(topic) if start == "now" else {}
-        self._source: Tail | _GroupMember
+            topic = admin.ensure_topics("changes")["changes"]
+            skipped = admin.offset_ranges(topic) if start == "now" else {}
+        self._source: TopicReader | _GroupMember
         if group is None:
             self._source = _open_reader_after(settings, topic, skipped)
         else:
@@ -83,14 +83,14 @@ class Changes:
         self._source.close()
 
 
-def _open_reader_after(settings: Settings, topic: Topic, skipped: dict[int, range]) -> Tail:
+def _open_reader_after(settings: Settings, topic: Topic, skipped: dict[int, range]) -> TopicReader:
     """Open a reader that starts after the `skipped` offsets, and elsewhere at the oldest record.
 
     Tansu reports an end offset that lies within the last record batch. To get to the true end, the
     reader reads that batch and drops it.
     """
     last_offsets = {partition: offsets[-1] for partition, offsets in skipped.items() if offsets}
-    reader = Tail(settings, topic, last_offsets)
+    reader = TopicReader(settings, topic, last_offsets)
     try:
         if last_offsets:
             for _ in reader.read_until({p: offset + 1 for p, offset in last_offsets.items()}):

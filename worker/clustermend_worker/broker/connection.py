@@ -43,7 +43,7 @@ _ONE_ADDRESS_SECONDS = 1.5
 # then often drops the refusal unread.
 _REFUSED_LOGIN_SIGNS = ("socket disconnected", "Sasl")
 
-_answered: dict[str, float] = {}
+_answered_at: dict[str, float] = {}
 """When each bootstrap address last answered. After a failure, it is minus the time of the attempt.
 
 Addresses are tried in descending order of this value, so the latest to fail comes last.
@@ -178,12 +178,12 @@ def _open_client(client_class: Any, settings: Settings, **options: Any) -> Any:
     }
     with translating_errors(settings):
         if len(servers) > 1:
-            best_first = sorted(servers, key=lambda s: (-_answered.get(s, 0), random.random()))
+            best_first = sorted(servers, key=lambda s: (-_answered_at.get(s, 0), random.random()))
             for server in best_first:
-                _answered[server] = -time.monotonic()  # It counts as failed until it answers.
+                _answered_at[server] = -time.monotonic()  # It counts as failed until it answers.
                 with suppress(KafkaTimeoutError):
                     client = _connect(client_class, [server], _ONE_ADDRESS_SECONDS, options)
-                    _answered[server] = time.monotonic()
+                    _answered_at[server] = time.monotonic()
                     return client
         return _connect(client_class, servers, _CONNECT_SECONDS, options)
 

@@ -47,13 +47,13 @@ class DeadLetter:
     value: bytes | None
     headers: list[tuple[str, bytes]]
 
-    def again(self, settings: Settings) -> Message:
+    def as_feedback(self, settings: Settings) -> Message:
         """Return the message that sends this record to the feedback topic again."""
         headers = [*self.headers, (ORIGIN_HEADER, self.origin.encode())]
         return Message(settings.topic("feedback"), self.value, _sendable_key(self), headers)
 
 
-def set_aside(
+def write_dead_letters(
     publisher: Publisher, settings: Settings, letters: list[tuple[Any, Unreadable]]
 ) -> None:
     """Write records to the dead-letter topic: whole, or in parts if the topic refuses the size.
@@ -77,7 +77,7 @@ def set_aside(
                 _send(publisher, [part])
 
 
-def read_letters(records: Iterable[Any]) -> Iterator[DeadLetter]:
+def read_dead_letters(records: Iterable[Any]) -> Iterator[DeadLetter]:
     """Yield the dead letters in the topic's records, with parts joined and repeats dropped."""
     seen: set[tuple[str, ...]] = set()
     parts_by_source: dict[tuple[str, ...], dict[int, bytes]] = {}

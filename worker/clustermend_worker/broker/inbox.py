@@ -143,7 +143,7 @@ class Inbox:
         for partition, position in stored.items():
             self.metadata[partition] = OffsetMetadata(self.topic.id, generation, position)
 
-    def finish(self, offsets: dict[int, int]) -> None:
+    def commit_offsets(self, offsets: dict[int, int]) -> None:
         """Commit offsets, without waiting. Every outcome before them must have been published."""
         self._finished |= offsets
         self._uncommitted.update(offsets)

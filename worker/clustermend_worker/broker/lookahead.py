@@ -25,7 +25,7 @@ from clustermend_worker.broker.topics import Topic
 from clustermend_worker.broker.workarounds import known_positions
 from clustermend_worker.errors import Unavailable
 from clustermend_worker.settings import Settings
-from clustermend_worker.wire.decoding import Name, Submission, decode_record
+from clustermend_worker.wire.decoding import Dependency, Submission, decode_record
 
 HORIZON = 50_000
 """How many offsets are read past the workers in one partition. This bounds the indexes' memory."""
@@ -89,7 +89,7 @@ class Lookahead:
         """Close the consumer."""
         close_quietly(self._consumer)
 
-    def ends(self, topic: Topic, progress: Mapping[int, int]) -> dict[int, int]:
+    def end_offsets(self, topic: Topic, progress: Mapping[int, int]) -> dict[int, int]:
         """Return each partition's current end offset, and index the unfinished records."""
         partitions = topic.topic_partitions()
         self._consumer.assign(partitions)
@@ -99,8 +99,8 @@ class Lookahead:
         # Tansu reports an end that lies within the last record batch, which has now been read.
         return {p: max(end, self._indexes[p].read_to) for p, end in ends.items()}
 
-    def providers(
-        self, names: Collection[Name], progress: Mapping[int, int], ends: Mapping[int, int]
+    def find_providers(
+        self, names: Collection[Dependency], progress: Mapping[int, int], ends: Mapping[int, int]
     ) -> dict[int, int]:
         """Return the offset of each partition's first unfinished provider of any of `names`.
 

@@ -65,7 +65,7 @@ class Publisher:
         return end_offsets
 
 
-def source_of(settings: Settings) -> bytes:
+def cloudevents_source(settings: Settings) -> bytes:
     """Return the `ce_source` header of a collection's changes and results."""
     return f"/clustermend/{settings.collection}".encode()
 
@@ -77,7 +77,7 @@ def _as_cloudevents(
     topics = {"changes": settings.topic("changes"), "results": settings.topic("results")}
     shared_headers = [
         ("ce_specversion", b"1.0"),
-        ("ce_source", source_of(settings)),
+        ("ce_source", cloudevents_source(settings)),
         ("ce_time", time.encode()),
         ("content-type", b"application/json"),
         (COMMIT_HEADER, commit_id),

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.broker.tail import Tail
+from clustermend_worker.broker.topic_reader import TopicReader
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.errors import NoResult, Unavailable, UserError
 from clustermend_worker.formatting import quoted
@@ -42,7 +42,7 @@ class FeedbackSender:
         self._settings = settings
         self._key = key
         self._publisher = Publisher(settings)
-        self._reader: Tail | None = None
+        self._reader: TopicReader | None = None
         self._last_read_at = 0.0
         self._topics_exist = False
 
@@ -55,7 +55,7 @@ class FeedbackSender:
         """Publish events in order, and return their ids without waiting for their results."""
         if not self._topics_exist:
             with Admin(self._settings) as admin:
-                admin.ensure("feedback")
+                admin.ensure_topics("feedback")
         return [event_id for chunk in self._send_chunks(events) for event_id in chunk.values()]
 
     def submit(self, events: Iterable[Event], timeout: float) -> Iterator[Result]:
@@ -74,10 +74,10 @@ class FeedbackSender:
             except NoResult as problem:
                 raise problem.but_for(sum(1 for _ in unsent)) from None
 
-    def absence(self) -> str | None:
+    def no_worker_warning(self) -> str | None:
         """Return a warning if the collection has no worker. Return None if that is not known."""
         with suppress(Unavailable, UserError), Admin(self._settings) as admin:
-            if not admin.workers():
+            if not admin.count_workers():
                 return (
                     f"no worker serves collection {self._settings.collection}. Check that name: "
                     "events do nothing unless one is started before Kafka deletes them"
@@ -104,7 +104,9 @@ class FeedbackSender:
             self._topics_exist = True
             yield {traceparent: str(event.id) for traceparent, event in by_traceparent.items()}
 
-    def _await_results(self, reader: Tail, sent: dict[bytes, str], timeout: float) -> list[Result]:
+    def _await_results(
+        self, reader: TopicReader, sent: dict[bytes, str], timeout: float
+    ) -> list[Result]:
         """Read a result for each traceparent in `sent`. Each one that comes resets the timeout."""
         results: dict[bytes, Result] = {}
         deadline = time.monotonic() + timeout
@@ -125,7 +127,7 @@ class FeedbackSender:
         return [results[trace] for trace in sent]
 
     def _timeout_error(self, event_id: str, timeout: float) -> NoResult:
-        advice = self.absence() or (
+        advice = self.no_worker_warning() or (
             "a worker may still get to it; see "
             f"`clustermend status --collection {self._settings.collection}`"
         )
@@ -144,12 +146,14 @@ def new_traceparent() -> bytes:
     return f"00-{secrets.token_hex(16)}-{secrets.token_hex(8)}-00".encode()
 
 
-def open_results_reader(settings: Settings) -> Tail:
+def open_results_reader(settings: Settings) -> TopicReader:
     """Open a reader at the end of the results topic. Create that and the feedback if missing."""
     with Admin(settings) as admin:
-        topic = admin.ensure("feedback", "results")["results"]
-        ends = {partition: offsets.stop for partition, offsets in admin.extent(topic).items()}
-    return Tail(settings, topic, ends)
+        topic = admin.ensure_topics("feedback", "results")["results"]
+        ends = {
+            partition: offsets.stop for partition, offsets in admin.offset_ranges(topic).items()
+        }
+    return TopicReader(settings, topic, ends)
 
 
 def partition_key(event: Event) -> str:

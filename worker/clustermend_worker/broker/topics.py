@@ -104,7 +104,7 @@ class Admin:
         close_quietly(self._client)
         self._client = None
 
-    def existing(self, *channels: Channel) -> dict[Channel, Topic]:
+    def existing_topics(self, *channels: Channel) -> dict[Channel, Topic]:
         """Return the topics of these channels, by default of all four, leaving out missing ones."""
         channel_of = {self._settings.topic(channel): channel for channel in channels or CHANNELS}
         topics = {}
@@ -123,19 +123,19 @@ class Admin:
             )
         return topics
 
-    def ensure(self, *channels: Channel) -> dict[Channel, Topic]:
+    def ensure_topics(self, *channels: Channel) -> dict[Channel, Topic]:
         """Return the topics of these channels, by default of all four, creating missing ones."""
         channels = channels or CHANNELS
-        topics = self.existing(*channels)
+        topics = self.existing_topics(*channels)
         if len(topics) == len(channels):
             return topics
         created = self._create([channel for channel in channels if channel not in topics])
-        topics = self.existing(*channels)
+        topics = self.existing_topics(*channels)
         if len(topics) < len(channels):
             raise Unavailable("kafka", f"the topics {', '.join(created)} are not ready")
         return topics
 
-    def extent(self, topic: Topic) -> dict[int, range]:
+    def offset_ranges(self, topic: Topic) -> dict[int, range]:
         """Return the offsets that each partition holds, up to its first open transaction."""
 
         def list_offsets(which: Any) -> Any:
@@ -157,15 +157,15 @@ class Admin:
         committed = {partition: entry.offset for partition, entry in self.committed(topic).items()}
         return {
             partition: len(range(max(committed.get(partition, 0), offsets.start), offsets.stop))
-            for partition, offsets in self.extent(topic).items()
+            for partition, offsets in self.offset_ranges(topic).items()
         }
 
-    def workers(self) -> int:
+    def count_workers(self) -> int:
         """Return the number of members of the workers' consumer group."""
         group = self._settings.group
         return len(self._ask("describe_groups", [group])[group]["members"])
 
-    def brokers(self) -> int:
+    def count_brokers(self) -> int:
         """Return the number of brokers in the cluster."""
         return len(self._ask("describe_cluster")["brokers"])
 
@@ -178,7 +178,7 @@ class Admin:
     def _create(self, channels: list[Channel]) -> list[str]:
         """Create these channels' topics, wait for them, and return their names."""
         settings = self._settings
-        replicas = settings.kafka_replication_factor or min(self.brokers(), SAFE_REPLICAS)
+        replicas = settings.kafka_replication_factor or min(self.count_brokers(), SAFE_REPLICAS)
         # With three replicas, a write must be on two brokers, and so can go on while one is down.
         configs = {"min.insync.replicas": "2" if replicas > 2 else "1", "cleanup.policy": "delete"}
         requests = {

@@ -23,5 +23,5 @@ def catch_up(
 ) -> None:
     """Run this after restoring a backup. Workers pause while it runs. It is safe to run again."""
     count = catch_up_with_kafka(settings, parse_time("--since", since), discard)
-    verb = "Gave up" if discard else "Restored"
+    verb = "Discarded" if discard else "Restored"
     print(f"{verb} {counted(count, 'edit')}. Workers can resume.")

@@ -26,5 +26,5 @@ def check(settings: Settings, json: Json = False) -> None:
         print(f"Collection {head.collection} is damaged: {counted(len(faults), 'fault')}.")
     else:
         size = f"{counted(items, 'item')} in {counted(clusters, 'cluster')}"
-        print(f"Collection {head.collection} is whole: {size}.")
+        print(f"Collection {head.collection} is intact: {size}.")
     raise Exit(1 if faults else 0)

@@ -5,13 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from clustermend_worker.broker.dead_letters import DeadLetter, read_letters
+from clustermend_worker.broker.dead_letters import DeadLetter, read_dead_letters
 from clustermend_worker.broker.publisher import Publisher
-from clustermend_worker.broker.tail import read_all
+from clustermend_worker.broker.topic_reader import read_all
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.cli.options import KAFKA, Json, print_json, with_settings
 from clustermend_worker.errors import UserError
-from clustermend_worker.formatting import counted, moment, printable, some_of
+from clustermend_worker.formatting import counted, printable, short_list, to_datetime
 from clustermend_worker.settings import Settings
 
 dead_letters = Typer(
@@ -34,7 +34,7 @@ def list_letters(settings: Settings, reason: _Reason = None, json: Json = False)
     for letter in letters:
         value = letter.value or b""
         text = value.decode(errors="backslashreplace")
-        time = moment(letter.timestamp)
+        time = to_datetime(letter.timestamp)
         if json:
             print_json(
                 {
@@ -74,9 +74,9 @@ def resend(
     if origins:
         letters = [letter for letter in letters if letter.origin in origins]
         if missing := sorted(set(origins) - {letter.origin for letter in letters}):
-            raise UserError(f"there is no dead letter from {some_of(missing)}")
+            raise UserError(f"there is no dead letter from {short_list(missing)}")
     with Publisher(settings) as publisher:
-        publisher.send(letter.again(settings) for letter in letters)
+        publisher.send(letter.as_feedback(settings) for letter in letters)
     print(
         f"Sent {counted(len(letters), 'record')} again. "
         "A record that still fails becomes a dead letter again."
@@ -86,8 +86,8 @@ def resend(
 def _latest_letters(settings: Settings, reason: str | None) -> list[DeadLetter]:
     """Return the latest dead letter from each origin, keeping only those with `reason` if given."""
     with Admin(settings) as admin:
-        topic = admin.existing("dead-letters").get("dead-letters")
-        letters = list(read_letters(read_all(settings, admin, topic))) if topic else []
+        topic = admin.existing_topics("dead-letters").get("dead-letters")
+        letters = list(read_dead_letters(read_all(settings, admin, topic))) if topic else []
     letters.sort(key=lambda letter: letter.timestamp)
     latest_by_origin = {letter.origin: letter for letter in letters}
     return [letter for letter in latest_by_origin.values() if reason in (None, letter.reason)]

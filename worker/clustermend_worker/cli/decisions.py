@@ -8,7 +8,7 @@ from typer import Argument, Option
 from clustermend.decisions import Statement, decided_pairs
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
 from clustermend_worker.files.exporting import write_table, write_training_file
-from clustermend_worker.formatting import printable, some_of
+from clustermend_worker.formatting import printable, short_list
 from clustermend_worker.queries import lookup
 from clustermend_worker.queries.answers import DecisionInfo
 from clustermend_worker.queries.decisions import standing_decisions
@@ -59,7 +59,7 @@ def _export_pairs(redis: Redis, standing: list[DecisionInfo], tool: str) -> None
         named_items.update(decision.together, decision.beside)
         for groups in decision.apart:
             named_items.update(*groups)
-    clusters = lookup.find_homes(redis, head, [*named_items])
+    clusters = lookup.find_clusters_of_items(redis, head, [*named_items])
     cluster_of = {item: cluster.id for cluster in clusters for item in cluster.items}
 
     labels: dict[tuple[str, str], bool] = {}
@@ -74,7 +74,7 @@ def _export_pairs(redis: Redis, standing: list[DecisionInfo], tool: str) -> None
     else:
         records: dict[str, dict[str, str]] = {}
         for cluster in clusters:
-            records |= lookup.records(redis, head, cluster)
+            records |= lookup.member_records(redis, head, cluster)
         write_training_file(labels, records, out)
     out.flush()
 
@@ -89,9 +89,9 @@ def _describe(decision: DecisionInfo) -> str:
     lines = [heading]
     if decision.together:
         destination = f" with {_describe_group(decision.beside)}" if decision.beside else ""
-        lines.append(f"  together: {some_of(decision.together)}{destination}")
+        lines.append(f"  together: {short_list(decision.together)}{destination}")
     for groups in decision.apart[:_MAX_APART_LINES]:
-        lines.append(f"  apart: {some_of([_describe_group(group) for group in groups])}")
+        lines.append(f"  apart: {short_list([_describe_group(group) for group in groups])}")
     return "\n".join(map(printable, lines))
 
 
@@ -99,4 +99,4 @@ def _describe_group(items: list[str]) -> str:
     """Format a group of items. A decision binds the majority of a group, not every member."""
     if len(items) == 1:
         return items[0]
-    return f"most of ({some_of(items, _MAX_GROUP_ITEMS_SHOWN)})"
+    return f"most of ({short_list(items, _MAX_GROUP_ITEMS_SHOWN)})"

@@ -19,7 +19,7 @@ from clustermend_worker.files.reading.source import Source
 from clustermend_worker.files.settings_file import load_settings
 from clustermend_worker.sandbox.demo.listings import sample_dataset
 from clustermend_worker.sandbox.demo.screen import Screen
-from clustermend_worker.sandbox.demo.story import DemoFailed, Story
+from clustermend_worker.sandbox.demo.walkthrough import DemoFailed, Walkthrough
 from clustermend_worker.sandbox.embedded import default_settings, embedded_servers, running_worker
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions, audited_truth
 from clustermend_worker.settings import Settings
@@ -75,7 +75,7 @@ def _run_demo(dataset: Dataset, description: str, base_settings: Settings, cap: 
                 spinner.stop()
                 screen.say(f"Worker  {worker.url}/metrics (the {settings.model} model)", "dim")
                 try:
-                    Story(client, dataset, settings.eta, screen).tell(
+                    Walkthrough(client, dataset, settings.eta, screen).run(
                         SimulationOptions(cap=cap).cap_for(start)
                     )
                 except NoResult:

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
-from clustermend_worker.formatting import counted, printable, some_of
+from clustermend_worker.formatting import counted, printable, short_list
 from clustermend_worker.queries.answers import HistoryEntry
 from clustermend_worker.queries.history import latest_edits
 from clustermend_worker.settings import Settings
@@ -42,12 +42,14 @@ def _describe_edit(entry: HistoryEntry) -> str:
         change = "same members" if has_same_members else cluster.change
         facts = [f"{change}, version {cluster.version}, {counted(cluster.size, 'item')}"]
         if cluster.added:
-            facts.append(f"gained {some_of(cluster.added)}")
+            facts.append(f"gained {short_list(cluster.added)}")
         if cluster.removed:
-            facts.append(f"lost {some_of(cluster.removed)}")
+            facts.append(f"lost {short_list(cluster.removed)}")
         lines.append(f"  {cluster.id}: {'; '.join(facts)}")
     if entry.items:
-        lines.append(f"  nothing moved; these items were already in place: {some_of(entry.items)}")
+        lines.append(
+            f"  nothing moved; these items were already in place: {short_list(entry.items)}"
+        )
     if entry.ended:
-        lines.append(f"  ended the decisions {some_of(entry.ended)}")
+        lines.append(f"  ended the decisions {short_list(entry.ended)}")
     return "\n".join(map(printable, lines))

@@ -22,11 +22,11 @@ def listing(
     """A cluster's name is the start of its most typical record."""
     with Redis(settings) as redis:
         head = read_head(redis)
-        largest = lookup.largest(redis, head, limit)
+        largest = lookup.largest_clusters(redis, head, limit)
         if json:
             print_json([ClusterState(c.id, c.version, len(c.items)) for c in largest])
             return
-        names = lookup.names(redis, head, largest)
+        names = lookup.representatives(redis, head, largest)
     summaries = {}
     for cluster, (_, name) in zip(largest, names, strict=True):
         size = counted(len(cluster.items), "item")

@@ -10,7 +10,7 @@ from typer import Option
 from clustermend.data.arrays import Linkage
 from clustermend.data.labels import encode
 from clustermend.trees.cut import choose_threshold, cut_tree
-from clustermend_worker.admin.load import current_head, store_dataset
+from clustermend_worker.admin.load import head_to_replace, store_dataset
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.rebuild import BuilderFlag, describe_tree
@@ -51,7 +51,7 @@ def load(
         raise UserError("give --replace or --if-missing, not both")
     # Look for an existing collection first, because reading the file can take a long time.
     with Redis(settings) as redis:
-        existing = current_head(redis, replace or if_missing)
+        existing = head_to_replace(redis, replace or if_missing)
         if existing and if_missing:
             print(f"Collection {settings.collection} is already loaded.")
             return

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from clustermend.learning.weighing import FEWEST_DECISIONS
+from clustermend.learning.weights import MIN_DECISIONS
 from clustermend_worker.admin.rebuild.tree import rebuild_tree
-from clustermend_worker.admin.rebuild.weights import LearntWeights, relearn
+from clustermend_worker.admin.rebuild.weights import LearntWeights, relearn_weights
 from clustermend_worker.cli.options import REDIS, with_settings
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.scheduler import SchedulerFlag, on_scheduler
@@ -38,7 +38,7 @@ def rebuild(
 ) -> None:
     """Running workers switch to the new tree. No cluster changes."""
     with on_scheduler(scheduler), showing_progress() as progress:
-        weights = relearn(settings, builder, progress) if learn else None
+        weights = relearn_weights(settings, builder, progress) if learn else None
         with Redis(settings) as redis:
             head = read_head(redis)
         if weights is None or _needs_tree_after_learning(weights, head, settings):
@@ -68,7 +68,7 @@ def _describe_learning(weights: LearntWeights) -> Iterator[str]:
     if learnt.before is None:
         yield (
             f"The weights are unchanged: there are {decisions}. Learning needs at least "
-            f"{FEWEST_DECISIONS}, with both matching and non-matching pairs of items."
+            f"{MIN_DECISIONS}, with both matching and non-matching pairs of items."
         )
         return
     yield (

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from clustermend_worker.features.scheduler import sharing_out
+from clustermend_worker.features.scheduler import using_dask
 from clustermend_worker.formatting import counted
 
 SchedulerFlag = Annotated[
@@ -22,7 +22,7 @@ def on_scheduler(address: str | None) -> Iterator[None]:
 
     Without an address, the searches run locally and nothing is printed.
     """
-    with sharing_out(address) as work:
+    with using_dask(address) as work:
         yield
     if address is not None:
         print(

@@ -9,7 +9,7 @@ from typer import Exit
 
 from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.cli.options import print_json
-from clustermend_worker.formatting import counted, item_lines, printable, some_of
+from clustermend_worker.formatting import counted, item_lines, printable, short_list
 from clustermend_worker.queries.answers import Preview
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.events import Event, Result
@@ -83,7 +83,7 @@ def _send_without_waiting(settings: Settings, events: Sequence[Event], json: boo
 
 
 def _warn_if_no_worker(sender: FeedbackSender) -> None:
-    if warning := sender.absence():
+    if warning := sender.no_worker_warning():
         print(f"warning: {warning}", file=sys.stderr)
 
 
@@ -106,9 +106,9 @@ def _detail_lines(outcome: Result | Preview) -> list[str]:
             line += f"; {outcome.runner_up} has {outcome.runner_up_score:.3g}"
         lines.append(line)
     if outcome.kept:
-        lines.append(f"  keeps to the decisions {some_of(outcome.kept)}")
+        lines.append(f"  respects the decisions {short_list(outcome.kept)}")
     if outcome.overruled:
-        lines.append(f"  overrules the decisions {some_of(outcome.overruled)}")
+        lines.append(f"  overrules the decisions {short_list(outcome.overruled)}")
     return lines
 
 
@@ -131,7 +131,7 @@ def _preview_lines(preview: Preview) -> list[str]:
         lines += ["", f"Part {number}, {name}: {counted(len(part.items), 'item')}"]
         lines += item_lines(part.items, part.texts, _MAX_ITEMS_SHOWN)
     if preview.retired:
-        lines += ["", f"Retired: {some_of(preview.retired)}"]
+        lines += ["", f"Retired: {short_list(preview.retired)}"]
     if preview.similarity is not None:
         lines += ["", "Mean similarity within and between the parts:"]
         lines += _similarity_table(preview.similarity)

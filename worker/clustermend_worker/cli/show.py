@@ -7,7 +7,7 @@ from typer import Argument, Option
 from clustermend_worker.cli.options import REDIS, Json, print_json, with_settings
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.records import excerpt
-from clustermend_worker.formatting import counted, item_lines, printable, some_of
+from clustermend_worker.formatting import counted, item_lines, printable, short_list
 from clustermend_worker.queries import lookup
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
@@ -34,17 +34,17 @@ def show(
     with Redis(settings) as redis:
         head = read_head(redis)
         if cluster is None:
-            stored = lookup.find_holder(redis, head, str(item))
+            stored = lookup.find_cluster_of_item(redis, head, str(item))
         else:
             stored = lookup.find_cluster(redis, head, cluster)
-        info = lookup.describe(redis, head, stored)
+        info = lookup.describe_cluster(redis, head, stored)
         if json:
             print_json(info)
         elif not info.retired:
             _print_cluster(redis, head, stored, limit, fields)
         else:
             if info.successors:
-                fate = f"it leads to {some_of(info.successors)}"
+                fate = f"it leads to {short_list(info.successors)}"
             else:
                 fate = "its items are removed"
             print(f"cluster {printable(info.id)} was retired at version {info.version}; {fate}")
@@ -61,7 +61,7 @@ def _print_cluster(
     size = counted(len(cluster.items), "item")
     label = ", pure" if cluster.pure else ""
     print(f"cluster {printable(cluster.id)}: version {cluster.version}, {size}{label}")
-    records = lookup.records(redis, head, cluster, limit)
+    records = lookup.member_records(redis, head, cluster, limit)
     excerpts = {} if with_fields else {item: excerpt(record) for item, record in records.items()}
     for index, line in enumerate(item_lines(cluster.items, excerpts, limit)):
         print(line)

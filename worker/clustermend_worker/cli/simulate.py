@@ -25,10 +25,10 @@ from clustermend_worker.sandbox.simulating.comparison import (
     SimulationProgress,
     UserKind,
     audited_truth,
-    compare,
+    compare_choices,
 )
-from clustermend_worker.sandbox.simulating.display import show
-from clustermend_worker.sandbox.simulating.plot import check_destination, draw
+from clustermend_worker.sandbox.simulating.display import print_report
+from clustermend_worker.sandbox.simulating.plot import check_destination, write_plot
 from clustermend_worker.sandbox.simulating.report import SimulationReport
 from clustermend_worker.settings import Settings
 
@@ -149,14 +149,14 @@ def simulate(
         _refuse_flags({"config": config, **servers}, "is for --live")
         dataset = read(source)
         with _progress_bar() as progress:
-            report = compare(dataset, simulation, progress)
+            report = compare_choices(dataset, simulation, progress)
 
     if json:
         print(msgspec.json.encode(report).decode())
     else:
-        show(report, Console(markup=False, highlight=False, emoji=False))
+        print_report(report, Console(markup=False, highlight=False, emoji=False))
     if plot and report.results:
-        draw(report, plot)
+        write_plot(report, plot)
     if report.interrupted:
         raise Exit(130)
 
@@ -166,14 +166,14 @@ def _simulate_live(
 ) -> SimulationReport:
     """Send the simulated user's reports to a running worker, which edits its collection."""
     from clustermend_worker.client import Client
-    from clustermend_worker.sandbox.simulating.live import drive
+    from clustermend_worker.sandbox.simulating.live import simulate_live
 
     # Only the ids and the truth are needed, because the worker has the features. Naming the id
     # column as the text keeps the reader from looking for features in the file.
     items = read_items(replace(source, text=source.id), None, lambda _: None)
     truth = dict(zip(items.ids, audited_truth(items.truth), strict=True))
     with Client(settings) as client, _progress_bar() as progress:
-        return drive(client, truth, simulation, progress)
+        return simulate_live(client, truth, simulation, progress)
 
 
 def _refuse_flags(flags: dict[str, Any], reason: str) -> None:
@@ -189,7 +189,7 @@ def _parse_names(given: str | None, flag: str, known: Sequence[str]) -> list[str
         return None
     names = list(dict.fromkeys(name.strip() for name in given.split(",")))
     if unknown := [name for name in names if name not in known]:
-        raise UserError(f"{flag} takes some of {', '.join(known)}, not {unknown[0]!r}")
+        raise UserError(f"{flag} takes one or more of {', '.join(known)}, not {unknown[0]!r}")
     return names
 
 

@@ -11,10 +11,10 @@ from clustermend_worker.cli.options import REDIS, Json, print_json, with_setting
 from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.scheduler import SchedulerFlag, on_scheduler
 from clustermend_worker.features.records import excerpt
-from clustermend_worker.formatting import counted, item_lines, printable, some_of
+from clustermend_worker.formatting import counted, item_lines, printable, short_list
 from clustermend_worker.queries.answers import QueueEntry
 from clustermend_worker.queries.opened import OpenCollection
-from clustermend_worker.review.reading import ReviewQueue
+from clustermend_worker.review.queue import ReviewQueue
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 
@@ -70,7 +70,7 @@ def _entry_lines(number: int, entry: QueueEntry) -> Iterator[str]:
     yield f"  {entry.reason}"
 
     if entry.actors:
-        yield f"  reported by {some_of(entry.actors)}"
+        yield f"  reported by {short_list(entry.actors)}"
     for comment in entry.comments[:_MAX_COMMENTS_SHOWN]:
         yield f"  {comment.actor or 'somebody'}: {comment.text}"
 
@@ -78,15 +78,15 @@ def _entry_lines(number: int, entry: QueueEntry) -> Iterator[str]:
     excerpts = {item: excerpt(entry.fields.get(item, {})) for item in entry.link}
     yield from (f"  {line}" for line in item_lines(entry.link, excerpts, 2))
     if entry.agree:
-        yield f"  they agree in {some_of(entry.agree)}"
+        yield f"  they agree in {short_list(entry.agree)}"
     if entry.differ:
-        yield f"  they differ in {some_of(entry.differ)}"
+        yield f"  they differ in {short_list(entry.differ)}"
 
     if len(entry.parts) > 1:
         parts = []
         for part in entry.parts[:_MAX_PARTS_SHOWN]:
             total = f" … ({part.size:,})" if part.size > _MAX_ITEMS_SHOWN else ""
-            parts.append(some_of(part.items[:_MAX_ITEMS_SHOWN]) + total)
+            parts.append(short_list(part.items[:_MAX_ITEMS_SHOWN]) + total)
         yield f"  yes leaves {counted(len(entry.parts), 'part')}: {' | '.join(parts)}"
     yield f"  yes: {_send_command(entry.yes)}"
     yield f"  no:  {_send_command(entry.no)}"

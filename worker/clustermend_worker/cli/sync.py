@@ -13,7 +13,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from clustermend_worker.admin.sync import run
-from clustermend_worker.admin.sync.run import MOST_SHARE, SyncOptions, SyncReport
+from clustermend_worker.admin.sync.run import MAX_UNCONFIRMED_SHARE, SyncOptions, SyncReport
 from clustermend_worker.broker.sender import FeedbackSender
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.cli.options import KAFKA, REDIS, Json, print_json, with_settings
@@ -21,8 +21,8 @@ from clustermend_worker.cli.progress import showing_progress
 from clustermend_worker.cli.source import read, with_source
 from clustermend_worker.errors import NoResult, UserError
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.files.reading.table import split
-from clustermend_worker.formatting import counted, printable, some_of
+from clustermend_worker.files.reading.table import split_names
+from clustermend_worker.formatting import counted, printable, short_list
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
@@ -55,7 +55,10 @@ def sync(
         ),
     ] = False,
     confirm: Annotated[
-        bool, Option("--confirm", help=f"Proceed even if over {MOST_SHARE:.0%} of the items move.")
+        bool,
+        Option(
+            "--confirm", help=f"Proceed even if over {MAX_UNCONFIRMED_SHARE:.0%} of the items move."
+        ),
     ] = False,
     actor: Annotated[
         str, Option(help="The actor under whom the history records the edits.")
@@ -99,13 +102,13 @@ def _with_defaults_from_load(source: Source, head: Head, new_features: bool) -> 
         if not text:
             kind = manifest.features
             raise UserError(f"collection {head.collection} compares items by {kind}: give --{kind}")
-    compared_columns = split(text) if new_features else manifest.text_columns
+    compared_columns = split_names(text) if new_features else manifest.text_columns
     other_columns = ",".join(name for name in manifest.columns if name not in compared_columns)
     still_uses_vectors = source.vectors and manifest.features == "vectors"
     return replace(
         source,
         id=manifest.read_with.get("id", "id") if source.id == "id" else source.id,
-        usual_cluster=manifest.read_with.get("cluster", "cluster"),
+        default_cluster_column=manifest.read_with.get("cluster", "cluster"),
         unclustered=source.unclustered or manifest.read_with.get("unclustered"),
         text=text,
         embed=source.embed or (manifest.embed if text and source.analyzer == "auto" else None),
@@ -133,10 +136,10 @@ def _before_first_edit(settings: Settings, actor: str, timeout: float, started: 
     The command is printed before any edit, so that the user has it even if the sync is killed.
     """
     with Admin(settings) as admin:
-        if not admin.workers():
+        if not admin.count_workers():
             print(f"Waiting for a worker of collection {settings.collection} ...", file=sys.stderr)
             deadline = time.monotonic() + timeout
-            while not admin.workers():
+            while not admin.count_workers():
                 if time.monotonic() > deadline:
                     raise NoResult(
                         f"no worker started within {timeout:g} s, and nothing was changed"
@@ -161,12 +164,12 @@ def _summary_lines(report: SyncReport, options: SyncOptions, has_clusters: bool)
     if report.erased:
         yield f"Left out: {counted(report.erased, 'item')} that somebody has removed."
     if report.kept:
-        yield f"Some items did not move, because of the decisions {some_of(report.kept)}."
+        yield f"Some items did not move, because of the decisions {short_list(report.kept)}."
     if report.disagreements:
-        places = counted(len(report.disagreements), "place")
-        yield f"People's word stands in {places}; the upstream would:"
+        corrections = counted(len(report.disagreements), "correction")
+        yield f"Kept {corrections} that the file disagrees with. The file would:"
         for disagreement in report.disagreements[:_MAX_LINES_SHOWN]:
-            yield f"  {disagreement.kind} {some_of(disagreement.clusters)}"
+            yield f"  {disagreement.kind} {short_list(disagreement.clusters)}"
     for cause in report.left[:_MAX_LINES_SHOWN]:
         yield f"Not done: {cause}"
     if options.dry_run and report.suspicion:

@@ -13,7 +13,7 @@ from typer import Option
 
 from clustermend_worker.cli.options import with_settings
 from clustermend_worker.errors import NotLoaded
-from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_free
+from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_port_free
 from clustermend_worker.sandbox.embedded import ConsoleProcess, WorkerProcess, embedded_servers
 from clustermend_worker.settings import PREFIX, Settings
 from clustermend_worker.store.connection import Redis
@@ -100,7 +100,7 @@ def _first_free_port(preferred: int) -> int:
     assume.
     """
     candidates = range(preferred, min(preferred + _PORTS_TRIED, 65536))
-    return next(filter(is_free, candidates), None) or free_port()
+    return next(filter(is_port_free, candidates), None) or free_port()
 
 
 def _welcome_text(settings: Settings, console: str, data: Path) -> str:

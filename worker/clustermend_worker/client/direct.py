@@ -24,12 +24,12 @@ from clustermend_worker.settings import Settings
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import read_head
 from clustermend_worker.store.snapshot import take_snapshot
-from clustermend_worker.wire.decoding import checked
+from clustermend_worker.wire.decoding import validate_event
 from clustermend_worker.wire.events import Event, Result, Undo
 
 if TYPE_CHECKING:
     from clustermend_worker.queries.opened import OpenCollection
-    from clustermend_worker.review.reading import ReviewQueue
+    from clustermend_worker.review.queue import ReviewQueue
 
 
 class Client:
@@ -63,7 +63,7 @@ class Client:
 
     @property
     def _queue(self) -> "ReviewQueue":
-        from clustermend_worker.review.reading import ReviewQueue
+        from clustermend_worker.review.queue import ReviewQueue
 
         self._connection.close_if_dropped()
         return ReviewQueue(self._collection)
@@ -98,11 +98,11 @@ class Client:
         `timeout` limits the wait for each next result, not the total. The errors are those of
         `submit`, and no event is sent unless all are valid.
         """
-        return list(self._sender.submit([checked(event).event for event in events], timeout))
+        return list(self._sender.submit([validate_event(event).event for event in events], timeout))
 
     def send(self, *events: Event | Mapping[str, Any]) -> list[str]:
         """Send events in order, wait only until Kafka has them, and return their ids."""
-        return self._sender.send([checked(event).event for event in events])
+        return self._sender.send([validate_event(event).event for event in events])
 
     def preview(self, event: Event | Mapping[str, Any]) -> Preview:
         """Return what an event would do now. Nothing is sent or stored."""
@@ -113,7 +113,7 @@ class Client:
         from clustermend_worker.queries.preview import preview
 
         self._connection.close_if_dropped()
-        return preview(self._collection, [*map(checked, events)])
+        return preview(self._collection, [*map(validate_event, events)])
 
     def suggest(self, limit: int = 10) -> list[QueueEntry]:
         """Return the first entries of the review queue, best first.
@@ -169,20 +169,24 @@ class Client:
         """Return the live or retired cluster with this id, or raise NotFound."""
         redis = self._redis
         head = read_head(redis)
-        return lookup.describe(redis, head, lookup.find_cluster(redis, head, str(cluster_id)))
+        return lookup.describe_cluster(
+            redis, head, lookup.find_cluster(redis, head, str(cluster_id))
+        )
 
     def cluster_of(self, item: str | int) -> ClusterInfo:
         """Return the cluster that holds an item, or raise NotFound."""
         redis = self._redis
         head = read_head(redis)
-        return lookup.describe(redis, head, lookup.find_holder(redis, head, str(item)))
+        return lookup.describe_cluster(
+            redis, head, lookup.find_cluster_of_item(redis, head, str(item))
+        )
 
     def clusters(self) -> list[ClusterInfo]:
         """Return all live clusters as they stood at one instant, without their names and fields."""
         redis = self._redis
         snapshot = take_snapshot(redis)
         return [
-            lookup.describe(redis, snapshot.head, cluster, with_fields=False)
+            lookup.describe_cluster(redis, snapshot.head, cluster, with_fields=False)
             for cluster in snapshot.live()
         ]
 

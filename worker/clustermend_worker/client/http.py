@@ -27,7 +27,7 @@ from clustermend_worker.queries.answers import (
     QueueEntry,
     Reversal,
 )
-from clustermend_worker.wire.decoding import checked
+from clustermend_worker.wire.decoding import validate_event
 from clustermend_worker.wire.events import (
     MAX_EVENT_BYTES,
     Change,
@@ -121,7 +121,7 @@ class HttpClient:
 
     def preview_all(self, events: Iterable[Event | Mapping[str, Any]]) -> list[Preview]:
         """Return what each event would do after the ones before it. Nothing is stored."""
-        body = [checked(event).event for event in events]
+        body = [validate_event(event).event for event in events]
         return self._call("/preview", list[Preview], body, most=_NO_LIMIT) if body else []
 
     def revert(
@@ -239,11 +239,11 @@ class HttpClient:
         history does, and there are no consumer groups. `timeout` stops the iteration after that
         many seconds without a change.
         """
-        lines = self._lines(start, None)
+        lines = self._stream_lines(start, None)
         # Reading the first position opens the stream, so "now" means the time of this call.
-        return self._follow(lines, _first_position(lines), timeout)
+        return self._follow_stream(lines, _first_position(lines), timeout)
 
-    def _follow(
+    def _follow_stream(
         self, lines: Iterator[bytes], position: str, timeout: float | None
     ) -> Iterator[Change]:
         """Yield the changes in a stream of server-sent events, and reconnect whenever it ends.
@@ -256,7 +256,7 @@ class HttpClient:
         while timeout is None or time.monotonic() - last_change_at < timeout:
             line = next(lines, b"")
             if not line:
-                lines = self._lines("now", position)
+                lines = self._stream_lines("now", position)
                 pending = []
             elif line.startswith(b"data: "):
                 pending.append(msgspec.json.decode(line.removeprefix(b"data: "), type=Change))
@@ -266,7 +266,7 @@ class HttpClient:
                 position = _parse_position(line)
                 last_change_at = time.monotonic()
 
-    def _lines(self, start: str, position: str | None) -> Iterator[bytes]:
+    def _stream_lines(self, start: str, position: str | None) -> Iterator[bytes]:
         """Yield the lines of /changes, on a connection of their own, until that ends or breaks."""
         with closing(self._new_connection()) as connection:
             headers = self._headers | ({"Last-Event-ID": position} if position else {})
@@ -305,7 +305,7 @@ class HttpClient:
         self, events: Iterable[Event | Mapping[str, Any]], wait: float
     ) -> Iterator[Any]:
         """Post events in requests that fit the API's limits, and yield each request's replies."""
-        valid = (checked(event).event for event in events)
+        valid = (validate_event(event).event for event in events)
         # Every event gets an id here, so that a request can safely be repeated after a failure.
         unsent = [replace(event, id=str(uuid4())) if event.id is None else event for event in valid]
         while batch := unsent[:_PAGE_SIZE]:

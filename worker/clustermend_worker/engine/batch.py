@@ -15,10 +15,10 @@ from clustermend_worker.engine.read.added_items import asks_for_placement
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.errors import Conflict, Unavailable, UserError
-from clustermend_worker.wire.decoding import Name, Submission
+from clustermend_worker.wire.decoding import Dependency, Submission
 from clustermend_worker.wire.events import INTERNAL_ERROR, Add, Event, Result, Sync, Undo
 
-MustWait: TypeAlias = Callable[[Submission, list[Name]], bool]
+MustWait: TypeAlias = Callable[[Submission, list[Dependency]], bool]
 """Says whether an event must wait, because one in another partition may bring a name it lacks."""
 
 # A batch ends early after this much work, so that no commit is long enough to stall Redis.
@@ -150,7 +150,7 @@ def _rejected(submission: Submission, reason: str, message: str) -> Outcome:
     return Outcome(submission, result)
 
 
-def _unknown_names(reader: Reader, submission: Submission) -> list[Name]:
+def _unknown_names(reader: Reader, submission: Submission) -> list[Dependency]:
     """Return the items, or the event, that an event refers to and the collection does not know."""
     event, items = submission.event, submission.items
     if isinstance(event, Undo):

@@ -36,7 +36,7 @@ class LiveIndex:
     def current(self) -> NeighbourIndex:
         """Return the index, with every item that has been committed so far."""
         index, changes = self._index, None
-        if index is not None and not index.is_worn:
+        if index is not None and not index.needs_rebuild:
             changes = row_log.since(self._redis, self._keys, self._log_position)
         if index is None or changes is None:
             self._build()

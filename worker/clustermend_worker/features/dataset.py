@@ -6,10 +6,10 @@ from clustermend.data.arrays import Linkage
 from clustermend.data.similarity import Matrix, Similarity
 from clustermend.options import Measure
 from clustermend_worker.features.records import (
-    kept_fields,
+    join_fields,
+    limit_fields,
     pack_record,
     unpack_record,
-    with_breaks,
 )
 from clustermend_worker.features.text import TextEmbedder
 
@@ -60,7 +60,7 @@ class Dataset:
         if len(self.text_columns) < 2 or self.embed or not (self.embedder and self.records):
             return None
         texts = [
-            with_breaks([record.get(name, "") for name in self.text_columns])
+            join_fields([record.get(name, "") for name in self.text_columns])
             for record in map(unpack_record, self.records)
         ]
         return TextEmbedder.from_bytes(self.embedder).by_field(texts)
@@ -68,5 +68,5 @@ class Dataset:
     def packed_records(self) -> list[bytes]:
         """Return each item's record as it is stored. A text without fields becomes one field."""
         if self.records is None and self.texts is not None:
-            return [pack_record(kept_fields(["text"], [text])) for text in self.texts]
+            return [pack_record(limit_fields(["text"], [text])) for text in self.texts]
         return self.records or [b""] * len(self.ids)

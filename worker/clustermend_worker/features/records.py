@@ -5,11 +5,11 @@ from typing import Any, TypeAlias
 
 from msgspec import msgpack
 
-from clustermend_worker.features.words import folded, split_words, unaccented
+from clustermend_worker.features.words import fold_text, split_words, strip_accents
 
 Record: TypeAlias = Mapping[str, str]
 
-FIELD_CHARACTERS = 10_000
+MAX_FIELD_CHARACTERS = 10_000
 """The length to which a stored field is cut."""
 MAX_RECORD_CHARACTERS = 30_000
 """The total length to which a record's fields are cut, which bounds an item's size in Redis."""
@@ -26,19 +26,19 @@ _encode = msgpack.Encoder().encode
 _decode = msgpack.Decoder(dict[str, str]).decode
 
 
-def kept_fields(names: Sequence[str], values: Sequence[str]) -> dict[str, str]:
+def limit_fields(names: Sequence[str], values: Sequence[str]) -> dict[str, str]:
     """Return the record to store, without empty fields and with values cut to the limits."""
     record = {}
     room = MAX_RECORD_CHARACTERS
     for name, value in zip(names, values, strict=True):
         if value and room:
-            kept = value[: min(FIELD_CHARACTERS, room)]
+            kept = value[: min(MAX_FIELD_CHARACTERS, room)]
             record[name] = kept
             room -= len(kept)
     return record
 
 
-def with_breaks(values: Sequence[str]) -> str:
+def join_fields(values: Sequence[str]) -> str:
     """Join field values with `FIELD_BREAK`. A break inside a value is replaced by a space."""
     text = FIELD_BREAK.join(values)
     if text.count(FIELD_BREAK) < len(values):
@@ -46,7 +46,7 @@ def with_breaks(values: Sequence[str]) -> str:
     return FIELD_BREAK.join(value.replace(FIELD_BREAK, " ") for value in values)
 
 
-def without_breaks(text: str) -> str:
+def flatten_fields(text: str) -> str:
     """Turn the result of `join_fields` into plain text, with a space between non-empty fields."""
     return " ".join(filter(None, text.split(FIELD_BREAK))) if FIELD_BREAK in text else text
 
@@ -87,7 +87,7 @@ def excerpt(record: Record) -> str:
 
 def search_words(text: str) -> list[str]:
     """Return the first distinct words of a record or a query, without case or accents."""
-    words = split_words(unaccented(folded(text)))
+    words = split_words(strip_accents(fold_text(text)))
     distinct = dict.fromkeys(word[:_MAX_WORD_CHARACTERS] for word in words)
     return [*distinct][:_MAX_SEARCH_WORDS]
 

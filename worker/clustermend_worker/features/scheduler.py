@@ -28,7 +28,7 @@ class DaskUsage:
 
 
 @contextmanager
-def sharing_out(address: str | None) -> Iterator[DaskUsage]:
+def using_dask(address: str | None) -> Iterator[DaskUsage]:
     """Run this thread's neighbour searches on the Dask scheduler at `address`, within the block.
 
     Without an address, the searches run locally and the totals stay at zero.

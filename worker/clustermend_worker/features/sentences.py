@@ -17,7 +17,7 @@ import numpy as np
 
 from clustermend.data.similarity import Matrix
 from clustermend_worker.errors import UserError
-from clustermend_worker.features.records import without_breaks
+from clustermend_worker.features.records import flatten_fields
 from clustermend_worker.formatting import quoted
 
 STORED_PREFIX = b"S"
@@ -70,7 +70,7 @@ class SentenceEmbedder:
             folder = Path(name).resolve()
             self.name = str(folder)
         else:
-            folder = fetched(name, revision)
+            folder = download_model(name, revision)
             self.name = name
             self._revision = folder.name  # The hub's cache names the folder after the commit.
         weights = next((folder / file for file in _WEIGHT_FILES if (folder / file).exists()), None)
@@ -99,7 +99,7 @@ class SentenceEmbedder:
         vectors = np.zeros((len(texts), self.dimensions), np.float32)
         for start in range(0, len(texts), _TEXTS_PER_CHUNK):
             progress(start)
-            chunk = [*map(without_breaks, texts[start : start + _TEXTS_PER_CHUNK])]
+            chunk = [*map(flatten_fields, texts[start : start + _TEXTS_PER_CHUNK])]
             tokens = self._tokenize(chunk)
             # A batch holds texts of one length only, because padding could change a text's vector.
             rows_by_length: dict[int, list[int]] = {}
@@ -191,7 +191,7 @@ class SentenceEmbedder:
         return token_vectors[:, 0] if self._uses_cls_pooling else token_vectors.mean(axis=1)
 
 
-def fetched(name: str, revision: str | None = None) -> Path:
+def download_model(name: str, revision: str | None = None) -> Path:
     """Return the model's folder in the Hugging Face cache, downloading the model if necessary.
 
     A given revision is looked for in the cache first, which needs no network, and then on the hub.

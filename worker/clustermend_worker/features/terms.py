@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustermend.data.arrays import Floats, Ints
-from clustermend_worker.features.words import folded, split_words, unaccented
+from clustermend_worker.features.words import fold_text, split_words, strip_accents
 
 TermKind: TypeAlias = Literal["word", "char", "record"]
 TermKeys: TypeAlias = NDArray[np.uint64]
@@ -52,7 +52,7 @@ def find_terms(texts: Sequence[str], kind: TermKind, stop_words: frozenset[str])
         return _word_terms(texts, stop_words)
     # All texts go into one array of code points, so that NumPy does the work without a Python loop.
     # A space stands before and after each text. `rows` has the index of each code point's text.
-    normalized = [" ".join(unaccented(folded(text)).split()) for text in texts]
+    normalized = [" ".join(strip_accents(fold_text(text)).split()) for text in texts]
     joined = f" {' '.join(normalized)} ".encode("utf-32-le", "surrogatepass")
     points = np.frombuffer(joined, "<u4").astype(np.uint64)
     rows = np.repeat([0, *range(len(texts))], [1, *(len(text) + 1 for text in normalized)])
@@ -124,7 +124,7 @@ def _short_hash(values: TermKeys) -> TermKeys:
 
 def _word_terms(texts: Sequence[str], stop_words: frozenset[str]) -> _Occurrences:
     keys_by_text = [
-        [_word_key(word) for word in split_words(folded(text)) if word not in stop_words]
+        [_word_key(word) for word in split_words(fold_text(text)) if word not in stop_words]
         for text in texts
     ]
     rows = np.repeat(np.arange(len(texts)), [len(keys) for keys in keys_by_text])

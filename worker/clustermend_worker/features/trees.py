@@ -60,8 +60,8 @@ def choose_builder(similarity: Similarity, builder: Builder = "auto") -> tuple[B
     if builder == "approximate":
         if find_spec("faiss") is None:
             raise UserError(f"the approximate builder needs Faiss: {_INSTALL_FAISS}")
-        if item_count <= approximate.EXACT_TOP:
-            return "exact", f"approximation starts above {approximate.EXACT_TOP:,} items"
+        if item_count <= approximate.MAX_EXACT_CLUSTERS:
+            return "exact", f"approximation starts above {approximate.MAX_EXACT_CLUSTERS:,} items"
         return "approximate", "as asked"
     max_exact = MAX_EXACT_DENSE if isinstance(similarity.data, np.ndarray) else MAX_EXACT_SPARSE
     if item_count <= max_exact:

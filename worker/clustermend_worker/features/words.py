@@ -17,14 +17,14 @@ _PLAIN_TYPOGRAPHY = str.maketrans("‘’‚ʼ“”„‐‑‒–—−\0", "'
 _ACCENT = re.compile("[\u0300-\u036f]")
 
 
-def folded(text: str) -> str:
+def fold_text(text: str) -> str:
     """Return the text case-folded, in Unicode's NFKC form, and with plain quotes and dashes."""
     if text.isascii():
         return text.lower().replace("\0", " ")
     return unicodedata.normalize("NFKC", text).casefold().translate(_PLAIN_TYPOGRAPHY)
 
 
-def unaccented(text: str) -> str:
+def strip_accents(text: str) -> str:
     """Return the text without diacritics, so that "café" becomes "cafe"."""
     if text.isascii():
         return text
@@ -51,7 +51,7 @@ def _unicode_word_pattern() -> re.Pattern[str]:
     return re.compile(rf"\w[\w{''.join(marks)}]+")
 
 
-def bare(name: str) -> str:
+def normalize_id(name: str) -> str:
     """Remove what a program may change when it treats an id as a number: "007" and "7.0" give "7".
 
     Ids are always compared as written. This form only serves to point out ids that look alike.

@@ -3,9 +3,13 @@
 from collections.abc import Iterable
 
 from clustermend_worker.errors import UserError
-from clustermend_worker.formatting import moment
+from clustermend_worker.formatting import to_datetime
 from clustermend_worker.queries.answers import DecisionInfo
-from clustermend_worker.queries.lookup import find_cluster, find_holder, find_homes
+from clustermend_worker.queries.lookup import (
+    find_cluster,
+    find_cluster_of_item,
+    find_clusters_of_items,
+)
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.decisions import read_all_decisions, read_decisions
 from clustermend_worker.store.head import Head, read_head
@@ -28,7 +32,7 @@ def standing_decisions(
     if cluster is not None:
         decisions = _decisions_about(redis, head, find_cluster(redis, head, str(cluster)))
     elif item is not None:
-        nearby = _decisions_about(redis, head, find_holder(redis, head, str(item)))
+        nearby = _decisions_about(redis, head, find_cluster_of_item(redis, head, str(item)))
         decisions = [decision for decision in nearby if str(item) in decision.statement.members()]
     else:
         decisions = read_all_decisions(redis, head.keys).values()
@@ -38,7 +42,7 @@ def standing_decisions(
 
 def _decisions_about(redis: Redis, head: Head, cluster: Cluster) -> list[Decision]:
     """Return a cluster's decisions, or for a retired id those of the clusters that took over."""
-    clusters = find_homes(redis, head, cluster.member_sample) or [cluster]
+    clusters = find_clusters_of_items(redis, head, cluster.member_sample) or [cluster]
     numbers = dict.fromkeys(number for live in clusters for number in live.decisions)
     return read_decisions(redis, head.keys, list(numbers))
 
@@ -48,7 +52,7 @@ def _to_info(decision: Decision) -> DecisionInfo:
         id=decision.event,
         type=decision.type,
         actor=decision.actor,
-        time=moment(decision.time),
+        time=to_datetime(decision.time),
         together=list(decision.together),
         beside=list(decision.beside),
         apart=[[list(group) for group in groups] for groups in decision.apart],

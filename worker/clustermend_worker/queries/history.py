@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from clustermend_worker.errors import NotFound, UserError
-from clustermend_worker.formatting import moment
+from clustermend_worker.formatting import to_datetime
 from clustermend_worker.queries.answers import ClusterEdit, HistoryEntry
-from clustermend_worker.queries.lookup import find_cluster, find_holder, to_valid_utf8
+from clustermend_worker.queries.lookup import find_cluster, find_cluster_of_item, to_valid_utf8
 from clustermend_worker.store import edit_history
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
@@ -35,11 +35,13 @@ def latest_edits(
 
     With `by`, only the edits of that actor are returned.
     """
-    edits = (edit for _, edit in edits_from(redis, cluster, item) if by in (None, edit.actor))
-    return [entry_of(edit) for edit in islice(edits, limit)]
+    edits = (
+        edit for _, edit in edits_with_cursors(redis, cluster, item) if by in (None, edit.actor)
+    )
+    return [to_history_entry(edit) for edit in islice(edits, limit)]
 
 
-def edits_from(
+def edits_with_cursors(
     redis: Redis, cluster: str | int | None, item: str | int | None, cursor: str | None = None
 ) -> Iterator[tuple[str, EditRecord]]:
     """Yield the edits of a cluster, an item or the collection, going back from a cursor.
@@ -100,7 +102,7 @@ def _cluster_history(redis: Redis, head: Head, cluster_id: str) -> Iterator[Edit
 def _item_history(redis: Redis, head: Head, item: str) -> Iterator[EditRecord]:
     """Yield the edits that moved, added, updated or removed an item, or confirmed where it is."""
     try:
-        cluster = find_holder(redis, head, item)
+        cluster = find_cluster_of_item(redis, head, item)
         cluster_id, number = cluster.id, cluster.edit
     except NotFound:
         removal = _last_removal(redis, head, item)
@@ -131,14 +133,14 @@ def _delta_for(edit: EditRecord, cluster_id: str) -> ClusterDelta:
     return next(delta for delta in edit.deltas if delta.cluster == cluster_id)
 
 
-def entry_of(edit: EditRecord, max_ids: int | None = None) -> HistoryEntry:
+def to_history_entry(edit: EditRecord, max_ids: int | None = None) -> HistoryEntry:
     """Convert a stored edit into its public form, with at most `max_ids` ids in a list of items."""
     return HistoryEntry(
         edit=edit.number,
         event=edit.event,
         type=edit.type,
         actor=edit.actor,
-        time=moment(edit.time),
+        time=to_datetime(edit.time),
         model=edit.model,
         undoes=edit.undoes,
         clusters=[_to_cluster_edit(delta, max_ids) for delta in edit.deltas],

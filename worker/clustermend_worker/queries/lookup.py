@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from heapq import nsmallest
 
-from clustermend.decisions import witnesses
+from clustermend.decisions import sample_members
 from clustermend_worker.errors import Inconsistent, NotFound, UserError
 from clustermend_worker.features.records import excerpt, representative
 from clustermend_worker.formatting import quoted
@@ -32,9 +32,9 @@ def find_cluster(redis: Redis, head: Head, cluster_id: str) -> Cluster:
     return cluster
 
 
-def find_holder(redis: Redis, head: Head, item: str) -> Cluster:
+def find_cluster_of_item(redis: Redis, head: Head, item: str) -> Cluster:
     """Return the cluster that holds an item, or raise NotFound."""
-    clusters = find_homes(redis, head, [to_valid_utf8(item)])
+    clusters = find_clusters_of_items(redis, head, [to_valid_utf8(item)])
     if not clusters:
         raise NotFound(f"there is no item {quoted(item)} in collection {head.collection}")
     return clusters[0]
@@ -43,14 +43,14 @@ def find_holder(redis: Redis, head: Head, item: str) -> Cluster:
 def find_record(redis: Redis, head: Head, item: str) -> dict[str, str]:
     """Return an item's fields, or raise NotFound."""
     for _ in range(_MAX_ATTEMPTS):
-        rows = find_holder(redis, head, item).rows_of([item])
+        rows = find_cluster_of_item(redis, head, item).rows_of([item])
         stored = read_items(redis, head, rows)[0]
         if stored is not None:  # An update may free the row between the two reads.
             return stored.record()
     raise UserError(f"item {quoted(item)} has no record: run `clustermend check`")
 
 
-def find_homes(redis: Redis, head: Head, items: Sequence[str]) -> list[Cluster]:
+def find_clusters_of_items(redis: Redis, head: Head, items: Sequence[str]) -> list[Cluster]:
     """Return the clusters that hold any of these items, the one with most of them first."""
     for _ in range(_MAX_ATTEMPTS):
         with suppress(Inconsistent):  # An item may have moved between two reads.
@@ -63,7 +63,7 @@ def to_valid_utf8(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-def describe(
+def describe_cluster(
     redis: Redis,
     head: Head,
     cluster: Cluster,
@@ -78,7 +78,7 @@ def describe(
     size = len(cluster.items)
     typical_item = name = None
     if with_fields and size:
-        typical_item, name = names(redis, head, [cluster])[0]
+        typical_item, name = representatives(redis, head, [cluster])[0]
     return ClusterInfo(
         id=cluster.id,
         version=cluster.version,
@@ -90,7 +90,7 @@ def describe(
         generation=head.manifest.generation,
         representative=typical_item,
         name=name,
-        fields=records(redis, head, cluster, _MAX_RECORDS, page) if with_fields else {},
+        fields=member_records(redis, head, cluster, _MAX_RECORDS, page) if with_fields else {},
     )
 
 
@@ -108,7 +108,7 @@ def _live_successors(redis: Redis, head: Head, retired: Cluster) -> list[str]:
         for cluster in to_visit:
             if cluster.items:
                 live.append(cluster.id)
-            elif holders := find_homes(redis, head, cluster.member_sample):
+            elif holders := find_clusters_of_items(redis, head, cluster.member_sample):
                 live += [holder.id for holder in holders]
             else:
                 next_ids += [name for name in cluster.successors if name not in seen]
@@ -117,7 +117,7 @@ def _live_successors(redis: Redis, head: Head, retired: Cluster) -> list[str]:
     return list(dict.fromkeys(live))
 
 
-def records(
+def member_records(
     redis: Redis, head: Head, cluster: Cluster, limit: int | None = None, page: slice = _ALL_MEMBERS
 ) -> dict[str, dict[str, str]]:
     """Return the fields of the first `limit` members in `page`, skipping members without any."""
@@ -126,12 +126,14 @@ def records(
     return {item_id: record for item_id, item in members if item and (record := item.record())}
 
 
-def names(redis: Redis, head: Head, clusters: Sequence[Cluster]) -> list[tuple[str, str | None]]:
+def representatives(
+    redis: Redis, head: Head, clusters: Sequence[Cluster]
+) -> list[tuple[str, str | None]]:
     """Return each live cluster's representative item, and the start of that item's record.
 
     The representative is chosen from a sample of the members, so a large cluster costs no more.
     """
-    samples = [witnesses([*zip(c.items, c.row_list(), strict=True)]) for c in clusters]
+    samples = [sample_members([*zip(c.items, c.row_list(), strict=True)]) for c in clusters]
     items = iter(read_items(redis, head, [row for sample in samples for _, row in sample]))
     named = []
     for sample in samples:
@@ -144,7 +146,7 @@ def names(redis: Redis, head: Head, clusters: Sequence[Cluster]) -> list[tuple[s
     return named
 
 
-def largest(redis: Redis, head: Head, limit: int, offset: int = 0) -> list[Cluster]:
+def largest_clusters(redis: Redis, head: Head, limit: int, offset: int = 0) -> list[Cluster]:
     """Return a page of the live clusters, ordered by falling size and then by id."""
     if head.is_migrated:
         return read_largest_clusters(redis, head.keys, offset, limit)

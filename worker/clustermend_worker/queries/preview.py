@@ -9,7 +9,7 @@ from clustermend.models.group_similarity import mean_similarities
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import edit_batch
 from clustermend_worker.engine.outcome import Defect
-from clustermend_worker.engine.prefetch import read_batch
+from clustermend_worker.engine.read.prefetch import read_batch
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.errors import Conflict, UserError

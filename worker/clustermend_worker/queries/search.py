@@ -93,7 +93,7 @@ def search(redis: Redis, query: str, limit: int) -> list[Hit]:
     matches = list(first_match.values())[:limit]
     rows = [cluster.rows_of([item])[0] for cluster, item in matches]
     items = lookup.read_items(redis, head, rows)
-    names = lookup.names(redis, head, [cluster for cluster, _ in matches])
+    names = lookup.representatives(redis, head, [cluster for cluster, _ in matches])
     return [
         Hit(c.id, c.version, len(c.items), name, item, stored.record() if stored else {})
         for (c, item), (_, name), stored in zip(matches, names, items, strict=True)
@@ -104,11 +104,15 @@ def _by_id(redis: Redis, head: Head, query: str) -> Iterator[tuple[Cluster, str]
     """Yield the clusters that the query names as a cluster id or an item id, each with a member."""
     with suppress(NotFound):
         cluster = lookup.find_cluster(redis, head, query)
-        live = [cluster] if cluster.items else lookup.find_homes(redis, head, cluster.member_sample)
+        live = (
+            [cluster]
+            if cluster.items
+            else lookup.find_clusters_of_items(redis, head, cluster.member_sample)
+        )
         for match in live:
             yield match, match.items[0]
     with suppress(NotFound):
-        yield lookup.find_holder(redis, head, query), query
+        yield lookup.find_cluster_of_item(redis, head, query), query
 
 
 def _by_words(redis: Redis, head: Head, query: str, limit: int) -> list[tuple[Cluster, str]]:
@@ -121,7 +125,7 @@ def _by_words(redis: Redis, head: Head, query: str, limit: int) -> list[tuple[Cl
     for item, cluster_id in zip(ranked, cluster_ids, strict=True):
         best_item_of.setdefault(cluster_id, item)
     best_items = list(best_item_of.values())[:limit]
-    clusters = lookup.find_homes(redis, head, best_items)
+    clusters = lookup.find_clusters_of_items(redis, head, best_items)
     return [(cluster, item) for item in best_items for cluster in clusters if item in cluster.items]
 
 

@@ -28,7 +28,7 @@ _MAX_LEAVES = 40  # A dendrogram with more leaves is too hard to read.
 
 def briefs(redis: Redis, head: Head, clusters: Sequence[Cluster]) -> list[Brief]:
     """Return a summary of each cluster, with the name that it is shown by."""
-    named = zip(clusters, lookup.names(redis, head, clusters), strict=True)
+    named = zip(clusters, lookup.representatives(redis, head, clusters), strict=True)
     return [Brief(c.id, c.version, len(c.items), name) for c, (_, name) in named]
 
 

@@ -1,7 +1,7 @@
 """Reading the history by time: the changes after a commit, and the trend of edits and errors."""
 
 from clustermend_worker.engine.commit.payload import changes_of
-from clustermend_worker.formatting import moment
+from clustermend_worker.formatting import to_datetime
 from clustermend_worker.queries.pages import Trend, TrendPoint
 from clustermend_worker.store import edit_history
 from clustermend_worker.store.connection import Redis
@@ -39,7 +39,7 @@ def trend(redis: Redis) -> Trend:
     head, commits = edit_history.read_head_and_commits(redis, read_head(redis).keys, _TREND_COMMITS)
     errors = None if head.errors is None else [*head.errors.values()]
     if not commits:
-        return Trend([TrendPoint(moment(head.manifest.loaded_at), 0, errors)])
+        return Trend([TrendPoint(to_datetime(head.manifest.loaded_at), 0, errors)])
     commits.reverse()  # The newest is last, so that it is popped first.
     start = commits[0].time - 1
     end = commits[-1].time
@@ -53,5 +53,5 @@ def trend(redis: Redis) -> Trend:
             edits += len(commit.edits)
             if errors and commit.error_changes:
                 errors = [n - by for n, by in zip(errors, commit.error_changes, strict=True)]
-        points.append(TrendPoint(moment(span_end), edits, errors_at_end))
+        points.append(TrendPoint(to_datetime(span_end), edits, errors_at_end))
     return Trend(points[::-1])

@@ -14,13 +14,13 @@ from msgspec.structs import replace
 
 from clustermend.data.arrays import Rows
 from clustermend.suggestions.source import Finding, Kind
-from clustermend.suggestions.wording import reason
+from clustermend.suggestions.wording import explain_finding
 from clustermend_worker.engine.plan.context import PlanContext
 from clustermend_worker.engine.plan.dispatch import plan_edit
 from clustermend_worker.engine.plan.types import plan_in
 from clustermend_worker.engine.read.reader import Reader
-from clustermend_worker.features.words import folded, unaccented
-from clustermend_worker.formatting import counted, moment, quoted
+from clustermend_worker.features.words import fold_text, strip_accents
+from clustermend_worker.formatting import counted, quoted, to_datetime
 from clustermend_worker.queries.answers import Comment, QueueEntry, Share
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.held import HeldReport
@@ -74,7 +74,7 @@ def build_entry(reader: Reader, question: ReviewQuestion) -> QueueEntry:
         reports=len(reports),
         actors=list(dict.fromkeys(report.actor for report in reports if report.actor)),
         comments=[Comment(report.actor, report.comment) for report in reports if report.comment],
-        since=min((moment(report.time) for report in reports), default=None),
+        since=min((to_datetime(report.time) for report in reports), default=None),
         yes=msgspec.to_builtins(yes),
         no=msgspec.to_builtins(no),
     )
@@ -158,7 +158,7 @@ def _with_evidence(entry: QueueEntry, finding: Finding, first: Item, second: Ite
     a, b = first.record(), second.record()
     shared = [name for name in a if name in b]
     agree = [name for name in shared if _normalized(a[name]) == _normalized(b[name])]
-    explanation = reason(finding, quoted(first.id), quoted(second.id))
+    explanation = explain_finding(finding, quoted(first.id), quoted(second.id))
     return replace(
         entry,
         reason=f"{entry.reason} {explanation}" if entry.reason else explanation,
@@ -172,4 +172,4 @@ def _with_evidence(entry: QueueEntry, finding: Finding, first: Item, second: Ite
 
 def _normalized(value: str) -> str:
     """Reduce a value to its letters and digits without case or accents, unless it has none."""
-    return "".join(char for char in unaccented(folded(value)) if char.isalnum()) or value
+    return "".join(char for char in strip_accents(fold_text(value)) if char.isalnum()) or value

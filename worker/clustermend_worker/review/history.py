@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from clustermend.data.arrays import Rows
-from clustermend.suggestions.queue import Answer, EditSummary, answer_of
+from clustermend.suggestions.queue import Answer, EditSummary, answer_of_edit
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.layout import EditRecord
@@ -66,7 +66,7 @@ def _answers(reader: Reader, edits: Sequence[EditRecord]) -> dict[int, Answer | 
             pairs = [members[number, delta.cluster] for delta in edit.deltas]
             before = [rows for rows, _ in pairs if len(rows)]
             after = [rows for _, rows in pairs if len(rows)]
-            answers[number] = answer_of(edit.type, before, after, not edit.is_decision_only)
+            answers[number] = answer_of_edit(edit.type, before, after, not edit.is_decision_only)
     return answers
 
 

@@ -8,11 +8,11 @@ from clustermend.data.arrays import Rows
 from clustermend.data.similarity import Similarity
 from clustermend.decisions import Statement
 from clustermend.models.evidence import Evidence
-from clustermend.suggestions.source import LINKS_PER_ITEM, NOBODY, ClusterRef, Links
+from clustermend.suggestions.source import LINKS_PER_ITEM, NO_ROW, ClusterRef, Links
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.arrays import unpack_rows
-from clustermend_worker.store.cards import UNLINKED, StoredCards
 from clustermend_worker.store.features import blank_item, to_similarity, vectors_of
+from clustermend_worker.store.findings import UNLINKED, StoredFindings
 from clustermend_worker.store.layout import Item
 
 
@@ -22,7 +22,7 @@ class StoredQueueSource:
     An item that is removed during a read gets blank features, so the read does not fail.
     """
 
-    def __init__(self, reader: Reader, store: StoredCards) -> None:
+    def __init__(self, reader: Reader, store: StoredFindings) -> None:
         self._reader = reader
         self._store = store
         self._manifest = reader.collection.manifest
@@ -54,7 +54,7 @@ class StoredQueueSource:
         clusters = filter(None, self._reader.clusters.get_all([cluster.id for cluster in about]))
         row_of = {i: row for c in clusters for i, row in zip(c.items, c.row_list(), strict=True)}
         decisions = filter(None, self._reader.decisions.get_all(numbers))
-        return [d.statement.renamed(lambda item: row_of.get(item, NOBODY)) for d in decisions]
+        return [d.statement.renamed(lambda item: row_of.get(item, NO_ROW)) for d in decisions]
 
     def prefetch(self, rows: Sequence[int]) -> None:
         self._reader.items.fetch(rows)
@@ -71,7 +71,7 @@ class StoredQueueSource:
         candidates = self._link_candidates(rows)
         self.prefetch([row for nearby in candidates for row in nearby])
         shape = len(rows), LINKS_PER_ITEM
-        links = Links(np.full(shape, NOBODY), np.zeros(shape, np.float32))
+        links = Links(np.full(shape, NO_ROW), np.zeros(shape, np.float32))
         for index, (row, nearby) in enumerate(zip(rows.tolist(), candidates, strict=True)):
             compared = np.unique([row, *nearby])
             is_other = compared != row

@@ -21,7 +21,7 @@ _handed_out: set[int] = set()
 _LOG_TAIL_LINES = 15
 
 
-def is_free(port: int) -> bool:
+def is_port_free(port: int) -> bool:
     """Return whether a server could listen on this loopback port now."""
     try:
         socket.create_server((LOOPBACK, port)).close()
@@ -33,7 +33,7 @@ def is_free(port: int) -> bool:
 def free_port() -> int:
     """Return a free loopback port that this function has not returned before."""
     for port in random.SystemRandom().sample(_PORTS, 200):
-        if port not in _handed_out and is_free(port):
+        if port not in _handed_out and is_port_free(port):
             _handed_out.add(port)
             return port
     raise Unavailable("the loopback interface", "found no port to listen on")

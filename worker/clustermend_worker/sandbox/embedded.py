@@ -18,7 +18,7 @@ from typing import Any
 from pydantic import SecretStr
 
 from clustermend_worker.errors import Unavailable, UserError
-from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_free
+from clustermend_worker.sandbox.children import LOOPBACK, Child, free_port, is_port_free
 from clustermend_worker.settings import PREFIX, Settings
 
 _DEFAULTS = {name: field.default for name, field in Settings.model_fields.items()}
@@ -29,7 +29,7 @@ def default_settings(**changes: Any) -> Settings:
     return Settings(**_DEFAULTS | changes)
 
 
-def variables(settings: Settings) -> dict[str, str]:
+def settings_as_variables(settings: Settings) -> dict[str, str]:
     """Return a CLUSTERMEND_ environment variable for each setting that differs from its default."""
     differing = {}
     for name, value in settings:
@@ -39,10 +39,10 @@ def variables(settings: Settings) -> dict[str, str]:
     return differing
 
 
-def environment(settings: Settings) -> dict[str, str]:
+def child_environment(settings: Settings) -> dict[str, str]:
     """Return this process's environment, changed so that a child reads exactly `settings`."""
     unrelated = {k: v for k, v in os.environ.items() if not k.upper().startswith(PREFIX)}
-    return unrelated | variables(settings)
+    return unrelated | settings_as_variables(settings)
 
 
 @contextmanager
@@ -65,7 +65,7 @@ def embedded_servers(
     """
     valkey, tansu = valkey_program(), tansu_program()
     for port in (redis_port, kafka_port):
-        if port and not is_free(port):
+        if port and not is_port_free(port):
             raise UserError(f"port {port} is in use; stop what listens there, or choose another")
     redis_port = redis_port or free_port()
     kafka_port = kafka_port or free_port()
@@ -103,7 +103,7 @@ class _Service(Child):
         self.url = f"http://{LOOPBACK}:{port}"
         # -P keeps the current folder's files from shadowing the modules that the child imports.
         command_line = [sys.executable, "-P", "-m", "clustermend_worker", command]
-        super().__init__(name, command_line, log=log, env=environment(settings))
+        super().__init__(name, command_line, log=log, env=child_environment(settings))
 
     def __exit__(self, *_: object) -> None:
         self.stop(self.settings.shutdown_seconds + 5)

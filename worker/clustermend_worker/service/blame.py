@@ -21,7 +21,7 @@ from dataclasses import dataclass, field
 from clustermend_worker.broker.topics import Topic
 from clustermend_worker.engine.outcome import Defect
 from clustermend_worker.service.logs import event_log
-from clustermend_worker.store.attempts import Spot
+from clustermend_worker.store.attempts import RecordLocation
 from clustermend_worker.wire.decoding import Submission
 
 log = event_log(__name__)
@@ -72,7 +72,7 @@ class Blame:
             log(logging.ERROR, "defect", "an event is set aside", id=defect.event_id, error=defect)
 
     def isolate(
-        self, events: list[Submission], topic: Topic, marks: Mapping[Spot, int]
+        self, events: list[Submission], topic: Topic, marks: Mapping[RecordLocation, int]
     ) -> list[Submission]:
         """Cut a batch off before the first event that a dead worker was working on.
 

@@ -9,7 +9,7 @@ from clustermend_worker.engine.collection import Collection, open_collection
 from clustermend_worker.engine.commit.transaction import build_transaction
 from clustermend_worker.engine.edit_settings import store_workers_settings
 from clustermend_worker.engine.outcome import Batch
-from clustermend_worker.engine.prefetch import read_batch
+from clustermend_worker.engine.read.prefetch import read_batch
 from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.errors import Conflict, Unavailable, UserError
 from clustermend_worker.service.logs import event_log
@@ -17,7 +17,7 @@ from clustermend_worker.settings import Settings
 from clustermend_worker.store import outbox
 from clustermend_worker.store.attempts import Attempts
 from clustermend_worker.store.connection import Command, Redis
-from clustermend_worker.store.durability import Durability, inspect
+from clustermend_worker.store.durability import Durability, inspect_durability
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.layout import FORMAT
 from clustermend_worker.store.leases import Lease
@@ -54,7 +54,7 @@ class Committer:
         if self.redis.is_connected:
             with suppress(Unavailable, UserError):
                 self.turn.release()
-                self.attempts.withdraw()
+                self.attempts.unmark_now()
         self.redis.close()
         self._inspected, self._commits = False, 0
 
@@ -64,7 +64,7 @@ class Committer:
         A collection in an earlier format is migrated first. Long work calls `heartbeat`.
         """
         if not self._inspected:
-            self.durability, self._inspected = inspect(self.redis), True
+            self.durability, self._inspected = inspect_durability(self.redis), True
             for warning in set(self.durability.warnings) - self._warned:
                 log(logging.WARNING, "redis_setting", warning)
             self._warned = set(self.durability.warnings)
@@ -97,11 +97,11 @@ class Committer:
         Raises Conflict, and stores nothing, if anything that the batch read has changed since.
         """
         transaction = Transaction()
-        self.turn.yield_to(transaction)
-        self.attempts.end(transaction, positions)
+        self.turn.check_and_release_in(transaction)
+        self.attempts.unmark_with(transaction, positions)
         entries = build_transaction(batch, positions, transaction).run(self.redis)
-        self.turn.forget()
-        self.attempts.ended(positions)
+        self.turn.mark_released()
+        self.attempts.after_commit(positions)
         self._commits += 1
         return outbox.parse_entries(entries)
 
@@ -112,7 +112,7 @@ class Committer:
         then safe to work through its events again. If the commit did run, and another worker has
         already published it, their receipts make them duplicates.
         """
-        entries, _ = outbox.waiting(self.redis)
+        entries, _ = outbox.read_entries(self.redis)
         tokens = [entry.token for entry in entries]
         if batch.token not in tokens:
             return []

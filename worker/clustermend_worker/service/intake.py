@@ -101,7 +101,7 @@ class Intake:
         self._deleted |= self.inbox.take_deleted_unread()
         if not self._deleted:
             return
-        stored = positions.stored(self._redis)
+        stored = positions.read_offsets(self._redis)
         for partition, deleted in self._deleted.items():
             # Redis may have come further than the group's offset, or that offset may have expired.
             handled_up_to = stored.get(self.inbox.topic.position_key(partition), 0)

@@ -22,15 +22,15 @@ import logging
 import random
 import threading
 
-from clustermend_worker.broker.dead_letters import set_aside
+from clustermend_worker.broker.dead_letters import write_dead_letters
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.topics import Topic
 from clustermend_worker.clock import Clock
 from clustermend_worker.engine.batch import edit_batch
 from clustermend_worker.engine.outcome import Defect
-from clustermend_worker.engine.prefetch import Outdated
-from clustermend_worker.errors import Behind, Conflict, NotReady, UserError
+from clustermend_worker.engine.read.prefetch import Outdated
+from clustermend_worker.errors import Conflict, EditsLost, NotReady, UserError
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.intake import Intake
 from clustermend_worker.service.logs import event_log
@@ -39,7 +39,7 @@ from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.service.recovery import Recovery
 from clustermend_worker.service.relay import Relay
 from clustermend_worker.service.retry import RetryState, Stage
-from clustermend_worker.service.runtime import collector_paused
+from clustermend_worker.service.runtime import gc_paused
 from clustermend_worker.service.telemetry import Telemetry
 from clustermend_worker.service.turns import Turns
 from clustermend_worker.settings import Channel, Settings
@@ -128,7 +128,7 @@ class Loop:
         retry, committer, topic = self._retry, self._committer, intake.inbox.topic
 
         # Events that a dead worker was working on are tried one at a time.
-        events = retry.blame.isolate(retry.tried, topic, committer.attempts.found)
+        events = retry.blame.isolate(retry.tried, topic, committer.attempts.left_behind)
         retry.tried = events
         rejected = retry.blame.set_aside
         # After a lost race, this waits for any other worker's turn, and may take a turn itself.
@@ -137,14 +137,16 @@ class Loop:
         # 3. Read. The first round trip also marks the records, in case one kills this worker.
         last_offsets = {event.record.partition: event.record.offset for event in events}
         alone = len(events) == 1
-        marks = committer.attempts.begin(topic.by_position_key(last_offsets), alone=alone)
+        marks = committer.attempts.marking_commands(
+            topic.by_position_key(last_offsets), alone=alone
+        )
         state = committer.read([event for event in events if event.id not in rejected], marks)
 
         # 4. Edit.
         batch = edit_batch(state, events, self._clock, rejected, intake.ordering.must_wait)
 
         # 5. Commit. The batch is in doubt from before it is sent, as the reply may never come.
-        retry.sending(batch)
+        retry.mark_in_doubt(batch)
         retry.entries = committer.commit(batch, topic.by_position_key(retry.next_offsets()))
         self._turns.record_win()
 
@@ -155,13 +157,13 @@ class Loop:
             outbox.release(self._committer.redis, retry.entries[-1], retry.published_offsets)
         dead_letters = retry.backlog.dead_letters(retry.outcomes)
         if dead_letters:
-            set_aside(self._publisher, self._settings, dead_letters)
+            write_dead_letters(self._publisher, self._settings, dead_letters)
         self._telemetry.record_finished(retry.outcomes, dead_letters)
         offsets = retry.finish()
         self._monitor.report_backlog(
             has_records=bool(retry.backlog.partitions), progressed=bool(offsets)
         )
-        inbox.finish(offsets)
+        inbox.commit_offsets(offsets)
 
     # Repeating the steps, and handling their failures
 
@@ -208,7 +210,7 @@ class Loop:
             nor an outage.
         """
         try:
-            with collector_paused():
+            with gc_paused():
                 self._run_steps(self._do_housekeeping_if_due())
             return True
         except Outdated:
@@ -217,15 +219,15 @@ class Loop:
             return False
         except Conflict:
             # Something that the batch read has changed. The next pass tries a smaller batch.
-            self._retry.lost_race()
+            self._retry.handle_lost_race()
             self._turns.record_loss()
             self._telemetry.record_lost_race()
             return True
         except Defect as defect:
             # One event failed. The next pass tries the events before it, or else that event alone.
-            self._retry.met_defect(defect)
+            self._retry.handle_defect(defect)
             return False
-        except Behind as halt:
+        except EditsLost as halt:
             # Redis has lost published edits, and the current batch may build on them.
             self._monitor.report_problem(halt)
             self._drop_intake()

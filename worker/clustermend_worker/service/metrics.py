@@ -37,7 +37,7 @@ class Metrics:
         )
         self.overruled = self._counter("overruled", "Decisions that a later report has ended.")
         self.flips = self._counter(
-            "flips", "Decisions that overruled one which had itself overruled another."
+            "flips", "Decisions that overruled a decision which had itself overruled another."
         )
         self.feedback_lost = self._counter(
             "feedback_lost", "Records that Kafka deleted before a worker had read them."
@@ -60,10 +60,10 @@ class Metrics:
         # The remaining gauges describe the collection, and not this worker.
         self.halted = self._gauge("halted", "1 while Redis lacks edits that were published.")
         self.outbox_size = self._gauge("outbox_size", "Records committed but not yet published.")
-        self.outbox_age = self._gauge("outbox_age_seconds", "Age of the oldest of those records.")
-        self.decisions = self._gauge("decisions", "Decisions that stand.")
+        self.outbox_age = self._gauge("outbox_age_seconds", "Age of the oldest unpublished record.")
+        self.decisions = self._gauge("decisions", "Decisions that are in force.")
         self.queue_length = self._gauge(
-            "queue_length", "Entries of held reports, and clusters with a suggestion.", "kind"
+            "queue_length", "Entries of held reports, and clusters that have a suggestion.", "kind"
         )
         self.queue_age = self._gauge("queue_age_seconds", "Age of the oldest held report.")
         self.clusters = self._gauge("clusters", "Clusters in the collection.")

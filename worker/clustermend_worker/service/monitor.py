@@ -8,8 +8,8 @@ import logging
 import threading
 from collections.abc import Callable
 
+from clustermend_worker.broker.topic_checks import topic_warnings
 from clustermend_worker.broker.topics import Admin, Topic
-from clustermend_worker.broker.weak_topics import topic_warnings
 from clustermend_worker.clock import Clock
 from clustermend_worker.errors import NotLoaded, NotReady, Unavailable
 from clustermend_worker.service.logs import event_log
@@ -178,7 +178,7 @@ class Monitor:
     def _check_redis(self) -> None:
         """Probe Redis by reading the gauges that describe the collection."""
         metrics = self._metrics
-        entries, now_ms = outbox.waiting(self._redis)
+        entries, now_ms = outbox.read_entries(self._redis)
         metrics.outbox_size.set(sum(entry.records for entry in entries))
         metrics.outbox_age.set(max(now_ms - entries[0].committed_at, 0) / 1000 if entries else 0)
         try:
@@ -202,7 +202,7 @@ class Monitor:
 
     def _check_kafka(self) -> None:
         """Probe Kafka: create missing topics, warn of risky topic settings, and read the lag."""
-        topics = self._admin.ensure()
+        topics = self._admin.ensure_topics()
         self._topics = topics
         if topics != self._inspected_topics:
             for warning in topic_warnings(self._settings, self._admin, topics):

@@ -22,7 +22,7 @@ from clustermend_worker.settings import Settings
 from clustermend_worker.store import positions, waits
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.waits import Wait
-from clustermend_worker.wire.decoding import Name, Submission
+from clustermend_worker.wire.decoding import Dependency, Submission
 
 # How long the group's committed offsets are cached. Redis usually shows progress first, so they
 # are not worth a request to Kafka at every check.
@@ -89,7 +89,7 @@ class Ordering:
                 self._break_deadlocks(progress)
         return set(self._waits)
 
-    def must_wait(self, submission: Submission, names: list[Name]) -> bool:
+    def must_wait(self, submission: Submission, names: list[Dependency]) -> bool:
         """Return whether an event must wait for a provider of one of its unknown `names`.
 
         If it must, the wait is recorded here and in Redis.
@@ -112,12 +112,12 @@ class Ordering:
     def _break_deadlocks(self, progress: Mapping[int, int]) -> None:
         """Give up each of this worker's waits that is the earliest in a deadlock."""
         keys = {p: self._topic.position_key(p) for p in range(self._topic.partitions)}
-        all_waits = waits.announced(self._redis, keys) | self._waits
+        all_waits = waits.read_announced(self._redis, keys) | self._waits
         for partition in list(self._waits):
             if must_give_up(partition, all_waits, progress):
                 self._given_up[partition] = self._waits.pop(partition).offset
 
-    def _find_providers(self, partition: int, names: list[Name]) -> dict[int, int]:
+    def _find_providers(self, partition: int, names: list[Dependency]) -> dict[int, int]:
         """Return the offset to wait for in each other partition that may provide a name."""
         if self._lookahead is None:
             self._lookahead = Lookahead(self._settings, self._topic.name)
@@ -126,15 +126,15 @@ class Ordering:
         if partition not in self._search_ends:
             if self._end_offsets is None:
                 self._refresh_topic()
-                self._end_offsets = self._lookahead.ends(self._topic, self._progress())
+                self._end_offsets = self._lookahead.end_offsets(self._topic, self._progress())
             self._search_ends[partition] = {
                 other: end for other, end in self._end_offsets.items() if other != partition
             }
-        return self._lookahead.providers(names, self._progress(), self._search_ends[partition])
+        return self._lookahead.find_providers(names, self._progress(), self._search_ends[partition])
 
     def _refresh_topic(self) -> None:
         """Notice partitions that were added to the topic. Raise Unavailable if it was deleted."""
-        current = self._admin.existing("feedback").get("feedback")
+        current = self._admin.existing_topics("feedback").get("feedback")
         if current is None or current.id != self._topic.id:
             raise Unavailable("kafka", f"the topic {self._topic.name} has been deleted")
         if current != self._topic:
@@ -152,7 +152,7 @@ class Ordering:
                 committed = committed_with_metadata(self._admin, self._topic)
                 self._committed = {p: offset for p, (offset, _) in committed.items()}
                 self._committed_due = self._clock.monotonic() + _COMMITTED_CACHE_SECONDS
-            stored = self._topic.by_partition(positions.stored(self._redis))
+            stored = self._topic.by_partition(positions.read_offsets(self._redis))
             self._cached_progress = {
                 p: max(offset, self._committed.get(p, 0)) for p, offset in stored.items()
             }

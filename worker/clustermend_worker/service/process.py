@@ -13,7 +13,7 @@ from clustermend_worker.service.loop import Loop
 from clustermend_worker.service.metrics import Metrics
 from clustermend_worker.service.monitor import Monitor
 from clustermend_worker.service.routes import start_http_server
-from clustermend_worker.service.runtime import tune
+from clustermend_worker.service.runtime import tune_runtime
 from clustermend_worker.settings import Settings, unknown_variables
 
 log = event_log(__name__)
@@ -38,7 +38,7 @@ def run_worker(settings: Settings) -> None:
     log(logging.INFO, "started", f"worker for collection {settings.collection}", **facts)
     for warning in unknown_variables():
         log(logging.WARNING, "unknown_setting", warning)
-    tune()
+    tune_runtime()
     monitor.start()
     try:
         loop.run()

@@ -10,7 +10,7 @@ from clustermend_worker.admin.recovery.detect import halt_on_loss
 from clustermend_worker.broker.inbox import Inbox
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.clock import Clock
-from clustermend_worker.errors import Behind, UserError
+from clustermend_worker.errors import EditsLost, UserError
 from clustermend_worker.service.committer import Committer
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.service.telemetry import Telemetry
@@ -38,13 +38,17 @@ class Recovery:
         self._last_failure = ""
 
     def check(self, inbox: Inbox) -> None:
-        """Raise Behind if Redis lacks a published edit. Call this before building on Redis's data.
+        """Raise EditsLost if Redis lacks a published edit. Call this before using Redis's data.
 
         The check runs only after a new connection to Redis, a new load or a rebalance. It then also
         reads the marks that dead workers have left in this worker's partitions, for `blame`.
         """
         committer = self._committer
-        context = committer.redis.connects, committer.head.manifest.generation, inbox.membership
+        context = (
+            committer.redis.connection_count,
+            committer.head.manifest.generation,
+            inbox.membership,
+        )
         if context != self._checked_context:
             with Admin(self._settings) as admin:
                 halt_on_loss(committer.redis, admin, inbox.metadata)
@@ -57,7 +61,7 @@ class Recovery:
         The answer is False if `auto_catch_up` is off, or if another worker does the catch-up.
 
         Raises:
-            Behind: if the catch-up was refused, now or within the last _RETRY_SECONDS.
+            EditsLost: if the catch-up was refused, now or within the last _RETRY_SECONDS.
         """
         if not self._settings.auto_catch_up:
             return False
@@ -71,4 +75,6 @@ class Recovery:
                 if restored is not None:
                     self._telemetry.record_catch_up(restored)
                 return restored is not None
-        raise Behind(f"Redis has lost published edits, and catch-up failed: {self._last_failure}")
+        raise EditsLost(
+            f"Redis has lost published edits, and catch-up failed: {self._last_failure}"
+        )

@@ -69,7 +69,7 @@ class Relay:
     def take_over_overdue(self) -> list[outbox.Entry]:
         """Publish and release the outbox entries that are overdue, and return the other entries."""
         redis = self._committer.redis
-        entries, now_ms = outbox.waiting(redis)
+        entries, now_ms = outbox.read_entries(redis)
         overdue = [entry for entry in entries if now_ms - entry.committed_at > self._takeover_ms]
         if overdue:
             # An entry's worker may have died before the commit was durable.

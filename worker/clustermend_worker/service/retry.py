@@ -83,7 +83,7 @@ class RetryState:
         events = (outcome.submission for outcome in self.outcomes)
         return {event.record.partition: event.next_offset for event in events}
 
-    def sending(self, batch: Batch) -> None:
+    def mark_in_doubt(self, batch: Batch) -> None:
         """Make a batch current. Call this before its commit is sent, as no reply may ever come."""
         self.stage = Stage.IN_DOUBT
         self._batch = batch
@@ -95,12 +95,12 @@ class RetryState:
         else:
             self._reset_batch()
 
-    def lost_race(self) -> None:
+    def handle_lost_race(self) -> None:
         """Start over with half the batch, which is less likely to lose and quicker to redo."""
         self.batch_size = max(min(self.batch_size, len(self.tried)) // 2, 1)
         self._reset_batch()
 
-    def met_defect(self, defect: Defect) -> None:
+    def handle_defect(self, defect: Defect) -> None:
         """Start over with fewer events, to single out the event that failed."""
         blame = self.blame
         # The reset comes first, so that nothing stays blamed if `record_failure` raises.

@@ -14,7 +14,7 @@ _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
 
 
-def tune() -> None:
+def tune_runtime() -> None:
     """Tune this process. Call it once, after the imports and before the first event."""
     # SciPy is imported lazily elsewhere, which would delay the first split.
     import_module("scipy.cluster.hierarchy")
@@ -31,7 +31,7 @@ def tune() -> None:
 
 
 @contextmanager
-def collector_paused() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     """Pause the garbage collector for one batch, whose objects reference counting frees anyway.
 
     The Kafka client does leave reference cycles, which are then collected between batches, a few at

@@ -8,7 +8,7 @@ import secrets
 
 import numpy as np
 
-from clustermend.trees.cluster_heights import Level
+from clustermend.trees.cluster_heights import ClusterHeights
 from clustermend.trees.tree import Tree
 from clustermend_worker.clock import now_ms
 from clustermend_worker.errors import Conflict
@@ -57,7 +57,7 @@ def write_tree(redis: Redis, keys: Keys, tree: Tree, kind: TreeOrigin, builder: 
         builder=builder,
         leaves=len(tree),
         built_at=now_ms(),
-        level=tree.level and (*tree.level,),
+        level=tree.cluster_heights and (*tree.cluster_heights,),
     )
 
 
@@ -67,7 +67,7 @@ def read_tree(redis: Redis, keys: Keys, info: TreeInfo) -> Tree:
         name: np.frombuffer(read_blob(redis, keys.tree(info.token), name), dtype)
         for name, dtype in _TREE_ARRAYS.items()
     }
-    return Tree(**arrays, level=info.level and Level(*info.level))
+    return Tree(**arrays, cluster_heights=info.level and ClusterHeights(*info.level))
 
 
 def tree_tokens(redis: Redis, keys: Keys) -> set[str]:

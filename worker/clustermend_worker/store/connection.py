@@ -38,7 +38,7 @@ class Redis:
     It connects on first use, and must not be shared between threads.
 
     Attributes:
-        connects: how many times it has connected.
+        connection_count: how many times it has connected.
         promotable_replicas: how many replicas Sentinel or Cluster could promote to primary, as of
             the last time that it connected.
     """
@@ -46,7 +46,7 @@ class Redis:
     def __init__(self, settings: Settings, timeout: float = 30) -> None:
         self.settings = settings
         self.keys = Keys(settings.collection)
-        self.connects = 0
+        self.connection_count = 0
         self.promotable_replicas = 0
         self._timeout = timeout
         self._read_options()
@@ -99,7 +99,7 @@ class Redis:
             if self._connection is None:
                 self._read_options()
                 self._connection = self._find_primary()
-                self.connects += 1
+                self.connection_count += 1
             return _round_trip(self._connection, commands, tolerate)
         except (AuthenticationError, NoPermissionError) as error:
             self.close()

@@ -62,7 +62,7 @@ class Durability:
         self.wait()
 
 
-def inspect(redis: Redis) -> Durability:
+def inspect_durability(redis: Redis) -> Durability:
     """Read the server's configuration, and return what a commit must wait for on it.
 
     A setting that the server refuses to show is assumed to be safe.

@@ -16,7 +16,7 @@ from clustermend_worker.store.head import Head
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import EditRecord, encode, unpack_edit
 from clustermend_worker.store.outbox import stream_time
-from clustermend_worker.store.retention import logged
+from clustermend_worker.store.retention import logged_additions
 
 NEWEST = "+"
 """Stands for the id of the newest commit in the log."""
@@ -106,6 +106,8 @@ def _parse(entries: list[Any]) -> list[LoggedCommit]:
         entry_id, fields = entry
         error_changes = msgpack.decode(fields[3]) if len(fields) > 3 else None
         commits.append(
-            LoggedCommit(entry_id.decode(), stream_time(entry_id), logged(entry), error_changes)
+            LoggedCommit(
+                entry_id.decode(), stream_time(entry_id), logged_additions(entry), error_changes
+            )
         )
     return commits

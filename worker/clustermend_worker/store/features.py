@@ -68,14 +68,14 @@ def scan_items(redis: Redis, key: str) -> Iterator[tuple[int, Item]]:
 
 def vectors_of(manifest: Manifest, items: Sequence[Item]) -> Matrix:
     """Return the items' stored features as a dense or sparse matrix, one row for each item."""
-    vectors = bare_vectors_of(manifest, items)
+    vectors = feature_arrays_of(manifest, items)
     if not isinstance(vectors, SparseRows):
         return vectors
     width = manifest.dimensions or int(vectors.indices.max(initial=0)) + 1
     return sparse.csr_array(tuple(vectors), shape=(len(items), width))
 
 
-def bare_vectors_of(manifest: Manifest, items: Sequence[Item]) -> Floats | SparseRows:
+def feature_arrays_of(manifest: Manifest, items: Sequence[Item]) -> Floats | SparseRows:
     """Return the items' stored features as plain arrays, without building a SciPy matrix."""
     values = np.frombuffer(bytearray().join([item.values for item in items]), manifest.precision)
     if not manifest.sparse:

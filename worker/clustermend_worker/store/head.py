@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from clustermend_worker.errors import Behind, NotLoaded, UserError
+from clustermend_worker.errors import EditsLost, NotLoaded, UserError
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.layout import FORMAT, Manifest, TreeInfo
@@ -79,7 +79,7 @@ class Head:
         return {name: self.count(name) for name in ("over", "under", "pairs")}
 
     def require_serving(self) -> None:
-        """Raise Behind if the workers are halted because Redis has lost edits."""
+        """Raise EditsLost if the workers are halted because Redis has lost edits."""
         if self.fields["state"] != SERVING:
             raise lost_edits_error(self.collection)
 
@@ -96,9 +96,9 @@ class Head:
         return int(self.fields.get(name, 0))
 
 
-def lost_edits_error(collection: str) -> Behind:
+def lost_edits_error(collection: str) -> EditsLost:
     """Return the error that tells the user to restore lost edits from Kafka."""
-    return Behind(
+    return EditsLost(
         f"Redis has lost edits of collection {collection} that were published: "
         "run `clustermend catch-up` to restore them from Kafka"
     )

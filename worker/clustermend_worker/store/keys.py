@@ -44,7 +44,6 @@ class Keys:
         self.held_by_age = f"{load}:held-by-age"
         self.hints = f"{load}:hints"
         self.queue = f"{load}:queue"
-        self.cards = f"{load}:cards"
         self.examined = f"{load}:examined"
         self.unexamined = f"{load}:unexamined"
         self.links = f"{load}:links"
@@ -54,6 +53,7 @@ class Keys:
         self.baseline = f"{load}:upstream"
         self.replaced_features = f"{load}:shelf"
         self.not_in_tree = f"{load}:unplaced"
+        self.findings = f"{load}:cards"
 
     def tree(self, token: str) -> str:
         """Return the key of the stored tree with this token."""

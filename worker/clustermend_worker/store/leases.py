@@ -58,13 +58,13 @@ class Lease:
         self._our_value = new_value
         return True
 
-    def yield_to(self, transaction: Transaction) -> None:
+    def check_and_release_in(self, transaction: Transaction) -> None:
         """Make a transaction fail if another process has the lease, and release ours if it runs."""
         transaction.expect(self._redis.keys.head, {self._field: self._our_value})
         if self._our_value:
             transaction.delete(self._redis.keys.head, [self._field])
 
-    def forget(self) -> None:
+    def mark_released(self) -> None:
         """Note that we no longer hold the lease, once a transaction has released it."""
         self._our_value = ABSENT
 
@@ -72,14 +72,14 @@ class Lease:
         """Release the lease, if we hold it."""
         if self._our_value:
             transaction = Transaction(even_when_full=True)
-            self.yield_to(transaction)
-            self.forget()
+            self.check_and_release_in(transaction)
+            self.mark_released()
             with suppress(Conflict):  # The lease has expired, and was cleared or taken since.
                 transaction.run(self._redis)
 
 
 @contextmanager
-def kept(settings: Settings, field: str, heartbeat: Callable[[], None]) -> Iterator[bool]:
+def holding(settings: Settings, field: str, heartbeat: Callable[[], None]) -> Iterator[bool]:
     """Try to hold a lease for the length of a `with` block, and yield whether that worked.
 
     While the lease is held, a thread renews it and calls `heartbeat` each time.

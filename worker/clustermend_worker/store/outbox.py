@@ -93,7 +93,7 @@ def parse_entries(reply: list[Any]) -> list[Entry]:
     return entries
 
 
-def waiting(redis: Redis) -> tuple[list[Entry], int]:
+def read_entries(redis: Redis) -> tuple[list[Entry], int]:
     """Return the outbox's entries, oldest first, and the time by Redis's clock."""
     entries, now = redis.pipeline([["XRANGE", redis.keys.outbox, "-", "+"], ["TIME"]])
     return parse_entries(entries), redis_time(now)

@@ -1,10 +1,10 @@
 """The index from items to their clusters, which may lag behind them.
 
 To write the entries of tens of thousands of items in one commit would stall Redis. So a cluster
-that gains more than AT_ONCE items is only marked as unindexed, and workers write its entries later,
-in short steps. Until then an entry may name a cluster that no longer holds its item. The item is
-then in one of the marked clusters. Even while the index lags, an item has an entry exactly if it
-exists.
+that gains more than MAX_ENTRIES_PER_COMMIT items is only marked as unindexed, and workers write its
+entries later, in short steps. Until then an entry may name a cluster that no longer holds its item.
+The item is then in one of the marked clusters. Even while the index lags, an item has an entry
+exactly if it exists.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from clustermend_worker.store.layout import (
 from clustermend_worker.store.row_lookup import LastWritten, RowLookup
 from clustermend_worker.store.transaction import ABSENT, Transaction, chunks
 
-AT_ONCE = 2000
+MAX_ENTRIES_PER_COMMIT = 2000
 
 
 class OwnerIndex:
@@ -81,7 +81,7 @@ class OwnerIndex:
     def follow(self, delta: ClusterDelta) -> None:
         """Update the index for what an edit has done to a cluster."""
         if delta.gained:
-            at_once = len(delta.gained) <= AT_ONCE
+            at_once = len(delta.gained) <= MAX_ENTRIES_PER_COMMIT
             self.entries.set_all(delta.gained, delta.cluster, write=at_once)
             if not at_once:
                 self._to_mark.add(delta.cluster)

@@ -21,7 +21,7 @@ def advance(transaction: Transaction, key: str, positions: Mapping[str, int]) ->
         transaction.add("ZADD", key, "GT", *chunk)
 
 
-def stored(redis: Redis, key: str | None = None) -> dict[str, int]:
+def read_offsets(redis: Redis, key: str | None = None) -> dict[str, int]:
     """Return the offsets under a key, by position key. The default is the feedback's offsets."""
     flat = redis.call("ZRANGE", key or redis.keys.positions, 0, -1, "WITHSCORES")
     return {

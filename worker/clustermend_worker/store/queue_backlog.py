@@ -7,13 +7,13 @@ from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.outbox import stream_order
-from clustermend_worker.store.retention import HISTORY_CURSOR, logged
+from clustermend_worker.store.retention import HISTORY_CURSOR, logged_additions
 
 
 def read_backlog(redis: Redis, keys: Keys, position: str) -> list[tuple[str, list[int]]]:
     """Return the position and the edit numbers of each commit after a position, oldest first."""
     entries = redis.call("XRANGE", keys.history_log, f"({position}", "+")
-    return [(entry[0].decode(), logged(entry)) for entry in entries]
+    return [(entry[0].decode(), logged_additions(entry)) for entry in entries]
 
 
 def position_before_latest(redis: Redis, keys: Keys, edits: int) -> str | None:
@@ -22,7 +22,7 @@ def position_before_latest(redis: Redis, keys: Keys, edits: int) -> str | None:
     for entry in redis.call("XREVRANGE", keys.history_log, "+", "-", "COUNT", edits + 1):
         if following >= edits:
             return str(entry[0].decode())
-        following += len(logged(entry))
+        following += len(logged_additions(entry))
     return None
 
 

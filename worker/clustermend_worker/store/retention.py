@@ -27,7 +27,7 @@ _ENTRIES_PER_STEP = 32
 _FIELDS_PER_STEP = 4000
 
 
-def log(transaction: Transaction, key: str, added: Sequence[Any], *more: Any) -> None:
+def log_additions(transaction: Transaction, key: str, added: Sequence[Any], *more: Any) -> None:
     """Have a transaction list what it adds in the log at `key`, so that it can expire later.
 
     `more` are further fields and values for the log entry.
@@ -36,7 +36,7 @@ def log(transaction: Transaction, key: str, added: Sequence[Any], *more: Any) ->
         transaction.add("XADD", key, "*", "added", encode(added), *more)
 
 
-def logged(entry: Any) -> list[Any]:
+def logged_additions(entry: Any) -> list[Any]:
     """Return the list of additions in a log entry, as XRANGE returns that entry."""
     added: list[Any] = msgpack.decode(entry[1][1])
     return added
@@ -70,7 +70,7 @@ def expire(redis: Redis, head: Head) -> bool:
                 stream_time(entry[0]) > cutoff and len(due) >= excess
             ):
                 break
-            due += logged(entry)
+            due += logged_additions(entry)
             last = entry[0]
         if last is not None:
             time, sequence = stream_order(last)

@@ -14,13 +14,13 @@ from clustermend_worker.store.layout import encode
 from clustermend_worker.store.transaction import Transaction
 
 START = b"0-0"
-_KEPT = 20_000
+_MAX_COMMITS = 20_000  # A reader that is further behind than this has to read all the items afresh.
 
 
 def append(transaction: Transaction, keys: Keys, rows: Sequence[int]) -> None:
     """Have a commit list the rows that it fills or frees."""
     if rows:
-        transaction.add("XADD", keys.row_log, "MAXLEN", _KEPT, "*", "rows", encode(rows))
+        transaction.add("XADD", keys.row_log, "MAXLEN", _MAX_COMMITS, "*", "rows", encode(rows))
 
 
 def end(redis: Redis, keys: Keys) -> bytes:
@@ -34,6 +34,6 @@ def since(redis: Redis, keys: Keys, position: bytes) -> tuple[set[int], bytes] |
     entries = redis.call("XRANGE", keys.row_log, position, "+")
     if position == START:
         entries.insert(0, (START, None))
-    if not entries or entries[0][0] != position or len(entries) >= _KEPT:
+    if not entries or entries[0][0] != position or len(entries) >= _MAX_COMMITS:
         return None
     return {row for _, (_, rows) in entries[1:] for row in msgpack.decode(rows)}, entries[-1][0]

@@ -20,7 +20,7 @@ from clustermend_worker.store.layout import (
     unpack_edit,
 )
 from clustermend_worker.store.outbox import stream_order
-from clustermend_worker.store.retention import HISTORY_CURSOR, logged
+from clustermend_worker.store.retention import HISTORY_CURSOR, logged_additions
 from clustermend_worker.store.transaction import chunks
 
 _ATTEMPTS = 5  # A read starts again if the manifest changes, or edits that it needs expire.
@@ -72,7 +72,7 @@ def take_snapshot(redis: Redis, also_read: Callable[[Head], None] | None = None)
             ["HGETALL", keys.head], ["XRANGE", keys.history_log, b"(" + start, "+"]
         )
         end = Head.parse(head.collection, reply)
-        numbers = [number for entry in log for number in logged(entry)]
+        numbers = [number for entry in log for number in logged_additions(entry)]
         values = [v for chunk in chunks(numbers) for v in redis.call("HMGET", keys.history, *chunk)]
         expired = end.fields.get(HISTORY_CURSOR, b"0-0;")[:-1]
         # The scan can be brought up to date only if none of the edits since its start has expired.

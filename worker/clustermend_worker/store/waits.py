@@ -30,7 +30,7 @@ def announce(redis: Redis, position_key: str, wait: Wait) -> None:
     redis.call("HSET", redis.keys.waits, position_key, encode(wait))
 
 
-def announced(redis: Redis, position_keys: Mapping[int, str]) -> dict[int, Wait]:
+def read_announced(redis: Redis, position_keys: Mapping[int, str]) -> dict[int, Wait]:
     """Return the last announced wait of each of these partitions that has announced any."""
     values = redis.call("HMGET", redis.keys.waits, *position_keys.values())
     return {

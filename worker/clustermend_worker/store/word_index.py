@@ -40,7 +40,9 @@ def write_words_checked(
         transaction.run(redis)
 
 
-def change(transaction: Transaction, key: str, row: int, item: Item, *, is_present: bool) -> None:
+def update_row(
+    transaction: Transaction, key: str, row: int, item: Item, *, is_present: bool
+) -> None:
     """Have a transaction add a row under each of its item's words, or remove it from them."""
     if words := item.words():
         transaction.add("INDEX" if is_present else "UNINDEX", key, row, *words)

@@ -16,15 +16,15 @@ from starlette.types import ASGIApp
 
 from clustermend_worker.clock import Clock
 from clustermend_worker.errors import Unavailable, UserError
-from clustermend_worker.web import reconciling
-from clustermend_worker.web.answering import Refused, json_response, problem_response
+from clustermend_worker.web import reconciliation
 from clustermend_worker.web.backend import Backend
 from clustermend_worker.web.gate import Gate
-from clustermend_worker.web.limits import DEFAULT_RATE, FAILED_LOGIN_COST, Buckets, read_body
+from clustermend_worker.web.limits import DEFAULT_RATE, FAILED_LOGIN_COST, RateLimiter, read_body
 from clustermend_worker.web.logins import Logins, require_role
 from clustermend_worker.web.metrics import WebMetrics
 from clustermend_worker.web.openapi import openapi_document
 from clustermend_worker.web.operations import Call, Operation
+from clustermend_worker.web.responses import Refused, json_response, problem_response
 from clustermend_worker.web.routes import OPERATIONS, PREFIX
 
 # Each of these paths serves index.html, whose script draws the page that the path names.
@@ -75,7 +75,7 @@ def make_app(backend: Backend, logins: Logins, clock: Clock) -> ASGIApp:
         Route("/metrics", scrape),
         Route(f"{PREFIX}/openapi.json", lambda _: json_response(openapi)),
         *dispatcher.routes(PREFIX, OPERATIONS),
-        *dispatcher.routes("", reconciling.routes),
+        *dispatcher.routes("", reconciliation.routes),
         # This answers CORS preflight requests. The gate adds the headers for allowed origins.
         Route("/reconcile{rest:path}", lambda _: Response(status_code=204), methods=["OPTIONS"]),
         *_console_routes(),
@@ -93,7 +93,7 @@ class _Dispatcher:
         self._backend = backend
         self._logins = logins
         rate = backend.settings.api_rate_limit or (DEFAULT_RATE if logins.are_needed else None)
-        self._rate_limiter = Buckets(rate, clock.monotonic)
+        self._rate_limiter = RateLimiter(rate, clock.monotonic)
         self._read_threads = anyio.CapacityLimiter(_THREADS_PER_POOL)
         self._kafka_threads = anyio.CapacityLimiter(_THREADS_PER_POOL)
 
@@ -123,7 +123,7 @@ class _Dispatcher:
     def _check_and_run(self, operation: Operation, request: Request, content: bytes) -> Response:
         try:
             session = self._logins.authenticate(
-                request, allow_query_token=operation in reconciling.routes
+                request, allow_query_token=operation in reconciliation.routes
             )
         except Refused as refused:
             if refused.code != "no_login":

@@ -9,16 +9,16 @@ from typing import TypeVar
 
 from clustermend.trees.builders.progress import silent
 from clustermend_worker.admin.status import StatusReport, find_status
-from clustermend_worker.broker.exchange import Exchange
+from clustermend_worker.broker.shared_sender import SharedSender
 from clustermend_worker.clock import Clock
 from clustermend_worker.errors import Conflict, Inconsistent, Unavailable, UserError
 from clustermend_worker.queries.opened import OpenCollection
-from clustermend_worker.review.reading import ReviewQueue
-from clustermend_worker.review.surveying import needs_survey, survey_if_needed
+from clustermend_worker.review.queue import ReviewQueue
+from clustermend_worker.review.survey_job import needs_survey, survey_if_needed
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.settings import Settings
-from clustermend_worker.store.cards import StoredCards
 from clustermend_worker.store.connection import Redis
+from clustermend_worker.store.findings import StoredFindings
 from clustermend_worker.store.head import read_head
 
 log = event_log(__name__)
@@ -50,7 +50,7 @@ class Backend:
 
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self.settings = settings
-        self.exchange = Exchange(settings)
+        self.sender = SharedSender(settings)
         self.stop = threading.Event()
         self._clock = clock
         self._idle_connections = LifoQueue[Redis]()
@@ -63,13 +63,13 @@ class Backend:
 
     def start(self) -> None:
         """Start the threads that connect to Kafka and that maintain the review queue."""
-        for work in self.exchange.connect, self._maintain_queue:
+        for work in self.sender.connect, self._maintain_queue:
             threading.Thread(target=work, daemon=True).start()
 
     def close(self) -> None:
         """Tell the background thread to stop, and disconnect from Kafka."""
         self.stop.set()
-        self.exchange.close()
+        self.sender.close()
 
     @contextmanager
     def redis(self) -> Iterator[Redis]:
@@ -101,14 +101,14 @@ class Backend:
 
         The queue starts no survey here, because that is slow. The background thread makes those.
         """
-        return self.with_collection(lambda opened: work(ReviewQueue(opened, surveys=False)))
+        return self.with_collection(lambda opened: work(ReviewQueue(opened, may_survey=False)))
 
     def wait_for_survey(self, redis: Redis) -> bool:
         """Wait briefly for the survey that suggestions depend on, and return whether it is done."""
         deadline = self._clock.monotonic() + _SURVEY_WAIT_SECONDS
         while True:
             head = read_head(redis)
-            if not needs_survey(head, StoredCards(redis, head).state):
+            if not needs_survey(head, StoredFindings(redis, head).state):
                 return True
             if not head.is_migrated or self._clock.monotonic() > deadline or self.stop.wait(0.05):
                 return False
@@ -129,7 +129,7 @@ class Backend:
             try:
                 with self.redis() as redis:
                     head = read_head(redis)
-                    if head.is_migrated and needs_survey(head, StoredCards(redis, head).state):
+                    if head.is_migrated and needs_survey(head, StoredFindings(redis, head).state):
                         survey_if_needed(redis, silent)
                 pause = self.with_queue(self._examine_clusters)
             except (Conflict, Unavailable, UserError):

@@ -13,10 +13,10 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from clustermend_worker.clock import Clock
-from clustermend_worker.settings import Settings, listed
+from clustermend_worker.settings import Settings, split_commas
 from clustermend_worker.web.addresses import host_of, is_loopback
-from clustermend_worker.web.answering import Refused, problem_response
 from clustermend_worker.web.metrics import WebMetrics
+from clustermend_worker.web.responses import Refused, problem_response
 
 _PROBE_PATHS = "/healthz", "/readyz", "/metrics"
 
@@ -44,8 +44,8 @@ class Gate:
         self._metrics = metrics
         self._clock = clock
         self._has_logins = has_logins
-        self._public_hosts = {host_of(host) for host in listed(settings.api_public_hosts)}
-        self._reconcile_origins = listed(settings.api_reconcile_origins)
+        self._public_hosts = {host_of(host) for host in split_commas(settings.api_public_hosts)}
+        self._reconcile_origins = split_commas(settings.api_reconcile_origins)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 
 from starlette.requests import Request
 
-from clustermend_worker.web.answering import Refused
+from clustermend_worker.web.responses import Refused
 from clustermend_worker.wire.events import MAX_EVENT_BYTES
 
 DEFAULT_RATE = 100
@@ -25,7 +25,7 @@ _BURST_SECONDS = 10  # A caller may use this many seconds' worth of requests at 
 _MAX_CALLERS = 10_000  # Bounds the memory. The caller that has been idle longest is forgotten.
 
 
-class Buckets:
+class RateLimiter:
     """A rate limiter with a token bucket for each recent caller.
 
     A bucket is stored as the time at which it will be full again.

@@ -10,8 +10,8 @@ from clustermend_worker.queries.pages import Role, Session
 from clustermend_worker.service.logs import event_log
 from clustermend_worker.settings import Settings
 from clustermend_worker.web.addresses import is_loopback
-from clustermend_worker.web.answering import Refused
-from clustermend_worker.web.oidc import Verifier
+from clustermend_worker.web.oidc import JwtVerifier
+from clustermend_worker.web.responses import Refused
 from clustermend_worker.web.tokens import hash_token, parse_tokens
 
 log = event_log(__name__)
@@ -32,7 +32,7 @@ class Logins:
         self._settings = settings
         self.cookie_name = f"clustermend-{settings.collection}"
         has_jwt_keys = settings.api_jwt_keys_url or settings.api_jwt_keys_file
-        self._verifier = Verifier(settings) if has_jwt_keys else None
+        self._verifier = JwtVerifier(settings) if has_jwt_keys else None
         tokens_file = settings.api_tokens_file
         self._tokens_text = settings.text_of("api_tokens_file") or ""
         self._tokens = parse_tokens(self._tokens_text, tokens_file) if tokens_file else {}

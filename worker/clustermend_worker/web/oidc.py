@@ -6,9 +6,9 @@ from urllib.parse import urlsplit
 
 from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.queries.pages import Role
-from clustermend_worker.settings import Settings, listed
+from clustermend_worker.settings import Settings, split_commas
 from clustermend_worker.web.addresses import is_loopback
-from clustermend_worker.web.answering import Refused
+from clustermend_worker.web.responses import Refused
 from clustermend_worker.wire.events import MAX_ID_LENGTH
 
 # Only asymmetric algorithms are accepted. With a shared-secret algorithm such as HS256, anybody
@@ -20,7 +20,7 @@ _ALGORITHMS = [
 _CLOCK_SKEW_SECONDS = 30  # How far the issuer's clock may be from this server's.
 
 
-class Verifier:
+class JwtVerifier:
     """A verifier of JWTs, with the issuer's keys from a URL or a file.
 
     Creating it checks the `api_jwt_` settings. PyJWT is an optional dependency, so the methods
@@ -122,7 +122,7 @@ class Verifier:
 def _parse_role_groups(setting: str) -> list[tuple[Role, str]]:
     """Parse `api_jwt_roles` into pairs of a role and a group that has that role."""
     pairs = []
-    for entry in listed(setting):
+    for entry in split_commas(setting):
         role, _, group = entry.partition("=")
         if role not in get_args(Role) or not group:
             raise UserError(

@@ -9,9 +9,9 @@ from typing import Any, get_args, get_origin
 import msgspec
 
 from clustermend_worker.queries.pages import Problem
-from clustermend_worker.web.answering import PROBLEM_MEDIA_TYPE
 from clustermend_worker.web.limits import DEFAULT_RATE, MAX_EVENTS
 from clustermend_worker.web.operations import Operation
+from clustermend_worker.web.responses import PROBLEM_MEDIA_TYPE
 from clustermend_worker.web.routes import OPERATIONS, PREFIX
 from clustermend_worker.wire.events import MAX_EVENT_BYTES, Change, IdText
 from clustermend_worker.wire.schemas import schemas_of
@@ -33,8 +33,8 @@ def openapi_document() -> dict[str, Any]:
     types = dict.fromkeys(
         part
         for operation in OPERATIONS
-        for annotation in (operation.body, operation.answer)
-        for part in parts_of(annotation)
+        for annotation in (operation.body, operation.response_type)
+        for part in schema_types(annotation)
     )
     # No route returns a Change as JSON, but the stream holds them, so it is a component too.
     schemas, components = schemas_of([*types, Problem, Change])
@@ -60,7 +60,7 @@ def openapi_document() -> dict[str, Any]:
     }
 
 
-def parts_of(annotation: Any) -> Iterator[Any]:
+def schema_types(annotation: Any) -> Iterator[Any]:
     """Yield the types in an annotation for which msgspec can make a schema.
 
     msgspec accepts a union of structs only if they are tagged. An untagged union, or a list of
@@ -71,7 +71,7 @@ def parts_of(annotation: Any) -> Iterator[Any]:
     )
     if _is_untagged_union(annotation) or is_list_of_union:
         for argument in get_args(annotation):
-            yield from parts_of(argument)
+            yield from schema_types(argument)
     elif annotation is not None:
         yield annotation
 
@@ -112,13 +112,13 @@ def _describe_operation(operation: Operation, schema_by_type: dict[Any, Any]) ->
 
 def _success_responses(operation: Operation, schema_by_type: dict[Any, Any]) -> dict[str, Any]:
     """Return the OpenAPI response objects of an operation that succeeds, by status code."""
-    if operation.answer is None:
+    if operation.response_type is None:
         # The handler builds its own response. For a GET that is the stream of changes.
         if operation.method == "GET":
             description = "A stream of server-sent events. The data of each event is a Change."
             return {"200": {"description": description, "content": {"text/event-stream": {}}}}
         return {"204": {"description": "Success, with no content."}}
-    content = {"application/json": {"schema": _schema(operation.answer, schema_by_type)}}
+    content = {"application/json": {"schema": _schema(operation.response_type, schema_by_type)}}
     responses = {"200": {"description": "Success.", "content": content}}
     if operation.path == "/events":
         description = "All events are in Kafka, but some have no result yet."

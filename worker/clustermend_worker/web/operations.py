@@ -17,8 +17,8 @@ from starlette.responses import Response
 from clustermend_worker.queries.pages import Role, Session
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.web.answering import Refused, json_response
 from clustermend_worker.web.backend import Backend
+from clustermend_worker.web.responses import Refused, json_response
 from clustermend_worker.wire.unwrapping import check_limits
 
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
@@ -82,7 +82,7 @@ class Operation:
         return self.handler.__annotations__.get("body", self.raw_body)
 
     @property
-    def answer(self) -> Any:
+    def response_type(self) -> Any:
         """Return the type of the JSON response, or None if the handler builds its own response."""
         annotation = self.handler.__annotations__["return"]
         return None if annotation is Response else annotation

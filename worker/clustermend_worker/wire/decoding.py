@@ -34,7 +34,7 @@ If the record is sent again, an event without an id of its own keeps that positi
 SHORTENED_HEADER = "clustermend_shortened"
 """The header with the original size in bytes of a record that was too large to read whole."""
 
-Name: TypeAlias = tuple[Literal["item", "event"], str]
+Dependency: TypeAlias = tuple[Literal["item", "event"], str]
 """The kind and the id of an item or event that one event creates and another may refer to."""
 
 _decode_standard = msgspec.json.Decoder(Event).decode
@@ -81,7 +81,7 @@ class Submission:
         offset = int(self.record.offset)
         return offset + 1 if self.is_last else offset
 
-    def provides(self) -> list[Name]:
+    def provides(self) -> list[Dependency]:
         """Return the event id and any item id that exist once this event has taken effect."""
         if self.problem is not None:
             return []
@@ -113,7 +113,7 @@ def decode(value: bytes | None, headers: Headers = (), position: str = "") -> Su
     return first
 
 
-def checked(event: Event | Mapping[str, Any]) -> Submission:
+def validate_event(event: Event | Mapping[str, Any]) -> Submission:
     """Encode a program's event and decode it as a worker would, or raise `Unreadable`."""
     try:
         return decode(msgspec.json.encode(dict(event) if isinstance(event, Mapping) else event))

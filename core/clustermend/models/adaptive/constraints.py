@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from clustermend.data.arrays import Ints, Mask, Pair, Rows
-from clustermend.decisions import Decisions, home_of
+from clustermend.decisions import Decisions, majority_cluster
 from clustermend.models.adaptive.comparison import compare_clusters, is_stray
 from clustermend.models.adaptive.merging import MERGED, MergeContext
 from clustermend.models.evidence import Evidence
@@ -200,7 +200,9 @@ def _conflicting_items(
     left_out = np.zeros(len(parts), bool)
     for statement in constraints.decisions.values():
         for groups in statement.apart:
-            merged = [constraints.indices(g) for g in groups if home_of(g, part_of) == MERGED]
+            merged = [
+                constraints.indices(g) for g in groups if majority_cluster(g, part_of) == MERGED
+            ]
             merged = [items for items in merged if not left_out[items].all()]
             excess = len(merged) - 1  # One of the groups may stay in the merge.
             for items in sorted(merged, key=lambda items: fit[items[0]]):

@@ -16,7 +16,7 @@ import numpy as np
 
 from clustermend.data.arrays import Ints, Mask
 from clustermend.models.adaptive.comparison import close_in_tree, compare_clusters, outliers_in_tree
-from clustermend.models.adaptive.crossing import members_left_behind
+from clustermend.models.adaptive.item_merge import members_left_behind
 from clustermend.models.adaptive.memory import FULL_TRUST, JOINS, TRUST
 from clustermend.models.adaptive.scorer import Scorer
 from clustermend.models.evidence import Evidence

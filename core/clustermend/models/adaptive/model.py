@@ -39,12 +39,12 @@ class AdaptiveModel:
     Attributes:
         eta: the share of each cluster that a merge report vouches for.
         scorer: gives the log-odds that a piece is foreign to the cluster being split.
-        crossing: gives the log-odds that a member follows the item that a merge names.
+        merge_scorer: gives the log-odds that a member follows the item that a merge names.
     """
 
     eta: Fraction
     scorer: Scorer = _SPLIT_SCORER
-    crossing: Scorer = _MERGE_SCORER
+    merge_scorer: Scorer = _MERGE_SCORER
     reads_features: bool = True
     obeys_decisions: bool = True
 
@@ -85,7 +85,7 @@ class AdaptiveModel:
         decisions: Decisions | None = None,
     ) -> Proposal:
         context = MergeContext.of(a, b, together, self.eta)
-        parts = context.choose_parts(evidence, self.crossing)
+        parts = context.choose_parts(evidence, self.merge_scorer)
         kept: list[int] = []
         if decisions:
             parts, kept = constrained_merge(context, decisions, parts, evidence)

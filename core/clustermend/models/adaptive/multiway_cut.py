@@ -42,7 +42,7 @@ def multiway_parts(cluster: Group, evidence: Evidence, must_link: Ints | None) -
 
 def _cut_at_level(cluster: Group, tree: Tree) -> Ints | None:
     """Cut the cluster at the tree's level. Return None unless that shows many distinct things."""
-    if len(cluster) < _MIN_PARTS or (level := tree.level) is None:
+    if len(cluster) < _MIN_PARTS or (level := tree.cluster_heights) is None:
         return None
     if (positions := tree.locate(cluster.rows)) is None:
         return None
@@ -51,10 +51,10 @@ def _cut_at_level(cluster: Group, tree: Tree) -> Ints | None:
     order = positions.argsort()
     heights = tree.height[gaps_between(tree, positions[order])]
     is_cut: Mask = heights > level.height
-    min_cuts = max(_MIN_PARTS - 1, _MIN_BREAK_RATIO * level.broken * len(heights))
+    min_cuts = max(_MIN_PARTS - 1, _MIN_BREAK_RATIO * level.broken_fraction * len(heights))
     # The second test rules out a single loose thing, whose parts are closer to each other than
     # different clusters are.
-    if is_cut.sum() < min_cuts or np.median(heights[is_cut]) < level.across:
+    if is_cut.sum() < min_cuts or np.median(heights[is_cut]) < level.boundary_quartile:
         return None
     parts = np.empty(len(cluster), int)
     parts[order] = np.append(0, is_cut).cumsum()

@@ -18,12 +18,12 @@ from clustermend.models.evidence import Evidence
 from clustermend.models.group import Group
 from clustermend.trees.builders import average_linkage
 from clustermend.trees.builders.products import all_products
-from clustermend.trees.builders.small import SMALL
+from clustermend.trees.builders.small import MAX_SMALL_ITEMS
 from clustermend.trees.tree import Tree
 
 # In a cluster of up to this many items, a split considers each item separately. A higher limit
 # would find single strays in larger clusters, but the cost is quadratic: about 50 ms at this size.
-MAX_UNITS = SMALL
+MAX_UNITS = MAX_SMALL_ITEMS
 # A larger cluster is broken into about this many chunks. More chunks allow finer cuts, but are
 # slower. Each chunk may be divided once more, so this must stay below half of MAX_UNITS.
 _CHUNKS = 192

@@ -23,7 +23,7 @@ from typing import Any
 from clustermend.data.arrays import Linkage
 from clustermend.data.similarity import Similarity, prepare
 from clustermend.trees.builders.exact import exact_linkage
-from clustermend.trees.builders.neighbours import Search, nearest
+from clustermend.trees.builders.neighbours import Search, exact_neighbours
 from clustermend.trees.builders.points import run_builder
 from clustermend.trees.builders.progress import Progress, silent
 from clustermend.trees.builders.robust import Linker, robust_linkage
@@ -55,7 +55,7 @@ def build(
     similarity: Similarity,
     kind: str = "global",
     progress: Progress = silent,
-    search: Search = nearest,
+    search: Search = exact_neighbours,
     link: Linker = exact_linkage,
 ) -> Linkage:
     """Build a tree of all items.

@@ -25,7 +25,7 @@ from clustermend.trees.builders.progress import Progress, silent, stage
 from clustermend.trees.builders.regions import nearest_regions, rerank, search, search_regions
 from clustermend.trees.builders.vectors import link_vectors
 
-EXACT_TOP = 20_000
+MAX_EXACT_CLUSTERS = 20_000
 """Once at most this many clusters are left, the exact builder is fast enough and takes over."""
 
 # This is the length of a neighbour list. Longer lists would cost more time and memory.
@@ -54,7 +54,7 @@ def approximate_linkage(
     """
     item_sizes = np.ones(len(similarity))
     sizes = item_sizes if groups is None else sum_by_label(groups, item_sizes)
-    if len(sizes) <= EXACT_TOP:
+    if len(sizes) <= MAX_EXACT_CLUSTERS:
         return exact_linkage(similarity, groups, progress)
     forest = Forest(sizes)
     clusters = forest.leaves
@@ -62,7 +62,7 @@ def approximate_linkage(
     if groups is not None:
         data = mean_by_label(data, groups, item_sizes)
     work_left = 1.0  # For progress reports, each round is taken to do 60% of the remaining work.
-    while len(clusters) > EXACT_TOP:
+    while len(clusters) > MAX_EXACT_CLUSTERS:
         round_progress = stage(progress, 1 - work_left, 1 - 0.4 * work_left)
         regions = nearest_regions(data)
         lists = search_regions(data, regions, _NEIGHBOURS, stage(round_progress, 0, 0.6))
@@ -76,7 +76,7 @@ def approximate_linkage(
         round_progress(0.85)
 
         # A search is expensive, so its lists are used for a second set of joins.
-        if len(clusters) > EXACT_TOP:
+        if len(clusters) > MAX_EXACT_CLUSTERS:
             lists = _inherit_lists(data, lists, labels)
             slab_of = slab_of[np.unique(labels, return_index=True)[1]]
             sizes = clusters.sizes

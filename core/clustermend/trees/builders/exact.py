@@ -9,7 +9,7 @@ from clustermend.trees.builders.forest import Forest, mean_by_label, sum_by_labe
 from clustermend.trees.builders.graph import contract, link_graph
 from clustermend.trees.builders.products import shared_columns
 from clustermend.trees.builders.progress import Progress, silent
-from clustermend.trees.builders.small import SMALL, small_linkage
+from clustermend.trees.builders.small import MAX_SMALL_ITEMS, small_linkage
 from clustermend.trees.builders.vectors import link_vectors
 
 
@@ -22,7 +22,7 @@ def exact_linkage(
     Similarities are still averaged over the items, but the tree's sizes count groups.
     """
     n, data = len(similarity), similarity.data
-    if groups is None and n <= SMALL:
+    if groups is None and n <= MAX_SMALL_ITEMS:
         return small_linkage(similarity)
     item_sizes = np.ones(n)
     forest = Forest(item_sizes if groups is None else sum_by_label(groups, item_sizes))

@@ -151,7 +151,7 @@ def mean_by_label(data: Matrix, labels: Ints, sizes: Floats) -> Matrix:
 
 def _multiply(averaging: Matrix, data: Matrix) -> Matrix:
     """Return `averaging @ data`, computed block by block if it may be too large for memory."""
-    if not isinstance(data, np.ndarray) or data.nbytes < memmap.LARGE:
+    if not isinstance(data, np.ndarray) or data.nbytes < memmap.MIN_MAPPED_BYTES:
         return averaging @ data
     result = memmap.empty((averaging.shape[0], data.shape[1]), data.dtype)
     for part in tiles(len(result), 1 << 16):

@@ -51,7 +51,7 @@ Search: TypeAlias = Callable[[Similarity, int, Progress], Neighbours]
 """A function that finds k neighbours of every item. No item is its own neighbour."""
 
 
-def nearest(similarity: Similarity, k: int, progress: Progress = silent) -> Neighbours:
+def exact_neighbours(similarity: Similarity, k: int, progress: Progress = silent) -> Neighbours:
     """Return the exact k nearest neighbours of every item.
 
     For vectors, each pair is computed once and offered to the lists of both of its items.

@@ -93,7 +93,7 @@ def nearest_regions(data: Matrix) -> Ints:
 def search_regions(data: Matrix, regions: Ints, k: int, progress: Progress) -> Neighbours:
     """Return each row's k best neighbours in the regions that `nearest_regions` gave it."""
     lists = Neighbours.empty(data.shape[0], k, data)
-    tasks = list(_parties(regions))
+    tasks = list(_region_tasks(regions))
     arguments = ((data[task.rows], task.resident_count, task.first_query, k) for task in tasks)
     for number, result in enumerate(run_tasks(_search_region, arguments)):
         task = tasks[number]
@@ -102,7 +102,7 @@ def search_regions(data: Matrix, regions: Ints, k: int, progress: Progress) -> N
     return lists
 
 
-def _parties(regions: Ints) -> Iterator[_RegionTask]:
+def _region_tasks(regions: Ints) -> Iterator[_RegionTask]:
     """Yield one task for each region, or several for a region that is too large."""
     residents_by_region = rows_by_code(regions[:, 0])
     visits_by_region = rows_by_code(regions[:, 1:].ravel(), len(residents_by_region))

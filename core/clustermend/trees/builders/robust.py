@@ -21,7 +21,7 @@ from clustermend.data.arrays import Floats, Ints, Linkage
 from clustermend.data.labels import rows_by_code
 from clustermend.data.similarity import Similarity, Vectors
 from clustermend.trees.builders.exact import exact_linkage
-from clustermend.trees.builders.neighbours import Neighbours, Search, nearest
+from clustermend.trees.builders.neighbours import Neighbours, Search, exact_neighbours
 from clustermend.trees.builders.products import paired_products, shared_columns
 from clustermend.trees.builders.progress import Progress, silent, stage
 
@@ -38,7 +38,7 @@ Linker: TypeAlias = Callable[[Similarity, Ints | None, Progress], Linkage]
 def robust_linkage(
     similarity: Similarity,
     progress: Progress = silent,
-    search: Search = nearest,
+    search: Search = exact_neighbours,
     link: Linker = exact_linkage,
 ) -> Linkage:
     """Build the robust tree. Its heights are 1 - average similarity, and need not be monotone."""
@@ -68,7 +68,7 @@ def robust_linkage(
     for blob in np.flatnonzero(sizes > 1).tolist():
         inside = similarity.take(members[blob])
         if isinstance(inside, Vectors):
-            inside = inside.narrow()
+            inside = inside.without_unused_columns()
         roots[blob] = append_subtree(link(inside, None, silent), members[blob])
         progress(0.7 + 0.2 * joins_made / n)
 

@@ -14,7 +14,7 @@ from clustermend.data.centroids import Centroids
 from clustermend.data.similarity import Similarity, Vectors
 from clustermend.trees.builders.products import all_products
 
-SMALL = 512
+MAX_SMALL_ITEMS = 512
 """Up to this many items, SciPy on the full double-precision matrix is the fastest method."""
 
 # Up to this many items, plain Python finishes before SciPy has checked its arguments.
@@ -24,7 +24,7 @@ _MAX_DENSIFIED_CELLS = 2**15
 
 
 def small_linkage(similarity: Similarity) -> Linkage:
-    """Build the exact average-linkage tree of at most `SMALL` items."""
+    """Build the exact average-linkage tree of at most `MAX_SMALL_ITEMS` items."""
     n, data = len(similarity), similarity.data
     if n < 2:
         return np.empty((0, 4))
@@ -72,7 +72,7 @@ def _naive_linkage(matrix: Floats) -> Linkage:
 
 
 def above_diagonal(n: int) -> Mask:
-    """Return the (n, n) mask of the strict upper triangle, for n up to `SMALL`.
+    """Return the (n, n) mask of the strict upper triangle, for n up to `MAX_SMALL_ITEMS`.
 
     The mask is a view of a cached array, and must not be written to.
     """
@@ -81,4 +81,4 @@ def above_diagonal(n: int) -> Mask:
 
 @cache
 def _upper_triangle() -> Mask:
-    return ~np.tri(SMALL, dtype=bool)
+    return ~np.tri(MAX_SMALL_ITEMS, dtype=bool)

@@ -23,7 +23,7 @@ from clustermend.data.similarity import Matrix, Vectors
 from clustermend.trees.builders.dense import dense_joins
 from clustermend.trees.builders.forest import Clusters, Forest, mean_by_label
 from clustermend.trees.builders.hubs import join_hubs
-from clustermend.trees.builders.neighbours import nearest
+from clustermend.trees.builders.neighbours import exact_neighbours
 from clustermend.trees.builders.ordering import order_by_neighbours, order_by_pivots
 from clustermend.trees.builders.pairing import (
     best_listed_in_other_batch,
@@ -73,7 +73,7 @@ def _neighbour_round(
     The steps rise in cost, and the round ends as soon as few enough clusters remain. The lists keep
     the numbers that the clusters had at the start, and `labels` maps those to the current numbers.
     """
-    lists = nearest(Vectors(data), _NEIGHBOURS, stage(progress, 0, 0.6))
+    lists = exact_neighbours(Vectors(data), _NEIGHBOURS, stage(progress, 0, 0.6))
     initial_sizes = clusters.sizes
 
     def has_shrunk_to(fraction: float) -> bool:

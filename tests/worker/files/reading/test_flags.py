@@ -12,9 +12,9 @@ from clustermend_worker.files.reading import limits
 from clustermend_worker.files.reading.source import Source
 from clustermend_worker.wire.events import MAX_ID_LENGTH
 
-MANUAL = (Path(__file__).parents[4] / "docs" / "loading.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[4] / "docs/reference/files.md").read_text("utf-8")
 FIELDS_WITHOUT_FLAGS = (
-    "usual_cluster",
+    "default_cluster_column",
     "guess",
     "clusters_optional",
     "features_optional",

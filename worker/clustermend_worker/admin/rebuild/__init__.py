@@ -10,7 +10,7 @@ after the switch a worker's next commit fails, and the worker opens the collecti
 2. builds a tree from them, and stores it under a new token;
 3. switches the head to that tree, and deletes the earlier trees.
 
-`clustermend rebuild --learn` calls `weights.relearn`, which:
+`clustermend rebuild --learn` calls `weights.relearn_weights`, which:
 
 1. learns weights for the fields and terms from people's decisions, and stops if they are no better;
 2. runs a `swap.FeatureSwap`, which writes reweighted copies of all items, with a new word index and

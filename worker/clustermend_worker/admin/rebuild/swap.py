@@ -49,7 +49,7 @@ def sync_lease(settings: Settings) -> Iterator[None]:
     """
     deadline = time.monotonic() + leases.RENEWED_LEASE_SECONDS + 2
     while True:
-        with leases.kept(settings, "sync-lease", lambda: None) as is_ours:
+        with leases.holding(settings, "sync-lease", lambda: None) as is_ours:
             if is_ours:
                 yield
                 return
@@ -175,7 +175,7 @@ class FeatureSwap(ABC):
         expiry_cursor = read_head(self._redis).fields.get(HISTORY_CURSOR, ABSENT)
         self._stage_recent_changes()
         switch = Transaction()
-        turn.yield_to(switch)
+        turn.check_and_release_in(switch)
         switch.expect(keys.head, self._head.basis | {HISTORY_CURSOR: expiry_cursor})
         described = {"manifest": self._manifest, "tree": tree}
         switch.put(keys.head, {name: msgspec.json.encode(v) for name, v in described.items()})
@@ -183,7 +183,7 @@ class FeatureSwap(ABC):
         for key, staged_key in self._staged.items():
             switch.replace(key, staged_key)
         switch.run(self._redis)
-        turn.forget()
+        turn.mark_released()
 
     def _stage_recent_changes(self) -> None:
         """Bring the staged keys up to date with what workers have done since the last call."""
@@ -203,11 +203,11 @@ class FeatureSwap(ABC):
         current = self._convert(read_existing_items(self._redis, self._keys.items, rows))
         transaction = Transaction()
         for row, item in read_existing_items(self._redis, staged_items, rows).items():
-            word_index.change(transaction, staged_words, row, item, is_present=False)
+            word_index.update_row(transaction, staged_words, row, item, is_present=False)
         transaction.delete(staged_items, rows)
         transaction.put(staged_items, {row: layout.encode(item) for row, item in current.items()})
         for row, item in current.items():
-            word_index.change(transaction, staged_words, row, item, is_present=True)
+            word_index.update_row(transaction, staged_words, row, item, is_present=True)
         transaction.run(self._redis)
 
     def _stage_replaced_features(self) -> None:

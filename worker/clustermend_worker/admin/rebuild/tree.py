@@ -77,7 +77,7 @@ def _switch_to_tree(redis: Redis, head: Head, tree: TreeInfo) -> None:
 def tree_for_clusters(redis: Redis, keys: Keys, linkage: Linkage, rows: Rows) -> Tree:
     """Return the tree over these rows, with the height at which the stored clusters end."""
     tree = Tree.from_linkage(linkage, rows)
-    tree.set_level(stored_labels(redis, keys, rows))
+    tree.set_cluster_heights(stored_labels(redis, keys, rows))
     return tree
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from clustermend.data.arrays import Ints
 from clustermend.data.similarity import Matrix, prepare
 from clustermend.decisions import Statement
-from clustermend.learning.weighing import Learnt, learn_weights, reweighed
+from clustermend.learning.weights import Learnt, learn_weights, weighted_sum
 from clustermend_worker.admin.progress import StageProgress
 from clustermend_worker.admin.rebuild.swap import FeatureSwap, sync_lease, with_features
 from clustermend_worker.admin.rebuild.tree import stored_labels
@@ -46,7 +46,7 @@ class LearntWeights(NamedTuple):
     words: dict[str, float]
 
 
-def relearn(settings: Settings, builder: Builder, progress: StageProgress) -> LearntWeights:
+def relearn_weights(settings: Settings, builder: Builder, progress: StageProgress) -> LearntWeights:
     """Learn new weights. If they are better, switch to them and to a tree built with them."""
     with Redis(settings) as redis, sync_lease(settings):
         head = read_head(redis)
@@ -115,7 +115,7 @@ class _WeightSwap(FeatureSwap):
             return {}
         fields = _vectors_by_field(self._manifest, self._old, [*items.values()])
         vectors = to_items(
-            prepare(reweighed(fields, *self._factors)).data, self._manifest.precision
+            prepare(weighted_sum(fields, *self._factors)).data, self._manifest.precision
         )
         return {
             row: replace(with_features(item, new, item.fields), text=item.text)

@@ -14,7 +14,7 @@ from itertools import groupby
 from sys import maxsize
 
 from clustermend_worker.admin.migrate import migrate
-from clustermend_worker.admin.recovery.detect import has_lost_edits, pass_edit_numbers
+from clustermend_worker.admin.recovery.detect import has_lost_edits, skip_edit_numbers
 from clustermend_worker.admin.recovery.replay import Step, replay
 from clustermend_worker.admin.recovery.scan import LostWork, find_lost_work
 from clustermend_worker.broker.connection import DELIVERY_SECONDS
@@ -25,14 +25,14 @@ from clustermend_worker.engine.commit.payload import PayloadBuilder
 from clustermend_worker.engine.commit.transaction import build_transaction
 from clustermend_worker.engine.edit_settings import with_workers_settings
 from clustermend_worker.engine.outcome import Batch
-from clustermend_worker.engine.prefetch import read_batch
+from clustermend_worker.engine.read.prefetch import read_batch
 from clustermend_worker.engine.read.state import BatchState
 from clustermend_worker.errors import Conflict, UserError
 from clustermend_worker.formatting import quoted
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import leases, outbox, positions, retention
 from clustermend_worker.store.connection import Redis
-from clustermend_worker.store.durability import Durability, inspect
+from clustermend_worker.store.durability import Durability, inspect_durability
 from clustermend_worker.store.head import BEHIND, SERVING, Head, read_head
 from clustermend_worker.store.receipts import Receipts, fields_for
 from clustermend_worker.store.transaction import ABSENT, Transaction, chunks
@@ -51,7 +51,7 @@ def catch_up_with_kafka(settings: Settings, since: datetime | None, discard: boo
     with Redis(settings) as redis, Admin(settings) as admin:
         read_head(redis)
         while True:
-            with leases.kept(settings, _LEASE, lambda: None) as is_ours:
+            with leases.holding(settings, _LEASE, lambda: None) as is_ours:
                 if is_ours:
                     _let_workers_halt(admin, head := read_head(redis), settings)
                     work = find_lost_work(redis, admin, since, whole=True)
@@ -64,7 +64,7 @@ def catch_up_if_halted(settings: Settings, heartbeat: Callable[[], None]) -> int
 
     Returns how many there were, or None if the halt is over or another process is catching up.
     """
-    with leases.kept(settings, _LEASE, heartbeat) as is_ours, Redis(settings) as redis:
+    with leases.holding(settings, _LEASE, heartbeat) as is_ours, Redis(settings) as redis:
         if not is_ours or (head := read_head(redis)).fields["state"] == SERVING:
             return None
         with Admin(settings) as admin:
@@ -84,7 +84,7 @@ def _let_workers_halt(admin: Admin, head: Head, settings: Settings) -> None:
         deadline = (
             time.monotonic() + 2 * DELIVERY_SECONDS + settings.kafka_session_timeout_ms / 1000
         )
-        while admin.workers() and time.monotonic() < deadline:
+        while admin.count_workers() and time.monotonic() < deadline:
             time.sleep(0.1)
 
 
@@ -100,7 +100,7 @@ def _restore_and_resume(
     nothing_is_missing = not (work.steps or work.refusals or work.contradiction)
     if nothing_is_missing and head.fields["state"] == SERVING and not has_lost_edits(redis, admin):
         return 0
-    durability = inspect(redis)
+    durability = inspect_durability(redis)
     try:
         if discard or not work.steps:
             head = _halt(redis, head, work)
@@ -161,7 +161,7 @@ def _halt(redis: Redis, before: Head, work: LostWork) -> Head:
     unchanged = {"commits": now.fields.get("commits", ABSENT)} if work.steps else {}
     transaction.expect(now.keys.head, {"manifest": now.fields["manifest"]} | unchanged)
     transaction.put(now.keys.head, {"state": BEHIND})
-    pass_edit_numbers(transaction, now, work.last_number)
+    skip_edit_numbers(transaction, now, work.last_number)
     transaction.run(redis)
     return read_head(redis)
 
@@ -212,7 +212,7 @@ def _remember_refusals(redis: Redis, refusals: list[Result]) -> None:
             if receipts.edit_of(result.id, result.source) is None:
                 receipts.add(result.id, result.source, 0)
         receipts.entries.write_to(transaction)
-        retention.log(transaction, redis.keys.receipt_log, list(receipts.entries.changed))
+        retention.log_additions(transaction, redis.keys.receipt_log, list(receipts.entries.changed))
         transaction.run(redis)
 
 

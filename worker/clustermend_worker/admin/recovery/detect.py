@@ -14,8 +14,8 @@ from typing import Any
 
 from clustermend_worker.broker.changes import decode_change
 from clustermend_worker.broker.inbox import OffsetMetadata, committed_with_metadata
-from clustermend_worker.broker.publisher import source_of
-from clustermend_worker.broker.tail import read_range
+from clustermend_worker.broker.publisher import cloudevents_source
+from clustermend_worker.broker.topic_reader import read_range
 from clustermend_worker.broker.topics import Admin, Topic
 from clustermend_worker.errors import Conflict
 from clustermend_worker.settings import Settings
@@ -55,7 +55,7 @@ def has_lost_edits(redis: Redis, admin: Admin) -> bool:
 
 
 def halt_on_loss(redis: Redis, admin: Admin, own_metadata: Mapping[int, OffsetMetadata]) -> None:
-    """If Redis lacks a commit that was published, halt all workers and raise Behind.
+    """If Redis lacks a commit that was published, halt all workers and raise EditsLost.
 
     Otherwise record how far Kafka has been checked, so that the next check reads less.
     `own_metadata` has the calling worker's latest offset metadata, which Kafka may not have yet.
@@ -72,7 +72,7 @@ def halt_on_loss(redis: Redis, admin: Admin, own_metadata: Mapping[int, OffsetMe
             transaction.put(keys.head, {"state": BEHIND})
         else:
             # After a load into an empty Redis, the topics may hold edits of an earlier load.
-            pass_edit_numbers(transaction, head, published.last_edit)
+            skip_edit_numbers(transaction, head, published.last_edit)
             positions.advance(transaction, keys.published, published.ends)
         with suppress(Conflict):
             transaction.run(redis)
@@ -80,7 +80,7 @@ def halt_on_loss(redis: Redis, admin: Admin, own_metadata: Mapping[int, OffsetMe
             return
 
 
-def pass_edit_numbers(transaction: Transaction, head: Head, last: int) -> None:
+def skip_edit_numbers(transaction: Transaction, head: Head, last: int) -> None:
     """Have a transaction raise the edit counter, so that no number up to `last` is used again."""
     counters.add_to_totals(transaction, head.keys, {"edits": max(last - head.count("edits"), 0)})
 
@@ -92,7 +92,7 @@ def own_records(
 
     Several collections may share a topic of changes or results, so the others' records are skipped.
     """
-    source = source_of(settings)
+    source = cloudevents_source(settings)
     for record in read_range(settings, topic, extent, start):
         if (headers := dict(record.headers)).get("ce_source") == source:
             yield record, headers
@@ -102,7 +102,7 @@ def _read_kafka(
     redis: Redis, admin: Admin, own_metadata: Mapping[int, OffsetMetadata]
 ) -> PublishedOffsets:
     """Read the workers' offset metadata, and the latest changes and results."""
-    topics = admin.existing("feedback", "changes", "results")
+    topics = admin.existing_topics("feedback", "changes", "results")
     published = PublishedOffsets([])
     if feedback := topics.pop("feedback", None):
         metadata = [(p, meta) for p, (_, meta) in committed_with_metadata(admin, feedback).items()]
@@ -110,8 +110,8 @@ def _read_kafka(
         published.metadata = [
             (feedback.position_key(partition), meta) for partition, meta in metadata
         ]
-    extents = {channel: admin.extent(topic) for channel, topic in topics.items()}
-    accounted = positions.stored(redis, redis.keys.published)
+    extents = {channel: admin.offset_ranges(topic) for channel, topic in topics.items()}
+    accounted = positions.read_offsets(redis, redis.keys.published)
     for channel, topic in topics.items():
         ends = {partition: offsets.stop for partition, offsets in extents[channel].items()}
         known = topic.by_partition(accounted)
@@ -128,7 +128,7 @@ def _read_kafka(
 def _compare_with_redis(redis: Redis, published: PublishedOffsets) -> tuple[Head, bool]:
     """Return the head, and whether Redis lacks anything that was published since the load."""
     head = read_head(redis)
-    reached = positions.stored(redis)
+    reached = positions.read_offsets(redis)
     last_stored = max(outbox.stream_order(outbox.last_commit(redis)), (head.manifest.loaded_at, 0))
     lacks_commit = published.last_commit > last_stored
     lacks_feedback = any(

@@ -16,7 +16,7 @@ from clustermend_worker.admin.recovery.detect import own_records
 from clustermend_worker.admin.recovery.replay import Step
 from clustermend_worker.broker.changes import decode_change
 from clustermend_worker.broker.inbox import committed_with_metadata
-from clustermend_worker.broker.tail import read_all
+from clustermend_worker.broker.topic_reader import read_all
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.errors import Unreadable
 from clustermend_worker.formatting import quoted
@@ -89,13 +89,13 @@ class _LostWorkSearch:
         self._admin = admin
         self._since = since
         self._whole = whole
-        self._topics = admin.ensure()
+        self._topics = admin.ensure_topics()
         self._work = LostWork()
-        self._accounted = positions.stored(redis, redis.keys.published)
+        self._accounted = positions.read_offsets(redis, redis.keys.published)
         # Kafka's ends are read before the snapshot, so that any record before them which the
         # snapshot lacks is really lost.
         self._offset_metadata = committed_with_metadata(admin, self._topics["feedback"])
-        self._extents = {c: admin.extent(self._topics[c]) for c in ("results", "changes")}
+        self._extents = {c: admin.offset_ranges(self._topics[c]) for c in ("results", "changes")}
         snapshot = take_snapshot(redis)
         self._head = snapshot.head
         # The stamp goes with the version, because a decision-only edit changes only the stamp.
@@ -201,7 +201,7 @@ class _LostWorkSearch:
         offset metadata, and beyond that up to the first event of which nothing was published.
         """
         work, topic = self._work, self._topics["feedback"]
-        stored = topic.by_partition(positions.stored(self._redis))
+        stored = topic.by_partition(positions.read_offsets(self._redis))
         confirmed = {
             partition: meta.stored for partition, (_, meta) in self._offset_metadata.items()
         }

@@ -13,7 +13,7 @@ from clustermend_worker.engine.read.added_items import compared_text
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.embedders import embedder_from
-from clustermend_worker.features.records import kept_fields, pack_record, unpack_record
+from clustermend_worker.features.records import limit_fields, pack_record, unpack_record
 from clustermend_worker.formatting import quoted
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import blank_item, to_items
@@ -99,7 +99,7 @@ class NewFeatures(FeatureSwap):
             for name, text in ours.items()
             if name not in old_columns and not record.get(name)
         }
-        return pack_record(kept_fields([*record], [*record.values()]))
+        return pack_record(limit_fields([*record], [*record.values()]))
 
     def _convert(self, items: dict[int, Item], *, is_for_undo: bool = False) -> dict[int, Item]:
         """Give items that cannot take the file's features new ones, embedded from their fields.

@@ -17,11 +17,11 @@ from scipy import sparse
 
 from clustermend.data.arrays import Ints, Mask
 from clustermend.data.labels import encode
-from clustermend.edits.sync import NONE, TRIMMED, Reconciled, reconcile
+from clustermend.edits.sync import ADJUSTED, NONE, Reconciliation, reconcile
 from clustermend_worker.admin.sync.baseline import baseline_of
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.records import EXCERPT_CHARACTERS, pack_record, unpack_record
-from clustermend_worker.features.words import bare
+from clustermend_worker.features.words import normalize_id
 from clustermend_worker.store import baseline
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.connection import Redis
@@ -231,13 +231,15 @@ class Planner:
         missing = [sides.ids[index] for index in np.flatnonzero(sides.file_index == NONE).tolist()]
         plan.missing = len(missing)
         if missing:
-            lookalike = {bare(item): item for item in missing}
+            lookalike = {normalize_id(item): item for item in missing}
             new_ids = (self._dataset.ids[index] for index in new_items)
-            plan.mangled_ids = [(i, lookalike[bare(i)]) for i in new_ids if bare(i) in lookalike]
+            plan.mangled_ids = [
+                (i, lookalike[normalize_id(i)]) for i in new_ids if normalize_id(i) in lookalike
+            ]
         if self._remove_missing:
             plan.events += [Remove(item, erase=False, **self._common_fields) for item in missing]
 
-    def _merge(self, sides: _Comparison, new_items: list[int]) -> Reconciled:
+    def _merge(self, sides: _Comparison, new_items: list[int]) -> Reconciliation:
         """Run the three-way merge of the baseline's groups, the clusters and the file's groups."""
         # Without a baseline, the upstream is taken to have agreed with the clusters as they are.
         old_groups = sides.cluster_of
@@ -246,12 +248,13 @@ class Planner:
         new_groups = sides.by_stored_index(self._groups)
         # A cluster that has decisions counts as corrected, even if nobody has moved its items.
         corrected = np.array(
-            [max(c.corrected, TRIMMED) if c.decisions else c.corrected for c in sides.clusters], int
+            [max(c.corrected, ADJUSTED) if c.decisions else c.corrected for c in sides.clusters],
+            int,
         )
         growing = self._groups[new_items]
         return reconcile(old_groups, sides.cluster_of, new_groups, corrected, growing)
 
-    def _plan_moves(self, plan: SyncPlan, sides: _Comparison, merge: Reconciled) -> None:
+    def _plan_moves(self, plan: SyncPlan, sides: _Comparison, merge: Reconciliation) -> None:
         """Turn each of the merge's transfers into one or more `Sync` events."""
         # An event names the last correction of each of its clusters, so that the worker can tell
         # whether a person has corrected one since the snapshot.
@@ -332,7 +335,7 @@ class Planner:
         return (item.text or "") == dataset.texts[index][:EXCERPT_CHARACTERS]
 
     def _plan_adds(
-        self, plan: SyncPlan, sides: _Comparison, merge: Reconciled, new_items: list[int]
+        self, plan: SyncPlan, sides: _Comparison, merge: Reconciliation, new_items: list[int]
     ) -> None:
         """Plan an `Add` for each new item.
 
@@ -341,7 +344,7 @@ class Planner:
         """
         member_to_join = {
             group: sides.ids[members[0]] if members else None
-            for group, members in merge.company.items()
+            for group, members in merge.anchors.items()
         }
         is_stored = sides.is_stored.copy()  # This includes the items that earlier events will add.
         for index in new_items:
@@ -382,9 +385,11 @@ class Planner:
         return {"pairs": {dataset.ids[other]: score for other, score in scores if is_stored[other]}}
 
 
-def _disagreements(clusters: list[Cluster], merge: Reconciled) -> list[Disagreement]:
-    joins = [Disagreement("join", [clusters[c].id for c in joined]) for joined in merge.joined]
-    splits = [Disagreement("split", [clusters[c].id]) for c in merge.parted]
+def _disagreements(clusters: list[Cluster], merge: Reconciliation) -> list[Disagreement]:
+    joins = [
+        Disagreement("join", [clusters[c].id for c in joined]) for joined in merge.upstream_joins
+    ]
+    splits = [Disagreement("split", [clusters[c].id]) for c in merge.upstream_splits]
     return joins + splits
 
 

@@ -13,14 +13,14 @@ from typing import TypeAlias
 from msgspec import Struct, field
 
 from clustermend.data.similarity import Vectors
-from clustermend.suggestions.source import NOBODY, Hint
+from clustermend.suggestions.source import NO_ROW, Hint
 from clustermend_worker.admin.progress import StageProgress
 from clustermend_worker.admin.rebuild.swap import sync_lease
 from clustermend_worker.admin.sync.new_features import NewFeatures
 from clustermend_worker.admin.sync.plan import Disagreement, Planner, SyncPlan
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
-from clustermend_worker.formatting import counted, moment, quoted, some_of
+from clustermend_worker.formatting import counted, quoted, short_list, to_datetime
 from clustermend_worker.settings import Settings
 from clustermend_worker.store import baseline, hints
 from clustermend_worker.store.connection import Redis
@@ -36,7 +36,7 @@ from clustermend_worker.store.owners import OwnerIndex
 from clustermend_worker.store.transaction import Transaction, chunks
 from clustermend_worker.wire.events import Add, Event, Remove, Result, Sync, names_in
 
-MOST_SHARE = 0.25
+MAX_UNCONFIRMED_SHARE = 0.25
 """A sync that affects a larger share of the items needs `--confirm`, as its file may be wrong."""
 
 _MAX_UNCONFIRMED_ITEMS = 10  # A sync may always affect this many, however small the collection is.
@@ -118,7 +118,7 @@ def sync(
         planner = Planner(
             redis, dataset, options.actor, options.remove_missing, options.new_features
         )
-        started = moment(read_redis_time(redis))
+        started = to_datetime(read_redis_time(redis))
         plan = planner.plan()
         report = _forecast(plan, options, started)
         if options.dry_run:
@@ -190,9 +190,9 @@ def _feature_mismatch(head: Head, dataset: Dataset) -> str | None:
     if manifest.embed not in (dataset.embed, model_path):
         return f"embeds its texts with {manifest.embed or 'tf-idf'}"
     if manifest.columns and dataset.text_columns != manifest.text_columns:
-        return f"compares the columns {some_of(manifest.text_columns)}"
+        return f"compares the columns {short_list(manifest.text_columns)}"
     if manifest.columns and dataset.columns != manifest.columns:
-        return f"has the fields {some_of(manifest.columns, 100)}"
+        return f"has the fields {short_list(manifest.columns, 100)}"
     return None
 
 
@@ -224,7 +224,7 @@ def _forecast(plan: SyncPlan, options: SyncOptions, started: datetime) -> SyncRe
 
 def _suspicious_effect(plan: SyncPlan, removed: int) -> str | None:
     """Return a phrase that says what a plan would do to too many items, or None if it is safe."""
-    limit = max(MOST_SHARE * plan.stored_items, _MAX_UNCONFIRMED_ITEMS)
+    limit = max(MAX_UNCONFIRMED_SHARE * plan.stored_items, _MAX_UNCONFIRMED_ITEMS)
     all_items = counted(plan.stored_items, "item")
     if len(plan.mangled_ids) > limit:
         new, old = map(quoted, plan.mangled_ids[0])
@@ -296,7 +296,7 @@ def _write_hints(redis: Redis, head: Head, disagreements: list[Disagreement]) ->
             named = clusters.get_all(disagreement.clusters[:_MAX_HINTED_CLUSTERS])
             rows = [cluster.last_row() for cluster in named if cluster and cluster.items]
             if disagreement.kind == "split":
-                new_hints += [Hint("sync", row, NOBODY) for row in rows]
+                new_hints += [Hint("sync", row, NO_ROW) for row in rows]
             else:
                 new_hints += [Hint("sync", row, rows[0]) for row in rows if row != rows[0]]
         transaction = Transaction()

@@ -6,8 +6,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from clustermend.decisions import witnesses
-from clustermend.edits.sync import SETTLED, TRIMMED
+from clustermend.decisions import sample_members
+from clustermend.edits.sync import ADJUSTED, MADE_BY_PEOPLE
 from clustermend.models.group import Group
 from clustermend_worker.engine.apply.members import Splice
 from clustermend_worker.engine.plan.types import Plan, UndoPlan
@@ -114,8 +114,8 @@ def _correction_level(plan: Plan, old: Cluster, event_type: str, number: int) ->
     if isinstance(plan, UndoPlan):
         return next(d.was_corrected for d in plan.undone.deltas if d.cluster == old.id), number
     if event_type == "merge" or not old.items:
-        return SETTLED, number
-    return max(old.corrected, TRIMMED), number
+        return MADE_BY_PEOPLE, number
+    return max(old.corrected, ADJUSTED), number
 
 
 def _decision_only_delta(cluster: Cluster) -> ClusterDelta:
@@ -156,7 +156,7 @@ def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> Non
             successors = takers[:1]
         deltas[at] = replace(delta, successors=successors)
         clusters[at] = replace(
-            clusters[at], successors=successors, member_sample=witnesses(delta.lost)
+            clusters[at], successors=successors, member_sample=sample_members(delta.lost)
         )
 
 

@@ -11,7 +11,7 @@ from itertools import chain, filterfalse, islice
 from msgspec import Struct
 from msgspec.structs import replace
 
-from clustermend.decisions import Statement, home_of, review
+from clustermend.decisions import Statement, check_decisions, majority_cluster
 from clustermend_worker.engine.plan import guards
 from clustermend_worker.engine.plan.types import (
     AddPlan,
@@ -179,7 +179,9 @@ def _review_affected(
 
     # 4. Check each of them, and have the clusters list those that hold.
     after = {**standing, **rewritten, **{decision.number: decision for decision in wanted.stated}}
-    broken, mentioning = review({n: d.statement for n, d in after.items() if d}, cluster_of)
+    broken, mentioning = check_decisions(
+        {n: d.statement for n, d in after.items() if d}, cluster_of
+    )
     reviewed = state.mentions.ended.union(after, withdrawn)
     relisted = []
     for cluster in clusters:
@@ -219,9 +221,11 @@ def _trim(
             continue
         # Without the item, the majority of one of the decision's groups may lie in a cluster that
         # this edit does not touch. All clusters of the decision's items must then be read.
-        shrunk = [[i for i in g if i != item] for g in decision.statement.bulks() if item in g]
+        shrunk = [
+            [i for i in g if i != item] for g in decision.statement.majority_groups() if item in g
+        ]
         known = cluster_of
-        if any(group and home_of(group, cluster_of) is None for group in shrunk):
+        if any(group and majority_cluster(group, cluster_of) is None for group in shrunk):
             holders = reader.clusters_holding([*rest.statement.members()])
             known = {member: cluster.id for cluster in holders for member in cluster.items}
         trimmed[number] = rest if rest.statement.holds(known) else None

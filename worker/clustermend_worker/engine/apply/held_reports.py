@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 
 from msgspec.structs import replace
 
-from clustermend.decisions import witnesses
+from clustermend.decisions import sample_members
 from clustermend_worker.engine.plan.hold import entry_kind, find_entry, named_members
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.engine.read.state import BatchState
@@ -82,7 +82,7 @@ def store_held(state: BatchState, submission: Submission, clusters: Sequence[Clu
         stamp=number,
         kind=entry_kind(event, clusters),
         clusters=[cluster.id for cluster in clusters],
-        anchors=[named_members(submission, c) or witnesses(c.items) for c in clusters],
+        anchors=[named_members(submission, c) or sample_members(c.items) for c in clusters],
         reports=[],
     )
     held[entry.number] = replace(entry, stamp=number, reports=[*entry.reports, report])

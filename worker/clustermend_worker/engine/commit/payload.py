@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from clustermend_worker.engine.commit.waves import Waves
 from clustermend_worker.engine.outcome import Outcome
-from clustermend_worker.formatting import moment
+from clustermend_worker.formatting import to_datetime
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.layout import EditRecord
 from clustermend_worker.wire.events import Change, Result
@@ -29,7 +29,7 @@ class PayloadBuilder:
         self._result_count = 0
         self._waves = Waves()
         self._wave_of_event: dict[str, int] = {}
-        self.payload = OutboxPayload(time=_encode(moment(now)).decode().strip('"'), waves=[[]])
+        self.payload = OutboxPayload(time=_encode(to_datetime(now)).decode().strip('"'), waves=[[]])
 
     def add(self, outcome: Outcome) -> None:
         """Add an event's changes and results, each to the earliest wave that may hold it."""
@@ -112,7 +112,7 @@ class PayloadBuilder:
 
 def changes_of(collection: str, edit: EditRecord) -> Iterator[Change]:
     """Yield the change that an edit publishes for each cluster that got a new version."""
-    time = moment(edit.time)
+    time = to_datetime(edit.time)
     for delta in edit.deltas:
         if delta.is_decision_only:
             continue

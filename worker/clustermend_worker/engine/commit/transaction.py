@@ -64,9 +64,11 @@ def _write_indexes(state: BatchState, transaction: Transaction) -> None:
     sizes.write_sizes(transaction, keys, [*filter(None, cache.owners.clusters.changed.values())])
     for row, item in cache.items.changed.items():
         if row in state.freed_rows:
-            word_index.change(transaction, keys.words, row, state.freed_rows[row], is_present=False)
+            word_index.update_row(
+                transaction, keys.words, row, state.freed_rows[row], is_present=False
+            )
         if item is not None:
-            word_index.change(transaction, keys.words, row, item, is_present=True)
+            word_index.update_row(transaction, keys.words, row, item, is_present=True)
     row_log.append(transaction, keys, list(cache.items.changed))
     not_in_tree.write_rows(transaction, keys, state.not_in_tree)
     held.write_orders(transaction, keys, cache.held.changed)
@@ -75,19 +77,21 @@ def _write_indexes(state: BatchState, transaction: Transaction) -> None:
 def _log_for_expiry(state: BatchState, transaction: Transaction) -> None:
     """List the new receipts, edits, retired ids and departures, so that they can expire later."""
     keys, cache = state.collection.keys, state.cache
-    retention.log(transaction, keys.receipt_log, list(cache.receipts.entries.changed))
+    retention.log_additions(transaction, keys.receipt_log, list(cache.receipts.entries.changed))
 
     # The history's log also has each commit's change in the errors, for the chart of their trend.
     errors = [state.totals[name] for name in ("over", "under", "pairs")]
     error_field = ("errors", encode(errors)) if any(errors) else ()
-    retention.log(transaction, keys.history_log, list(cache.history.changed), *error_field)
+    retention.log_additions(
+        transaction, keys.history_log, list(cache.history.changed), *error_field
+    )
 
     clusters = cache.owners.clusters.changed.values()
     retired = [
         (cluster.id, cluster.version) for cluster in clusters if cluster and not cluster.items
     ]
-    retention.log(transaction, keys.retired_log, retired)
+    retention.log_additions(transaction, keys.retired_log, retired)
     departed = [
         (key, departure.stamp) for key, departure in cache.departures.changed.items() if departure
     ]
-    retention.log(transaction, keys.departure_log, departed)
+    retention.log_additions(transaction, keys.departure_log, departed)

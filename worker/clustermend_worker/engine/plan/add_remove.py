@@ -211,7 +211,11 @@ def _decisions_against_move(
     named = {member for decision in decisions for member in decision.statement.members()}
     before = {member: c.id for c in (source, target) for member in reader.members_among(c, named)}
     after = before | {item: target.id}
-    return [decision for decision in decisions if not decision.statement.outlasts(before, after)]
+    return [
+        decision
+        for decision in decisions
+        if not decision.statement.survives_automatic_change(before, after)
+    ]
 
 
 def _check_not_removed(reader: Reader, item: str, sent: int) -> Refusal | None:

@@ -87,7 +87,7 @@ def _allowed_by_decisions(
     before = {item: cluster.id for cluster in clusters for item in cluster.items}
     while True:
         after = before | dict.fromkeys(moving, target_id)
-        broken = [d for d in unchecked if not d.statement.outlasts(before, after)]
+        broken = [d for d in unchecked if not d.statement.survives_automatic_change(before, after)]
         if not broken:
             return moving, kept
         for decision in broken:

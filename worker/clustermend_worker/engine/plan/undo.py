@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clustermend.edits.undo import send_back
+from clustermend.edits.undo import undo_destinations
 from clustermend.models.group import Group, unite
 from clustermend_worker.engine.plan import guards
 from clustermend_worker.engine.plan.context import PlanContext
@@ -178,7 +178,9 @@ def _reverse_regrouping(
     members = {cluster.id: cluster.row_by_item() for cluster in changing}
     decisions = sorted(reader.decisions_about(changing).items())
     newer = [decision.statement for number, decision in decisions if number > edit.number]
-    return _Reversal(clusters, unchanged, send_back(members, came_from, newer, reader.evidence))
+    return _Reversal(
+        clusters, unchanged, undo_destinations(members, came_from, newer, reader.evidence)
+    )
 
 
 def _reverse_item_change(

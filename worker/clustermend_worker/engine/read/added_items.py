@@ -12,12 +12,12 @@ from clustermend.data.similarity import Matrix, prepare
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.features.records import (
     as_field,
-    kept_fields,
+    flatten_fields,
+    join_fields,
+    limit_fields,
     pack_record,
-    with_breaks,
-    without_breaks,
 )
-from clustermend_worker.formatting import quoted, some_of
+from clustermend_worker.formatting import quoted, short_list
 from clustermend_worker.settings import Settings
 from clustermend_worker.store.arrays import ROW
 from clustermend_worker.store.features import to_items
@@ -91,7 +91,7 @@ def text_of(manifest: Manifest, event: Add) -> str | None:
     # The text made from the fields marks where each field ends. It is used unless the event has a
     # text of its own that says something else.
     from_fields = compared_text(manifest, fields)
-    return event.text if event.text and event.text != without_breaks(from_fields) else from_fields
+    return event.text if event.text and event.text != flatten_fields(from_fields) else from_fields
 
 
 def compared_text(manifest: Manifest, record: Mapping[str, str]) -> str:
@@ -100,7 +100,7 @@ def compared_text(manifest: Manifest, record: Mapping[str, str]) -> str:
     That is its text columns. If it has none of those, it is its field `text`, or else all fields.
     """
     if not record.keys().isdisjoint(manifest.text_columns):
-        return with_breaks([record.get(name, "") for name in manifest.text_columns])
+        return join_fields([record.get(name, "") for name in manifest.text_columns])
     return record["text"] if "text" in record else " ".join(filter(None, record.values()))
 
 
@@ -112,7 +112,7 @@ def _record_of(event: Add) -> dict[str, str]:
     fields = _fields_of(event)
     if event.text is not None and not fields:
         fields = {"text": event.text}
-    return kept_fields(list(fields), list(fields.values()))
+    return limit_fields(list(fields), list(fields.values()))
 
 
 def _what_is_missing(manifest: Manifest) -> str:
@@ -120,7 +120,7 @@ def _what_is_missing(manifest: Manifest) -> str:
         return "the collection was loaded as a bare tree, which cannot take new items"
     needed = _NEEDED_FIELDS[manifest.features]
     if manifest.text_columns:
-        needed += f" with any of {some_of(manifest.text_columns)}"
+        needed += f" with any of {short_list(manifest.text_columns)}"
     return f"the collection was loaded with {manifest.features}, so `add` needs {needed}"
 
 
@@ -141,7 +141,7 @@ def _score_matrix(reader: Reader, item: str, pairs: dict[str, float]) -> tuple[M
     owners = dict(zip(others, reader.owner_entries.get_all(others), strict=True))
     note = None
     if unknown := [quoted(other) for other in others if owners[other] is None]:
-        note = f"scores with unknown items are left out: {some_of(unknown)}"
+        note = f"scores with unknown items are left out: {short_list(unknown)}"
     score_of_row: dict[int, float] = {}
     for cluster, rows in reader.holders(others):
         item_in_row = dict(zip(cluster.row_list(), cluster.items, strict=True))

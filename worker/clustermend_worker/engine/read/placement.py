@@ -12,12 +12,12 @@ from clustermend.data.arrays import Rows
 from clustermend.data.similarity import Matrix
 from clustermend.neighbours.factory import make_index
 from clustermend.placement import candidates
-from clustermend.placement.candidates import CANDIDATES, NEIGHBOURS, Candidate, Likeness
+from clustermend.placement.candidates import CANDIDATES, NEIGHBOURS, Candidate, SimilarityToRows
 from clustermend.placement.rule import Placement, Rule
 from clustermend.suggestions.source import Hint, placement_hints
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.arrays import unpack_rows
-from clustermend_worker.store.features import bare_vectors_of, vectors_of
+from clustermend_worker.store.features import feature_arrays_of, vectors_of
 from clustermend_worker.store.layout import Item
 
 NO_ROW = -1
@@ -69,7 +69,7 @@ class StoredCandidateFinder:
         reader.owner_entries.fetch(item.id for item in neighbours if item)
         likely = [cluster_id for rows in nearest for cluster_id in self._likely_clusters(rows)]
         members = (unpack_rows(c.rows) for c in reader.clusters.get_all(likely) if c)
-        reader.items.fetch(row for rows in members for row in candidates.sample_of(rows))
+        reader.items.fetch(row for rows in members for row in candidates.sample_rows(rows))
 
     def for_item(self, item: Item, matrix: Matrix, own_row: int = NO_ROW) -> list[Candidate[str]]:
         """Return the candidates for an item, whose features are also given as a one-row matrix.
@@ -78,8 +78,8 @@ class StoredCandidateFinder:
         """
         if self._index is None:
             scores = dict(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
-            likeness = candidates.scores_likeness(scores)
-            return self._compare(likeness, candidates.best_scored(scores), own_row, CANDIDATES)
+            likeness = candidates.similarity_from_scores(scores)
+            return self._compare(likeness, candidates.top_scored_rows(scores), own_row, CANDIDATES)
         key = _features_key(item)
         if key not in self._neighbours_by_features:
             self.read_ahead([item])
@@ -98,21 +98,25 @@ class StoredCandidateFinder:
         self, nearest: list[int], matrix: Matrix, own_row: int = NO_ROW, limit: int = CANDIDATES
     ) -> list[Candidate[str]]:
         """Return up to `limit` candidates for a vector, from the clusters of the given rows."""
-        compare_by = candidates.point_likeness if self._by_distance else candidates.vector_likeness
+        compare_by = (
+            candidates.similarity_from_point
+            if self._by_distance
+            else candidates.similarity_from_vector
+        )
         likeness = compare_by(matrix, lambda rows: self._vectors(self._reader.features(rows)))
         return self._compare(likeness, nearest, own_row, limit)
 
     def _compare(
-        self, likeness: Likeness, nearest: list[int], own_row: int, limit: int
+        self, likeness: SimilarityToRows, nearest: list[int], own_row: int, limit: int
     ) -> list[Candidate[str]]:
         items = zip(nearest, self._reader.items.get_all(nearest), strict=True)
         item_ids = {row: item.id for row, item in items if item}
         owners = zip(item_ids, self._reader.owners_of([*item_ids.values()]), strict=True)
         cluster_of = {row: cluster_id for row, cluster_id in owners if cluster_id}
-        return candidates.compare(likeness, cluster_of, self._member_rows, own_row, limit)
+        return candidates.find_candidates(likeness, cluster_of, self._member_rows, own_row, limit)
 
     def _vectors(self, items: Sequence[Item]) -> Matrix:
-        return (vectors_of if self._by_distance else bare_vectors_of)(self._manifest, items)
+        return (vectors_of if self._by_distance else feature_arrays_of)(self._manifest, items)
 
     def _member_rows(self, cluster_id: str) -> Rows:
         cluster = self._reader.clusters[cluster_id]
@@ -137,7 +141,7 @@ class Placer:
 
     def hints(self, row: int, placement: Placement) -> list[Hint]:
         """Return what the review queue should look at, if the item in `row` was a close call."""
-        barely_joined, nearly_joined_another = self._rule.doubts(placement)
+        barely_joined, nearly_joined_another = self._rule.close_calls(placement)
         rival = self._reader.clusters[placement.runner_up] if nearly_joined_another else None
         return placement_hints(row, barely_joined, rival.last_row() if rival else None)
 

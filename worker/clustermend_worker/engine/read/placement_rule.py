@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from clustermend.library.partition import Partition
-from clustermend.library.placement import Locator
-from clustermend.placement.rule import LeftOut, Rule, is_outgrown, learn_rule, trial_rows
+from clustermend.library.placement import CandidateFinder
+from clustermend.placement.rule import Rule, Trial, is_outgrown, learn_rule, trial_rows
 from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.read.placement import StoredCandidateFinder
 from clustermend_worker.engine.read.reader import Reader
@@ -41,7 +41,7 @@ def current_rule(collection: Collection) -> tuple[Rule, LearntRule | None]:
 def _learn(collection: Collection) -> Rule:
     if collection.manifest.features == "pairs":
         return _learn_from_pair_scores(collection)
-    trials: list[LeftOut] = []
+    trials: list[Trial] = []
     for rows in chunks(trial_rows(collection.neighbours.current().rows()), _TRIALS_PER_READER):
         collection.heartbeat()
         trials += _leave_out(Reader(collection), list(rows))
@@ -55,16 +55,16 @@ def _learn_from_pair_scores(collection: Collection) -> Rule:
     )
     owners = Reader(collection).owners_of([item.id for item in items.values()])
     labels: list[Any] = [owner or row for row, owner in zip(items, owners, strict=True)]
-    return Locator(scores, Partition.of(labels)).learn(collection.manifest.measure)
+    return CandidateFinder(scores, Partition.of(labels)).learn(collection.manifest.measure)
 
 
-def _leave_out(reader: Reader, rows: list[int]) -> list[LeftOut]:
+def _leave_out(reader: Reader, rows: list[int]) -> list[Trial]:
     """Return the cluster of the item in each row, with the candidates that it has if left out."""
     manifest, finder = reader.collection.manifest, StoredCandidateFinder(reader)
     items = {row: item for row, item in zip(rows, reader.items.get_all(rows), strict=True) if item}
     finder.read_ahead([*items.values()])
     owners = reader.owners_of([item.id for item in items.values()])
-    trials: list[LeftOut] = []
+    trials: list[Trial] = []
     for (row, item), owner in zip(items.items(), owners, strict=True):
         with suppress(Inconsistent):  # Another worker has just removed a candidate's member.
             trials.append((owner, finder.for_item(item, vectors_of(manifest, [item]), row)))

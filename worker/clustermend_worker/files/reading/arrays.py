@@ -23,7 +23,7 @@ from clustermend.trees.tree import checked_linkage
 from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.limits import MAX_DIMENSIONS, MAX_SPARSE_DIMENSIONS
-from clustermend_worker.files.reading.messages import damaged_error, show_list, shown
+from clustermend_worker.files.reading.messages import damaged_error, show_list, show_value
 from clustermend_worker.files.reading.numbers import as_vector
 from clustermend_worker.files.reading.opening import OpenFile, open_file
 from clustermend_worker.files.reading.text_file import TextFile
@@ -76,7 +76,7 @@ def read_vectors(file: OpenFile, items: Items) -> Matrix:
 
     matrix = _read_matrix(file, check_shape)
     if bad := first_bad_number(matrix):
-        item = shown(ids[bad.row])
+        item = show_value(ids[bad.row])
         raise UserError(f"{file.name}: row {bad.row}, the vector of {item}, holds {bad}")
     return matrix
 
@@ -131,7 +131,7 @@ def _read_dense(name: str, stream: IO[bytes], check_shape: _ShapeCheck) -> Matri
     order: Literal["F", "C"] = "F" if is_column_major else "C"
 
     # A large, uncompressed file that needs no conversion is memory-mapped instead of copied.
-    is_large = count * dtype.itemsize >= memmap.LARGE
+    is_large = count * dtype.itemsize >= memmap.MIN_MAPPED_BYTES
     if is_large and isinstance(stream, io.BufferedReader) and dtype == _float_type(dtype):
         return np.asarray(np.memmap(stream, dtype, "r", stream.tell(), shape, order))
 

@@ -9,7 +9,7 @@ from clustermend.options import Measure
 from clustermend_worker.errors import UserError
 from clustermend_worker.features.dataset import Dataset
 from clustermend_worker.features.embedders import Embedder
-from clustermend_worker.features.records import without_breaks
+from clustermend_worker.features.records import flatten_fields
 from clustermend_worker.features.sentences import SentenceEmbedder
 from clustermend_worker.features.text import TextEmbedder
 from clustermend_worker.files.reading.arrays import is_array, read_linkage, read_vectors
@@ -67,13 +67,13 @@ def read_dataset(
     elif source.pairs:
         features = read_pairs(source.pairs, source, items, progress)
 
-    cluster_column = source.cluster or source.usual_cluster
+    cluster_column = source.cluster or source.default_cluster_column
     flags = {"id": source.id, "cluster": cluster_column, "unclustered": source.unclustered}
     return Dataset(
         ids=items.ids,
         clusters=items.clusters,
         truth=items.truth,
-        texts=items.texts and [*map(without_breaks, items.texts)],
+        texts=items.texts and [*map(flatten_fields, items.texts)],
         similarity=_prepare_features(features, measure, str(vectors_file or items.file)),
         measure=measure,
         embedder=embedder.to_bytes() if embedder else None,

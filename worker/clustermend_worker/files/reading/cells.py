@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from clustermend_worker.files.reading.messages import shown
+from clustermend_worker.files.reading.messages import show_value
 from clustermend_worker.wire.events import MAX_ID_LENGTH
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -36,17 +36,17 @@ def as_label(cell: Any) -> str | None:
     """Return the cell as the id of an item or a cluster, or None if the cell is empty."""
     if type(cell) is not str:
         if isinstance(cell, list | dict | np.ndarray):
-            raise ValueError(f"holds {shown(cell)}, not a single value")
+            raise ValueError(f"holds {show_value(cell)}, not a single value")
         if isinstance(cell, float) and abs(cell) >= 1e15:
             raise ValueError(f"holds the number {cell}, which has lost digits; store ids as text")
         cell = as_text(cell)
     if len(cell) > MAX_ID_LENGTH:
         raise ValueError(
-            f"holds an id of {len(cell):,} characters, {shown(cell)}; "
+            f"holds an id of {len(cell):,} characters, {show_value(cell)}; "
             f"the limit is {MAX_ID_LENGTH:,}"
         )
     if not cell.isascii() and _SURROGATE.search(cell):
-        raise ValueError(f"holds {shown(cell)}, which is not valid Unicode")
+        raise ValueError(f"holds {show_value(cell)}, which is not valid Unicode")
     label: str = cell
     return label or None
 

@@ -24,7 +24,7 @@ from clustermend_worker.files.reading.headers import (
     lacks_header,
     numbered_columns,
 )
-from clustermend_worker.files.reading.messages import note, shown
+from clustermend_worker.files.reading.messages import note, show_value
 from clustermend_worker.files.reading.quoting import RowSplitter
 from clustermend_worker.files.reading.table import Row, Table
 from clustermend_worker.files.reading.text_file import TextFile
@@ -144,7 +144,7 @@ class DelimitedTable(Table):
         return self.error_at(
             number,
             f"{cell_count} cells under a header of {width}; a cell that holds "
-            f"{shown(self._delimiter)} needs double quotes around it",
+            f"{show_value(self._delimiter)} needs double quotes around it",
         )
 
     def _check_short_row(self, number: int, line: str, cells: list[str], width: int) -> None:
@@ -155,7 +155,7 @@ class DelimitedTable(Table):
         if len(cells) == 1:
             raise self.error_at(
                 number,
-                f"{shown(cells[0])} is one cell under a header of {width}; delete the line if "
+                f"{show_value(cells[0])} is one cell under a header of {width}; delete the line if "
                 "it is not a row, and put double quotes around a cell with a line break",
             )
         if not line.endswith(("\n", "\r")):
@@ -263,5 +263,5 @@ def _header_score(header: _Record, wanted: Sequence[str]) -> tuple[int, int, int
 def _parse_delimiter_flag(delimiter: str) -> str:
     delimiter = _DELIMITER_BY_NAME.get(delimiter.lower(), delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise UserError(f"--delimiter must be one character or `tab`, not {shown(delimiter)}")
+        raise UserError(f"--delimiter must be one character or `tab`, not {show_value(delimiter)}")
     return delimiter

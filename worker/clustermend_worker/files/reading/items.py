@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from clustermend.data.arrays import Floats
 from clustermend_worker.errors import UserError
-from clustermend_worker.features.records import kept_fields, pack_record, with_breaks
+from clustermend_worker.features.records import join_fields, limit_fields, pack_record
 from clustermend_worker.files.reading.cells import as_text, clean_text
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.labels import IdColumn, LabelColumn
@@ -12,7 +12,7 @@ from clustermend_worker.files.reading.limits import MAX_ITEMS
 from clustermend_worker.files.reading.messages import StatusLine, note, show_list
 from clustermend_worker.files.reading.numbers import VectorColumns
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.files.reading.table import Table, split
+from clustermend_worker.files.reading.table import Table, split_names
 from clustermend_worker.wire.events import MAX_FIELDS
 
 
@@ -41,12 +41,12 @@ class Items:
 
 def read_items(source: Source, vector_columns: str | None, progress: StatusLine) -> Items:
     """Read the items' file, keeping only the columns that the source and `vector_columns` name."""
-    cluster_name = source.cluster or source.usual_cluster
+    cluster_name = source.cluster or source.default_cluster_column
     truth_name = source.truth or ("truth" if source.guess else None)
-    wanted = [*split(source.id), cluster_name]
+    wanted = [*split_names(source.id), cluster_name]
     if truth_name:
         wanted.append(truth_name)
-    wanted += [*split(source.text or vector_columns), *split(source.fields)]
+    wanted += [*split_names(source.text or vector_columns), *split_names(source.fields)]
 
     with open_table(
         [source.file, *source.more_files],
@@ -76,9 +76,9 @@ def read_items(source: Source, vector_columns: str | None, progress: StatusLine)
         records = []
         for values in table.read(readers, MAX_ITEMS, "items", progress):
             cells = [*map(clean_text, values[first_field:])]
-            records.append(pack_record(kept_fields(field_names, cells)))
+            records.append(pack_record(limit_fields(field_names, cells)))
             if text_columns:
-                texts.append(with_breaks(cells[: len(text_columns)]))
+                texts.append(join_fields(cells[: len(text_columns)]))
 
     return Items(
         file=table.name,
@@ -99,7 +99,7 @@ def _cluster_column(table: Table, source: Source, name: str) -> LabelColumn | No
     if is_optional and not table.has(name):
         return None
     flag = "--cluster" if source.cluster else "--cluster (or have clusters made with --cut auto)"
-    return LabelColumn(table, table.find(name, flag), split(source.unclustered))
+    return LabelColumn(table, table.find(name, flag), split_names(source.unclustered))
 
 
 def _text_columns(table: Table, source: Source, used: set[int]) -> list[int]:

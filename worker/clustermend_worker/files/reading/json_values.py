@@ -12,7 +12,7 @@ from typing import Any
 
 from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.limits import MAX_ROW_LENGTH
-from clustermend_worker.files.reading.messages import shown
+from clustermend_worker.files.reading.messages import show_value
 from clustermend_worker.files.reading.text_file import TextFile, count_line_ends
 
 # A file with a comment or a code fence above its objects is taken for JSON, so that the error says
@@ -91,7 +91,7 @@ class _Cursor:
             raise self.error_here("the array is not closed")
         if character not in self._openers:
             excerpt = self._excerpt(self._position, 80)
-            raise self.error_here(f"expected a JSON object, not {shown(excerpt)}")
+            raise self.error_here(f"expected a JSON object, not {show_value(excerpt)}")
         while True:
             try:
                 value, end = self._decode(self._buffer, self._position)
@@ -121,7 +121,7 @@ class _Cursor:
         lines_below = count_line_ends(self._buffer[self._position : error.pos])
         line = f" on line {self._current_line() + lines_below}" if lines_below else ""
         excerpt = self._excerpt(error.pos, 30)
-        place = f"at {shown(excerpt)}" if excerpt else "at the line's end"
+        place = f"at {show_value(excerpt)}" if excerpt else "at the line's end"
         hint = '; JSON needs straight double quotes (")' if re.match("[“”„‘’']", excerpt) else ""
         return self.error_here(f"not JSON: {cause[0].lower()}{cause[1:]}{line}, {place}{hint}")
 
@@ -168,5 +168,5 @@ def _dict_with_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     value = dict(pairs)
     if len(value) < len(pairs):
         key = Counter(key for key, _ in pairs).most_common(1)[0][0]
-        raise ValueError(f"an object has the key {shown(key)} twice")
+        raise ValueError(f"an object has the key {show_value(key)} twice")
     return value

@@ -11,7 +11,7 @@ from typing import Any
 
 from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.cells import as_id, as_label
-from clustermend_worker.files.reading.messages import note, shown
+from clustermend_worker.files.reading.messages import note, show_value
 from clustermend_worker.files.reading.table import ROW_NUMBER, ColumnReader, Table
 
 ID_SEPARATOR = "-__-"
@@ -61,13 +61,13 @@ class IdColumn:
             note(f"{table.name} has no column 'id', so its index gives the ids; see --id")
             self.readers = id_readers([index], self._add)
         else:
-            flag = f"--id ({shown(ROW_NUMBER)} numbers the rows)"
+            flag = f"--id ({show_value(ROW_NUMBER)} numbers the rows)"
             self.readers = id_readers(table.find_all(names, flag), self._add)
 
     def _add(self, item: str) -> None:
         if item in self._seen:
             first = self._table.location_of_index(self._ids.index(item))
-            raise ValueError(f"repeats the id {shown(item)} of {first}")
+            raise ValueError(f"repeats the id {show_value(item)} of {first}")
         self._ids.append(item)
         self._seen.add(item)
 
@@ -77,10 +77,10 @@ class IdColumn:
         if not self._ids:
             raise UserError(f"{name} has a header but no rows")
         if padded := next((item for item in self._ids if item != item.strip()), None):
-            note(f"{name}: ids such as {shown(padded)} keep the spaces around them")
+            note(f"{name}: ids such as {show_value(padded)} keep the spaces around them")
         last = self._ids[-1]
         if last.casefold().rstrip(":") in _TOTAL_ROW_NAMES:
-            note(f"{name}: the last row, {shown(last)}, is read as an item like any other")
+            note(f"{name}: the last row, {show_value(last)}, is read as an item like any other")
         _note_altered_numbers(f"{name}: among the ids,", self._seen)
         return self._ids
 
@@ -115,11 +115,11 @@ class LabelColumn:
             advice: the end of the note on a label such as "NULL". Any `{}` stands for the label.
         """
         sizes = Counter(filter(None, self._labels))
-        prefix = f"{self._table.name}: in {shown(self._table.name_of(self._column))},"
+        prefix = f"{self._table.name}: in {show_value(self._table.name_of(self._column))},"
         for label, size in sizes.items():
             if size > 1 and (label.casefold() in _NULL_LIKE_LABELS or label.isspace()):
                 note(
-                    f"{prefix} {shown(label)} is a label like any other, "
+                    f"{prefix} {show_value(label)} is a label like any other, "
                     f"shared by {size:,} items; {advice.format(label)}"
                 )
         padded_twins = (
@@ -127,7 +127,7 @@ class LabelColumn:
         )
         if padded := next(padded_twins, None):
             stripped = padded.strip()
-            note(f"{prefix} {shown(padded)} and {shown(stripped)} are different labels")
+            note(f"{prefix} {show_value(padded)} and {show_value(stripped)} are different labels")
         _note_altered_numbers(prefix, sizes)
         return self._labels
 
@@ -137,12 +137,13 @@ def _note_altered_numbers(prefix: str, ids: Collection[str]) -> None:
     suspects = sorted(name for name in ids if "." in name or "E+" in name)
     if rounded := next(filter(_ROUNDED_NUMBER.fullmatch, suspects), None):
         note(
-            f"{prefix} {shown(rounded)} was rounded by a spreadsheet, and may stand for several ids"
+            f"{prefix} {show_value(rounded)} was rounded by a spreadsheet, "
+            "and may stand for several ids"
         )
     if floats := [*filter(_WHOLE_FLOAT.fullmatch, suspects)]:
         # The best example is an id that also occurs without its ".0".
         example = next((name for name in floats if name[:-2] in ids), floats[0])
         note(
-            f"{prefix} {shown(example)} is not the same as {shown(example[:-2])}: "
+            f"{prefix} {show_value(example)} is not the same as {show_value(example[:-2])}: "
             "ids are text. To have pandas write whole numbers, use astype('Int64')"
         )

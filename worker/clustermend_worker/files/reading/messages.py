@@ -34,7 +34,7 @@ def import_extra(module: str, extra: str, file_name: str) -> Any:
         raise UserError(f"reading {file_name} needs: pip install 'clustermend[{extra}]'") from None
 
 
-def shown(value: object) -> str:
+def show_value(value: object) -> str:
     """Format a value for a message: shortened, with control characters escaped and text quoted."""
     if isinstance(value, str):
         text = value
@@ -48,4 +48,4 @@ def shown(value: object) -> str:
 def show_list(values: Sequence[str], limit: int = 40) -> str:
     """Format the first `limit` values for a message, and say how many more there are."""
     rest = f" and {len(values) - limit:,} more" if len(values) > limit else ""
-    return ", ".join(map(shown, values[:limit])) + rest
+    return ", ".join(map(show_value, values[:limit])) + rest

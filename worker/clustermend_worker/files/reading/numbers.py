@@ -16,7 +16,7 @@ from clustermend.data.magnitude import MAX_MAGNITUDE, BadNumber, first_bad_numbe
 from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.cells import UnusableCell
 from clustermend_worker.files.reading.limits import MAX_DIMENSIONS
-from clustermend_worker.files.reading.messages import shown
+from clustermend_worker.files.reading.messages import show_value
 from clustermend_worker.files.reading.table import Table
 
 # In a number such as 1,234 or 12.500, the mark could be a thousands separator.
@@ -51,7 +51,7 @@ class NumberReader:
         try:
             number = _parse_number(cell) if type(cell) is str else float(cell)
         except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"holds {shown(cell)}, which is not a number") from None
+            raise ValueError(f"holds {show_value(cell)}, which is not a number") from None
         if not abs(number) <= MAX_MAGNITUDE:  # Written with `not`, this is true of NaN too.
             raise ValueError(f"holds {BadNumber(0, number)}")
         return number
@@ -60,7 +60,7 @@ class NumberReader:
         """Raise `UserError` if the decimal mark is still in doubt. Call it after the last row."""
         if not self._is_mark_certain and self._mark not in ("", table.decimal_mark):
             raise UserError(
-                f"{table.name}: {shown(self._example)} may be a fraction or a number of "
+                f"{table.name}: {show_value(self._example)} may be a fraction or a number of "
                 "thousands; write numbers without thousands separators, and fractions with more or "
                 "fewer than three decimals"
             )
@@ -69,7 +69,9 @@ class NumberReader:
         """Record the cell's decimal mark, and refuse it if an earlier number had the other mark."""
         if "," in cell:
             if "." in cell:
-                raise ValueError(f"holds {shown(cell)}; write numbers without thousands separators")
+                raise ValueError(
+                    f"holds {show_value(cell)}; write numbers without thousands separators"
+                )
             mark = ","
         elif "." in cell:
             mark = "."
@@ -77,7 +79,7 @@ class NumberReader:
             return
         if self._mark not in ("", mark):
             raise ValueError(
-                f"holds {shown(cell)}, but an earlier number is {shown(self._example)}; "
+                f"holds {show_value(cell)}, but an earlier number is {show_value(self._example)}; "
                 "use one decimal mark, and no thousands separators"
             )
         self._mark = mark
@@ -121,7 +123,7 @@ class VectorColumns:
         width = self._list_length or len(self.columns)
         matrix = np.frombuffer(self._data, self._dtype).reshape(-1, width)
         if bad := first_bad_number(matrix):
-            name = shown(self._table.name_of(self.columns[0]))
+            name = show_value(self._table.name_of(self.columns[0]))
             location = self._table.location_of_index(bad.row)
             raise UserError(f"{self._table.name}, {location}: {name} holds {bad}")
         return matrix
@@ -133,7 +135,7 @@ def as_vector(cell: Any) -> Floats:
         cell = []
     entries = _split_vector(cell) if isinstance(cell, str) else cell
     if not isinstance(entries, list | np.ndarray):
-        raise ValueError(f"holds {shown(cell)}, not a list of numbers")
+        raise ValueError(f"holds {show_value(cell)}, not a list of numbers")
     if not len(entries):
         raise ValueError("is empty; an item without features needs a vector of zeros")
     if isinstance(entries, np.ndarray):

@@ -9,15 +9,15 @@ from scipy import sparse
 from clustermend.data.arrays import Floats, Ints
 from clustermend.data.similarity import Matrix
 from clustermend_worker.errors import UserError
-from clustermend_worker.features.words import bare
+from clustermend_worker.features.words import normalize_id
 from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.labels import id_readers
 from clustermend_worker.files.reading.limits import MAX_PAIRS
-from clustermend_worker.files.reading.messages import StatusLine, note, shown
+from clustermend_worker.files.reading.messages import StatusLine, note, show_value
 from clustermend_worker.files.reading.numbers import NumberReader
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.files.reading.table import Table, split
+from clustermend_worker.files.reading.table import Table, split_names
 
 _SPLINK_SCORE = "match_probability"
 _SPLINK_COLUMNS = ["unique_id_l", "unique_id_r", _SPLINK_SCORE]
@@ -29,20 +29,20 @@ def read_pairs(path: Path, source: Source, items: Items, progress: StatusLine) -
     A pair may be listed more than once, in either order, if its score is the same each time. An
     item's score with itself is ignored.
     """
-    given_names = split(source.pair_columns)
-    id_names = split(source.id)
+    given_names = split_names(source.pair_columns)
+    id_names = split_names(source.id)
     id_width = len(id_names)
     if given_names and len(given_names) != 2 * id_width + 1:
         count = "three names" if id_width == 1 else f"{id_width} names for each end, and one more"
         raise UserError(
-            f"--pair-columns needs {count}, LEFT,RIGHT,SCORE, not {shown(source.pair_columns)}"
+            f"--pair-columns needs {count}, LEFT,RIGHT,SCORE, not {show_value(source.pair_columns)}"
         )
     row_of = {item: row for row, item in enumerate(items.ids)}
 
     def find_row(item: str) -> int:
         if (row := row_of.get(item)) is None:
             hint = _similar_id_hint(item, items.ids)
-            raise ValueError(f"names {shown(item)}, which is no item of {items.file}{hint}")
+            raise ValueError(f"names {show_value(item)}, which is no item of {items.file}{hint}")
         return row
 
     pair_rows = array("i")  # Each pair adds the rows of its two items.
@@ -71,7 +71,7 @@ def read_pairs(path: Path, source: Source, items: Items, progress: StatusLine) -
     numbers.check_unambiguous(table)
     score_name = table.name_of(score_column)
     if "dist" in score_name.lower():
-        note(f"{table.name}: {shown(score_name)} is read as higher for items more alike")
+        note(f"{table.name}: {show_value(score_name)} is read as higher for items more alike")
     pairs = np.asarray(pair_rows).reshape(-1, 2)
     return _symmetric_matrix(table, items.ids, pairs, np.asarray(scores))
 
@@ -97,7 +97,7 @@ def _symmetric_matrix(table: Table, ids: list[str], pairs: Ints, scores: Floats)
     conflicts = repeats[~np.isclose(values[repeats], values[repeats + 1], rtol=1e-6, atol=1e-12)]
     if len(conflicts):
         first, second = order[conflicts[0] : conflicts[0] + 2]
-        pair = " and ".join(shown(ids[row]) for row in pairs[second])
+        pair = " and ".join(show_value(ids[row]) for row in pairs[second])
         raise UserError(
             f"{table.name}, {table.location_of_index(second)}: the pair of {pair} has the score "
             f"{scores[second]}, but {scores[first]} on {table.location_of_index(first)}"
@@ -116,8 +116,8 @@ def _symmetric_matrix(table: Table, ids: list[str], pairs: Ints, scores: Floats)
 
 def _similar_id_hint(item: str, ids: list[str]) -> str:
     """Return a hint that names a known id which a program may have rewritten as `item`, or ""."""
-    normalized = bare(item)
-    similar = next((known for known in ids if bare(known) == normalized), None)
+    normalized = normalize_id(item)
+    similar = next((known for known in ids if normalize_id(known) == normalized), None)
     if similar is None:
         return ""
-    return f"; there is {shown(similar)}, but ids are compared as text"
+    return f"; there is {show_value(similar)}, but ids are compared as text"

@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from clustermend_worker.errors import UserError
-from clustermend_worker.files.reading.messages import shown
+from clustermend_worker.files.reading.messages import show_value
 from clustermend_worker.files.reading.table import Row, Table, normalize_name
 
 # A folder with one of these entries cannot be read by simply joining its files.
@@ -95,7 +95,7 @@ class PartsTable(Table):
     def location(self, number: int) -> str:
         """Describe where a row is, with the name of its part."""
         part, row = divmod(number, _PART_STRIDE)
-        return f"{self.unit} {row} of {shown(self._parts[part].name)}"
+        return f"{self.unit} {row} of {show_value(self._parts[part].name)}"
 
     def rows(self, columns: Sequence[int]) -> Iterator[Row]:
         """Yield the given columns of each part's rows, in whatever order a part has its columns."""
@@ -128,7 +128,7 @@ class PartsTable(Table):
             return part.find(name, "a flag")
         if normalize_name(name) in partition or part.may_lack_columns:
             return None
-        raise UserError(f"{part.name} has no column {shown(name)}, as {self._parts[0]} has")
+        raise UserError(f"{part.name} has no column {show_value(name)}, as {self._parts[0]} has")
 
 
 def _partition_values(path: Path) -> dict[str, str | None]:

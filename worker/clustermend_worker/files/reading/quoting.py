@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from clustermend_worker.files.reading.limits import MAX_ROW_LENGTH
-from clustermend_worker.files.reading.messages import shown
+from clustermend_worker.files.reading.messages import show_value
 
 # Each of these matches a quoted cell's content up to its closing quote, in one style of escaping.
 _CONTENT_WITH_DOUBLED_QUOTES = re.compile(r'(?:[^"]++|"")*+')
@@ -62,7 +62,7 @@ class RowSplitter:
                 next_delimiter = closing[1]
             elif delimiter in content or "\n" in content or "\r" in content or "\\" in content[-1:]:
                 raise ValueError(
-                    f"the quoted cell {shown(content)} goes on after its closing quote; "
+                    f"the quoted cell {show_value(content)} goes on after its closing quote; "
                     'close the quote, and write a quote inside a cell twice ("")'
                 )
             else:  # The quotes are part of the text, as in: "Best" Pizza.
@@ -87,4 +87,4 @@ class RowSplitter:
             start = 0
             if not line or length > MAX_ROW_LENGTH:
                 within = f" within {MAX_ROW_LENGTH:,} characters" if line else ""
-                raise ValueError(f"the quote before {shown(parts[0])} is not closed{within}")
+                raise ValueError(f"the quote before {show_value(parts[0])} is not closed{within}")

@@ -15,7 +15,7 @@ class Source:
 
     Attributes:
         more_files: further parts of the table in `file`.
-        usual_cluster: the column of cluster ids to look for if `cluster` is not given.
+        default_cluster_column: the column of cluster ids to look for if `cluster` is not given.
         clusters_optional: allow the column of cluster ids to be absent.
         features_optional: allow a source that gives nothing to compare items by.
         guess: read the file as `simulate` and `demo` do. The column of cluster ids may be absent,
@@ -44,4 +44,4 @@ class Source:
     unclustered: str | None = None
     embed: str | None = None
     more_files: tuple[Path, ...] = ()
-    usual_cluster: str = "cluster"
+    default_cluster_column: str = "cluster"

@@ -16,7 +16,7 @@ from itertools import count
 from typing import Any, TypeAlias
 
 from clustermend_worker.errors import UserError
-from clustermend_worker.files.reading.messages import StatusLine, show_list, shown
+from clustermend_worker.files.reading.messages import StatusLine, show_list, show_value
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
 """A row's number, as the user's editor would show it, and the cells that were requested."""
@@ -85,12 +85,12 @@ class Table(ABC):
                     values.append(function(cell))
             except ValueError as error:
                 failed_column, _ = readers[len(values)]
-                name = shown(self.name_of(failed_column))
+                name = show_value(self.name_of(failed_column))
                 raise self.error_at(number, f"{name} {error}") from None
             yield values
         for virtual in self._virtual_columns:
             if self._row_numbers and not virtual.was_found:
-                raise UserError(f"{self.name}: no row has anything at {shown(virtual.name)}")
+                raise UserError(f"{self.name}: no row has anything at {show_value(virtual.name)}")
 
     def location(self, number: int) -> str:
         """Describe where the row with this number is, as in "line 7"."""
@@ -133,7 +133,7 @@ class Table(ABC):
         if len(matches) > 1 and not self.may_lack_columns:
             raise UserError(
                 f"{self.name}: columns {matches[0] + 1} and {matches[1] + 1} are both named "
-                f"{shown(name)}; rename one, or give its position"
+                f"{show_value(name)}; rename one, or give its position"
             )
         if matches:
             return matches[0]
@@ -147,9 +147,9 @@ class Table(ABC):
 
         present = [column for column in self.columns if column]
         close = get_close_matches(name, present, n=1)
-        hint = f"perhaps {shown(close[0])}" if close else "or give its position, from 1"
+        hint = f"perhaps {show_value(close[0])}" if close else "or give its position, from 1"
         raise UserError(
-            f"{self.name} has no column {shown(name)}; its columns are {show_list(present)}. "
+            f"{self.name} has no column {show_value(name)}; its columns are {show_list(present)}. "
             f"Name the right one with {flag}, {hint}"
         )
 
@@ -171,8 +171,8 @@ class Table(ABC):
 
     def _split_column_list(self, names: str) -> list[str]:
         """Split a list of columns at its commas, except for commas within a column's own name."""
-        pieces = split(names)
-        with_commas = [(split(name), name) for name in self.columns if name and "," in name]
+        pieces = split_names(names)
+        with_commas = [(split_names(name), name) for name in self.columns if name and "," in name]
         result = []
         while pieces:
             for name_pieces, name in with_commas:
@@ -233,7 +233,7 @@ def is_position(name: str) -> bool:
     return name.isascii() and name.isdecimal() and len(name) < 10
 
 
-def split(names: str | None) -> list[str]:
+def split_names(names: str | None) -> list[str]:
     """Split a comma-separated list of names. Text of only commas and spaces is one name."""
     if not names:
         return []

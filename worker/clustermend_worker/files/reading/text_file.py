@@ -18,7 +18,7 @@ from functools import partial
 
 from clustermend_worker.errors import UserError
 from clustermend_worker.files.reading.limits import MAX_ROW_LENGTH
-from clustermend_worker.files.reading.messages import note, shown
+from clustermend_worker.files.reading.messages import note, show_value
 from clustermend_worker.files.reading.opening import OpenFile
 
 CHUNK_BYTES = 1 << 18
@@ -177,7 +177,7 @@ class TextFile:
             return ""
         before = re.split("[\r\n]", text[max(position - 15, 0) : position])[-1]
         after = re.split("[\r\n]", text[position : position + 15])[0]
-        return f" ({shown(before + after)})"
+        return f" ({show_value(before + after)})"
 
 
 def count_line_ends(text: str) -> int:
@@ -195,7 +195,7 @@ def _validate_encoding(encoding: str | None) -> str | None:
             "a".encode(encoding)
     except (LookupError, ValueError):
         raise UserError(
-            f"--encoding {shown(encoding)} is not a known encoding; "
+            f"--encoding {show_value(encoding)} is not a known encoding; "
             "examples are utf-8, utf-16, cp1252, cp1251, shift_jis and gbk"
         ) from None
     return encoding

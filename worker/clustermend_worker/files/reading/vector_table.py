@@ -8,10 +8,10 @@ from clustermend_worker.files.reading.formats import open_table
 from clustermend_worker.files.reading.items import Items
 from clustermend_worker.files.reading.labels import IdColumn
 from clustermend_worker.files.reading.limits import MAX_ITEMS
-from clustermend_worker.files.reading.messages import StatusLine, shown
+from clustermend_worker.files.reading.messages import StatusLine, show_value
 from clustermend_worker.files.reading.numbers import VectorColumns
 from clustermend_worker.files.reading.source import Source
-from clustermend_worker.files.reading.table import split
+from clustermend_worker.files.reading.table import split_names
 
 
 def read_vector_table(path: Path, source: Source, items: Items, progress: StatusLine) -> Floats:
@@ -21,7 +21,7 @@ def read_vector_table(path: Path, source: Source, items: Items, progress: Status
     Apart from the ids and a data frame's index, the table has either one column of lists or one
     column for each dimension.
     """
-    id_names = split(source.id)
+    id_names = split_names(source.id)
     # Asking for the column at position 1 allows the table to have no header.
     with open_table([path], ["1", *id_names], fallback=source.encoding) as table:
         # The columns of a table without a header are named by numbers, and those hold no ids.
@@ -41,10 +41,10 @@ def read_vector_table(path: Path, source: Source, items: Items, progress: Status
             raise UserError(
                 f"{table.name} has {count:,} vectors, but {items.file} has {len(items.ids):,} "
                 "items; it needs one for each, in the same order or with a column "
-                f"{shown(source.id)}"
+                f"{show_value(source.id)}"
             )
         return vectors.finish()
     row_of = {item: row for row, item in enumerate(ids.finish())}
     if missing := next((item for item in items.ids if item not in row_of), None):
-        raise UserError(f"{table.name} has no vector for the item {shown(missing)}")
+        raise UserError(f"{table.name} has no vector for the item {show_value(missing)}")
     return vectors.finish().take([row_of[item] for item in items.ids], axis=0)

@@ -26,7 +26,7 @@ from clustermend_worker.files.reading.messages import (
     damaged_error,
     import_extra,
     show_list,
-    shown,
+    show_value,
 )
 from clustermend_worker.files.reading.opening import OpenFile
 from clustermend_worker.files.reading.table import Row, Table, normalize_name
@@ -63,7 +63,7 @@ class WorkbookTable(Table):
             raise UserError(f"{self.name} has the sheets {titles}; choose one with --sheet")
         self._sheet = best[0]
         self._header_row, self.columns = headers[self._sheet]
-        self.name += f", sheet {shown(self._sheet.title)}"
+        self.name += f", sheet {show_value(self._sheet.title)}"
 
     def rows(self, columns: Sequence[int]) -> Iterator[Row]:
         """Yield the given columns of each row that is neither empty nor a header."""
@@ -112,7 +112,7 @@ class WorkbookTable(Table):
             matches = [sheet for sheet in sheets if normalize_name(sheet.title) == normalized]
         if not matches:
             titles = show_list([sheet.title for sheet in sheets])
-            raise UserError(f"{self.name} has no sheet {shown(name)}; its sheets are {titles}")
+            raise UserError(f"{self.name} has no sheet {show_value(name)}; its sheets are {titles}")
         return matches
 
     def _load(self, data_only: bool) -> Any:
@@ -176,7 +176,7 @@ def _find_sheet_header(sheet: Any, wanted: Sequence[str]) -> tuple[int, list[str
         return None
     head = head[find_header([cells for _, cells in head], wanted) :]
     number, names = head[0]
-    if lacks_header(f"sheet {shown(sheet.title)}", [cells for _, cells in head], wanted):
+    if lacks_header(f"sheet {show_value(sheet.title)}", [cells for _, cells in head], wanted):
         return number - 1, numbered_columns(len(names))
     return number, names
 
@@ -193,7 +193,7 @@ def _cell_value(cell: Any) -> Any:
     if value is None:
         return None
     if cell.data_type == "e":
-        return UnusableCell(f"the error {shown(value)}")
+        return UnusableCell(f"the error {show_value(value)}")
     if isinstance(value, str):
         return _ESCAPED_CONTROL.sub(lambda code: chr(int(code[1], 16)), value).strip() or None
     if type(value) in (int, float) and abs(value) >= 1e15:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from clustermend.data.similarity import prepare
 from clustermend_worker.features.dataset import Dataset
-from clustermend_worker.features.records import kept_fields, pack_record, with_breaks
+from clustermend_worker.features.records import join_fields, limit_fields, pack_record
 from clustermend_worker.features.text import TextEmbedder
 
 _NAMES = (
@@ -72,7 +72,7 @@ def sample_dataset() -> Dataset:
     listings = synthetic_listings()
     columns = ("name", "address", "phone")
     rows = [(listing.name, listing.address, listing.phone) for listing in listings]
-    embedder, vectors = TextEmbedder.fit([*map(with_breaks, rows)])
+    embedder, vectors = TextEmbedder.fit([*map(join_fields, rows)])
     return Dataset(
         ids=[listing.id for listing in listings],
         clusters=[listing.cluster for listing in listings],
@@ -82,7 +82,7 @@ def sample_dataset() -> Dataset:
         embedder=embedder.to_bytes(),
         columns=columns,
         text_columns=columns,
-        records=[pack_record(kept_fields(columns, row)) for row in rows],
+        records=[pack_record(limit_fields(columns, row)) for row in rows],
     )
 
 

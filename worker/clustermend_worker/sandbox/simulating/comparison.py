@@ -92,7 +92,7 @@ class Choice(NamedTuple):
     eta: float
 
 
-def compare(
+def compare_choices(
     dataset: Dataset, options: SimulationOptions, progress: SimulationProgress
 ) -> SimulationReport:
     """Check the data and simulate every choice. After Ctrl-C, the report has what had finished."""

@@ -15,7 +15,7 @@ from clustermend_worker.sandbox.simulating.report import (
 )
 
 
-def show(report: SimulationReport, console: Console) -> None:
+def print_report(report: SimulationReport, console: Console) -> None:
     """Print the set-up, the data check, the table of results and the conclusions."""
     console.print("\n".join(_setup_lines(report)))
     if report.trees or report.separation:

@@ -16,7 +16,7 @@ from clustermend.simulation import Request, SimulatedUser, run
 from clustermend.simulation.runs import Replacement
 from clustermend_worker.client import Client, ClusterInfo
 from clustermend_worker.errors import UserError
-from clustermend_worker.files.reading.messages import note, shown
+from clustermend_worker.files.reading.messages import note, show_value
 from clustermend_worker.sandbox.simulating.comparison import SimulationOptions, SimulationProgress
 from clustermend_worker.sandbox.simulating.report import (
     ChoiceSummary,
@@ -90,15 +90,15 @@ class LiveEditor:
         rows_after = sorted(row for cluster in current for row in self._rows_in(cluster).tolist())
         if rows_before != rows_after:
             # An edit only moves items among the named clusters, so somebody else has edited too.
-            return self.look_again()
+            return self.reload()
         return self._replace(named, current)
 
-    def look_again(self) -> Replacement:
+    def reload(self) -> Replacement:
         """Read the whole collection again, and return how the clusters have changed."""
         current = {cluster.id: cluster for cluster in self._client.clusters()}
         stored = {item for cluster in current.values() for item in cluster.items}
         if removed := self._row_of.keys() - stored:
-            raise UserError(f"item {shown(min(removed))} was removed meanwhile; start again")
+            raise UserError(f"item {show_value(min(removed))} was removed meanwhile; start again")
         unchanged = {name for name, c in current.items() if self._versions.get(name) == c.version}
         outdated = [name for name in self._rows if name not in unchanged]
         return self._replace(outdated, (c for name, c in current.items() if name not in unchanged))
@@ -121,7 +121,7 @@ class LiveEditor:
         return outdated, dict(sorted(added.items(), key=lambda entry: entry[1].item(0)))
 
 
-def drive(
+def simulate_live(
     client: Client,
     truth: Mapping[str, str | None],
     options: SimulationOptions,
@@ -148,7 +148,7 @@ def drive(
         progress("Reporting", share, f"{requests:,} requests, error {error:,}")
 
     finished = run(user, editor, options.cap_for(start), report_progress)
-    editor.look_again()
+    editor.reload()
     stored = errors(editor.labels(), editor.truth)
     if stored != finished.end:
         note(f"others edited the collection too, and its error is now {ErrorCounts(*stored)}")

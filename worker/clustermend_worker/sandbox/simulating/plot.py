@@ -38,7 +38,7 @@ def check_destination(path: Path) -> None:
         raise UserError('--plot needs Matplotlib: in a checkout, pip install ".[plot]"')
 
 
-def draw(report: SimulationReport, path: Path) -> None:
+def write_plot(report: SimulationReport, path: Path) -> None:
     """Write the plot. A cross marks the end of a run that did not converge."""
     from matplotlib.figure import Figure
 

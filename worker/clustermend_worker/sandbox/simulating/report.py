@@ -44,7 +44,7 @@ class ReviewSummary(Struct, frozen=True):
     @classmethod
     def from_run(cls, run: Review) -> Self:
         """Summarise an operator's run."""
-        yes_at_first = float(run.said_yes[:_FIRST_ANSWERS].mean()) if run.requests else None
+        yes_at_first = float(run.answered_yes[:_FIRST_ANSWERS].mean()) if run.requests else None
         return cls(run.halved_at, yes_at_first, *run.f1, run.ran_out)
 
 

@@ -15,7 +15,7 @@ from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.queries import timeline
 from clustermend_worker.queries.answers import DecisionInfo, HistoryEntry
 from clustermend_worker.queries.decisions import standing_decisions
-from clustermend_worker.queries.history import edits_from, entry_of
+from clustermend_worker.queries.history import edits_with_cursors, to_history_entry
 from clustermend_worker.queries.pages import (
     ChangesQuery,
     Cursor,
@@ -25,10 +25,10 @@ from clustermend_worker.queries.pages import (
     HistoryQuery,
     Trend,
 )
-from clustermend_worker.web.answering import Refused
 from clustermend_worker.web.backend import Backend
 from clustermend_worker.web.limits import MAX_STREAMS
 from clustermend_worker.web.operations import Call, Operations
+from clustermend_worker.web.responses import Refused
 from clustermend_worker.wire.events import Change
 
 routes = Operations()
@@ -51,12 +51,12 @@ def history(call: Call, query: HistoryQuery) -> HistoryPage:
     With `by`, only that actor's edits are listed.
     """
     entries: list[HistoryEntry] = []
-    edits = edits_from(call.redis, query.cluster, query.item, query.cursor)
+    edits = edits_with_cursors(call.redis, query.cluster, query.item, query.cursor)
     for scanned, (cursor, edit) in enumerate(edits):
         if len(entries) == query.limit or scanned == _MAX_EDITS_SCANNED:
             return HistoryPage(entries, cursor)
         if query.by in (None, edit.actor):
-            entries.append(entry_of(edit, query.most))
+            entries.append(to_history_entry(edit, query.most))
     return HistoryPage(entries)
 
 

@@ -22,7 +22,7 @@ routes = Operations()
 @routes.add("GET", "/clusters", "viewer")
 def clusters(call: Call, query: Paging) -> BriefPage:
     """List the live clusters, largest first."""
-    largest = lookup.largest(call.redis, call.head, query.limit, query.offset)
+    largest = lookup.largest_clusters(call.redis, call.head, query.limit, query.offset)
     end = query.offset + query.limit
     next_offset = end if end < call.head.count("clusters") else None
     return BriefPage(similarity.briefs(call.redis, call.head, largest), next_offset)
@@ -36,7 +36,7 @@ def cluster(call: Call, id: str, query: Paging) -> ClusterPage:
     """
     stored = lookup.find_cluster(call.redis, call.head, id)
     end = query.offset + query.limit
-    info = lookup.describe(call.redis, call.head, stored, page=slice(query.offset, end))
+    info = lookup.describe_cluster(call.redis, call.head, stored, page=slice(query.offset, end))
     return ClusterPage(**asdict(info), next=end if end < info.size else None)
 
 
@@ -57,7 +57,7 @@ def similar(call: Call, id: str) -> BriefPage:
 @routes.add("GET", "/items/{id}", "viewer")
 def item(call: Call, id: str) -> ItemPage:
     """Return an item's fields and its cluster."""
-    holder = lookup.find_holder(call.redis, call.head, id)
+    holder = lookup.find_cluster_of_item(call.redis, call.head, id)
     return ItemPage(id, holder.id, holder.version, lookup.find_record(call.redis, call.head, id))
 
 

@@ -16,9 +16,9 @@ from clustermend_worker.queries.answers import Preview, Reversal
 from clustermend_worker.queries.pages import Pending, PreviewQuery, RevertQuery, Waiting
 from clustermend_worker.queries.preview import preview as preview_events
 from clustermend_worker.store.transaction import chunks
-from clustermend_worker.web.answering import Refused
 from clustermend_worker.web.limits import MAX_EVENTS, REPORT_COST
 from clustermend_worker.web.operations import Call, Operations
+from clustermend_worker.web.responses import Refused
 from clustermend_worker.wire.decoding import Submission, decode_all
 from clustermend_worker.wire.events import MAX_EVENT_BYTES, Event, Report, Result, Undo, type_of
 
@@ -50,7 +50,7 @@ def events(call: Call, query: Waiting) -> Result | Pending | list[Result | Pendi
             "too_large",
             f"an event may have at most {MAX_EVENT_BYTES:,} bytes, including its id and actor",
         )
-    results = call.backend.exchange.submit(submissions, query.wait)
+    results = call.backend.sender.submit(submissions, query.wait)
     call.status = 202 if None in results else 200
     outcomes = [
         result or Pending(submission.id, "pending")
@@ -85,7 +85,7 @@ def revert(call: Call, body: RevertQuery) -> list[Reversal]:
             )
         results: list[Result] = []
         for batch in chunks(submissions, MAX_EVENTS):
-            batch_results = call.backend.exchange.submit(batch, _REVERT_TIMEOUT_SECONDS)
+            batch_results = call.backend.sender.submit(batch, _REVERT_TIMEOUT_SECONDS)
             if None in batch_results:
                 raise Unavailable(
                     "worker", "some undos still wait in Kafka; revert again once they are done"

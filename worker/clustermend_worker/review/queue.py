@@ -24,10 +24,10 @@ from clustermend_worker.queries.similarity import scored
 from clustermend_worker.review.entries import ReviewQuestion, build_entry
 from clustermend_worker.review.history import edits_after
 from clustermend_worker.review.source import StoredQueueSource
-from clustermend_worker.review.surveying import needs_survey, survey_if_needed
+from clustermend_worker.review.survey_job import needs_survey, survey_if_needed
 from clustermend_worker.store import hints
 from clustermend_worker.store.arrays import unpack_rows
-from clustermend_worker.store.cards import StoredCards
+from clustermend_worker.store.findings import StoredFindings
 from clustermend_worker.store.head import read_head
 from clustermend_worker.store.held import first_entries
 from clustermend_worker.store.reviewers import Reviewers
@@ -52,16 +52,16 @@ class ReviewQueue:
     Args:
         opened: the collection.
         progress: a function that is told how far a survey has come.
-        surveys: whether to make a survey when one is needed. If not, the queue has only held
+        may_survey: whether to make a survey if one is needed. If not, the queue has only held
             reports until another process has made the survey.
     """
 
     def __init__(
-        self, opened: OpenCollection, progress: Progress = silent, *, surveys: bool = True
+        self, opened: OpenCollection, progress: Progress = silent, *, may_survey: bool = True
     ) -> None:
         self._opened = opened
         self._progress = progress
-        self._may_survey = surveys
+        self._may_survey = may_survey
 
     def entries(self, limit: int) -> list[QueueEntry]:
         """Return the first `limit` entries, including those that reviewers have claimed."""
@@ -126,7 +126,7 @@ class _Session:
         if not head.is_migrated:
             raise UserError("this collection has no queue until a worker has migrated it")
         self._reader = Reader(collection)
-        self._store = store = StoredCards(redis, head)
+        self._store = store = StoredFindings(redis, head)
         self._source = StoredQueueSource(self._reader, store)
         self.reviewers = Reviewers(redis, head.keys)
         self.needs_survey = needs_survey(head, store.state)

@@ -21,7 +21,7 @@ from clustermend_worker.settings import Settings
 _MAX_POLL_RECORDS = 2000
 
 
-class Tail:
+class TopicReader:
     """A reader of a whole topic, including partitions that are added while it reads.
 
     Args:
@@ -81,7 +81,7 @@ def read_all(
     settings: Settings, admin: Admin, topic: Topic, start: Mapping[int, int] | None = None
 ) -> Iterator[Any]:
     """Yield the records that a topic holds now, from `start` on, each partition in order."""
-    return read_range(settings, topic, admin.extent(topic), start or {})
+    return read_range(settings, topic, admin.offset_ranges(topic), start or {})
 
 
 def read_range(
@@ -97,5 +97,5 @@ def read_range(
     }
     ends = {p: offsets.stop for p, offsets in ranges.items() if first[p] < offsets.stop}
     if ends:
-        with Tail(settings, topic, first) as reader:
+        with TopicReader(settings, topic, first) as reader:
             yield from reader.read_until(ends)

@@ -61,7 +61,7 @@ _decode_state = msgpack.Decoder(QueueState).decode
 _decode_record = msgpack.Decoder(ClusterFindings).decode
 
 
-class StoredCards:
+class StoredFindings:
     """A `FindingsStore` in Redis, together with the links and the state of the queue.
 
     Reads are cached, and changes stay in memory until `save`.
@@ -83,7 +83,7 @@ class StoredCards:
         )
         self._saved_examples = self.ranker_state.examples
         self._records: CachedHash[str, ClusterFindings] = CachedHash(
-            redis, keys.cards, _decode_record, encode
+            redis, keys.findings, _decode_record, encode
         )
         self._blocks: CachedHash[int, bytes] = CachedHash(redis, keys.links, bytes, bytes)
         self._unsaved_priorities: dict[str, float] = {}

@@ -16,7 +16,7 @@ from clustermend_worker.broker.sender import (
     open_results_reader,
     partition_key,
 )
-from clustermend_worker.broker.tail import Tail
+from clustermend_worker.broker.topic_reader import TopicReader
 from clustermend_worker.errors import Unavailable, UserError
 from clustermend_worker.settings import Settings
 from clustermend_worker.wire.decoding import Submission
@@ -27,7 +27,7 @@ from clustermend_worker.wire.events import Result
 _FAIL_FAST_SECONDS = 1
 
 
-class Exchange:
+class SharedSender:
     """A thread-safe sender of events, with one producer and one thread that reads all results.
 
     As in `FeedbackSender`, each event's own `traceparent` header matches it to its result.
@@ -97,7 +97,7 @@ class Exchange:
                 self._retry_at = time.monotonic() + _FAIL_FAST_SECONDS
                 raise
 
-    def _read_results(self, reader: Tail) -> None:
+    def _read_results(self, reader: TopicReader) -> None:
         """Hand results to their callers. An outage ends the thread, and `_send` restarts it."""
         with reader, suppress(Unavailable):
             while not self._stop.is_set():

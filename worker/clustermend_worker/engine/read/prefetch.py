@@ -184,7 +184,7 @@ def _rows_for_the_model(reader: Reader) -> list[int]:
     if tree is not None and not reader.collection.model.reads_features:
         # The paper's models read features only for a cluster with a row that the tree lacks. If
         # that cluster is large, they graft the row onto the tree, which reads only a sample.
-        first_needed_row, max_cluster_size = len(tree.position), graft.FEWEST
+        first_needed_row, max_cluster_size = len(tree.position), graft.MAX_LOCAL_TREE_ITEMS
     rows: list[int] = []
     for cluster in reader.clusters.known():
         fits = len(cluster.items) <= min(max_cluster_size, _MAX_PREFETCHED_ITEMS - len(rows))

@@ -12,7 +12,7 @@ from clustermend.decisions import Statement
 from clustermend.learning.examples import NEIGHBOUR_PAIR, Pairs, labelled_pairs
 from clustermend.learning.factors import fit_factors
 
-FEWEST_DECISIONS = 15
+MIN_DECISIONS = 15
 """With fewer decisions than this, the validation would mean little, so nothing is learnt."""
 
 # The number of cross-validation folds. Each fold costs one fit.
@@ -74,7 +74,7 @@ def learn_weights(
     field_factors: Floats = np.ones(len(fields))
     count = len(np.setdiff1d(pairs.source, NEIGHBOUR_PAIR))
     has_both_labels = len(set(pairs.is_match.tolist())) == 2
-    if count < FEWEST_DECISIONS or not has_both_labels:
+    if count < MIN_DECISIONS or not has_both_labels:
         return Learnt(False, term_factors, field_factors, count)
 
     # Fit only the terms that occur in those rows. The other terms keep the factor 1.
@@ -86,7 +86,7 @@ def learn_weights(
     return Learnt(is_better, term_factors, field_factors, count, before, after)
 
 
-def reweighed(fields: Sequence[Matrix], terms: Floats, field_factors: Floats) -> Matrix:
+def weighted_sum(fields: Sequence[Matrix], terms: Floats, field_factors: Floats) -> Matrix:
     """Return the sum of the dense or sparse fields, scaled by the term and field factors."""
     total = sum(
         field * factor for field, factor in zip(fields, field_factors.tolist(), strict=True)
@@ -112,7 +112,7 @@ def _cross_validate(fields: Sequence[Matrix], pairs: Pairs) -> tuple[bool, float
         in_fold = ~is_neighbour_pair & (pairs.source % _FOLDS == fold)
         is_held_out: Mask = np.isin(pairs.ends, pairs.ends[in_fold]).sum(axis=1) > 0
         factors = _fit(fields, pairs.take(~is_held_out))
-        new_cosines = _cosines(reweighed(fields, *factors), pairs)
+        new_cosines = _cosines(weighted_sum(fields, *factors), pairs)
         scores = np.column_stack(
             [_ranking_scores(old_cosines, pairs), _ranking_scores(new_cosines, pairs)]
         )
@@ -137,7 +137,7 @@ def _fit(fields: Sequence[Matrix], pairs: Pairs) -> tuple[Floats, Floats]:
         products = np.column_stack([(f[left] * f[right]).sum(axis=1) for f in fields])
         squares = np.column_stack([(f * f).sum(axis=1) for f in fields])
         field_factors = fit_factors(products, squares, pairs, _FIELD_PENALTY)
-    total = reweighed(fields, np.ones(fields[0].shape[1]), field_factors)
+    total = weighted_sum(fields, np.ones(fields[0].shape[1]), field_factors)
     return fit_factors(
         total[left] * total[right], total * total, pairs, _TERM_PENALTY
     ), field_factors

@@ -31,7 +31,7 @@ class DemoFailed(Exception):
     """The demo did not do what it set out to show."""
 
 
-class Story:
+class Walkthrough:
     """One run of the demo, against the worker behind `client`.
 
     It plays two parts: a simulated user who sends reports, and a downstream consumer who keeps a
@@ -58,7 +58,7 @@ class Story:
         for item, cluster in zip(self._ids, labels, strict=True):
             self._replica.setdefault(cluster, set()).add(item)
 
-    def tell(self, cap: int) -> None:
+    def run(self, cap: int) -> None:
         """Bring the error to zero in at most `cap` reports, or raise DemoFailed."""
         self._show_split()
         self._show_merge()

@@ -18,7 +18,7 @@ _LOST_TO_COMPACTION = {
 
 def topic_warnings(settings: Settings, admin: Admin, topics: Mapping[Channel, Topic]) -> list[str]:
     """Return one warning for each risky setting, which names all the topics that have it."""
-    wanted_replicas = min(admin.brokers(), SAFE_REPLICAS)
+    wanted_replicas = min(admin.count_brokers(), SAFE_REPLICAS)
     topics_by_warning: dict[str, list[str]] = {}
     for channel, topic in topics.items():
         configs = admin.configs(topic)

@@ -10,16 +10,16 @@ import numpy as np
 
 from clustermend.data.arrays import Ints, Rows
 from clustermend.placement.rule import is_outgrown
-from clustermend.suggestions.source import NOBODY, Links
+from clustermend.suggestions.source import NO_ROW, Links
 from clustermend.suggestions.survey import survey
 from clustermend.trees.builders.progress import stage
 from clustermend_worker.review.history import MAX_EDITS_READ_AS_ANSWERS
 from clustermend_worker.store import leases
 from clustermend_worker.store.arrays import unpack_rows
-from clustermend_worker.store.cards import QueueState, StoredCards
 from clustermend_worker.store.clusters import scan_clusters
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import read_similarity
+from clustermend_worker.store.findings import QueueState, StoredFindings
 from clustermend_worker.store.head import Head, read_head
 from clustermend_worker.store.queue_backlog import (
     has_expired_after,
@@ -53,9 +53,9 @@ def survey_if_needed(redis: Redis, progress: Callable[[float], None]) -> bool:
     If another process is making one, wait for that instead.
     """
     while True:
-        with leases.kept(redis.settings, "survey-lease", lambda: None) as has_lease:
+        with leases.holding(redis.settings, "survey-lease", lambda: None) as has_lease:
             head = read_head(redis)
-            store = StoredCards(redis, head)
+            store = StoredFindings(redis, head)
             if not needs_survey(head, store.state):
                 return False
             if has_lease:
@@ -65,7 +65,7 @@ def survey_if_needed(redis: Redis, progress: Callable[[float], None]) -> bool:
 
 
 def _make_survey(
-    redis: Redis, head: Head, store: StoredCards, progress: Callable[[float], None]
+    redis: Redis, head: Head, store: StoredFindings, progress: Callable[[float], None]
 ) -> None:
     """Make a survey and store it. The next reader applies the edits that are made meanwhile."""
     state = store.state
@@ -83,7 +83,7 @@ def _make_survey(
     links, scale, priorities = survey(similarity, labels, stage(progress, 0.2, 0.95))
 
     # The survey numbers both items and clusters from 0, while the store uses rows and ids.
-    linked_rows = np.where(links.rows < 0, NOBODY, rows[links.rows])
+    linked_rows = np.where(links.rows < 0, NO_ROW, rows[links.rows])
     priority_of = {
         cluster_ids[index]: priority
         for index, priority in zip(cluster_of_label.tolist(), priorities.tolist(), strict=True)
