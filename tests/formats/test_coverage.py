@@ -86,7 +86,7 @@ def test_every_kind_of_head_is_there(stored):
     assert {m.precision for m in manifests} == {"<f4", "<f8"}
     assert {m.audited for m in manifests} == {m.replaces for m in manifests} == {True, False}
     assert any(m.learnt_to for m in manifests)
-    assert any(tree and tree.cluster_heights for tree in trees)
+    assert any(tree and tree.level for tree in trees)
     assert {tree and tree.kind for tree in trees} == {None, *get_args(TreeOrigin)}
     assert {head[b"state"] for head in heads} == {b"serving", b"behind"}
     cursors = {b"expired-receipts", b"expired-history", b"expired-retired", b"expired-departures"}

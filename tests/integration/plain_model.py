@@ -32,7 +32,7 @@ class ModelCluster:
     pure: bool = False
     version: int = 0
     successor: str | None = None
-    witnesses: tuple = ()
+    member_sample: tuple = ()
 
 
 @dataclass(eq=False)
@@ -166,7 +166,7 @@ class PlainModel:
                 kept,
                 version=done.before[name].version + 1,
                 successor=shares.most_common(1)[0][0] if shares else None,
-                witnesses=tuple(sample_members(gone)) if shares else (),
+                member_sample=tuple(sample_members(gone)) if shares else (),
             )
         old, new = done.rows
         if old is not None and not done.erases:
@@ -471,7 +471,9 @@ class PlainModel:
 
     def _current(self, name):
         while name in self.clusters and not (kept := self.clusters[name]).items:
-            if shares := Counter(self.home[item] for item in kept.witnesses if item in self.home):
+            if shares := Counter(
+                self.home[item] for item in kept.member_sample if item in self.home
+            ):
                 return shares.most_common(1)[0][0]
             if kept.successor is None:
                 break

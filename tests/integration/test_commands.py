@@ -112,7 +112,7 @@ def test_load_overwrites_only_when_told_to(offline, cli, tmp_path):
     cli(settings, "load", file, "--text", "name", "--replace")
     assert cli(settings, "export") == "id,cluster\nc,y\n"
     assert "robust" in cli(settings, "rebuild", "--tree", "robust")
-    assert "whole" in cli(settings, "check")
+    assert "intact" in cli(settings, "check")
     whole = {"collection": settings.collection, "items": 1, "clusters": 1, "faults": []}
     assert json.loads(cli(settings, "check", "--json")) == whole
 

@@ -5,6 +5,7 @@ import io
 import json
 
 import pytest
+from msgspec.structs import replace
 
 from clustermend_worker.client import Client
 from clustermend_worker.store import layout
@@ -149,7 +150,7 @@ def test_check_finds_a_decision_that_does_not_hold(direct):
     worker(id="apart", type="split", items=["a1", "b1"])
     key = read_head(worker.redis).keys.decisions
     decision = layout.unpack_decision(worker.redis.call("HGET", key, 1))
-    decision.apart = [[["a1"], ["a2"]]]
+    decision = replace(decision, apart=[[["a1"], ["a2"]]])
     worker.redis.call("HSET", key, 1, layout.pack_stamped(decision))
     assert faults(worker.settings) == ["decision 'apart' does not hold"]
 

@@ -150,7 +150,7 @@ class _Migration:
                 edits_by_item[edit.subject][edit.number] = replace(edit, deltas=[], memory=b"")
         self._update_clusters(
             {
-                cluster_id: {"edit": number, "witnesses": sample}
+                cluster_id: {"edit": number, "member_sample": sample}
                 for cluster_id, (number, sample) in retired.items()
             }
         )

@@ -49,9 +49,9 @@ def rebuild(
 
 
 def _needs_tree_after_learning(weights: LearntWeights, head: Head, settings: Settings) -> bool:
-    """Return whether a tree must still be built after `relearn` has run.
+    """Return whether a tree must still be built after `relearn_weights` has run.
 
-    If `relearn` switched to new weights, it also built a new tree of the stored kind, unless the
+    If that switched to new weights, it also built a new tree of the stored kind, unless the
     collection uses local trees or a tree that the user supplied.
     """
     stored_kind = head.tree.kind if head.tree else "local"
