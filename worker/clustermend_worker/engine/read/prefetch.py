@@ -105,7 +105,7 @@ def _prefetch(
         (reader.decisions, decisions),
         (reader.history, edits),
         (reader.held, [number for cluster in reader.clusters.known() for number in cluster.held]),
-        (reader.items, _rows_to_compare(reader, submissions)),
+        (reader.items, _rows_to_compare(state, submissions)),
     )
     fetch(redis, about_clusters)
 
@@ -160,12 +160,13 @@ def _decisions_and_last_edits(
     return decisions, edits
 
 
-def _rows_to_compare(reader: Reader, submissions: Sequence[Submission]) -> list[int]:
+def _rows_to_compare(state: BatchState, submissions: Sequence[Submission]) -> list[int]:
     """Return the rows whose features the edits are likely to ask for."""
+    reader = state.reader
     if reader.evidence.similarity is None:
         return []
     if any(isinstance(submission.event, Split | Merge) for submission in submissions):
-        return _rows_for_the_model(reader)
+        return _rows_for_the_model(reader, state.rows.next)
     if not any(isinstance(submission.event, Add | Remove) for submission in submissions):
         return []
     # An update or a removal reads only the features that it replaces.
@@ -177,7 +178,7 @@ def _rows_to_compare(reader: Reader, submissions: Sequence[Submission]) -> list[
     ]
 
 
-def _rows_for_the_model(reader: Reader) -> list[int]:
+def _rows_for_the_model(reader: Reader, next_row: int) -> list[int]:
     """Return the members of the cached clusters whose features a split or a merge would read."""
     tree = reader.collection.tree
     first_needed_row, max_cluster_size = 0, _MAX_PREFETCHED_ITEMS
@@ -185,6 +186,8 @@ def _rows_for_the_model(reader: Reader) -> list[int]:
         # The paper's models read features only for a cluster with a row that the tree lacks. If
         # that cluster is large, they graft the row onto the tree, which reads only a sample.
         first_needed_row, max_cluster_size = len(tree.position), graft.MAX_LOCAL_TREE_ITEMS
+    if first_needed_row >= next_row:  # The tree has every row, so no cluster need be looked at.
+        return []
     rows: list[int] = []
     for cluster in reader.clusters.known():
         fits = len(cluster.items) <= min(max_cluster_size, _MAX_PREFETCHED_ITEMS - len(rows))
