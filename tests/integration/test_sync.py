@@ -250,3 +250,11 @@ def test_a_bare_sync_reads_the_file_as_load_did(offline, cli, tmp_path):
     flags = "--id", "key", "--cluster", "group", "--unclustered=-1", "--text", "name,6"
     cli(settings := offline(), "load", path, *flags)
     assert "Nothing differs" in cli(settings, "sync", path, "--dry-run")
+
+
+def test_the_disagreements_are_listed_in_the_order_of_their_clusters(direct):
+    worker = direct(dataset := toy(600))
+    worker.apply({"type": "split", "cluster": f"c{n}"} for n in range(100))
+    listed = [disagreement.clusters for disagreement in worker.sync(dataset).disagreements]
+    assert len(listed) == 100
+    assert listed == sorted(map(sorted, listed))

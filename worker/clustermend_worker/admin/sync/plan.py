@@ -8,6 +8,7 @@ cluster. In an array of indexes or groups, NONE means that there is none.
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -155,7 +156,8 @@ class Planner:
     def _compare(self) -> _Comparison:
         """Read the collection and the baseline, and match their items with the file's."""
         snapshot = take_snapshot(self._redis)
-        clusters = snapshot.live()
+        # Redis gives them in any order. Sorted, the same input always leads to the same events.
+        clusters = sorted(snapshot.live(), key=attrgetter("id"))
         entries = baseline.read(self._redis, snapshot.head.keys)
         has_baseline = entries is not None
         if entries is None:
