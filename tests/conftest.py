@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from benchmarks import real_data as data_sets
 from clustermend_worker.cli import main
@@ -29,6 +30,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the literals of whichever of our modules happen to be imported. Its examples
+# would then depend on the tests that ran before, in spite of the seed. No setting turns that off.
+assert callable(providers._get_local_constants)
+providers._get_local_constants = providers.Constants
 
 SLOW_FILES = ("tests/test_experiments.py",)
 """Files whose tests are all marked as slow from here. Other tests carry the marker themselves."""

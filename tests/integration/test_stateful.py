@@ -5,7 +5,7 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -50,7 +50,7 @@ class Machine(RuleBasedStateMachine):
 
     def cluster(self, pick):
         """Mostly a live cluster, and now and then a retired or an unknown one."""
-        names = [*list(self.model.live()) * 4, *self.model.clusters, "nope"]
+        names = [*sorted(self.model.live()) * 4, *sorted(self.model.clusters), "nope"]
         return names[pick % len(names)]
 
     def send(self, **event):
@@ -215,5 +215,6 @@ def test_the_stored_state_equals_the_plain_models(direct, model, tree, monkeypat
     monkeypatch.setattr(owners, "MAX_ENTRIES_PER_COMMIT", 1)  # So that the index often lags.
     run_state_machine_as_test(
         lambda: Machine(direct(DATASET, model=model, tree=tree)),
-        settings=settings(max_examples=20, stateful_step_count=50),
+        # Shrinking a failure takes longer than the test may run, which would hide its steps.
+        settings=settings(max_examples=20, stateful_step_count=50, phases=[Phase.generate]),
     )
