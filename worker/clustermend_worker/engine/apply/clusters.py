@@ -162,4 +162,4 @@ def _link_successors(clusters: list[Cluster], deltas: list[ClusterDelta]) -> Non
 
 def _pick(values: Any, keys: Iterable[int]) -> list[Any]:
     """Return `values[key]` for each key."""
-    return list(map(values.__getitem__, keys))
+    return [values[key] for key in keys]

@@ -48,7 +48,7 @@ class Splice(NamedTuple):
 
     def apply(self, old: Sequence[_T], newcomers: Sequence[_T]) -> list[_T]:
         """Return the new list, given the old one and the entries of the members that joined."""
-        if not old:
+        if len(self.removed) == len(old):  # No member stays.
             return list(newcomers)
         if len(self.removed) + len(self.inserted) <= _MAX_SINGLE_CHANGES:
             new = list(old)
