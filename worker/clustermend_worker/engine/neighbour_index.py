@@ -12,11 +12,11 @@ import numpy as np
 from clustermend.neighbours.factory import make_index
 from clustermend.neighbours.index import Chunk, NeighbourIndex
 from clustermend_worker.store import row_log
-from clustermend_worker.store.cached_hash import read_fields
 from clustermend_worker.store.connection import Redis
 from clustermend_worker.store.features import scan_items, vectors_of
 from clustermend_worker.store.head import Head, read_head
-from clustermend_worker.store.layout import Item, unpack_item
+from clustermend_worker.store.items import read_existing_items
+from clustermend_worker.store.layout import Item
 from clustermend_worker.store.transaction import chunks
 
 _ITEMS_PER_CHUNK = 20_000  # This bounds the items that are held decoded while the index is built.
@@ -43,8 +43,7 @@ class LiveIndex:
             return self.current()
         changed_rows, log_position = changes
         for rows in chunks(sorted(changed_rows)):
-            values = zip(rows, read_fields(self._redis, self._keys.items, rows), strict=True)
-            filled = {row: unpack_item(value) for row, value in values if value}
+            filled = read_existing_items(self._redis, self._keys.items, rows)
             index.remove(row for row in rows if row not in filled)
             if filled:
                 index.add(*self._as_chunk(filled))

@@ -8,8 +8,8 @@ from clustermend.data.arrays import Rows
 from clustermend.suggestions.queue import Answer, EditSummary, answer_of_edit
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.arrays import unpack_rows
+from clustermend_worker.store.edit_history import read_commits_after
 from clustermend_worker.store.layout import EditRecord
-from clustermend_worker.store.queue_backlog import read_backlog
 
 MAX_EDITS_READ_AS_ANSWERS = 1000
 """Only the latest edits of a backlog count as answers, as each needs its clusters' past members."""
@@ -20,14 +20,14 @@ _EDITS_PER_BATCH = 2000  # Bounds the memory that a long backlog takes.
 def edits_after(reader: Reader, position: str) -> Iterator[tuple[list[EditSummary], str]]:
     """Yield batches of the edits after a position in the log, each with its end position."""
     collection = reader.collection
-    commits = read_backlog(collection.redis, collection.keys, position)
-    remaining = sum(len(numbers) for _, numbers in commits)
+    commits = read_commits_after(collection.redis, collection.keys, position)
+    remaining = sum(len(commit.edits) for commit in commits)
     batch: list[int] = []
-    for commit_position, numbers in commits:
-        batch += numbers
-        remaining -= len(numbers)
+    for commit in commits:
+        batch += commit.edits
+        remaining -= len(commit.edits)
         if len(batch) >= _EDITS_PER_BATCH or not remaining:
-            yield _read_batch(reader, batch, MAX_EDITS_READ_AS_ANSWERS - remaining), commit_position
+            yield _read_batch(reader, batch, MAX_EDITS_READ_AS_ANSWERS - remaining), commit.id
             batch = []
 
 

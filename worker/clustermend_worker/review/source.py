@@ -52,7 +52,7 @@ class StoredQueueSource:
         self, numbers: Sequence[int], about: Sequence[ClusterRef]
     ) -> list[Statement[int]]:
         clusters = filter(None, self._reader.clusters.get_all([cluster.id for cluster in about]))
-        row_of = {i: row for c in clusters for i, row in zip(c.items, c.row_list(), strict=True)}
+        row_of = {item: row for c in clusters for item, row in c.row_by_item().items()}
         decisions = filter(None, self._reader.decisions.get_all(numbers))
         return [d.statement.renamed(lambda item: row_of.get(item, NO_ROW)) for d in decisions]
 

@@ -75,9 +75,12 @@ def newest_commit_id(redis: Redis, keys: Keys) -> str | None:
     return newest[0][0].decode() if newest else None
 
 
-def read_commits_after(redis: Redis, keys: Keys, commit_id: str, limit: int) -> list[LoggedCommit]:
-    """Return up to `limit` commits that follow the one with this id, oldest first."""
-    return _parse(redis.call("XRANGE", keys.history_log, f"({commit_id}", NEWEST, "COUNT", limit))
+def read_commits_after(
+    redis: Redis, keys: Keys, commit_id: str, limit: int | None = None
+) -> list[LoggedCommit]:
+    """Return the commits that follow the one with this id, oldest first, up to any `limit`."""
+    count = () if limit is None else ("COUNT", limit)
+    return _parse(redis.call("XRANGE", keys.history_log, f"({commit_id}", NEWEST, *count))
 
 
 def walk_commits_back(redis: Redis, keys: Keys, commit_id: str) -> Iterator[list[LoggedCommit]]:

@@ -1,4 +1,4 @@
-"""The history log as the review queue reads it: as a backlog of edits that it has yet to apply.
+"""Where in the history log the review queue's backlog of edits can start.
 
 A *position* is the id of an entry in the log. Each entry lists the edits of one commit.
 """
@@ -8,12 +8,6 @@ from clustermend_worker.store.head import Head
 from clustermend_worker.store.keys import Keys
 from clustermend_worker.store.outbox import stream_order
 from clustermend_worker.store.retention import HISTORY_CURSOR, logged_additions
-
-
-def read_backlog(redis: Redis, keys: Keys, position: str) -> list[tuple[str, list[int]]]:
-    """Return the position and the edit numbers of each commit after a position, oldest first."""
-    entries = redis.call("XRANGE", keys.history_log, f"({position}", "+")
-    return [(entry[0].decode(), logged_additions(entry)) for entry in entries]
 
 
 def position_before_latest(redis: Redis, keys: Keys, edits: int) -> str | None:

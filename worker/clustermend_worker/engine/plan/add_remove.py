@@ -4,6 +4,7 @@ import numpy as np
 
 from clustermend.models.group import Group, unite
 from clustermend.placement.rule import Placement
+from clustermend.suggestions.source import NO_ROW
 from clustermend_worker.engine.cluster_ids import is_reserved
 from clustermend_worker.engine.plan import guards
 from clustermend_worker.engine.plan.context import PlanContext
@@ -19,7 +20,6 @@ from clustermend_worker.engine.plan.types import (
     Verdict,
 )
 from clustermend_worker.engine.read.added_items import PreparedItem, WrongFeatures, prepare_item
-from clustermend_worker.engine.read.placement import NO_ROW
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.errors import Conflict
 from clustermend_worker.formatting import quoted

@@ -14,14 +14,11 @@ from clustermend.neighbours.factory import make_index
 from clustermend.placement import candidates
 from clustermend.placement.candidates import CANDIDATES, NEIGHBOURS, Candidate, SimilarityToRows
 from clustermend.placement.rule import Placement, Rule
-from clustermend.suggestions.source import Hint, placement_hints
+from clustermend.suggestions.source import NO_ROW, Hint, placement_hints
 from clustermend_worker.engine.read.reader import Reader
 from clustermend_worker.store.arrays import unpack_rows
 from clustermend_worker.store.features import feature_arrays_of, vectors_of
 from clustermend_worker.store.layout import Item
-
-NO_ROW = -1
-"""Stands for the row of an item that is not stored yet."""
 
 
 class StoredCandidateFinder:
