@@ -8,7 +8,7 @@ from clustermend_worker.broker.topics import Admin
 from clustermend_worker.client import Client, Split
 from tests.faults import faults
 from tests.faults.rig import Rig, run_faults
-from tests.integration.stack import administer, load, values
+from tests.integration.stack import administer, eventually, load, values
 from tests.servers import KafkaCluster, settings_for
 
 pytestmark = pytest.mark.slow
@@ -43,10 +43,23 @@ def test_workers_go_on_while_a_broker_is_killed_or_frozen(redis_server, brokers)
     run_faults(Rig(redis_server, brokers, seed=8, rate=40, workers=2), *faults.OF_BROKERS)
 
 
+def active_controller(settings, brokers):
+    """Return the node that leads the brokers' quorum, once one has been elected."""
+
+    def find():
+        (topic,) = administer(settings, "describe_metadata_quorum")["topics"]
+        leader = topic["partitions"][0]["leader_id"]
+        return next((node for node in brokers.nodes if node.properties["node.id"] == leader), None)
+
+    return eventually(find)
+
+
 def test_a_frozen_bootstrap_address_is_passed_over(redis_server, brokers, monkeypatch):
-    settings, frozen = settings_for(redis_server, brokers), brokers.nodes[0]
+    """The frozen node is the controller, which is the worst case: the others must elect one."""
+    settings = settings_for(redis_server, brokers)
     with Admin(settings) as admin:
         admin.ensure_topics()
+        frozen = active_controller(settings, brokers)
         frozen.pause()
     try:
         for number in range(3):

@@ -145,8 +145,14 @@ class KafkaCluster:
     apache = True
 
     def __init__(self):
-        internal = {"offsets.topic.replication.factor": 3}
-        self.nodes = [KafkaServer(internal | {"node.id": number}) for number in (1, 2, 3)]
+        shared = {
+            "offsets.topic.replication.factor": 3,
+            # A broker gets its producer ids from the controller. If that node is frozen, the broker
+            # waits this long before it asks the new controller, and takes no new producer
+            # meanwhile. The default of 30 s is longer than our producers wait.
+            "controller.socket.timeout.ms": 3000,
+        }
+        self.nodes = [KafkaServer(shared | {"node.id": number}) for number in (1, 2, 3)]
         voters = [f"{n}@{node.addresses['CONTROLLER']}" for n, node in enumerate(self.nodes, 1)]
         for node in self.nodes:
             node.properties["controller.quorum.voters"] = ",".join(voters)
