@@ -4,12 +4,13 @@ import pytest
 from kafka import KafkaProducer
 from kafka.admin import ConfigResource
 
+from clustermend_worker.broker import librdkafka, producers
 from clustermend_worker.broker.producers import Message
 from clustermend_worker.broker.publisher import Publisher
 from clustermend_worker.broker.topics import Admin
 from clustermend_worker.errors import Unavailable
 from tests.integration.stack import administer, eventually, records
-from tests.servers import settings_for
+from tests.servers import KafkaServer, settings_for
 
 
 @pytest.mark.parametrize("client", ["kafka-python", "librdkafka"])
@@ -64,3 +65,24 @@ def test_no_record_passes_one_that_has_expired(redis_server, apache_kafka, monke
         with pytest.raises(Unavailable, match="Expiring"):
             publisher.send(messages())
     assert [record.value for record in records(settings, "changes")] == [b"before"]
+
+
+@pytest.mark.usefixtures("apache_kafka")
+def test_a_send_that_gets_no_answer_says_how_long_it_waited(redis_server, monkeypatch):
+    with KafkaServer() as broker:
+        settings = settings_for(redis_server, broker)
+        messages = [Message(settings.topic("changes"), b"value", b"key", [])]
+        with Admin(settings) as admin:
+            admin.ensure_topics("changes")
+        with (
+            Publisher(settings.model_copy(update={"kafka_publisher": "kafka-python"})) as default,
+            Publisher(settings.model_copy(update={"kafka_publisher": "librdkafka"})) as native,
+        ):
+            default.send(messages)
+            native.send(messages)
+            broker.pause()
+            monkeypatch.setattr(producers, "DELIVERY_SECONDS", 1)
+            monkeypatch.setattr(librdkafka, "DELIVERY_SECONDS", 1)
+            for publisher in (default, native):
+                with pytest.raises(Unavailable, match="did not acknowledge the records within 1 s"):
+                    publisher.send(messages)

@@ -22,7 +22,7 @@ from clustermend_worker.broker.connection import (
     bootstrap_servers,
     client_id,
 )
-from clustermend_worker.broker.producers import EndOffsets, Message
+from clustermend_worker.broker.producers import EndOffsets, Message, no_acknowledgement
 from clustermend_worker.errors import UserError
 from clustermend_worker.settings import Settings
 
@@ -137,7 +137,7 @@ class LibrdkafkaProducer:
             # kafka-python has a class for each error code of the protocol.
             exception: Exception = errors.for_code(error.code())(error.str())
             return exception
-        cause = "no acknowledgement in time" if error is None else error.str()
+        cause = no_acknowledgement(DELIVERY_SECONDS) if error is None else error.str()
         return OSError("; ".join([cause, *self._client_errors]))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, KafkaTimeoutError
 
 from clustermend_worker.broker.connection import DELIVERY_SECONDS, close_quietly, open_producer
 from clustermend_worker.broker.workarounds import abandon_pending_records
@@ -38,6 +38,11 @@ class Producer(Protocol):
 
     def close(self) -> None:
         """Close the producer, and drop the messages that are not sent yet."""
+
+
+def no_acknowledgement(seconds: float) -> str:
+    """Return the error message for a send that has timed out."""
+    return f"the brokers did not acknowledge the records within {seconds:g} s"
 
 
 class KafkaPythonProducer:
@@ -78,4 +83,10 @@ class KafkaPythonProducer:
             self._client.flush(DELIVERY_SECONDS)
         for future in futures:
             if not future.succeeded():
-                future.get(timeout=max(deadline - time.monotonic(), 0))
+                try:
+                    future.get(timeout=max(deadline - time.monotonic(), 0))
+                except KafkaTimeoutError:
+                    if future.is_done:  # The record has failed, and this is the cause.
+                        raise
+                    # The client's own message counts only the part of the wait after the flush.
+                    raise KafkaTimeoutError(no_acknowledgement(DELIVERY_SECONDS)) from None
