@@ -4,6 +4,7 @@ import json
 import signal
 
 import pytest
+from msgspec.structs import replace
 
 from clustermend_worker.client import Client, Split
 from clustermend_worker.errors import Unavailable
@@ -13,6 +14,7 @@ from clustermend_worker.store.durability import inspect_durability
 from clustermend_worker.store.head import read_head
 from tests.faults.rig import Worker
 from tests.integration.direct import Direct
+from tests.integration.shops import GARAGE, shops
 from tests.integration.stack import command, eventually, faults, get, load, metrics, records, values
 from tests.servers import RedisServer, settings_for
 
@@ -44,6 +46,31 @@ def test_damaged_data_fails_only_the_events_that_need_it(settings, table, field,
     pairs = [["i0", "i5"], ["i6", "i20"], ["i12", "i17"]]
     results = worker.apply([{"type": "split", "items": items} for items in pairs])
     assert [result.reason for result in results] == [None, "internal_error", None]
+
+
+@pytest.mark.timeout(30)  # A worker that takes the damage for a lost race tries again without end.
+def test_an_index_entry_that_names_a_retired_cluster_fails_only_the_placement(settings):
+    load(settings, shops())
+    worker = Direct(settings)
+    worker(type="merge", clusters=["A", "B"], into="A", force=True)
+    worker.redis.call("HSET", read_head(worker.redis).keys.owners, "b1", "B", "b2", "B")
+    placed = {"type": "add", "item": "n", "text": GARAGE, "place": True}
+    results = worker.apply([placed, {"type": "split", "cluster": "C"}])
+    assert [result.reason for result in results] == ["internal_error", None]
+    assert "retired cluster 'B'" in results[0].message
+
+
+@pytest.mark.timeout(30)  # A worker that takes the damage for a lost race tries again without end.
+def test_a_stamp_that_no_edit_has_had_fails_only_the_events_on_that_cluster(settings):
+    load(settings)
+    worker = Direct(settings)
+    damaged = layout.pack_stamped(replace(worker.clusters()["c1"], stamp=1 << 40))
+    worker.redis.call("HSET", read_head(worker.redis).keys.clusters, "c1", damaged)
+    results = worker.apply([{"type": "split", "cluster": f"c{n}"} for n in range(3)])
+    assert [result.reason for result in results] == [None, "internal_error", None]
+    fault = f"edit {1 << 40} is beyond the counter of edits"
+    assert fault in results[1].message
+    assert faults(settings) == [fault]
 
 
 def test_a_damaged_receipt_fails_only_the_event_with_that_id(settings):

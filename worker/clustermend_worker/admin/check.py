@@ -236,7 +236,7 @@ def _check_totals(snapshot: Snapshot) -> Iterator[str]:
     for name, count in actual.items():
         if head.count(name) != count:
             yield f"the total `{name}` is stored as {head.count(name)}, but is {count}"
-    last = max((cluster.edit for cluster in snapshot.clusters.values()), default=0)
+    last = max((max(c.edit, c.stamp) for c in snapshot.clusters.values()), default=0)
     if last > head.count("edits"):
         yield f"edit {last} is beyond the counter of edits"
 

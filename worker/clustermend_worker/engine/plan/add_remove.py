@@ -21,7 +21,7 @@ from clustermend_worker.engine.plan.types import (
 )
 from clustermend_worker.engine.read.added_items import PreparedItem, WrongFeatures, prepare_item
 from clustermend_worker.engine.read.reader import Reader
-from clustermend_worker.errors import Conflict
+from clustermend_worker.errors import Inconsistent
 from clustermend_worker.formatting import quoted
 from clustermend_worker.store.arrays import ROW, group_of
 from clustermend_worker.store.layout import UNAUDITED, Cluster, Decision, Member, Origin, digest
@@ -185,9 +185,11 @@ def _place(
 
 
 def _placed_cluster(reader: Reader, cluster_id: str) -> Cluster:
+    """Return the cluster that a placement chose, whose id has come from the owner index."""
     cluster = reader.cluster(cluster_id)
     if cluster is None or not cluster.items:
-        raise Conflict  # Another worker has retired the cluster between two of our reads.
+        # Either another worker has retired it between two of our reads, or the index is damaged.
+        raise Inconsistent(f"the owner index names the retired cluster {quoted(cluster_id)}")
     return cluster
 
 

@@ -10,7 +10,7 @@ from clustermend_worker.engine.collection import Collection
 from clustermend_worker.engine.read.cache import CollectionCache
 from clustermend_worker.errors import Conflict, Inconsistent
 from clustermend_worker.store.cached_hash import HashReader
-from clustermend_worker.store.counters import NumberBlock
+from clustermend_worker.store.counters import NumberBlock, next_edit_number
 from clustermend_worker.store.features import to_similarity
 from clustermend_worker.store.held import HeldEntry
 from clustermend_worker.store.layout import (
@@ -129,11 +129,14 @@ class Reader:
 
         The numbers of a cluster's edits must rise. If a record was written under a number that is
         not below the batch's next, another worker reserved its numbers later and committed first.
-        The batch must then start again with new numbers.
+        The batch must then start again with new numbers. That cannot help if the number has never
+        been given out, so such a record counts as damaged.
         """
-        if self._edit_numbers is not None and record.stamp >= self._edit_numbers.next:
-            raise Conflict
-        return record
+        if self._edit_numbers is None or record.stamp < self._edit_numbers.next:
+            return record
+        if record.stamp >= next_edit_number(self.collection.redis, self.collection.keys):
+            raise Inconsistent(f"edit {record.stamp} is beyond the counter of edits")
+        raise Conflict
 
     def _similarity(self, rows: Rows) -> Similarity:
         return to_similarity(self.collection.manifest, rows, self.features(rows.tolist()))
