@@ -22,7 +22,7 @@ from benchmarks.live.bare import bare_loop
 from clustermend_worker.admin.load import store_dataset
 from clustermend_worker.sandbox.embedded import running_worker
 from tests.integration.stack import metrics
-from tests.servers import KafkaServer, RedisServer, settings_for
+from tests.servers import KafkaServer, RedisServer, freeze, settings_for
 
 # The lowest acceptable throughput as a share of the bare loop's, by model and publisher.
 TARGETS = {
@@ -239,7 +239,7 @@ def rate_and_cpu(root, settings, feedback, model):
     with commits.children_importing(root), running_worker(settings) as worker:
         traffic.wait_for_results(settings, warm_up)
         # The worker is paused while the backlog is sent, so that the sender does not set its pace.
-        worker.process.send_signal(signal.SIGSTOP)
+        freeze(worker.process)
         try:
             traffic.enqueue(settings, feedback[warm_up:])
             before = traffic.cpu_seconds(worker.process.pid)

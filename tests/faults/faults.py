@@ -11,6 +11,7 @@ from clustermend_worker.errors import Unavailable
 from clustermend_worker.store import outbox
 from tests.faults.altered_worker import STEPS
 from tests.integration.stack import administer, eventually, get
+from tests.servers import freeze
 
 
 def _wait_until_not_ready(rig, because):
@@ -52,7 +53,8 @@ def freeze_past_the_group_timeout(rig):
     _wait_until_all_ready(rig)
     eventually(lambda: rig.admin.count_workers() == len(rig.workers))
     rig.traffic.burst(300)
-    (worker := rig.random.choice(rig.workers)).process.send_signal(signal.SIGSTOP)
+    worker = rig.random.choice(rig.workers)
+    freeze(worker.process)
     eventually(lambda: rig.admin.count_workers() < len(rig.workers))
     rig.progress()
     worker.process.send_signal(signal.SIGCONT)

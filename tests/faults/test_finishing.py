@@ -24,7 +24,7 @@ from tests.integration.stack import (
     sender,
     wait_for_outcomes,
 )
-from tests.servers import settings_for
+from tests.servers import is_frozen, settings_for
 
 
 @pytest.fixture
@@ -40,10 +40,6 @@ def add_until(send, done):
         if done():
             return n
         assert n < 1200
-
-
-def is_stopped(worker):
-    return Path(f"/proc/{worker.process.pid}/stat").read_text().rpartition(")")[2].split()[0] == "T"
 
 
 def test_a_slow_split_gets_its_turn_beside_a_stream_of_adds(settings, tmp_path):
@@ -70,7 +66,7 @@ def test_a_worker_that_freezes_in_its_turn_does_not_keep_it(settings, tmp_path):
     ):
         (splitter,) = (worker for worker in workers if worker.partitions == [0])
         send(0, {"id": "split", "type": "split", "cluster": "c0"})
-        adds = add_until(send, lambda: is_stopped(splitter))
+        adds = add_until(send, lambda: is_frozen(splitter.process))
         send(1, {"id": "after", "type": "move", "items": ["i0"]})
         assert wait_for_outcomes(settings, adds + 1, 30)["after"] == "applied"
         splitter.process.send_signal(signal.SIGCONT)

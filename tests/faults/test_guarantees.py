@@ -9,7 +9,7 @@ from tests.faults.altered_worker import STEPS
 from tests.faults.proxy import LossyProxy
 from tests.faults.rig import Rig, run_faults
 from tests.integration.stack import eventually
-from tests.servers import KafkaServer, store_server
+from tests.servers import KafkaServer, freeze, store_server
 
 
 def test_without_faults_nothing_is_published_twice(redis_server, apache_kafka):
@@ -58,7 +58,7 @@ def test_the_audit_catches_a_broken_worker(redis_server, apache_kafka, sabotage,
         rig.traffic.flowing.set()
         rig.traffic.burst(600)
         if sabotage == "never_wait":  # One worker's partitions fall behind the others'.
-            rig.workers[0].process.send_signal(signal.SIGSTOP)
+            freeze(rig.workers[0].process)
             for _ in range(30):
                 rig.traffic.burst(100)
             rig.workers[0].process.send_signal(signal.SIGCONT)

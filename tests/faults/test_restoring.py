@@ -33,7 +33,7 @@ from tests.integration.stack import (
     values,
     wait_for_outcomes,
 )
-from tests.servers import settings_for, store_server
+from tests.servers import freeze, settings_for, store_server
 
 
 def records(settings):
@@ -177,7 +177,7 @@ def test_a_worker_whose_partitions_lost_nothing_halts_too(backed_up, tmp_path):
         first, second = sorted(workers, key=lambda worker: worker.partitions)
         send(0, move("i0"))
         wait_for_outcomes(settings, 1)
-        first.process.send_signal(signal.SIGSTOP)  # So that it cannot be the one to tell.
+        freeze(first.process)  # So that it cannot be the one to tell.
         restore()
         send(1, move("i1"))
         eventually(lambda: is_halted(second))

@@ -15,7 +15,7 @@ from tests.servers.groups import RedisCluster, ReplicatedCluster, SentinelGroup
 from tests.servers.kafka import EmbeddedBroker, KafkaCluster, KafkaServer
 from tests.servers.kvrocks import KvrocksServer
 from tests.servers.redis import RedisServer
-from tests.servers.server import Missing, Server, require, skip_or_fail
+from tests.servers.server import Missing, Server, freeze, is_frozen, require, skip_or_fail
 
 __all__ = [
     "EmbeddedBroker",
@@ -30,6 +30,8 @@ __all__ = [
     "Server",
     "child_environment",
     "free_port",
+    "freeze",
+    "is_frozen",
     "no_broker",
     "require",
     "settings_for",

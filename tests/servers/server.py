@@ -4,8 +4,11 @@ import os
 import shutil
 import signal
 import tempfile
+import time
 import weakref
 from pathlib import Path
+
+import psutil
 
 from clustermend_worker.sandbox.children import free_port
 
@@ -25,6 +28,22 @@ def require(program):
     """Skip or fail the test unless a program is on the PATH."""
     if not shutil.which(program):
         skip_or_fail(f"{program} is not on the PATH")
+
+
+def is_frozen(process):
+    """Return whether a process has been stopped by a signal."""
+    return psutil.Process(process.pid).status() == psutil.STATUS_STOPPED
+
+
+def freeze(process):
+    """Stop a process with SIGSTOP, and wait until it has stopped.
+
+    The signal takes effect only when the main thread next runs. On a busy machine, the other
+    threads can answer a request before then.
+    """
+    process.send_signal(signal.SIGSTOP)
+    while process.poll() is None and not is_frozen(process):
+        time.sleep(0.001)
 
 
 class Server:
@@ -82,7 +101,7 @@ class Server:
 
     def pause(self):
         """Freeze the server: connections stay open and get no answer."""
-        self.child.process.send_signal(signal.SIGSTOP)
+        freeze(self.child.process)
 
     def resume(self):
         self.child.process.send_signal(signal.SIGCONT)
